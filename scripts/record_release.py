@@ -1,11 +1,24 @@
-"""Archive what this version stores, from simulated data, for later versions' tests to open."""
+"""Archive what this version stores, from simulated data, for later versions' tests to open.
+
+`<version>.zip` holds a store, models, and a trained model's results with their review.
+`<version>-commands.zip` holds a folder from each other command, and runs to go on with.
+"""
 
 import json
+import os
 import shutil
 import sys
 import tempfile
 import zlib
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import datetime, timedelta
 from pathlib import Path
+from unittest import mock
+
+import edfio
+import pandas as pd
+import zarr
 
 import ictal
 from ictal.io.locations import Location
@@ -14,7 +27,16 @@ from ictal.reporting.review.desk import Desk, decided
 RELEASED = Path(__file__).parents[1] / "tests/released"
 #: Stands for the archive's own folder in the paths that results record.
 HOME = "@HOME@"
+#: Every archived EDF file's modification time, in nanoseconds. Results know a file by it, and zip
+#: does not keep it exactly. The existing archives depend on this value.
+MODIFIED = 1_704_153_600 * 10**9
 QUIETLY = {"quiet": True, "report": False}
+#: The rat's files last this many seconds, and begin at these. The gaps keep the archive small.
+FILE_SECONDS = 500
+FILE_STARTS = {"cohort": (0, 500, 3600, 4100), "later": (4600, 7200)}
+#: The options of the archived runs that the tests repeat.
+COUPLING = {"phase_hz": "2:8:3", "amplitude_hz": "40:160:40", "surrogates": 20}
+TRAINING = {"folds": 2, "components": 5}
 
 
 def make_models(scratch: Path, kept: Path) -> None:
@@ -42,25 +64,161 @@ def make_review(kept: Path) -> None:
         desk.review.write_tables()
 
 
-def main() -> None:
-    archive = RELEASED / f"{ictal.__version__}.zip"
-    if archive.exists():
-        sys.exit(f"{archive} is what that version promised; raise the version first.")
+def make_formats(scratch: Path, kept: Path) -> None:
+    make_models(scratch, kept)
+    make_results(scratch, kept)
+    make_review(kept)
+    samples = ictal.open(scratch / "cohort").read()
+    facts = {"shape": samples.shape, "crc32": zlib.crc32(samples.tobytes())}
+    (kept / "samples.json").write_text(json.dumps(facts))
+
+
+def make_rat(scratch: Path, kept: Path) -> None:
+    """cohort/ with its labels.csv, and the files that it grows by in later/: a seizure in each."""
+    truth = ictal.simulate(
+        scratch / "rat", animals=1, hours=24, channels=2, rate=100, seed=2, quiet=True
+    )
+    rat = ictal.open(scratch / "rat")
+    times = pd.Series([0, *truth["onset"], rat.duration]).diff().to_numpy()[1:]
+    alone = truth[(times[:-1] > FILE_SECONDS) & (times[1:] > FILE_SECONDS)]
+    places = [(folder, at) for folder, starts in FILE_STARTS.items() for at in starts]
+    labels = []
+    for (folder, at), seizure in zip(
+        places, alone.nlargest(len(places), "size").itertuples(), strict=True
+    ):
+        cut, start = int(seizure.onset) - FILE_SECONDS // 2, rat.start + timedelta(seconds=at)
+        file = kept / folder / rat.subject / f"{rat.subject}_{at:04}.edf"
+        write_edf(file, rat, cut, start)
+        if folder == "cohort":
+            labels.append((rat.subject, seizure.onset - cut + at, seizure.offset - cut + at))
+    table = pd.DataFrame(labels, columns=["subject", "onset", "offset"])
+    table.round(2).to_csv(kept / "labels.csv", index=False)
+
+
+def write_edf(file: Path, recording: ictal.Recording, cut: int, start: datetime) -> None:
+    signals = [
+        edfio.EdfSignal(
+            row.astype(float),
+            recording.rate,
+            label=channel.name,
+            physical_dimension=channel.unit,
+            physical_range=(-16384, 16383.5),
+        )
+        for row, channel in zip(
+            recording.read(cut, cut + FILE_SECONDS), recording.channels, strict=True
+        )
+    ]
+    file.parent.mkdir(parents=True, exist_ok=True)
+    header = edfio.Recording(startdate=start.date(), equipment_code="simulated")
+    edfio.Edf(signals, recording=header, starttime=start.time()).write(file)
+    os.utime(file, ns=(MODIFIED, MODIFIED))
+
+
+def make_interrupted(inputs: Path, output: Path) -> None:
+    """A run that gets Ctrl-C as it is about to store its second hour of features."""
+    store, hours = zarr.Array.__setitem__, []
+
+    def store_or_stop(array: zarr.Array, rows: object, values: object) -> None:
+        if array.metadata.dimension_names == ("window", "feature"):
+            if hours:
+                raise KeyboardInterrupt
+            hours.append(rows)
+        store(array, rows, values)
+
+    with mock.patch.object(zarr.Array, "__setitem__", store_or_stop), suppress(KeyboardInterrupt):
+        ictal.score(inputs, output, workers=1, **QUIETLY)
+    if json.loads((output / "run.json").read_text(encoding="utf-8"))["status"] != "running":
+        sys.exit("The run was not interrupted; make_interrupted must stop it another way.")
+
+
+def make_scoring(scratch: Path, kept: Path) -> None:
+    cohort = kept / "cohort"
+    ictal.score(cohort, kept / "score", **QUIETLY)
+    make_interrupted(cohort, kept / "interrupted")
+    ictal.screen(cohort, kept / "screen", **QUIETLY)
+    ictal.features(cohort, kept / "features.zarr", quiet=True)
+    for folder in FILE_STARTS:
+        shutil.copytree(kept / folder, scratch / "grown", dirs_exist_ok=True)
+    ictal.score(scratch / "grown", scratch / "grown-score", **QUIETLY)
+    shutil.copy(scratch / "grown-score/seizures.csv", kept / "grown-seizures.csv")
+
+
+def make_validation(scratch: Path, kept: Path) -> None:
+    rats = scratch / "rats"
+    labels = ictal.simulate(rats, animals=2, hours=1.5, channels=2, rate=100, seed=3, quiet=True)
+    options = {"scheme": "leave-one-out", **TRAINING, **QUIETLY}
+    ictal.validate(rats, kept / "validate", labels=labels, **options)
+
+
+def make_methods(scratch: Path, kept: Path) -> None:
+    """Only the slice of `coupling` and `states` is kept; the other recordings are gone."""
+    one = {"animals": 1, "seed": 3, "quiet": True}
+    ictal.simulate(scratch / "slices", kind="slice-discharges", hours=0.2, rate=1000, **one)
+    ictal.detect(scratch / "slices", kept / "detect", stimulus="stim", event_figures=0, **QUIETLY)
+    ictal.simulate(scratch / "patched", kind="slice-states", hours=0.1, rate=600, **one)
+    ictal.ingest(scratch / "patched", kept / "slice.zarr", channels="LFP", quiet=True)
+    ictal.coupling(kept / "slice.zarr", kept / "coupling", **COUPLING, **QUIETLY)
+    ictal.states(kept / "slice.zarr", kept / "states", **QUIETLY)
+    patients = scratch / "patients"
+    labels = ictal.simulate(patients, kind="onset", hours=0.07, channels=8, **one)
+    regions = patients / "regions.csv"
+    ictal.onset(patients, kept / "onset", labels=labels, regions=regions, figures=False, **QUIETLY)
+
+
+def make_commands(scratch: Path, kept: Path) -> None:
+    make_rat(scratch, kept)
+    make_scoring(scratch, kept)
+    make_validation(scratch, kept)
+    make_methods(scratch, kept)
+
+
+#: What follows the version in an archive's name, and what fills the archive.
+ARCHIVES = {".zip": make_formats, "-commands.zip": make_commands}
+
+
+def pack(make: Callable[[Path, Path], None]) -> bytes:
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name).resolve()
         (kept := scratch / "kept").mkdir()
-        make_models(scratch, kept)
-        make_results(scratch, kept)
-        make_review(kept)
-        samples = ictal.open(scratch / "cohort").read()
-        facts = {"shape": samples.shape, "crc32": zlib.crc32(samples.tobytes())}
-        (kept / "samples.json").write_text(json.dumps(facts))
+        make(scratch, kept)
         for file in kept.rglob("*.json"):
             text = file.read_text(encoding="utf-8")
             for folder in (kept, scratch):
                 text = text.replace(folder.as_posix(), HOME)
             file.write_text(text, encoding="utf-8")
-        shutil.make_archive(str(archive.with_suffix("")), "zip", kept)
+        for file in kept.rglob("*"):
+            if file.is_file() and scratch.name.encode() in file.read_bytes():
+                sys.exit(f"{file.relative_to(kept)} holds a path of this computer; replace it.")
+        return Path(shutil.make_archive(str(scratch / "archive"), "zip", kept)).read_bytes()
+
+
+def unpack(archive: Path, folder: Path) -> Path:
+    """The archive's files as they would be had they been made in `folder`."""
+    shutil.unpack_archive(archive, folder)
+    for file in folder.rglob("*.json"):
+        text = file.read_text(encoding="utf-8")
+        file.write_text(text.replace(HOME, folder.as_posix()), encoding="utf-8")
+    for file in folder.rglob("*.edf"):
+        os.utime(file, ns=(MODIFIED, MODIFIED))
+    return folder
+
+
+def archives(ending: str) -> list[Path]:
+    """Every version's archive with this one of the endings in `ARCHIVES`."""
+    others = tuple(other for other in ARCHIVES if len(other) > len(ending))
+    return sorted(file for file in RELEASED.glob(f"*{ending}") if not file.name.endswith(others))
+
+
+def main(folder: Path = RELEASED) -> None:
+    """Make those of this version's archives that are missing, and never replace one."""
+    wanted = {folder / f"{ictal.__version__}{ending}": make for ending, make in ARCHIVES.items()}
+    packed = {archive: pack(make) for archive, make in wanted.items() if not archive.exists()}
+    if not packed:
+        sys.exit(f"{folder} holds what {ictal.__version__} promised; raise the version first.")
+    for archive in wanted:
+        if archive in packed:
+            archive.write_bytes(packed[archive])
+        print(f"{'Wrote' if archive in packed else 'Kept'} {archive}.")
 
 
 if __name__ == "__main__":

@@ -12,25 +12,16 @@ import ictal
 from ictal.io.locations import Location
 from ictal.results.window_store import open_windows
 from ictal.substates.model import StateModel
-from record_release import HOME, QUIETLY
+from record_release import QUIETLY, archives, unpack
 from support.reviewing import Client
 from support.scoring import table
-from support.surface import RELEASED
 
 pytestmark = pytest.mark.filterwarnings("ignore::ictal.IctalWarning")
 
 
-@pytest.fixture(params=sorted(RELEASED.glob("*.zip")), ids=lambda archive: archive.stem)
+@pytest.fixture(params=archives(".zip"), ids=lambda archive: archive.stem)
 def old(request, tmp_path):
-    shutil.unpack_archive(request.param, folder := tmp_path / "old")
-    for file in folder.rglob("*.json"):
-        text = file.read_text(encoding="utf-8")
-        file.write_text(text.replace(HOME, folder.as_posix()), encoding="utf-8")
-    return folder
-
-
-def test_this_version_has_an_archive():
-    assert (RELEASED / f"{ictal.__version__}.zip").exists()
+    return unpack(request.param, tmp_path / "old")
 
 
 def test_the_store_gives_every_sample(old):
@@ -48,6 +39,12 @@ def test_the_model_finds_the_same_seizures(old, source, tmp_path):
     np.testing.assert_allclose(found[times], then[times], atol=1e-3)
     (before,), (after,) = open_windows(old / "results"), open_windows(tmp_path / "now")
     np.testing.assert_allclose(after.probabilities(), before.probabilities(), atol=1e-3)
+
+
+def test_the_results_are_scored_again_without_their_recordings(old, tmp_path):
+    shutil.rmtree(old / "store.zarr")
+    found, times = ictal.score(old / "results", tmp_path / "now", **QUIETLY), ["onset", "offset"]
+    np.testing.assert_allclose(found[times], table(old / "results")[times], atol=1e-3)
 
 
 def test_the_results_are_evaluated_and_reported(old):
