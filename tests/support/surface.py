@@ -1,5 +1,6 @@
-"""What a program can call: arguments, with `**options` spelled out, and flags."""
+"""What a program can call and read, and how that falls short of what was released."""
 
+import csv
 import inspect
 import json
 import sys
@@ -11,10 +12,12 @@ import typer
 from ictal_cli.main import application
 
 RELEASED = Path(__file__).parents[1] / "released"
+#: A plain `keyword` is one of `**options`, which may be left out.
+_REQUIRED_KEYWORD = "keyword, required"
 
 
 def keywords(function):
-    """Each argument's name, and how it is passed: its place or `keyword`, and its default."""
+    """Each argument, `**options` spelled out, with its place or `keyword`, and its default."""
     found = {}
     for place, (name, parameter) in enumerate(inspect.signature(function).parameters.items()):
         if parameter.kind is parameter.VAR_KEYWORD:
@@ -24,15 +27,64 @@ def keywords(function):
             found |= dict.fromkeys(typing.get_args(kind)[0].__annotations__, "keyword") | found
         else:
             how = "keyword" if parameter.kind is parameter.KEYWORD_ONLY else f"place {place}"
-            default = parameter.default
-            found[name] = how if default is parameter.empty else f"{how} = {default!r}"
+            how += " only" * (parameter.kind is parameter.POSITIONAL_ONLY)
+            if parameter.default is not parameter.empty:
+                how += f" = {parameter.default!r}"
+            found[name] = _REQUIRED_KEYWORD if how == "keyword" else how
     return found
 
 
-def flags(command):
-    """A command's options, each with all of its spellings."""
-    options = typer.main.get_command(application([command])).commands[command].params
-    return sorted(" ".join(o.opts + o.secondary_opts) for o in options if o.opts[0][0] == "-")
+def _is_required(how):
+    return how != "keyword" and " = " not in how
+
+
+def broken_arguments(function, pinned):
+    """Why a call that the pins allow would now fail, or mean something else."""
+    now = keywords(function)
+    faults = [
+        f"{name} is new and required" for name in now.keys() - pinned if _is_required(now[name])
+    ]
+    for name, then in pinned.items():
+        if name not in now:
+            faults.append(f"{name} is gone")
+        elif not _still_passed(then, now[name]):
+            faults.append(f"{name} was `{then}` and is `{now[name]}`")
+    return sorted(faults)
+
+
+def _still_passed(then, now):
+    """An argument that was pinned without a default may gain one."""
+    return now == then or now.partition(" = ")[0] == then.removesuffix(", required")
+
+
+def command(name):
+    return typer.main.get_command(application([name])).commands[name]
+
+
+def broken_flags(command, pinned):
+    """Each pin is one option's spellings, which must still be those of one option."""
+    options = [o for o in command.params if o.opts[0][0] == "-"]
+    spellings = [{*o.opts, *o.secondary_opts} for o in options]
+    pins = [set(pin.split()) for pin in pinned]
+    gone = [pin for pin in pinned if not any(set(pin.split()) <= each for each in spellings)]
+    demanded = [
+        option.opts[0]
+        for option, each in zip(options, spellings, strict=True)
+        if option.required and not any(pin & each for pin in pins)
+    ]
+    return [f"{pin} is gone" for pin in gone] + [f"{flag} is new and required" for flag in demanded]
+
+
+def broken_tables(headers, pinned):
+    """Both give each table's first line. Columns are found by name, so their order is free."""
+    faults = []
+    for name, header in pinned.items():
+        if name not in headers:
+            faults.append(f"{name} is gone")
+        else:
+            then, now = csv.reader([header, headers[name]])
+            faults += [f"{name} has lost {column}" for column in then if column not in now]
+    return faults
 
 
 def released():

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from support.every_command import RUNS, headers, run_one, simulate_inputs
-from support.surface import released
+from support.surface import broken_tables, released
 
 every_command = pytest.mark.parametrize("command", RUNS)
 
@@ -23,9 +23,9 @@ def local(command, inputs):
     return inputs.with_name(command)
 
 
-@every_command
-def test_its_columns_are_as_released(command, inputs):
-    assert headers(local(command, inputs)) == released()["columns"][command]
+@pytest.mark.parametrize("command", released()["columns"])
+def test_it_still_writes_the_released_columns(command, inputs):
+    assert broken_tables(headers(local(command, inputs)), released()["columns"][command]) == []
 
 
 @every_command
