@@ -106,6 +106,25 @@ def _features_probe(
     return Probe(call, (stored,), stored.size, by_column=shares)
 
 
+def faults(scale: int = 1) -> Probe:
+    """Dropouts at a rail and at the last value, a line, clipping and a step, and their patching."""
+    plan = FeaturePlan(500.0, 4.0, 60.0, patch=True)
+    times = np.arange(2 * scale) * plan.window
+    signal = eeg_like(1, 4000 * scale, plan.rate)
+    signal[0, 450:560], signal[0, 1100:1200] = -30_000, signal[0, 1100]
+    signal[0, 1600:1800] = np.linspace(-50, 80, 200)
+    signal[0, 2000:2500] = np.clip(signal[0, 2000:2500], -60, 60)
+    signal[0, 3250:3500] += 4000 * np.exp(-np.arange(250) / 60)
+    calibration = Calibration(np.array([0, signal.size]), np.ones((1, 1)), np.zeros((1, 1)))
+
+    def call(backend: Backend, stored: Any) -> tuple[Any, Any]:
+        found = backend.to_device(plan.blank_faults(1, times))
+        table = backend.kernel(span_features)(stored, calibration, 0, times, plan, None, found)
+        return table[:, :2], found
+
+    return Probe(call, (signal.astype(np.int16),), signal.size)
+
+
 def resampling(scale: int = 1) -> Probe:
     signal = eeg_like(2, 10_001 * scale, 1000.0)
     call = kernel_call(resample, 500, 1000.0, 173.61, range(80, 80 + 1700 * scale))
@@ -127,6 +146,7 @@ def coupling(scale: int = 1) -> Probe:
 FIRST_USE = {
     "features": features,
     "features, long windows": long_windows,
+    "faults": faults,
     "resampling": resampling,
     "coupling": coupling,
 }

@@ -180,6 +180,14 @@ def sum_of_lanes(builder: Any, value: Any) -> Any:
     return builder.extract_element(value, _INT(0))
 
 
+@_define(_number, (_lanes,))
+def most_of_lanes(builder: Any, value: Any) -> Any:
+    for half in (4, 2, 1):
+        moved = _shuffle(builder, value, value, [lane ^ half for lane in range(LANES)])
+        value = maximum(builder, value, moved)
+    return builder.extract_element(value, _INT(0))
+
+
 # Complex lanes
 
 

@@ -3,6 +3,14 @@
 from ictal_kernels.features.mains import find_mains
 from ictal_kernels.features.parameters import CHANNEL_FEATURES, PAIR_FEATURES
 from ictal_kernels.features.plan import FeaturePlan
+from ictal_kernels.features.preparation import window_samples
 from ictal_kernels.features.span import span_features
 
-__all__ = ["CHANNEL_FEATURES", "PAIR_FEATURES", "FeaturePlan", "find_mains", "span_features"]
+__all__ = [
+    "CHANNEL_FEATURES",
+    "PAIR_FEATURES",
+    "FeaturePlan",
+    "find_mains",
+    "span_features",
+    "window_samples",
+]

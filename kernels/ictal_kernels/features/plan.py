@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import next_fast_len
 
+from ictal_kernels.backends import Array
+from ictal_kernels.features.faults import MEASURES, Seconds
 from ictal_kernels.features.parameters import BANDS, CHANNEL_FEATURES, PAIR_FEATURES, PARAMETERS
 from ictal_kernels.filters import NOTCHES, notch_frequencies
 from ictal_kernels.resampling import resampling_margin
@@ -48,13 +50,17 @@ class Layout(NamedTuple):
 
 @dataclass(frozen=True)
 class FeaturePlan:
-    """Windows of `window` seconds from samples at `rate` Hz; `pairs` are rows of the samples."""
+    """Windows of `window` seconds from samples at `rate` Hz; `pairs` are rows of the samples.
+
+    With `patch`, brief faults are bridged before the filters: see `faults.py`.
+    """
 
     rate: float
     window: float
     mains: float | None
     pairs: tuple[tuple[int, int], ...] = ()
     resample_to: float | None = None
+    patch: bool = field(default=False, repr=False)  # stored keys hold the repr
 
     def __post_init__(self) -> None:
         if round(self.window * min(self.rate, self.feature_rate)) < SHORTEST_WINDOW:
@@ -74,7 +80,28 @@ class FeaturePlan:
         """Seconds of signal that the filters need on either side of the windows."""
         notches = NOTCHES.settling if notch_frequencies(self.rate, self.mains) else 0.0
         resampling = resampling_margin(self.rate, self.feature_rate) if self.resamples else 0.0
-        return notches + resampling + 1 / self.rate
+        return notches + resampling + (1 + self.fault_reach) / self.rate
+
+    @property
+    def fault_reach(self) -> int:
+        """Samples beyond a sample that decide whether it is patched."""
+        return Seconds.at(self.rate).length if self.patch else 0
+
+    def seconds(self, times: np.ndarray) -> range:
+        """The seconds under these windows, as `faults.Seconds` counts them."""
+        starts = self.raw_starts(times[[0, -1]]).tolist()
+        return Seconds.at(self.rate).over(starts[0], starts[1] + self.raw_length)
+
+    def blank_faults(self, channels: int, times: np.ndarray) -> np.ndarray:
+        """Room for the measures of those seconds."""
+        return np.zeros((channels, len(self.seconds(times)), MEASURES), np.float32)
+
+    def faults_under(self, faults: Array | None, times: np.ndarray, batch: slice) -> Array | None:
+        """The part of such an array that lies under a batch of the windows."""
+        if faults is None:
+            return None
+        own, first = self.seconds(times[batch]), self.seconds(times).start
+        return faults[:, own.start - first : own.stop - first, :]
 
     @property
     def layout(self) -> Layout:

@@ -6,6 +6,7 @@ import numpy as np
 from array_api_compat import array_namespace
 
 from ictal_kernels.backends import Array
+from ictal_kernels.features.faults import find_faults
 from ictal_kernels.features.plan import FeaturePlan
 from ictal_kernels.filters import bridge, notch
 from ictal_kernels.resampling import resample
@@ -13,22 +14,51 @@ from ictal_kernels.samples import Calibration, to_centred
 from ictal_kernels.shim import constant, cut
 
 
-def prepare(
+def window_samples(
     stored: Array, calibration: Calibration, first: int, times: np.ndarray, plan: FeaturePlan
+) -> Array:
+    """(channels, windows, n): the filtered samples that the features see, even in a bad window."""
+    signal, starts, _ = prepare(stored, calibration, first, times, plan)
+    return cut(signal, starts, plan.layout.length)
+
+
+def prepare(
+    stored: Array,
+    calibration: Calibration,
+    first: int,
+    times: np.ndarray,
+    plan: FeaturePlan,
+    faults: Array | None = None,
 ) -> tuple[Array, np.ndarray, Array]:
     """The filtered signal under some windows, where each starts in it, and which are good.
 
     Shapes: (channels, n) at the plan's `feature_rate`; (windows,); (channels, windows) bool.
+    `faults` receives the measures of the seconds under these windows.
     """
     low, high = plan.stored_range(times, first, stored.shape[1])
     stored, first = stored[:, low:high], first + low
     samples = to_centred(stored, calibration.between(low, high))
     good = good_windows(stored, samples, plan.raw_starts(times) - first, plan)
+    if plan.patch:
+        lost, measures = find_faults(stored, samples, first, plan.rate)
+        xp = array_namespace(samples)
+        samples = xp.where(lost, xp.nan, samples)
+        keep_measures(measures, first, times, plan, faults)
     signal, starts = notch(bridge(samples), plan.rate, plan.mains), plan.starts(times)
     if not plan.resamples:
         return signal, starts - first, good
     wanted = range(starts[0], starts[-1] + plan.layout.length)
     return resample(signal, first, plan.rate, plan.feature_rate, wanted), starts - starts[0], good
+
+
+def keep_measures(
+    measures: Array, first: int, times: np.ndarray, plan: FeaturePlan, faults: Array | None
+) -> None:
+    """Copy those under the windows into `faults`, from the measures of samples `first` on."""
+    if faults is not None:
+        skip = plan.seconds(times).start - first // plan.fault_reach
+        shared = measures[:, max(skip, 0) : max(skip + faults.shape[1], 0), :]
+        faults[:, max(-skip, 0) : max(-skip, 0) + shared.shape[1], :] = shared
 
 
 def good_windows(stored: Array, samples: Array, starts: np.ndarray, plan: FeaturePlan) -> Array:

@@ -25,6 +25,7 @@ def span_features(
     times: np.ndarray,
     plan: FeaturePlan,
     sigma: np.ndarray | None = None,
+    faults: Array | None = None,
 ) -> Array:
     """(windows, 32 × channels + 15 × pairs) float32: channel by channel, then pair by pair.
 
@@ -32,7 +33,8 @@ def span_features(
     `plan.margin` beyond the windows. `times` are the windows' starts in seconds, ascending.
     `sigma` is (channels,), the scale of the spike thresholds in physical units; by default it is
     the median rms of these windows. A window that is bad, or not wholly inside `stored`, is NaN,
-    as are its pairs. The work is in float32 unless `stored` is float64.
+    as are its pairs. The work is in float32 unless `stored` is float64. Where the plan patches,
+    `faults` (from `plan.blank_faults`, on the device) receives the measures of each second.
     """
     xp, (channels, samples), layout = array_namespace(stored), stored.shape, plan.layout
     if not (len(times) and samples):
@@ -40,8 +42,8 @@ def span_features(
         return xp.full(shape, xp.nan, dtype=xp.float32, device=device(stored))
     size = max(plan.raw_length, layout.length) * max(channels, len(plan.pairs))
     batches = [
-        prepare(stored, calibration, first, times[batch], plan)
-        for batch in plan.batches(times, max(1, _BATCH_SAMPLES // size))
+        prepare(stored, calibration, first, times[b], plan, plan.faults_under(faults, times, b))
+        for b in plan.batches(times, max(1, _BATCH_SAMPLES // size))
     ]
 
     def windows(signal: Array, starts: np.ndarray, good: Array) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ from ictal.execution import probes
 from ictal_kernels.backends import Backend
 from ictal_kernels.features import CHANNEL_FEATURES, PAIR_FEATURES, FeaturePlan, span_features
 from ictal_kernels.resampling import resample
+from support.faults import measured, spoilt
 from support.features import calibration_of
 from support.gpu.fixtures import run_on
 
@@ -213,3 +214,14 @@ def test_no_room_for_one_window_is_an_error(emulate):
     emulate(memory=120_000, find_races=False)
     with pytest.raises(MemoryError):
         run_on(GPU, span_features, *span_of_noise())
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_faults_are_found_and_patched_as_defined(cuda, seed):
+    rate = (100, 173.61, 500)[seed % 3]
+    stored = spoilt(seed, rate, floating=seed > 2)
+    table, faults = measured(cuda, stored, rate)
+    want, wanted_faults = measured(Backend("numpy"), stored.astype(np.float64), rate)
+    assert wanted_faults.any()
+    np.testing.assert_allclose(faults, wanted_faults, atol=1e-6)
+    np.testing.assert_allclose(table[:, RMS], want[:, RMS], rtol=1e-4)

@@ -1,5 +1,6 @@
 """The window features, eight windows at a time."""
 
+from ictal_kernels.cpu.features.preparation import window_samples
 from ictal_kernels.cpu.features.span import span_features
 
-__all__ = ["span_features"]
+__all__ = ["span_features", "window_samples"]

@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ictal_kernels.cpu.features.faults import mark_faults
 from ictal_kernels.cpu.filters import NotchFilter, bridge_in_place
 from ictal_kernels.cpu.jit import helper, inline, kernel
 from ictal_kernels.cpu.lanes import LANES
 from ictal_kernels.cpu.resampling import resample
 from ictal_kernels.cpu.working_memory import working_memory
+from ictal_kernels.features.faults import Seconds
 from ictal_kernels.features.plan import FeaturePlan
 from ictal_kernels.resampling import resampling_margin
 from ictal_kernels.samples import Calibration
@@ -26,6 +28,15 @@ class Prepared(NamedTuple):
     signal: np.ndarray  # (channels, n) float32 at the plan's `feature_rate`
     starts: np.ndarray  # (windows,) int32 places in it
     good: np.ndarray  # (channels, windows) bool
+    faults: np.ndarray  # (channels, seconds, 3) float32
+
+
+def window_samples(
+    stored: np.ndarray, calibration: Calibration, first: int, times: np.ndarray, plan: FeaturePlan
+) -> np.ndarray:
+    """As `features.window_samples`."""
+    prepared = Preparer(stored, calibration, first, plan)(times, np.arange(len(stored)))
+    return prepared.signal[:, prepared.starts[:, None] + np.arange(plan.layout.length)]
 
 
 class Preparer:
@@ -39,12 +50,12 @@ class Preparer:
         self._edges = np.array(calibration.edges, np.int64)
         self._gain, self._offset = (np.array(a, np.float64, order="C") for a in calibration[1:])
         self._exact, self._first, self._plan = _EXACT[kind](0), first, plan
-        self._notch = NotchFilter(plan.rate, plan.mains)
+        self._notch, self._seconds = NotchFilter(plan.rate, plan.mains), Seconds.at(plan.rate)
 
     def __call__(self, times: np.ndarray, channels: np.ndarray) -> Prepared:
         plan, raw_starts = self._plan, self._plan.raw_starts(times)
         reach = resampling_margin(plan.rate, plan.feature_rate) if plan.resamples else 0
-        reach = math.ceil(reach * plan.rate)
+        reach = math.ceil(reach * plan.rate) + plan.fault_reach
         origin = int(raw_starts[0]) - reach - self._notch.run_in
         needed = int(raw_starts[-1] - raw_starts[0]) + plan.raw_length + 2 * reach + _SLACK
         size = len(channels) * self._notch.row_length(needed)
@@ -52,7 +63,9 @@ class Preparer:
         good = np.empty((len(channels), len(times)), np.bool_)
         source = (self._stored, channels, self._edges, self._gain, self._offset, self._exact)
         windows = (raw_starts - self._first, plan.raw_length, plan.flat_length, good)
-        _decode(*source, int(origin - self._first), signal, *windows)
+        faults = plan.blank_faults(len(channels), times)
+        seconds = (plan.patch, self._seconds, int(self._first), plan.seconds(times).start, faults)
+        _decode(*source, int(origin - self._first), signal, *windows, *seconds)
         self._notch.apply(signal)
         starts = plan.starts(times)
         if plan.resamples:
@@ -62,13 +75,14 @@ class Preparer:
                 resample(signal, origin, plan.rate, plan.feature_rate, wanted),
                 starts[0],
             )
-        return Prepared(signal, (starts - origin).astype(np.int32), good)
+        return Prepared(signal, (starts - origin).astype(np.int32), good, faults)
 
 
 @kernel
 def _decode(
     stored: Any, channels: Any, edges: Any, gain: Any, offset: Any, exact: Any,
     origin: int, signal: Any, starts: Any, length: int, flat: int, good: Any,
+    patch: bool, seconds: Any, stored_first: int, first_second: int, faults: Any,
 ) -> None:  # fmt: skip
     """Fill `signal` from stored sample `origin` on, centred and bridged, and judge the windows."""
     samples, size = stored.shape[1], signal.shape[1]
@@ -84,6 +98,11 @@ def _decode(
                 0 <= start <= samples - length
                 and (whole or _is_finite(row[start - origin : start - origin + length]))
                 and not _holds_a_value(raw[start : start + length], flat)
+            )
+        if patch:
+            own = raw[first : first + len(inside)]
+            whole &= not mark_faults(
+                own, inside, whole, stored_first + first, seconds, first_second, faults[i]
             )
         if not whole:
             bridge_in_place(inside)

@@ -24,6 +24,7 @@ def span_features(
     times: np.ndarray,
     plan: FeaturePlan,
     sigma: np.ndarray | None = None,
+    faults: np.ndarray | None = None,
 ) -> np.ndarray:
     """As `features.span_features`."""
     channels, layout, times = len(stored), plan.layout, np.asarray(times, np.float64)
@@ -41,6 +42,8 @@ def span_features(
 
     for batch in plan.batches(times, LANES * max(groups, 1)):
         prepared = prepare(times[batch], np.arange(channels))
+        if (under := plan.faults_under(faults, times, batch)) is not None:
+            under[:] = prepared.faults
         table[batch], outlines = measure(prepared.signal, prepared.starts)
         good[:, batch] = prepared.good & (own[_RMS, :, batch] > 0) & (own[_RMS, :, batch] < np.inf)
         so_far = slice(0, batch.stop, 1 + batch.stop // _ENOUGH)

@@ -131,3 +131,5 @@ KERNEL judge_windows(const unsigned char* __restrict__ stored, int type, long lo
         bad = is_held({stored, type, channel * stride + low + start}, window, probe, flat);
     if (threadIdx.x == 0) good[blockIdx.x] = !bad;
 }
+
+#include "features/faults.cuh"

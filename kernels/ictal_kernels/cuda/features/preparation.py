@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import asdict
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -13,14 +14,23 @@ from ictal_kernels.backends import Array
 from ictal_kernels.cuda import fourier
 from ictal_kernels.cuda.launch import Program, blocks_for, upload
 from ictal_kernels.cuda.resampling import resample
+from ictal_kernels.features.faults import CLIPPED, FAULTS, LOST, MEASURES, STEP, Seconds
 from ictal_kernels.features.plan import FeaturePlan
+from ictal_kernels.features.preparation import keep_measures
 from ictal_kernels.filters import NOTCHES, notch_frequencies, notch_response
 from ictal_kernels.samples import Calibration
 
 _TYPES = {"int16": 0, "int32": 1, "float32": 2, "float64": 3}
 _FRAME_PADS = 16  # A frame is at least this many pads long, so an eighth of it or less is overlap.
 
-PROGRAM = Program("features/preparation", **{name.upper(): code for name, code in _TYPES.items()})
+PROGRAM = Program(
+    "features/preparation",
+    **{name.upper(): value for name, value in (_TYPES | asdict(FAULTS)).items()},
+    LOST=LOST,
+    CLIPPED=CLIPPED,
+    STEP=STEP,
+    MEASURES=MEASURES,
+)
 
 
 class Prepared(NamedTuple):
@@ -36,7 +46,12 @@ def readable(stored: Array) -> Array:
 
 
 def prepare(
-    stored: Array, calibration: Calibration, first: int, times: np.ndarray, plan: FeaturePlan
+    stored: Array,
+    calibration: Calibration,
+    first: int,
+    times: np.ndarray,
+    plan: FeaturePlan,
+    faults: Array | None = None,
 ) -> Prepared:
     channels, stride = stored.shape
     low, high = plan.stored_range(times, first, stride)
@@ -48,7 +63,11 @@ def prepare(
     windows = (upload(plan.raw_starts(times) - first, np.int64), plan.raw_length, plan.flat_length)
     PROGRAM.launch("judge_windows", good.size, *source, signal, channels, *windows, good)
 
-    if stored.dtype.kind == "f" or not np.isfinite(calibration.gain + calibration.offset).all():
+    if plan.patch:
+        signal, measures = _find_faults(source, signal, first, plan.rate)
+        keep_measures(measures, first, times, plan, faults)
+    recorded = np.isfinite(calibration.gain + calibration.offset).all()
+    if plan.patch or stored.dtype.kind == "f" or not recorded:
         signal = _bridge(signal)
     if notch_frequencies(plan.rate, plan.mains):
         signal = _notch(signal, plan)
@@ -68,6 +87,18 @@ def _calibrate(source: tuple[Array, int, int, int, int], calibration: Calibratio
     samples = cupy.empty((channels, source[-1]), dtype=np.float32)
     PROGRAM.launch("calibrate", blocks_for(samples.size), *stored, levels, channels, samples)
     return samples
+
+
+def _find_faults(
+    source: tuple[Array, int, int, int, int], samples: Array, first: int, rate: float
+) -> tuple[Array, Array]:
+    (channels, length), grid = samples.shape, Seconds.at(rate)
+    seconds = len(grid.over(first, first + length))
+    patched = cupy.empty_like(samples)
+    measures = cupy.empty((channels, seconds, MEASURES), dtype=np.float32)
+    sizes = (seconds, first % grid.length, *grid)
+    PROGRAM.launch("find_faults", channels * seconds, *source, samples, *sizes, patched, measures)
+    return patched, measures
 
 
 def _bridge(samples: Array) -> Array:

@@ -18,7 +18,7 @@ from ictal_kernels.features.plan import FeaturePlan
 from ictal_kernels.samples import Calibration
 
 # Bytes held at a batch's peak: for a raw sample, a sample of a window, and one of a pair's window.
-_RAW_BYTES, _WINDOW_BYTES, _PAIR_BYTES = 28, 20, 12
+_RAW_BYTES, _WINDOW_BYTES, _PAIR_BYTES = 32, 20, 12
 
 
 def span_features(
@@ -28,6 +28,7 @@ def span_features(
     times: np.ndarray,
     plan: FeaturePlan,
     sigma: np.ndarray | None = None,
+    faults: Array | None = None,
 ) -> Array:
     """As `ictal_kernels.features.span_features`, but always in float32 once calibrated."""
     (channels, samples), layout = stored.shape, plan.layout
@@ -39,7 +40,8 @@ def span_features(
     spikes_counted = False
 
     def standardised(batch: slice) -> Array:
-        prepared = prepare(stored, calibration, first, times[batch], plan)
+        under = plan.faults_under(faults, times, batch)
+        prepared = prepare(stored, calibration, first, times[batch], plan, under)
         return windows.waveform_features(prepared, layout, table[batch])
 
     def measure(batch: slice) -> None:
