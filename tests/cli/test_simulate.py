@@ -1,3 +1,4 @@
+import hashlib
 import json
 from datetime import timedelta
 
@@ -39,6 +40,43 @@ def test_the_seed_alone_decides_the_files(tmp_path):
     a, b, c = (contents(tmp_path / name) for name in "abc")
     assert a == b
     assert all(a[path] != c[path] for path in a if path.suffix == ".edf")
+
+
+def test_a_seed_gives_what_it_gave_in_0_1_0_and_its_folder_can_be_written_again(tmp_path):
+    """Every value here is from 0.1.0. Samples may round one step apart on another processor."""
+    sizes = {"animals": 2, "hours": 0.5, "channels": 2, "rate": 100, "seed": 11}
+    record = {"format": "ictal simulation", "format_version": 1, "ictal_version": "0.1.0"}
+    record |= {"kind": "cohort", **sizes, "rhythmic_artifact": True, "subjects": ["rat01", "rat02"]}
+    record["tables"] = ["labels.csv", "look_alikes.csv", "subjects.csv"]
+    (tmp_path / "simulation.json").write_text(json.dumps(record))
+    ictal.simulate(tmp_path, **sizes, rhythmic_artifact=True)
+    written = json.loads((tmp_path / "simulation.json").read_text())
+    assert written == record | {"ictal_version": ictal.__version__}
+    sums = {p.name: hashlib.sha256(p.read_bytes()).hexdigest()[:16] for p in tmp_path.glob("*.csv")}
+    assert sums == {
+        "labels.csv": "6993eeed808cce40",
+        "look_alikes.csv": "2be65834a79f449b",
+        "subjects.csv": "b4dff177cda328b1",
+    }
+    samples = ictal.open(tmp_path / "rat02").read(0, 1800).astype(float)
+    expected = [[-93.92, -96.33, -115.65, 2.57], [-184.33, 210.53, -11.28, -87.25]]
+    np.testing.assert_allclose(samples[:, ::45_000], expected, atol=0.17)
+    np.testing.assert_allclose(samples.std(axis=1), [248.372, 176.017], atol=0.002)
+    samples = ictal.open(tmp_path / "rat01").read(0, 1800).astype(float)
+    np.testing.assert_allclose(samples.std(axis=1), [134.206, 104.570], atol=0.002)
+
+
+def test_sleep_and_faults_bring_their_tables_and_count_as_settings(run, tmp_path):
+    assert run("simulate", "-o", tmp_path, *SMALL, "--sleep", "--faults", "hum,fading").status == 0
+    assert set(pd.read_csv(tmp_path / "faults.csv").type) == {"hum", "fading"}
+    assert pd.read_csv(tmp_path / "sleep.csv").offset.max() == 72
+    before, sizes = contents(tmp_path), {"animals": 1, "hours": 0.02, "channels": 1, "rate": 100}
+    ictal.simulate(tmp_path, **sizes, sleep=True, faults=["fading", "hum"])
+    assert contents(tmp_path) == before
+    for other in [(), ("--sleep",), ("--faults", "hum,fading"), ("--sleep", "--faults", "all")]:
+        assert "--overwrite" in run("simulate", "-o", tmp_path, *SMALL, *other).stderr
+    assert run("simulate", "-o", tmp_path, *SMALL, "--overwrite").status == 0
+    assert not {"faults.csv", "sleep.csv"} & {path.name for path in tmp_path.iterdir()}
 
 
 def test_another_simulation_is_replaced_only_on_request_and_leaves_nothing_stale(run, tmp_path):
@@ -83,6 +121,10 @@ def test_real_labels_are_never_replaced(run, tmp_path):
         ("--workers", 0),
         ("--kind", "dog"),
         ("--rhythmic-artifact", "--kind", "onset"),
+        ("--sleep", "--kind", "onset"),
+        ("--faults", "hum", "--kind", "onset"),
+        ("--faults", "hum,knock"),
+        ("--faults", ""),
     ],
 )
 def test_a_bad_option_is_named_and_nothing_is_written(run, tmp_path, option):

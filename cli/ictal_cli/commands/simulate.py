@@ -27,6 +27,17 @@ def simulate(
             "--rhythmic-artifact", help="Give half the animals an artifact that mimics seizures."
         ),
     ] = False,
+    sleep: Annotated[
+        bool,
+        typer.Option("--sleep", help="Add deep sleep and strong theta, as real rodents have."),
+    ] = False,
+    faults: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAMES",
+            help="Add the faults of long recordings: all, or names such as gain-up,knocks,status.",
+        ),
+    ] = None,
     **options: Any,
 ) -> None:
     """Write simulated recordings with known seizures, to try things on.
@@ -42,6 +53,8 @@ def simulate(
         rate=rate,
         seed=seed,
         rhythmic_artifact=rhythmic_artifact,
+        sleep=sleep,
+        faults=faults,
         **options,
     )
     from ictal.io.locations import Location

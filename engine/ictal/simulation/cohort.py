@@ -8,9 +8,19 @@ import pandas as pd
 from ictal.intervals import Intervals
 from ictal.simulation.animals import Animal, draw_animal
 from ictal.simulation.background import Background
+from ictal.simulation.fault_schedule import STATUS, dead_time, schedule_faults, schedule_status
+from ictal.simulation.faults import MARGIN_SECONDS, Rig, apply_faults
 from ictal.simulation.look_alikes import DROPOUT, look_alike_signal, schedule_look_alikes
 from ictal.simulation.noise import add_piece
-from ictal.simulation.seizures import SUPPRESSION_SECONDS, schedule_seizures, seizure_signal
+from ictal.simulation.seizures import (
+    SUPPRESSION_SECONDS,
+    Seizure,
+    schedule_seizures,
+    seizure_signal,
+    status_signal,
+    with_status,
+)
+from ictal.simulation.sleep import SleepingBackground
 from ictal.simulation.subjects import Design, Samples, Subject
 
 DEFAULTS = Design(animals=4, hours=6, channels=3, rate=500)
@@ -23,13 +33,13 @@ def subjects(design: Design) -> list[Subject]:
 def _subject(design: Design, index: int) -> Subject:
     animal = draw_animal(design, index)
     # Pairs of animals take turns, so that each group has some with the artifact and some without.
-    life = _Life(animal, design.seconds, licking=design.rhythmic_artifact and index % 4 < 2)
+    life = _Life(animal, design, licking=design.rhythmic_artifact and index % 4 < 2)
     names = tuple(f"EEG{channel + 1}" for channel in range(design.channels))
     labels = pd.DataFrame(
         {
             "onset": seizure.onset,
             "offset": seizure.offset,
-            "pattern": seizure.pattern,
+            "pattern": STATUS if seizure.status else seizure.pattern,
             "size": seizure.size,
             "faint": seizure.faint,
             "focal": seizure.focal,
@@ -37,13 +47,19 @@ def _subject(design: Design, index: int) -> Subject:
         }
         for seizure in life.seizures
     )
+    labels = labels[[life.shows(seizure) for seizure in life.seizures]].reset_index(drop=True)
+    tables = {"labels.csv": labels, "look_alikes.csv": life.look_alikes}
+    if isinstance(life.background, SleepingBackground):
+        tables["sleep.csv"] = life.background.bouts
+    if design.faults:
+        tables["faults.csv"] = _fault_table(life, names)
     return Subject(
         name=f"rat{index + 1:02}",
         channels=names,
         rate=design.rate,
         seconds=design.seconds,
         samples=life.samples,
-        tables={"labels.csv": labels, "look_alikes.csv": life.look_alikes},
+        tables=tables,
         group=animal.group,
     )
 
@@ -51,25 +67,53 @@ def _subject(design: Design, index: int) -> Subject:
 class _Life:
     """Everything that happens to one animal, and the signal that it makes."""
 
-    def __init__(self, animal: Animal, seconds: int, *, licking: bool) -> None:
-        self._animal = animal
-        self._background = Background(animal, seconds)
+    def __init__(self, animal: Animal, design: Design, *, licking: bool) -> None:
+        self._animal, seconds = animal, design.seconds
+        self.background = (SleepingBackground if design.sleep else Background)(animal, seconds)
         self.seizures = schedule_seizures(animal, seconds)
+        if STATUS in design.faults:
+            times = schedule_status(animal.seed, seconds)
+            self.seizures = with_status(animal, self.seizures, *times)
         self._ictal = Intervals.of((seizure.onset, seizure.offset) for seizure in self.seizures)
         self.look_alikes = schedule_look_alikes(animal, seconds, self._ictal, licking=licking)
+        self._rig = Rig(animal.rate, seconds, tuple(np.abs(animal.gains)), animal.mains_hz)
+        self.faults = schedule_faults(design.faults, animal.seed, self._rig, self._ictal)
+        self._all_dead = dead_time(self.faults, range(animal.channels))
+        self._focus_dead = dead_time(self.faults, [animal.focus])
+
+    def shows(self, seizure: Seizure) -> bool:
+        """Whether any lead that the seizure reaches is alive."""
+        dead = self._focus_dead if seizure.focal else self._all_dead
+        return bool(dead.index(seizure.onset) < 0)
 
     def samples(self, first: int, stop: int) -> Samples:
+        if not self.faults:
+            return self._faultless(first, stop)
+        rate = self._rig.rate
+        low = max(first - MARGIN_SECONDS * rate, 0)
+        samples = self._faultless(low, min(stop + MARGIN_SECONDS * rate, self._rig.seconds * rate))
+        apply_faults(samples, self.faults, low)
+        return samples[:, first - low : stop - low]
+
+    def _faultless(self, first: int, stop: int) -> Samples:
         animal, rate = self._animal, self._animal.rate
         start, end = first / rate - 1, stop / rate + 1
-        samples = self._background.brain(first, stop)
+        samples = self.background.brain(first, stop)
         near = (self._ictal.starts < end) & (self._ictal.stops + SUPPRESSION_SECONDS > start)
         for seizure in compress(self.seizures, near):
-            discharge, suppression = seizure_signal(animal, seizure)
+            at = round(seizure.onset * rate)
+            if seizure.status:
+                skipped = max(first - at, 0)
+                wanted = max(stop - at, skipped)
+                discharge, suppression = status_signal(animal, seizure, skipped, wanted)
+                at += skipped
+            else:
+                discharge, suppression = seizure_signal(animal, seizure)
             factor = np.ones_like(samples)
             add_piece(factor, first, suppression - 1, round(seizure.offset * rate))
             samples *= factor
-            add_piece(samples, first, discharge, round(seizure.onset * rate))
-        samples += self._background.mains(first, stop)
+            add_piece(samples, first, discharge, at)
+        samples += self.background.mains(first, stop)
         events = self.look_alikes
         events = events[(events["onset"] < end) & (events["offset"] > start)]
         for number, onset, offset, name in events.itertuples():
@@ -82,3 +126,12 @@ class _Life:
             ] = 0
         samples *= animal.gains[:, None].astype(np.float32)
         return samples
+
+
+def _fault_table(life: _Life, names: tuple[str, ...]) -> pd.DataFrame:
+    rows = [
+        (f.onset, f.offset, f.type, "all" if f.lead is None else names[f.lead], f.size)
+        for f in life.faults
+    ]
+    rows += [(s.onset, s.offset, STATUS, "all", s.size) for s in life.seizures if s.status]
+    return pd.DataFrame(sorted(rows), columns=["onset", "offset", "type", "channel", "size"])

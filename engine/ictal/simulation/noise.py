@@ -47,14 +47,33 @@ def shaped_noise(
     `BLOCK_SECONDS`: one row for all channels, or a row each.
     """
     step, fade = BLOCK_SECONDS * rate, _FADE_SECONDS * rate
-    rise = np.sin(np.pi / 2 * (np.arange(fade) + 0.5) / fade).astype(np.float32)
-    noise = np.zeros((channels, stop - first), np.float32)
-    for block in range(first // step, (stop - 1 + fade) // step + 1):
-        piece = _block(np.random.default_rng([*seed, block]), channels, step + fade, power(block))
-        piece[:, :fade] *= rise
-        piece[:, step:] *= rise[::-1]
-        add_piece(noise, first, piece, block * step - fade)
-    return noise
+
+    def piece(block: int) -> Samples:
+        return _block(np.random.default_rng([*seed, block]), channels, step + fade, power(block))
+
+    return cross_faded(piece, first, stop, channels=channels, step=step, fade=fade)
+
+
+def cross_faded(
+    piece: Callable[[int], Samples], first: int, stop: int, *, channels: int, step: int, fade: int
+) -> Samples:
+    """Samples `first` to `stop` of unrelated pieces, joined at constant power.
+
+    ``piece(n)`` is a new array (channels, step + fade), which is at full size from ``n * step``.
+    """
+    rise = fade_in(fade)
+    joined = np.zeros((channels, stop - first), np.float32)
+    for number in range(first // step, (stop - 1 + fade) // step + 1):
+        samples = piece(number)
+        samples[:, :fade] *= rise
+        samples[:, step:] *= rise[::-1]
+        add_piece(joined, first, samples, number * step - fade)
+    return joined
+
+
+def fade_in(length: int) -> Samples:
+    """Weights that rise from 0 to 1, whose squares and those of their reverse add up to one."""
+    return np.sin(np.pi / 2 * (np.arange(length) + 0.5) / length).astype(np.float32)
 
 
 def pink_noise(

@@ -1,16 +1,19 @@
 """Seizures that evolve in rate and size and end in suppression, and when they happen."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ictal.intervals import Floats
 from ictal.simulation import waveforms
 from ictal.simulation.animals import PATTERNS, Animal, log_uniform
+from ictal.simulation.faults import status_epilepticus
 
 SUPPRESSION_SECONDS = 120
-_SCHEDULE_STREAM, _WAVEFORM_STREAM = 3, 4
+_SCHEDULE_STREAM, _WAVEFORM_STREAM, _STATUS_STREAM = 3, 4, 10
+_STATUS_SOURCES, _STATUS_SOURCE_SECONDS = 4, 60
+_STATUS_NUMBER = 10**6  # beyond that of any other seizure
 _SLOT_SECONDS = 300  # holds at most one seizure
 _FAINT_SHARE, _FOCAL_SHARE, _USUAL_PATTERN_SHARE = 0.2, 0.25, 0.7
 _FAINT_SIZES, _PLAIN_SIZES = (1.5, 2.5), (3.0, 9.0)
@@ -43,6 +46,7 @@ class Seizure:
     pattern: str
     size: float  # rms on its strongest channel
     focal: bool
+    status: bool = False
 
     @property
     def faint(self) -> bool:
@@ -77,6 +81,36 @@ def schedule_seizures(animal: Animal, seconds: int) -> list[Seizure]:
             )
         )
     return seizures
+
+
+def with_status(
+    animal: Animal, seizures: list[Seizure], onset: float, offset: float
+) -> list[Seizure]:
+    """The same seizures, with status epilepticus in place of those in it or close to it."""
+    size = log_uniform(np.random.default_rng([*animal.seed, _STATUS_STREAM]), *_PLAIN_SIZES)
+    status = Seizure(_STATUS_NUMBER, onset, offset, animal.pattern, round(size, 2), False, True)
+    before = [seizure for seizure in seizures if seizure.offset + SUPPRESSION_SECONDS < onset]
+    after = [seizure for seizure in seizures if seizure.onset - SUPPRESSION_SECONDS > offset]
+    return [*before, status, *after]
+
+
+def status_signal(animal: Animal, status: Seizure, first: int, stop: int) -> tuple[Floats, Floats]:
+    """Like `seizure_signal`, but only samples `first` to `stop` of a discharge that lasts hours."""
+    short = replace(status, onset=0, offset=_STATUS_SOURCE_SECONDS)
+    sources = [
+        seizure_signal(animal, replace(short, number=status.number + number))
+        for number in range(_STATUS_SOURCES)
+    ]
+    discharge = status_epilepticus(
+        [source.astype(np.float32) for source, _ in sources],
+        first,
+        stop,
+        rate=animal.rate,
+        seed=(*animal.seed, _STATUS_STREAM, 1),
+    )
+    seconds = np.arange(first, stop) / animal.rate
+    from_edge = np.minimum(seconds, status.offset - status.onset - seconds)
+    return discharge.astype(np.float64) * np.clip(from_edge / 0.3, 0, 1), sources[0][1]
 
 
 def seizure_signal(animal: Animal, seizure: Seizure) -> tuple[Floats, Floats]:

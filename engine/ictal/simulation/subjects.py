@@ -35,6 +35,8 @@ class Design:
     rate: int
     seed: int = 0
     rhythmic_artifact: bool = False
+    sleep: bool = False
+    faults: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name, (low, high) in _WHOLE_RANGES.items():

@@ -2,6 +2,7 @@
 
 import io
 import re
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from datetime import datetime, timedelta
 from functools import partial
@@ -16,7 +17,8 @@ from ictal.errors import IctalError, check_format
 from ictal.execution.executor import Executor
 from ictal.io.locations import Location, PathLike
 from ictal.results.tables import write_table
-from ictal.simulation.subjects import Subject
+from ictal.simulation.fault_schedule import fault_names
+from ictal.simulation.subjects import Design, Subject
 from ictal.version import format_stamp
 from ictal_kernels.backends import Backend
 
@@ -50,6 +52,8 @@ def simulate(
     rate: int | None = None,
     seed: int = 0,
     rhythmic_artifact: bool = False,
+    sleep: bool = False,
+    faults: str | Sequence[str] | None = None,
     workers: int | None = None,
     quiet: bool = False,
     overwrite: bool = False,
@@ -57,18 +61,24 @@ def simulate(
     """Write labelled recordings, a folder of hourly EDF files a subject, and return the labels.
 
     A size that is left out takes the default of its `kind`. The same arguments give the same files.
+    `sleep` gives a cohort deep sleep and strong theta, listed in sleep.csv. `faults` is "all", or
+    names such as ``["gain-up", "knocks"]`` or ``"gain-up,knocks"``; they are listed in faults.csv.
     """
     if kind not in KINDS:
         raise IctalError(f"--kind is {kind!r}; choose one of {', '.join(KINDS)}.")
-    if rhythmic_artifact and kind != "cohort":
-        raise IctalError(f"--rhythmic-artifact is for --kind cohort, not {kind}; leave it out.")
+    names = fault_names(faults)
+    for_cohorts = {"--rhythmic-artifact": rhythmic_artifact, "--sleep": sleep, "--faults": names}
+    for option, value in for_cohorts.items():
+        if value and kind != "cohort":
+            raise IctalError(f"{option} is for --kind cohort, not {kind}; leave it out.")
     module = import_module(KINDS[kind])
     sizes = {"animals": animals, "hours": hours, "channels": channels, "rate": rate}
     given = {name: value for name, value in sizes.items() if value is not None}
     design = replace(module.DEFAULTS, seed=seed, rhythmic_artifact=rhythmic_artifact, **given)
+    design = replace(design, sleep=bool(sleep), faults=names)
     subjects = module.subjects(design)
     tables, location = _tables(subjects), Location(output)
-    record = {"kind": kind, **asdict(design)}
+    record = {"kind": kind, **_settings(design)}
     record |= {"subjects": [subject.name for subject in subjects], "tables": list(tables)}
     with Executor(backend="numpy", workers=workers, quiet=quiet) as executor:
         _claim(location, record, overwrite)
@@ -82,6 +92,12 @@ def simulate(
     for name, table in tables.items():
         write_table(location / name, table)
     return tables["labels.csv"]
+
+
+def _settings(design: Design) -> dict[str, Any]:
+    """Sleep and faults are recorded only when on, so that a record from 0.1.0 still matches."""
+    settings = asdict(design) | {"faults": list(design.faults)}
+    return {k: value for k, value in settings.items() if value or k not in ("sleep", "faults")}
 
 
 def _claim(location: Location, record: dict[str, Any], overwrite: bool) -> None:
