@@ -4,14 +4,21 @@ import base64
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 import ictal
+from ictal.intervals import Intervals
 from ictal.io.locations import Location
 from ictal.reporting.review.answers import Answers
 from ictal.reporting.review.app import create_app
 from ictal.reporting.review.desk import Desk
 from ictal.reporting.review.disclosure import Blinded, Open
-from support.scoring import signal, write_files
+from ictal.results.checksums import checksums
+from ictal.results.folder import Results
+from ictal.results.quality import NEAR_MISSES, QUALITY, quality_table
+from ictal.results.seizures import seizure_table
+from ictal.results.tables import write_table
+from support.scoring import record, signal, write_files
 
 MARKUP = "<script>window.ran=1</script><img src=x onerror=window.ran=1>"
 #: The recordings begin at 22:00, so the last of these is on the second day.
@@ -68,3 +75,30 @@ class Client:
 
 def unpacked(text, dtype="<f4"):
     return np.frombuffer(base64.b64decode(text), dtype)
+
+
+def put_table(results, name, table):
+    """Write a table into a scored folder as its run would have, or with None take it away."""
+    run = record(results)
+    run["files"] = [file for file in run["files"] if file != name]
+    if table is None:
+        (results / name).unlink(missing_ok=True)
+    else:
+        write_table(Location(results / name), table)
+        run["files"].append(name)
+    run["checksums"] = checksums(Location(results), run["files"])
+    Location(results / "run.json").write_json(run)
+
+
+def put_faults(results, faults):
+    """`faults` gives some subjects' rows of channel, onset, offset, problem and scored."""
+    tables = [quality_table(r, faults.get(r.subject, [])) for r in Results(results).recordings]
+    put_table(results, QUALITY, pd.concat(tables))
+
+
+def put_near_misses(results, subject, rows):
+    """Each row is an onset, an offset and a reason, in order of time. They show on channel B."""
+    recording = next(r for r in Results(results).recordings if r.subject == subject)
+    times = Intervals.of(row[:2] for row in rows)
+    table = seizure_table(recording, times, [0.9] * len(rows), [["B"]] * len(rows))
+    put_table(results, NEAR_MISSES, table.assign(reason=[row[2] for row in rows]))

@@ -14,7 +14,7 @@ from ictal.reporting.review.desk import Desk
 from ictal.reporting.review.server import listen
 from ictal.results.folder import Results
 from support import processes
-from support.reviewing import MARKUP, scored_cohort
+from support.reviewing import MARKUP, SECONDS, put_faults, put_near_misses, scored_cohort
 from support.scoring import table
 
 playwright = pytest.importorskip("playwright.sync_api")
@@ -188,6 +188,42 @@ def test_order_near_misses_and_zooming_to_samples(tabs, results):
         page = press(opened(tabs, address), "a")
         assert "1 accepted, 1 added" in page.inner_text("#tally").replace("\xa0", " ")
         assert not any(word in page.content() for word in ("rat7", "window.ran", "2024-", ".edf"))
+
+
+def written(page):
+    """The text that is drawn on the canvases, which the page's own text does not hold."""
+    return page.evaluate(
+        """async () => {
+          const { draw } = await import('./panels.js'), texts = [];
+          const canvas = CanvasRenderingContext2D.prototype, original = canvas.fillText;
+          canvas.fillText = (text) => texts.push(text);
+          draw();
+          canvas.fillText = original;
+          return texts;
+        }"""
+    )
+
+
+def test_faults_reasons_and_status_epilepticus_are_shown(tabs, results):
+    faults = [("A", 1995, 2008, "flat", False), ("B", 2005, 2030, "clipping", True)]
+    put_faults(results, {"rat7": faults})
+    put_near_misses(results, "rat7", [(2001, 2019, MARKUP)])
+    labels = {"not scored: flat or missing signal", "in doubt: hard clipping"}
+    with served(results) as address:
+        page = opened(tabs, address)
+        page.select_option("#subject", "rat7")
+        assert not labels & set(written(press(page)))
+        press(page, "m").locator("li", has_text="set aside").click()
+        assert labels <= set(written(press(page)))
+        assert f"set aside: {MARKUP}" in page.inner_text("#facts")
+        assert page.evaluate("window.ran") is None
+
+        press(page, "a", "m", "w", "s")
+        drag(page, 30, SECONDS - 30)
+        press(page, "e")
+        assert "lasts 2.98 h · status epilepticus" in page.inner_text("#facts")
+        assert labels | {"status epilepticus: + added"} <= set(written(page))
+        assert state(page, "state.view.rows.length") == 2 and page.is_hidden("#problem")
 
 
 def test_onset_thresholds_move_the_channels_as_the_scan_says(tabs, tmp_path):

@@ -5,10 +5,39 @@ import pandas as pd
 
 from ictal.intervals import Intervals
 from ictal.io.recording import Recording
+from ictal.reporting.health import Health, unseen_times
+from ictal.results.candidates import STATUS_SECONDS
+from ictal.results.daily import calendar_days
 from ictal.results.windows import DAY, HOUR
 
 #: A day counts as free of seizures only if at least this many of its hours were scored.
 WHOLE_DAY_HOURS = 21.6
+#: Nor does it if a seizure could have gone unseen, on every scored channel, for longer than this.
+MOST_UNSEEN = DAY / 10
+
+
+def status_epilepticus(seizures: pd.DataFrame) -> pd.DataFrame:
+    """By the durations as they stand, which a review may have changed."""
+    return seizures[seizures.duration >= STATUS_SECONDS]
+
+
+def marked_days(
+    recordings: list[Recording],
+    daily: pd.DataFrame,
+    seizures: pd.DataFrame,
+    health: dict[str, list[Health]],
+) -> pd.DataFrame:
+    """`daily` with two reasons why a day on which no seizure began may not be free of them."""
+    status = status_epilepticus(seizures)
+    in_status, in_doubt = np.zeros((2, len(daily)), bool)
+    for recording in recordings:
+        _, edges = calendar_days(recording)
+        rows = (daily.subject == recording.subject).to_numpy()
+        own = status[status.subject == recording.subject]
+        in_status[rows] = Intervals(own.onset, own.offset).overlap(edges[:-1], edges[1:]) > 0
+        unseen = unseen_times(health.get(recording.subject, []))
+        in_doubt[rows] = unseen.overlap(edges[:-1], edges[1:]) > MOST_UNSEEN
+    return daily.assign(in_status=in_status, in_doubt=in_doubt)
 
 
 def subject_totals(
@@ -17,12 +46,14 @@ def subject_totals(
     """A row a subject. Rates are by the time that was scored, and NaN where none was."""
     days = dict(list(daily.groupby("subject", sort=False)))
     durations = seizures.groupby("subject")["duration"].median()
+    status = status_epilepticus(seizures).subject.value_counts()
     rows = []
     for recording in recordings:
         own = days[recording.subject]
         scored_days = own.hours_scored.sum() / 24 or np.nan
         whole = (own.hours_scored >= WHOLE_DAY_HOURS).to_numpy()
-        free = whole & (own.seizures + own.get("unsure", 0) == 0).to_numpy()
+        against = own.filter(["seizures", "unsure", "in_status", "in_doubt"])
+        free = whole & ~against.any(axis="columns").to_numpy()
         rows.append(
             {
                 "subject": recording.subject,
@@ -31,6 +62,7 @@ def subject_totals(
                 "hours_not_scored": own.hours_not_scored.sum(),
                 "hours_not_recorded": own.hours_not_recorded.sum(),
                 "seizures": int(own.seizures.sum()),
+                "status_epilepticus": int(status.get(recording.subject, 0)),
                 "seizures_a_day": own.seizures.sum() / scored_days,
                 "burden_s_a_day": own.seizure_seconds.sum() / scored_days,
                 "median_duration_s": durations.get(recording.subject, np.nan),
@@ -49,6 +81,7 @@ def group_totals(subjects: pd.DataFrame) -> pd.DataFrame:
         subjects=("subject", "size"),
         hours_scored=("hours_scored", "sum"),
         seizures=("seizures", "sum"),
+        status_epilepticus=("status_epilepticus", "sum"),
         median_seizures_a_day=("seizures_a_day", "median"),
         median_burden_s_a_day=("burden_s_a_day", "median"),
         whole_days=("whole_days", "sum"),

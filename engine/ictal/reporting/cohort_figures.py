@@ -15,18 +15,13 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from ictal.intervals import Intervals
-from ictal.reporting.style import COLOURS, new_figure, plain
+from ictal.reporting.style import COLOURS, HATCHED, new_figure, short_name
+from ictal.results.candidates import STATUS_SECONDS
 from ictal.results.windows import HOUR
 
-_UNSCORED: dict[str, Any] = {
-    "facecolor": "#D9D9D9",
-    "edgecolor": "#555555",
-    "hatch": "////",
-    "linewidth": 0,
-}
+_STATUS = "Status epilepticus"
 _ROW = 0.24  # inches a subject
 _MOST_NUMBERED_DAYS = 35
-_LONGEST_NAME = 32
 
 
 def calendar_figure(subjects: pd.DataFrame, daily: pd.DataFrame) -> Figure:
@@ -49,7 +44,7 @@ def calendar_figure(subjects: pd.DataFrame, daily: pd.DataFrame) -> Figure:
     boxes = [
         _box(d + 0.5, d + 1.5, r + 0.5 - lost[r, d], r + 0.5) for r, d in np.argwhere(lost > 0.02)
     ]
-    axes.add_collection(PolyCollection(boxes, **_UNSCORED), autolim=False)
+    axes.add_collection(PolyCollection(boxes, **HATCHED), autolim=False)
     if counts.shape[1] <= _MOST_NUMBERED_DAYS:
         for r, d in np.argwhere(counts >= 0):
             dark = counts[r, d] > 0.55 * most and lost[r, d] < 0.4
@@ -67,8 +62,14 @@ def calendar_figure(subjects: pd.DataFrame, daily: pd.DataFrame) -> Figure:
     firsts = daily.date[day == 0].unique()
     dated = len(firsts) == 1 and not firsts[0].startswith("day")
     axes.set_xlabel("Calendar day of recording" + f" (day 1 is {firsts[0]})" * dated)
-    key = [Patch(label="Share of the day not scored or not recorded", **_UNSCORED)]
-    figure.legend(handles=key, loc="outside upper right")
+    key = [Patch(label="Share of the day not scored or not recorded", **HATCHED)]
+    if "in_status" in daily and daily.in_status.any():
+        marked = daily.in_status.to_numpy()
+        frames = [_box(d + 0.5, d + 1.5, r - 0.5, r + 0.5) for r, d in np.c_[row, day][marked]]
+        frame: dict[str, Any] = {"facecolor": "none", "edgecolor": COLOURS["red"], "linewidth": 1.6}
+        axes.add_collection(PolyCollection(frames, zorder=3, clip_on=False, **frame), autolim=False)
+        key.append(Patch(label=_STATUS, **frame))
+    figure.legend(handles=key, loc="outside upper right", ncols=2)
     return figure
 
 
@@ -79,20 +80,26 @@ def timeline_figure(
     figure, axes = _subject_rows(subjects)
     unit, name = (HOUR, "Hours") if length > 2 * HOUR else (60, "Minutes")
     onsets = dict(list(seizures.groupby("subject")))
-    lost, marks = [], []
+    lost, marks, long = [], [], []
     for row, subject in enumerate(subjects.subject):
         gaps = Intervals(0, length) - scored[subject]
         lost += [_box(a / unit, b / unit, row - 0.4, row + 0.4) for a, b in gaps]
         own = onsets.get(subject, seizures[:0])
-        pairs = zip(own.onset, own.offset, strict=True)
-        marks += [_box(a / unit, b / unit, row - 0.3, row + 0.3) for a, b in pairs]
+        for a, b, duration in zip(own.onset, own.offset, own.duration, strict=True):
+            if duration >= STATUS_SECONDS:
+                long.append(_box(a / unit, b / unit, row - 0.42, row + 0.42))
+            else:
+                marks.append(_box(a / unit, b / unit, row - 0.3, row + 0.3))
     axes.hlines(range(len(subjects)), 0, length / unit, color="#BBBBBB", linewidth=0.6, zorder=0)
-    axes.add_collection(PolyCollection(lost, **_UNSCORED))
+    axes.add_collection(PolyCollection(lost, **HATCHED))
     axes.add_collection(PolyCollection(marks, color=COLOURS["blue"], linewidth=1))
     axes.set(xlim=(0, length / unit), xlabel=f"{name} from each subject's start")
     mark = Line2D([], [], marker="|", markersize=9, mew=2, ls="", color=COLOURS["blue"])
-    labels = ["Seizure", "Not scored or not recorded"]
-    figure.legend([mark, Patch(**_UNSCORED)], labels, loc="outside upper right", ncols=2)
+    key = {"Seizure": mark, "Not scored or not recorded": Patch(**HATCHED)}
+    if long:
+        axes.add_collection(PolyCollection(long, color=COLOURS["red"], linewidth=1))
+        key[_STATUS] = Patch(color=COLOURS["red"])
+    figure.legend(key.values(), key.keys(), loc="outside upper right", ncols=3)
     return figure
 
 
@@ -111,6 +118,8 @@ def burden_figure(subjects: pd.DataFrame, seizures: pd.DataFrame) -> Figure:
     for axes, label in zip((first, second, third), labels, strict=True):
         axes.set(xlabel=label, xlim=(0, None))
         axes.tick_params(labelleft=axes is first)
+    if seizures.duration.max() >= STATUS_SECONDS:
+        _mark_status(third, seizures.duration)
     return figure
 
 
@@ -118,7 +127,11 @@ def distribution_figure(durations: pd.Series, counts: np.ndarray, recorded: np.n
     """`counts` and `recorded` are seizures and hours for each hour of the clock."""
     figure = new_figure(9, 2.5)
     left, right = figure.subplots(1, 2)
-    left.hist(durations, bins=np.linspace(0, durations.max(), 31), color=COLOURS["blue"])
+    bins = np.linspace(0, durations.max(), 31)
+    if durations.max() >= STATUS_SECONDS:
+        bins = np.geomspace(min(_shortest(durations), 10), durations.max(), 31)
+        _mark_status(left, durations)
+    left.hist(durations, bins=bins.tolist(), color=COLOURS["blue"])
     left.set(xlabel="Duration (s)", ylabel="Seizures")
     left.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     hours = np.arange(24)
@@ -126,7 +139,7 @@ def distribution_figure(durations: pd.Series, counts: np.ndarray, recorded: np.n
     right.bar(hours + 0.5, rate, 0.9, color=COLOURS["blue"])
     boxes = [_box(hour, hour + 1, 0, 1) for hour in hours[recorded == 0]]
     right.add_collection(
-        PolyCollection(boxes, transform=right.get_xaxis_transform(), **_UNSCORED), autolim=False
+        PolyCollection(boxes, transform=right.get_xaxis_transform(), **HATCHED), autolim=False
     )
     right.set(xlim=(0, 24), xticks=range(0, 25, 3), xlabel="Time of day (h)")
     right.set(ylabel="Seizures a recorded hour", ylim=(0, None))
@@ -148,7 +161,7 @@ def group_figure(subjects: pd.DataFrame) -> Figure:
             beside = place + np.linspace(-0.2, 0.2, len(members) + 2)[1:-1]
             axes.plot(beside, members[column], "o", color=COLOURS["blue"], ms=4, clip_on=False)
             axes.hlines(members[column].median(), place - 0.3, place + 0.3, color=COLOURS["ink"])
-        names = [f"{_name(name)}\nn = {len(members)}" for name, members in groups]
+        names = [f"{short_name(name)}\nn = {len(members)}" for name, members in groups]
         axes.set_xticks(range(len(groups)), names, rotation=0 if len(groups) < 4 else 60)
         axes.set(ylabel=label, ylim=(0, None), xlim=(-0.6, len(groups) - 0.4))
     return figure
@@ -158,15 +171,24 @@ def _subject_rows(subjects: pd.DataFrame, columns: int = 1) -> tuple[Figure, Axe
     figure = new_figure(9, 1.1 + len(subjects) * (_ROW if len(subjects) <= 40 else _ROW * 0.6))
     axes = figure.add_subplot(1, columns, 1)
     pairs = zip(subjects.subject, subjects.group, strict=True)
-    labels = [_name(name) + f" ({_name(group)})" * bool(group) for name, group in pairs]
+    labels = [short_name(name) + f" ({short_name(group)})" * bool(group) for name, group in pairs]
     axes.set_yticks(range(len(subjects)), labels)
     axes.set_ylim(len(subjects) - 0.5, -0.5)
     return figure, axes
 
 
-def _name(text: object) -> str:
-    name = str(text)
-    return plain(name if len(name) <= _LONGEST_NAME else "…" + name[1 - _LONGEST_NAME :])
+def _mark_status(axes: Axes, durations: pd.Series) -> None:
+    """Hours of status epilepticus would leave the other seizures no room on an even scale."""
+    axes.set_xscale("log")
+    axes.set_xlim(min(_shortest(durations), 10) / 1.2, durations.max() * 1.2)
+    axes.xaxis.set_major_formatter("{x:,g}")
+    axes.xaxis.set_minor_formatter("")
+    axes.axvline(STATUS_SECONDS, color=COLOURS["red"], linewidth=0.8, linestyle="--")
+
+
+def _shortest(durations: pd.Series) -> float:
+    """Of those that a logarithmic scale can show."""
+    return float(durations[durations > 0].min())
 
 
 def _box(left: float, right: float, top: float, bottom: float) -> list[tuple[float, float]]:

@@ -11,8 +11,13 @@ from ictal.errors import IctalError
 from ictal.intervals import Intervals
 from ictal.reporting import cohort, cohort_figures
 from ictal.reporting.detection_traces import traces_figure
+from ictal.reporting.event_sections import set_aside_section, status_section
+from ictal.reporting.health import read_health
+from ictal.reporting.health_section import health_section
 from ictal.reporting.sections import Picture, Section, Table
 from ictal.results.folder import Results
+from ictal.results.quality import NEAR_MISSES
+from ictal.results.reviewed import Review
 from ictal.results.window_store import open_windows
 from ictal.results.windows import DAY
 
@@ -21,8 +26,10 @@ LONGEST_TIMELINE = 7 * DAY
 
 
 def cohort_sections(
-    results: Results, seizures: pd.DataFrame, daily: pd.DataFrame
+    results: Results, review: Review, seizures: pd.DataFrame, daily: pd.DataFrame
 ) -> Iterator[Section]:
+    health, status = read_health(results), cohort.status_epilepticus(seizures)
+    daily = cohort.marked_days(results.recordings, daily, seizures, health)
     subjects = cohort.subject_totals(results.recordings, daily, seizures)
     draw = partial(Picture.drawn, results.location)
     yield Section(
@@ -33,38 +40,59 @@ def cohort_sections(
         "Rates are by scored time. A whole day has at least 90% of its 24 h scored, and only a "
         "whole day can count as free of seizures. The longest free run is in days."
     )
-    table = Table.of(subjects if grouped else subjects.drop(columns="group"), caption)
+    if doubted := daily.in_doubt.sum():
+        caption += (
+            " A day is not free if every scored channel was clipped, or had a baseline like a "
+            f"seizure, for over a tenth of it; that holds for {doubted:,} of the subjects' days."
+        )
+    table = _totals_table(subjects if grouped else subjects.drop(columns="group"), caption)
     yield Section("Subjects", tables=[table])
+    if len(status):
+        yield status_section(status)
+    if health:
+        channels = [channel for subject in subjects.subject for channel in health[subject]]
+        length = max(recording.duration for recording in results.recordings)
+        yield health_section(results.location, channels, length)
+    if NEAR_MISSES in results.record["files"]:
+        yield set_aside_section(review)
     if len(seizures):
         clock = cohort.by_clock_hour(results.recordings, seizures)
+        dashes = " Status epilepticus lies beyond the dashed line." if len(status) else ""
         burden = draw(
             "burden",
             cohort_figures.burden_figure(subjects, seizures),
-            "Frequency, burden and duration (median, quartiles and range) for each subject.",
+            "Frequency, burden and duration (median, quartiles and range) for each subject."
+            + dashes,
         )
         spread = draw(
             "duration-and-time-of-day",
             cohort_figures.distribution_figure(seizures.duration, *clock),
             "All seizures by duration and by the hour of their onset. Hatched hours were never "
-            "recorded.",
+            "recorded." + dashes,
         )
         yield Section("Burden, duration and time of day", pictures=[burden, spread])
     if grouped:
         caption = "A point for each subject, and a line at each group's median."
         picture = draw("groups", cohort_figures.group_figure(subjects), caption)
-        yield Section(
-            "Groups", tables=[Table.of(cohort.group_totals(subjects))], pictures=[picture]
-        )
+        table = _totals_table(cohort.group_totals(subjects))
+        yield Section("Groups", tables=[table], pictures=[picture])
     if len(seizures):
         yield _detections(results, seizures)
 
 
 def headline(seizures: pd.DataFrame, daily: pd.DataFrame) -> dict[str, Any]:
-    return {
-        "subjects": daily.subject.nunique(),
-        "seizures": len(seizures),
-        **daily[["hours_scored", "hours_not_scored", "hours_not_recorded"]].sum(),
-    }
+    numbers = {"subjects": daily.subject.nunique(), "seizures": len(seizures)}
+    if status := len(cohort.status_epilepticus(seizures)):
+        numbers["of_them_status_epilepticus"] = status
+    return {**numbers, **daily[["hours_scored", "hours_not_scored", "hours_not_recorded"]].sum()}
+
+
+def _totals_table(totals: pd.DataFrame, caption: str = "") -> Table:
+    """These tables fill the page's width, so status epilepticus gets a narrow column or none."""
+    if not totals.status_epilepticus.any():
+        return Table.of(totals.drop(columns="status_epilepticus"), caption)
+    caption += " SE is how many of the seizures were status epilepticus."
+    return Table.of(totals.rename(columns={"status_epilepticus": "SE"}), caption.strip())
 
 
 def _in_time(

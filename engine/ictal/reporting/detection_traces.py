@@ -10,7 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ictal.io.recording import Recording
+from ictal.reporting.sections import span
 from ictal.reporting.style import COLOURS, new_figure, plain
+from ictal.results.candidates import STATUS_SECONDS
 from ictal.results.seizures import CHANNEL_SEPARATOR
 
 CONTEXT, LONGEST = 20.0, 180.0  # seconds shown on either side of an event, and of the event itself
@@ -53,9 +55,12 @@ def _draw(axes: Axes, event: Any, recording: Recording) -> None:
     axes.spines["left"].set_visible(False)
     _scale_bar(axes, spacing, recording)
     when = event.start_time[:19].replace("T", " ") if isinstance(event.start_time, str) else ""
+    lasts = f"{event.duration:.0f} s"
+    if event.duration >= STATUS_SECONDS:
+        lasts = f"status epilepticus, {span(event.duration)} (its start is shown)"
     axes.set_title(
         plain(f"{event.subject}, {when or f'at {event.onset:.0f} s'}: ")
-        + f"{event.duration:.0f} s, confidence {event.confidence:.2f}",
+        + f"{lasts}, confidence {event.confidence:.2f}",
         size=9,
     )
 

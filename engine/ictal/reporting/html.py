@@ -45,7 +45,7 @@ def write_report(folder: PathLike) -> Location:
             seizures, daily = counted(events.table()), events.daily()
             numbers, sections = (
                 headline(seizures, daily),
-                [*cohort_sections(results, seizures, daily)],
+                [*cohort_sections(results, events, seizures, daily)],
             )
         else:
             numbers, sections = record["summary"], [*_method_sections(results)]

@@ -87,6 +87,14 @@ def shown(value: Any) -> str:
     return str(value)
 
 
+def span(seconds: float) -> str:
+    """A length of time, in the unit that suits it."""
+    for least, size, unit in ((7200, 3600, "h"), (120, 60, "min")):
+        if seconds >= least:
+            return f"{shown(seconds / size).removesuffix('.0')} {unit}"
+    return f"{shown(float(seconds)).removesuffix('.0')} s"
+
+
 def _saved(figure: "Figure", kind: str) -> bytes:
     content = io.BytesIO()
     figure.savefig(content, format=kind, dpi=150, metadata={"Date": None} if kind == "svg" else {})

@@ -17,6 +17,13 @@ COLOURS = {
     "ink": "#222222",
     "grey": "#8A8A8A",
 }
+#: Time that holds nothing to count.
+HATCHED: dict[str, Any] = {
+    "facecolor": "#D9D9D9",
+    "edgecolor": "#555555",
+    "hatch": "////",
+    "linewidth": 0,
+}
 
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
@@ -41,3 +48,9 @@ def new_figure(width: float = 9.0, height: float = 4.0) -> Figure:
 def plain(text: object) -> str:
     """A user's text, which Matplotlib must not read as mathematics."""
     return "".join(c if c.isprintable() else " " for c in str(text)).replace("$", r"\$")
+
+
+def short_name(text: object, longest: int = 32) -> str:
+    """A user's name for something, as a label. Names mostly differ at their ends."""
+    name = str(text)
+    return plain(name if len(name) <= longest else "…" + name[1 - longest :])

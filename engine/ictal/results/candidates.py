@@ -14,6 +14,7 @@ from ictal.io.recording import Recording
 from ictal.results.checksums import EDITABLE
 from ictal.results.decisions import Decision
 from ictal.results.folder import Results
+from ictal.results.quality import NEAR_MISSES
 from ictal.results.seizures import CHANNEL_SEPARATOR
 
 EVENT_TABLES = {
@@ -23,6 +24,8 @@ EVENT_TABLES = {
     "states": "states.csv",
     "onset": "summary.csv",
 }
+#: A seizure of this many seconds, or more, is status epilepticus.
+STATUS_SECONDS = 300.0
 #: The classes of `detect`, from the least like a seizure. The last three are put up as seizures.
 _CLASSES = ("artifact", "IIS", "IIE", "review", "questionable_SLE", "SLE")
 _ROUNDING = 1.0  # seconds by which an offset may pass the end of its recording
@@ -39,6 +42,7 @@ class Candidate:
     channels: str = ""
     label: str = ""
     proper: tuple[float, float] | None = None  # between the onset and termination sub-states
+    reason: str = ""  # why the check of shape set it aside, if it did
 
 
 def blank_decision(recording: Recording, onset: float, offset: float, channel: str) -> Decision:
@@ -60,9 +64,23 @@ def read_candidates(results: Results) -> list[Candidate]:
             f"events to review; name a folder from {', '.join(EVENT_TABLES)}."
         )
     try:
-        return list(table_candidates(results.command, event_table(results), results.recordings))
+        found = list(table_candidates(results.command, event_table(results), results.recordings))
     except (KeyError, ValueError):
         raise results.spoilt(EVENT_TABLES[results.command]) from None
+    return [*found, *_set_aside(results)]
+
+
+def _set_aside(results: Results) -> Iterator[Candidate]:
+    """The near misses that failed the check of shape, where the run lists any."""
+    if NEAR_MISSES not in results.record["files"]:
+        return
+    columns = ["subject", "onset", "offset", "confidence", "channels", "reason"]
+    table = results.table(NEAR_MISSES, columns)[columns]
+    recordings = {recording.subject: recording for recording in results.recordings}
+    for subject, onset, offset, confidence, channels, reason in table.itertuples(index=False):
+        blank = blank_decision(recordings[subject], onset, offset, "")
+        why = "no reason given" if pd.isna(reason) else str(reason)
+        yield Candidate(blank, False, confidence, confidence, channels, reason=why)
 
 
 def event_table(results: Results) -> pd.DataFrame:

@@ -31,12 +31,15 @@ class Answers:
         with self.desk.reading():
             if near_misses:
                 self.desk.offer_near_misses()
+            events = self.told.events()
+            if not near_misses:  # those that were set aside wait to be asked for, like the others
+                events = [event for event in events if event["revision"] or not event["reason"]]
             return self.told.run() | {
                 "version": self.desk.version,
                 "command": self.desk.results.command,
                 "blind": self.told.blind,
                 "has_probability": self.desk.signals.has_probability,
-                "events": self.told.events(),
+                "events": events,
             }
 
     def view(self, asked: Mapping[str, str]) -> dict[str, Any]:
@@ -66,7 +69,10 @@ class Answers:
                 for gap in Intervals(start, stop) - recording.segments
             ],
             "neighbours": [_neighbour(event, origin) for event in near],
+            "faults": signals.faults.in_view(recording.subject, start, stop, width, origin),
         }
+        if not self.told.blind:  # the whole recording's faults would tell whose it is
+            answer["health"] = signals.faults.strip(recording.subject, recording.duration)
         reference = []
         if signals.onsets and (marked := [e for e in events if e.said.id == asked.get("event")]):
             reference = signals.onsets.reference(recording, marked[0].found.blank.onset)

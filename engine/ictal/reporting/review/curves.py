@@ -71,21 +71,27 @@ def _between(
 
 
 def near_misses(
-    recording: Recording, channel: str, curve: Curve, detections: Intervals
+    recording: Recording, channel: str, curve: Curve, detections: Intervals, set_aside: Intervals
 ) -> Iterator[Candidate]:
-    """The highest peaks that are no detection: too low, too brief, or dropped by another rule."""
+    """The highest peaks that are no detection: too low, too brief, or dropped by another rule.
+
+    The candidates that were `set_aside` are offered already, and stand for the peaks under them.
+    """
     time, values = curve.read(0.0, math.inf)
     apart = detections.widen(curve.window, curve.window).overlap(time, time + curve.window) < 1e-3
     usable = apart & ~np.isnan(values)
-    if not usable.any():
+    others = usable & (set_aside.overlap(time, time + curve.window) < 1e-3)
+    if not others.any():
         return
-    usual = min(np.quantile(values[usable], LEAST_QUANTILE), curve.threshold)
+    usual = min(np.quantile(values[others], LEAST_QUANTILE), curve.threshold)
     high = usable & (values >= max(LEAST_SHARE * curve.threshold, usual))
     runs = Intervals(time[high], time[high] + curve.window).join(curve.window / 10)
     peaks = np.zeros(len(runs))
     np.maximum.at(peaks, runs.index(time[high]), values[high])
     most = NEAR_MISSES_A_DAY * math.ceil(recording.segments.total / DAY)
-    for run in np.argsort(-peaks, kind="stable")[:most]:
+    order = np.argsort(-peaks, kind="stable")
+    is_new = set_aside.overlap(runs.starts, runs.stops) < 1e-3
+    for run in order[is_new[order]][:most]:
         blank = blank_decision(recording, max(runs.starts[run], 0), runs.stops[run], channel)
         peak = round(float(peaks[run]), 4)
         yield Candidate(blank, False, peak, peak, channel)

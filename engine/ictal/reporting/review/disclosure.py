@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 from ictal.errors import IctalError
 from ictal.io.recording import Recording
 from ictal.reporting.review.desk import Desk, Refused
+from ictal.results.candidates import STATUS_SECONDS
+from ictal.results.decisions import REJECTED
 from ictal.results.reviewed import Event
 from ictal.results.seizures import CHANNEL_SEPARATOR
 
@@ -68,6 +70,8 @@ class Open:
             "confidence": None if math.isnan(found.confidence) else found.confidence,
             "certainty": None if math.isnan(found.certainty) else found.certainty,
             "label": found.label,
+            "reason": found.reason,
+            "status_epilepticus": _is_status(event),
             "channels": [row for row, name in enumerate(recording.names) if name in named],
             "one_channel": bool(said.channel),
         }
@@ -128,6 +132,13 @@ class Blinded(Open):
             "A file could not be read or written, or the folder is being scored again; "
             "a review that is not blinded shows the cause."
         )
+
+
+def _is_status(event: Event) -> bool:
+    """It is an animal's state, so an event that belongs to one slice's channel never is."""
+    said = event.said
+    is_long = round(said.offset - said.onset, 3) >= STATUS_SECONDS
+    return is_long and event.listed and said.decision != REJECTED and not said.channel
 
 
 def _clock(recording: Recording) -> str | None:

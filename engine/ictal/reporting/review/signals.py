@@ -10,8 +10,10 @@ import numpy as np
 
 from ictal.intervals import Intervals
 from ictal.io.recording import Recording
+from ictal.reporting.health import read_health
 from ictal.reporting.review import curves
 from ictal.reporting.review.columns import extremes, highest_by_column, less_median, packed
+from ictal.reporting.review.faults import Faults
 from ictal.reporting.review.onset_maps import OnsetMaps
 from ictal.reporting.review.overview import Overview
 from ictal.reporting.review.spectrogram import spectrogram, window_samples
@@ -39,6 +41,7 @@ class Signals:
         if command == "states":
             self._curves = curves.posterior_curves(folder / "states.zarr")
         self.onsets = OnsetMaps(folder / "scores.zarr") if command == "onset" else None
+        self.faults = Faults(read_health(results))
 
     @property
     def has_probability(self) -> bool:
@@ -48,9 +51,10 @@ class Signals:
         self, recordings: dict[str, Recording], found: list[Candidate]
     ) -> Iterator[Candidate]:
         for (subject, channel), curve in self._curves.items():
-            blanks = (each.blank for each in found if each.blank.subject == subject)
-            own = Intervals.of((b.onset, b.offset) for b in blanks if b.channel == channel)
-            yield from curves.near_misses(recordings[subject], channel, curve, own)
+            own = [c for c in found if (c.blank.subject, c.blank.channel) == (subject, channel)]
+            detections = Intervals.of((c.blank.onset, c.blank.offset) for c in own if not c.reason)
+            aside = Intervals.of((c.blank.onset, c.blank.offset) for c in own if c.reason)
+            yield from curves.near_misses(recordings[subject], channel, curve, detections, aside)
 
     def probability(
         self, recording: Recording, start: float, stop: float, width: int, channel: int

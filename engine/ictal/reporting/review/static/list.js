@@ -66,8 +66,10 @@ const strength = (event) => event.confidence?.toFixed(2) ?? event.label;
 
 function facts(event) {
   const known = [`${place() + 1} of ${queue.length}`, `lasts ${length(event.offset - event.onset)}`];
+  if (event.status_epilepticus) known.push("status epilepticus");
   if (strength(event)) known.push(event.confidence === null ? event.label : `confidence ${strength(event)}`);
-  if (!event.detected && isListed(event)) known.push("not among this run's detections");
+  if (event.reason) known.push(`set aside: ${event.reason}`);
+  else if (!event.detected && isListed(event)) known.push("not among this run's detections");
   return known.join(" · ");
 }
 
@@ -95,13 +97,14 @@ export function drawRows() {
 
 function rowOf(event) {
   if (made.has(event)) return made.get(event);
-  const row = element("li", "", { title: verdict(event) }), { blind } = state.run;
+  const row = element("li", "", { title: [verdict(event), event.reason].filter(Boolean).join(": ") });
+  const { blind } = state.run, lasts = length(event.offset - event.onset);
   row.append(
     element("span", isListed(event) ? SYMBOLS[event.decision] : "·", { className: event.decision }),
     element("span", blind ? title(event) : event.track),
-    element("span", strength(event)),
+    element("span", event.reason ? "set aside" : strength(event)),
     element("span", (blind ? "" : moment(event.track, event.onset)) + (event.note ? " ✎" : "")),
-    element("span", length(event.offset - event.onset)),
+    event.status_epilepticus ? element("b", `SE ${lasts}`, { title: "Status epilepticus" }) : element("span", lasts),
   );
   row.dataset.id = event.id;
   made.set(event, row);

@@ -1,6 +1,7 @@
 // The panels around the traces: the whole recording, the spectrogram, the probability and the time.
 
 import { begin, box, BLUE, GREY, INK, left, line, right, scale, SHADES, withinPlot, write } from "./canvas.js";
+import { drawHealth } from "./faults.js";
 import { $, clamp, currentEvent, isListed, state } from "./state.js";
 import { length, timeAxis } from "./time.js";
 import { drawTraces } from "./traces.js";
@@ -112,6 +113,7 @@ function drawStrip() {
   if ($("strip").hidden) return;
   const [context, height] = begin("strip"), { x } = scale(...state.ends);
   box(context, left(), right(), 7, height - 14, "#eee");
+  drawHealth(context, 7, height - 14);
   for (const { from, to, decision } of stripMarks(x)) {
     const inset = decision === "rejected" ? 13 : 7;
     box(context, from, to, inset, height - 2 * inset, decision === "unreviewed" ? BLUE : SHADES[decision]);

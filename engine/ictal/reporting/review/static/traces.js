@@ -1,6 +1,7 @@
 // The traces, with the events over them and a scale bar beside them.
 
 import { begin, box, BLUE, GREY, INK, left, line, right, scale, SHADES, withinPlot, write } from "./canvas.js";
+import { nameFaults, shadeFaults, underlineFaults } from "./faults.js";
 import { drawOnsets, drawScores, isLeftOut, shownRows } from "./onsets.js";
 import { $, clamp, currentEvent, isListed, state, verdict } from "./state.js";
 import { roundUp } from "./time.js";
@@ -68,8 +69,11 @@ export function drawTraces() {
     context.clip(new Path2D(`M0 ${top + TOP} h1e5 v${height} H0 Z`));
     layout.rows.forEach((row, place) => {
       const y = layout.y(place), inSight = y > top - 50 && y < top + $("scroller").clientHeight + 50;
+      if (inSight) shadeFaults(context, row, y, layout.size);
       if (view.rows && inSight) drawTrace(context, row, y, layout.size);
     });
+    layout.rows.forEach((row, place) => underlineFaults(context, row, layout.y(place), layout.size));
+    nameFaults(context, layout, (y) => y > top + TOP && y < top + $("scroller").clientHeight);
     context.restore();
     drawEvents(context, events, top, height);
     for (const [start, stop] of view.gaps) {
@@ -133,8 +137,9 @@ function drawEvents(context, events, top, height) {
     const parts = each.current && each.proper ? [each.onset, ...each.proper, each.offset] : null;
     if (seen[1] - seen[0] > 80 || (each.current && seen[1] > seen[0])) {
       const options = { align: "center", bold: each.current, backed: true };
-      const label = state.events.get(each.id)?.label;
-      const words = state.run.command === "detect" && label ? `${label}: ` : "";
+      const { label, status_epilepticus } = state.events.get(each.id) ?? {};
+      let words = state.run.command === "detect" && label ? `${label}: ` : "";
+      if (status_epilepticus) words = "status epilepticus: ";
       write(context, words + verdict(each), clamp((seen[0] + seen[1]) / 2, left() + 70, right() - 70), top + 8, options);
     }
     if (!each.current && !each.adding) continue;
