@@ -10,6 +10,7 @@ import numpy as np
 from ictal.execution.probes import FIRST_USE, Probe, eeg_like, kernel_call
 from ictal_kernels import bands, coupling, discharges, filters, glm, hmm, kmeans, two_means
 from ictal_kernels.backends import Array, Backend
+from ictal_kernels.features import FeaturePlan, window_samples
 from ictal_kernels.samples import Calibration, to_physical
 
 _RATE = 1000.0
@@ -132,8 +133,22 @@ def _bands(scale: int) -> Probe:
     return Probe(call, (signal,), signal.size)
 
 
+def _window_samples(scale: int = 1) -> Probe:
+    plan = FeaturePlan(1000.0, 8.0, 60.0, resample_to=100.0, patch=True)
+    times = 4 + plan.window * np.arange(scale)
+    stored = eeg_like(2, plan.raw_range(times)[1], plan.rate).astype(np.int16)
+    calibration = Calibration(np.array([0, stored.shape[1]]), np.ones((2, 1)), np.zeros((2, 1)))
+
+    def call(backend: Backend, samples: Any) -> Any:
+        windows = backend.kernel(window_samples)(samples, calibration, 0, times, plan)
+        return windows - windows[..., :1]  # each version takes out a constant of its own
+
+    return Probe(call, (stored,), stored.size)
+
+
 PROBES: dict[str, Callable[[int], Probe]] = {
     **FIRST_USE,
+    "window samples": _window_samples,
     "calibration": _calibration,
     "filters": _filters,
     "glm": _glm,

@@ -12,9 +12,27 @@ from typing import Any
 import numpy as np
 
 from ictal_kernels.cpu.jit import helper, inline, kernel
-from ictal_kernels.cpu.lanes import LANES, floats, gather, ints, rows, scatter, spread
+from ictal_kernels.cpu.lanes import (
+    LANES,
+    floats,
+    gather,
+    ints,
+    rows,
+    scatter,
+    spread,
+)
 from ictal_kernels.cpu.working_memory import working_memory
 from ictal_kernels.filters import NOTCHES, notch_frequencies
+
+_SKIPPED = 512  # samples that bridging passes over at once, where none is missing
+
+
+@helper
+def is_finite(values: Any) -> bool:
+    finite = True
+    for i in range(len(values)):
+        finite &= abs(values[i]) < np.float32(np.inf)
+    return finite
 
 
 @helper
@@ -22,6 +40,8 @@ def bridge_in_place(row: Any) -> None:
     """As `filters.bridge`, for one row."""
     n, first = len(row), 0
     while first < n:
+        while first % _SKIPPED == 0 and first < n and is_finite(row[first : first + _SKIPPED]):
+            first += _SKIPPED
         stop = first
         while stop < n and not math.isfinite(row[stop]):
             stop += 1

@@ -34,11 +34,11 @@ class FaultParameters:
     wide: float = 8.003  # quanta in the range, above which clipping can be told
     probe_rate: float = 100.0  # Hz, at which lines and steps are sought
     straight: float = 1.503  # quanta by which a line may bend, from rounding
-    line_bends: int = 4  # probes in a row that make a line
-    rough: float = 12.003  # quanta in the mean bend, above which nothing is straight by chance
-    step_size: float = 0.6003  # of the range
+    line_bends: int = 5  # probes in a row that make a line
+    rough: float = 20.003  # quanta in the mean bend, above which nothing is straight by chance
+    step_size: float = 0.7003  # of the range
     step_rivals: int = 4  # at most this many changes in the second, itself included,...
-    step_rival: float = 0.2503  # ...reach this share of a step, since a rhythm is no step
+    step_rival: float = 0.2003  # ...reach this share of a step, since a rhythm is no step
     step_probes: int = 3  # this far either side, the signal still differs by...
     step_lasts: float = 0.4503  # ...this share of it, since a spike comes back
 
@@ -86,8 +86,10 @@ def find_faults(stored: Array, samples: Array, first: int, rate: float) -> tuple
         high = _most(xp.where(moving, xp.minimum(left, right), -xp.inf))
         low = -_most(xp.where(moving, -xp.maximum(left, right), -xp.inf))
         quantum = -_most(xp.where(moving, -change, -xp.inf))
-        fine = _mean_where(change, moving) > FAULTS.fine * quantum
-        size = xp.abs(high - low) + 2 * quantum
+        mean = _mean_where(change, moving)
+        fine = mean > FAULTS.fine * quantum
+        # A signal that alternates from sample to sample has no range by that rule.
+        size = xp.maximum(xp.abs(high - low), mean) + 2 * quantum
         outside = xp.maximum(x - xp.maximum(high, low), xp.minimum(high, low) - x)
         beyond = outside > FAULTS.edge * size
         dropout = (outside > FAULTS.far * size) | (held & (beyond | (fine & (outside < 0))))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ictal_kernels.cpu.filters import is_finite
 from ictal_kernels.cpu.jit import helper, inline
 from ictal_kernels.cpu.lanes import (
     LANES,
@@ -24,7 +25,7 @@ _EDGE, _FAR, _FINE, _WIDE = FAULTS.edge, FAULTS.far, FAULTS.fine, FAULTS.wide
 _STRAIGHT, _BENDS, _ROUGH = FAULTS.straight, FAULTS.line_bends, FAULTS.rough
 _SIZE, _RIVALS, _RIVAL = FAULTS.step_size, FAULTS.step_rivals, FAULTS.step_rival
 _REACH, _LASTS = FAULTS.step_probes, FAULTS.step_lasts
-_NAN, _INF, _ZERO, _ONE = np.float32([np.nan, np.inf, 0, 1])
+_NAN, _INF, _ZERO, _ONE = map(np.float32, (np.nan, np.inf, 0, 1))
 
 
 @helper
@@ -40,76 +41,81 @@ def mark_faults(
         begin = second * length - first
         low, high = max(begin, 0), min(begin + length, len(row))
         x = row[low:high]
-        bottom, top, quantum, mean, turns, reach, ends = _outline(x, probes)
-        size = top - bottom + 2 * quantum
+        bottom, top, quantum, mean, moving, turns, largest, ends = _outline(x, probes)
+        size = max(top - bottom, mean) + 2 * quantum
         lost, clipped = 0, 0
         if not turns:
             lost = _lose(x, 0, len(x))
         else:
             if ends and size > _WIDE * quantum:
                 clipped = _count_clipped(x, bottom, top, _EDGE * size)
-            lost = _lose_held(
-                raw, row, low, high, grid.held, bottom, top, size, mean > _FINE * quantum
-            )
-            for i in range(len(x) if reach > _FAR * size else 0):
+            if len(x) - moving >= grid.held or _is_held(raw, low) or _is_held(raw, high):
+                fine = mean > _FINE * quantum
+                lost = _lose_held(raw, row, low, high, grid.held, bottom, top, size, fine)
+            # A sample far outside the range is at least that far from a neighbour, if it has one.
+            for i in range(len(x) if largest > _FAR * size or not (whole or is_finite(x)) else 0):
                 if max(x[i] - top, bottom - x[i]) > _FAR * size:
                     lost += _lose(x, i, i + 1)
         marked |= lost > 0
         if 0 <= second - first_second < len(measures):
             count = _probe(row, begin, high, stride, probes)
             largest, lines = _scan(probes, count, np.float32(quantum))
-            own = measures[second - first_second]
-            own[LOST] = (lost + stride * _on_lines(probes, count if lines else 0, quantum)) / length
-            own[CLIPPED] = clipped / length
-            own[STEP] = largest > _SIZE * size and _is_a_step(probes, count, largest)
+            at = second - first_second
+            measures[at, LOST] = (
+                lost + stride * _on_lines(probes, count if lines else 0, quantum)
+            ) / length
+            measures[at, CLIPPED] = clipped / length
+            measures[at, STEP] = largest > _SIZE * size and _is_a_step(probes, count, largest)
     return marked
 
 
-@inline
-def _outline(x: Any, tail: Any) -> tuple[float, float, float, float, bool, float, bool]:
-    """The range, the least and the mean change, whether it turns, how far any sample lies outside
-    the range, and whether a value outside or at its ends is held."""
-    high, low, least, most, fewest = (
-        spread(-_INF),
-        spread(_INF),
-        spread(_INF),
-        spread(-_INF),
-        spread(_INF),
-    )
-    held_high, held_low = spread(-_INF), spread(_INF)
+@helper
+def _outline(x: Any, tail: Any) -> tuple[float, float, float, float, float, bool, float, bool]:
+    """The range, the least and the mean change, how many there are, whether it turns, the largest
+    change, and whether a value at or beyond the range's ends is held."""
+    high = held_high = spread(-_INF)
+    low = held_low = least = spread(_INF)
     rise = fall = total = count = spread(_ZERO)
-    pairs, at = len(x) - 1, floats(x)
-    for i in range(0, pairs, LANES):
-        here = at + i
-        if i + LANES > pairs:
-            for j in range(LANES + 1):
-                tail[j] = x[i + j] if i + j <= pairs else _NAN
-            here = floats(tail)
-        left, right = rows(here)[0], rows(here + 1)[0]
-        slope = right - left
-        moving = abs(slope) > _ZERO
-        lower, upper = minimum(left, right), maximum(left, right)
-        high, low = (
-            maximum(where(moving, lower, -_INF), high),
-            minimum(where(moving, upper, _INF), low),
-        )
-        least = minimum(where(moving, abs(slope), _INF), least)
-        most, fewest = maximum(left, most), minimum(left, fewest)
-        rise, fall = maximum(slope, rise), minimum(slope, fall)
-        total, count = (
-            total + where(moving, abs(slope), _ZERO),
-            count + where(moving, spread(_ONE), _ZERO),
-        )
-        held = where(slope == _ZERO, left, _NAN)
-        held_high, held_low = maximum(held, held_high), minimum(held, held_low)
+    pairs = len(x) - 1
+    whole = pairs // LANES * LANES
+    for j in range(LANES + 1):
+        tail[j] = x[whole + j] if whole + j <= pairs else _NAN
+    for at, stop in ((floats(x), whole), (floats(tail), LANES)):
+        for i in range(0, stop, LANES):
+            left, right = rows(at + i)[0], rows(at + (i + 1))[0]
+            slope = right - left
+            moving, change = abs(slope) > _ZERO, abs(slope)
+            high = maximum(where(moving, minimum(left, right), -_INF), high)
+            low = minimum(where(moving, maximum(left, right), _INF), low)
+            least = minimum(where(moving, change, _INF), least)
+            rise, fall = maximum(slope, rise), minimum(slope, fall)
+            total, count = (
+                total + maximum(change, _ZERO),
+                count + where(moving, spread(_ONE), _ZERO),
+            )
+            held = where(slope == _ZERO, left, _NAN)
+            held_high, held_low = maximum(held, held_high), minimum(held, held_low)
     one, other = most_of_lanes(high), -most_of_lanes(-low)
     bottom, top = min(one, other), max(one, other)
-    most, fewest = maximum(x[pairs], most), minimum(x[pairs], fewest)
-    reach = max(most_of_lanes(most) - top, bottom + most_of_lanes(-fewest))
-    turns = most_of_lanes(rise) > 0 and most_of_lanes(-fall) > 0
+    up, down = most_of_lanes(rise), most_of_lanes(-fall)
     ends = most_of_lanes(held_high) >= top or -most_of_lanes(-held_low) <= bottom
-    mean = sum_of_lanes(total) / sum_of_lanes(count)
-    return bottom, top, -most_of_lanes(-least), mean, turns, reach, ends
+    moved = sum_of_lanes(count)
+    mean = sum_of_lanes(total) / moved
+    return (
+        bottom,
+        top,
+        -most_of_lanes(-least),
+        mean,
+        moved,
+        up > 0 and down > 0,
+        max(up, down),
+        ends,
+    )
+
+
+@inline
+def _is_held(raw: Any, at: int) -> bool:
+    return 0 < at < len(raw) and raw[at - 1] == raw[at]
 
 
 @inline
@@ -130,7 +136,7 @@ def _count_clipped(x: Any, bottom: float, top: float, edge: float) -> int:
     return count
 
 
-@inline
+@helper
 def _lose_held(
     raw: Any, row: Any, low: int, high: int, held: int,
     bottom: float, top: float, size: float, fine: bool,

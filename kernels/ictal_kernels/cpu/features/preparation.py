@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ictal_kernels.cpu.features.faults import mark_faults
-from ictal_kernels.cpu.filters import NotchFilter, bridge_in_place
-from ictal_kernels.cpu.jit import helper, inline, kernel
+from ictal_kernels.cpu.filters import NotchFilter, bridge_in_place, is_finite
+from ictal_kernels.cpu.jit import inline, kernel
 from ictal_kernels.cpu.lanes import LANES
 from ictal_kernels.cpu.resampling import resample
 from ictal_kernels.cpu.working_memory import working_memory
@@ -96,7 +96,7 @@ def _decode(
             start = starts[w]
             good[i, w] = (
                 0 <= start <= samples - length
-                and (whole or _is_finite(row[start - origin : start - origin + length]))
+                and (whole or is_finite(row[start - origin : start - origin + length]))
                 and not _holds_a_value(raw[start : start + length], flat)
             )
         if patch:
@@ -150,14 +150,6 @@ def _level(raw: Any, first: int, count: int, pieces: Any) -> float:
             found[place] = value
             kept += 1
     return found[kept // 2] if kept else 0.0
-
-
-@helper
-def _is_finite(values: Any) -> bool:
-    finite = True
-    for i in range(len(values)):
-        finite &= abs(values[i]) < np.float32(np.inf)
-    return finite
 
 
 @inline

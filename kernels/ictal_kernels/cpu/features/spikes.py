@@ -20,7 +20,7 @@ from ictal_kernels.features.plan import Layout
 
 _RUN, _PEAK, _SLOPE = PARAMETERS.spike_run, PARAMETERS.spike_peak, PARAMETERS.spike_slope
 _NEARLY = 0.99 * _PEAK  # so that rounding cannot hide a spike from the quick tests
-_FALL = 0.8  # the share of its value so far to which σ may fall without a window being missed
+_FALL = 0.65  # the share of its value so far to which σ may fall without a window being missed
 _KEPT_SAMPLES = 2**23
 
 

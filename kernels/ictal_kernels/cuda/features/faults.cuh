@@ -29,8 +29,8 @@ DEVICE Outline outline_of(const float* x, int count) {
     block_reduce(most, Max());
     block_reduce(sums, Sum());
     const float bottom = fminf(most[0], -most[1]), top = fmaxf(most[0], -most[1]);
-    const float quantum = -most[2];
-    return {bottom, top, top - bottom + 2 * quantum, quantum, sums[0] / sums[1] > FINE * quantum,
+    const float quantum = -most[2], mean = sums[0] / sums[1];
+    return {bottom, top, fmaxf(top - bottom, mean) + 2 * quantum, quantum, mean > FINE * quantum,
             most[3] > 0 && most[4] > 0};
 }
 
