@@ -14,15 +14,16 @@ from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime, timedelta
 from pathlib import Path
+from typing import Any
 from unittest import mock
 
 import edfio
 import pandas as pd
-import zarr
 
 import ictal
 from ictal.io.locations import Location
 from ictal.reporting.review.desk import Desk, decided
+from ictal.results.blocks import BlockArray
 
 RELEASED = Path(__file__).parents[1] / "tests/released"
 #: Stands for the archive's own folder in the paths that results record.
@@ -116,16 +117,16 @@ def write_edf(file: Path, recording: ictal.Recording, cut: int, start: datetime)
 
 def make_interrupted(inputs: Path, output: Path) -> None:
     """A run that gets Ctrl-C as it is about to store its second hour of features."""
-    store, hours = zarr.Array.__setitem__, []
+    store, hours = BlockArray.write, []
 
-    def store_or_stop(array: zarr.Array, rows: object, values: object) -> None:
-        if array.metadata.dimension_names == ("window", "feature"):
+    def store_or_stop(array: BlockArray, block: int, *content: Any) -> None:
+        if array.location.name == "features":
             if hours:
                 raise KeyboardInterrupt
-            hours.append(rows)
-        store(array, rows, values)
+            hours.append(block)
+        store(array, block, *content)
 
-    with mock.patch.object(zarr.Array, "__setitem__", store_or_stop), suppress(KeyboardInterrupt):
+    with mock.patch.object(BlockArray, "write", store_or_stop), suppress(KeyboardInterrupt):
         ictal.score(inputs, output, workers=1, **QUIETLY)
     if json.loads((output / "run.json").read_text(encoding="utf-8"))["status"] != "running":
         sys.exit("The run was not interrupted; make_interrupted must stop it another way.")

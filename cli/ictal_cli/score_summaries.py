@@ -20,16 +20,18 @@ _COLUMNS = {
 def print_training(model: Any, output: str) -> None:
     record, settings, subjects = model.training, model.settings, len(model.training["subjects"])
     takes = f"the channels {', '.join(model.channels)}" if model.channels else "any channels"
-    folds = record["fold_aurocs"]
+    rate = f"{settings.rate:g} Hz or more" if settings.rate else "any rate"
+    folds, start = record["fold_aurocs"], record.get("started_from")
+    how = f"toward model {start}" if start else f"{record['components']} components"
     print(
         f"Trained on {record['seizures']} seizures of {subjects} subject{'s' * (subjects > 1)}: "
         f"{len(model.weights)} features of {settings.window:g} s windows.\n"
-        f"Penalty {record['penalty']:g}, {record['components']} components.\n"
+        f"Penalty {record['penalty']:g}, {how}.\n"
         f"Cross-validated AUROC {record['auroc']:.4f} (worst fold {min(folds):.4f}); "
         f"{record['seizures_found']} of {record['seizures']} seizures reach the threshold, "
         f"{model.rule.threshold:g}.\n"
         "Those scores chose the model, so they flatter it; `ictal validate` gives fair ones.\n"
-        f"The model is in {output}. It takes {takes}, at {settings.rate:g} Hz or more."
+        f"The model is in {output}. It takes {takes}, at {rate}."
     )
 
 
@@ -53,14 +55,10 @@ def print_evaluation(metrics: Metrics) -> None:
         print(f"... and {len(mistakes) - _MOST_MISTAKES} more, which --json lists.")
 
 
-def print_thresholds(metrics: Metrics, counts: str = "This table's counts are") -> None:
+def print_thresholds(metrics: Metrics) -> None:
     if metrics["thresholds"]:
-        print("\nAt each threshold, with whole-window edges:")
+        print("\nAt each threshold:")
         _print_table(metrics["thresholds"])
-        print(
-            f"{counts} before `ictal score` refines the edges and drops\n"
-            "brief events, so its counts can differ; `ictal evaluate` gives those."
-        )
 
 
 def print_validation(metrics: Metrics, output: str) -> None:
@@ -83,7 +81,7 @@ def print_validation(metrics: Metrics, output: str) -> None:
     )
     used = sorted({model["threshold"] for model in metrics["models"]})
     _print_line("Threshold" + "s" * (len(used) > 1), ", ".join(f"{level:g}" for level in used))
-    print_thresholds(metrics, "All the event counts above are")
+    print_thresholds(metrics)
     print(f"\nThe tables and figures are in {output}.")
 
 

@@ -34,6 +34,10 @@ def _matching(help: str) -> Any:
 
 
 TRAINING: Group = {
+    "start_from": (
+        _training(str | None, "Adapt this model, or `built-in`, to the labels.", metavar="MODEL"),
+        None,
+    ),
     "window": (_training(float | None, "Default: as stored, or 10.", metavar="SECONDS"), None),
     "step": (
         _training(float | None, "Default: as stored, or the window.", metavar="SECONDS"),
@@ -56,7 +60,10 @@ TRAINING: Group = {
         ),
         None,
     ),
-    "standardisation": (_training(str, "robust, hourly (the paper's) or global."), "robust"),
+    "standardisation": (
+        _training(str | None, "following (the default), robust, hourly (the paper's) or global."),
+        None,
+    ),
     "baseline": (
         _training(
             tuple[float, float] | None, "A seizure-free period, in seconds.", metavar="START END"
@@ -75,6 +82,14 @@ TRAINING: Group = {
     "all_windows": (
         _training(bool, "Train on every window, not the paper's sample.", "--all-windows"),
         False,
+    ),
+    "shape_check": (
+        _training(
+            bool,
+            "Give the model a check of each detection's shape.",
+            "--shape-check/--no-shape-check",
+        ),
+        True,
     ),
     "seed": (_training(int, "Decides the sample and the folds."), 0),
 }

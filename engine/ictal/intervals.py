@@ -17,7 +17,7 @@ class Intervals:
         begin = np.atleast_1d(np.asarray(starts, dtype=np.float64))
         end = np.atleast_1d(np.asarray(stops, dtype=np.float64))
         order = np.flatnonzero(end > begin)
-        order = order[np.argsort(begin[order], kind="stable")]
+        order = order[begin[order].argsort(kind="stable")]
         begin, end = begin[order], np.maximum.accumulate(end[order])
         self.starts, self.stops = _joined(begin, end, begin[1:] > end[:-1])
 
@@ -30,7 +30,7 @@ class Intervals:
     @classmethod
     def where(cls, flags: NDArray[np.bool_]) -> Intervals:
         """The runs of true flags, as ranges of their positions."""
-        edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+        edges = np.flatnonzero(_chain([False], flags) != _chain(flags, [False]))
         return cls(edges[::2], edges[1::2])
 
     def __len__(self) -> int:
@@ -49,10 +49,10 @@ class Intervals:
         return Intervals(self.starts[which], self.stops[which])
 
     def __or__(self, other: Intervals) -> Intervals:
-        return Intervals(np.r_[self.starts, other.starts], np.r_[self.stops, other.stops])
+        return Intervals(_chain(self.starts, other.starts), _chain(self.stops, other.stops))
 
     def __invert__(self) -> Intervals:
-        return Intervals(np.r_[-np.inf, self.stops], np.r_[self.starts, np.inf])
+        return Intervals(_chain([-np.inf], self.stops), _chain(self.starts, [np.inf]))
 
     def __and__(self, other: Intervals) -> Intervals:
         return ~(~self | ~other)
@@ -79,7 +79,7 @@ class Intervals:
     def index(self, times: ArrayLike) -> NDArray[np.intp]:
         """The interval that holds each time, or -1."""
         found = np.searchsorted(self.starts, times, side="right") - 1
-        inside = np.asarray(times) < np.r_[self.stops, -np.inf][found]
+        inside = np.asarray(times) < _chain(self.stops, [-np.inf])[found]
         return np.where(inside, found, -1)
 
     def overlap(self, starts: ArrayLike, stops: ArrayLike) -> Floats:
@@ -91,11 +91,16 @@ class Intervals:
         if not len(self):
             return np.zeros_like(at)
         last = np.maximum(np.searchsorted(self.starts, at, side="right") - 1, 0)
-        earlier = np.r_[0.0, np.cumsum(self.durations)][last]
+        earlier = _chain([0.0], np.cumsum(self.durations))[last]
         return earlier + np.clip(at - self.starts[last], 0.0, self.durations[last])
 
 
 def _joined(starts: Floats, stops: Floats, apart: NDArray[np.bool_]) -> tuple[Floats, Floats]:
-    if not len(starts):
+    if apart.all():
         return starts, stops
-    return starts[np.r_[True, apart]], stops[np.r_[apart, True]]
+    return starts[_chain([True], apart)], stops[_chain(apart, [True])]
+
+
+def _chain(first: ArrayLike, second: ArrayLike) -> np.ndarray:
+    """`np.r_`, which would be most of the cost of the many small sets that scoring makes."""
+    return np.concatenate((first, second))

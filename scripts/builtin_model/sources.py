@@ -1,4 +1,4 @@
-"""The recordings that may go into the built-in model: simulated ones, and three public sets."""
+"""The recordings that may go into the built-in model: simulated ones, and five public sets."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -26,12 +26,16 @@ class Clip:
     seizures: Intervals
     baseline: tuple[float, float] | None = None
     unsure: Intervals = field(default_factory=Intervals)  # learnt as neither class
+    shapeless: Intervals = field(default_factory=Intervals)  # the same, for the check of shape only
+    lookalikes: Intervals = field(default_factory=Intervals)  # and for the classifier only
 
 
 def simulated(seeds: range) -> Iterator[Clip]:
-    """An hour of one channel from an animal of each seed."""
+    """An hour of one channel from an animal of each seed. Every third sleeps as real ones do."""
     for seed in seeds:
-        [animal] = subjects(Design(1, hours=1, channels=1, rate=250, seed=seed))
+        [animal] = subjects(
+            Design(1, hours=1, channels=1, rate=250, seed=seed, sleep=seed % 3 == 0)
+        )
         others = animal.tables["look_alikes.csv"]
         # A window cannot tell a brief discharge from a long one: the minimum duration does that.
         brief = others[others["type"] == "spike-wave discharge"]
@@ -70,6 +74,22 @@ def chb01(data: Path) -> list[Clip]:
     leads = np.argsort(during.std(axis=1) / before.std(axis=1))[-_CHB_CHANNELS:]
     seizure = Intervals(_CHB_SECONDS, 2 * _CHB_SECONDS)
     return [Clip(np.hstack([before, during])[leads], rate, seizure, baseline=(0, _CHB_SECONDS))]
+
+
+def rodent_quiet(data: Path) -> list[Clip]:
+    """Ten minutes of each long file, before and during its pulses; three leads of the others."""
+    clips = []
+    for path in sorted((data / "rodent-quiet").glob("*.edf")):
+        samples, rate = read(path)
+        first = round(300 * rate) if samples.shape[1] > 900 * rate else 0
+        clips.append(Clip(samples[::4, first : first + round(600 * rate)], rate, Intervals()))
+    return clips
+
+
+def rig(data: Path) -> list[Clip]:
+    """The rig being handled. The amplifier's noise that follows is no model's business."""
+    samples, rate = read(data / "rig-unplugged/rig.edf")
+    return [Clip(samples[:, : round(60 * rate)], rate, Intervals())]
 
 
 def read(path: Path) -> tuple[np.ndarray, float]:

@@ -26,7 +26,7 @@ JOIN = 1120
 def study(tmp_path_factory):
     """Three subjects, screened, with a model that was trained on three others."""
     folder = tmp_path_factory.mktemp("study")
-    recordings, labels = cohort()
+    recordings, labels = cohort(red=True)
     for recording in recordings:
         (folder / "cohort" / recording.subject).mkdir(parents=True)
         for part, (start, stop) in enumerate([(0, JOIN), (JOIN, 2000)]):
@@ -37,7 +37,7 @@ def study(tmp_path_factory):
                 starttime=time(9, *divmod(start, 60)),
             ).write(folder / "cohort" / recording.subject / f"{recording.subject}_{part}.edf")
     labels.to_csv(folder / "labels.csv", index=False)
-    others, their_labels = cohort(seed=3)
+    others, their_labels = cohort(seed=3, red=True)
     ictal.train(others, folder / "model.json", labels=their_labels, penalty=0.01, quiet=True)
     done = run_command("screen", folder / "cohort", "-o", folder / "screened", "--no-report")
     assert done.status == 0, done.stderr
@@ -121,8 +121,7 @@ def test_leave_one_out_writes_its_metrics_tables_and_figures(study, run, tmp_pat
     assert (metrics["auroc"], metrics["found"], metrics["false_alarms"]) == (1, 12, 0)
     assert metrics["hours_scored"] == pytest.approx(6000 / 3600, rel=0.01)
     assert "hours scored" in done.stdout
-    for text in (done.stdout, (tmp_path / "report.html").read_text(encoding="utf-8")):
-        assert "refines the edges and drops" in text
+    assert "Its edges were refined" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert [model["tested_on"] for model in metrics["models"]] == [["rat1"], ["rat2"], ["rat3"]]
     latency = pd.read_csv(tmp_path / "latency.csv")
     assert set(latency["step"]) == {1}

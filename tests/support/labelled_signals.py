@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import scipy.signal
 
 import ictal
 from ictal.results.windows import FeatureSettings, MemoryWindows
@@ -12,10 +13,13 @@ RATE = 100
 SMALL_GRID = {"penalty": 0.01, "components": 20, "folds": 3, "quiet": True}
 
 
-def signal(seizures, seconds, channels=2, seed=0):
-    """White noise, with a 7 Hz rhythm in each (onset, offset)."""
+def signal(seizures, seconds, channels=2, seed=0, red=False):
+    """White noise, which only a model trained on it takes for a brain, or red noise, with a
+    7 Hz rhythm in each (onset, offset)."""
     rng = np.random.default_rng(seed)
     values = rng.normal(size=(channels, seconds * RATE))
+    if red:
+        values = scipy.signal.lfilter([0.6], [1, -0.8], values)
     time = np.arange(values.shape[1]) / RATE
     for onset, offset in seizures:
         inside = (time >= onset) & (time < offset)
@@ -33,7 +37,7 @@ def label_table(seizures_by_subject):
     return pd.DataFrame(rows, columns=["subject", "onset", "offset"])
 
 
-def cohort(subjects=3, seconds=2000, seed=0):
+def cohort(subjects=3, seconds=2000, seed=0, red=False):
     """Recordings with four seizures each, and their labels."""
     times = {
         f"rat{n + 1}": [
@@ -42,7 +46,7 @@ def cohort(subjects=3, seconds=2000, seed=0):
         for n in range(subjects)
     }
     recordings = [
-        recording(signal(own, seconds, seed=100 * seed + number), name)
+        recording(signal(own, seconds, seed=100 * seed + number, red=red), name)
         for number, (name, own) in enumerate(times.items())
     ]
     return recordings, label_table(times)

@@ -15,7 +15,7 @@ from ictal.results.window_store import open_windows
 
 RATE = 100
 START = datetime(2024, 3, 1, 22)
-TABLES = ("seizures.csv", "daily.csv", "bad_channels.csv")
+TABLES = ("seizures.csv", "daily.csv", "bad_channels.csv", "quality.csv", "near_misses.csv")
 
 
 def signal(seconds, seizures, channels=1, seed=0, rate=RATE):

@@ -28,7 +28,9 @@ def evaluate(
 
     Example: ictal evaluate results/ --labels labels.csv
     """
-    metrics = ictal.evaluate(results, labels=labels, line_length=line_length, **options)
+    metrics = ictal.evaluate(
+        results, labels=labels, line_length=line_length, thresholds=thresholds or as_json, **options
+    )
     if as_json:
         print(json.dumps(metrics, indent=1))
         return

@@ -22,9 +22,10 @@ def train(
     """Train a model on your own labelled seizures.
 
     All time outside the labelled seizures is taken as free of them. Detections that a review
-    rejected are trained on as hard negatives.
+    rejected are trained on as hard negatives. After a review, add --start-from, which keeps what
+    the first model knew.
 
-    Example: ictal train cohort/ --labels labels.csv -o model.json
+    Example: ictal train results/ --labels results/reviewed.csv --start-from built-in -o model.json
     """
     printing(
         partial(ictal.train, inputs, output, labels=labels, **options),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import closing
+from contextlib import closing, contextmanager
 from numbers import Integral
 from typing import Any, TypedDict, TypeVar, Unpack
 
@@ -65,6 +65,15 @@ class Executor:
     def say(self, text: str) -> None:
         if not self.quiet:
             print(text, file=sys.stderr, flush=True)
+
+    @contextmanager
+    def hushed(self) -> Iterator[None]:
+        """For many small jobs, whose progress the caller shows as one."""
+        was, self.quiet = self.quiet, True
+        try:
+            yield
+        finally:
+            self.quiet = was
 
     def stream(
         self,

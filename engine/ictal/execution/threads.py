@@ -3,17 +3,18 @@
 import itertools
 import os
 import queue
+import sys
 import threading
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 import dask.local
 from dask.system import CPU_COUNT
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from ictal.execution.devices import choose_backends
 from ictal_kernels.backends import Backend
@@ -81,7 +82,7 @@ class Threads:
         early: dict[int, Any] = {}
         try:
             # The pool supplies the cores, so BLAS must not start threads of its own.
-            with threadpool_limits(1 if len(items) > 1 else None):
+            with _libraries(len(sys.modules)).limit(limits=1 if len(items) > 1 else None):
                 threading.Thread(target=feed, daemon=True).start()
                 for index in range(len(items)):
                     while index not in early:
@@ -97,6 +98,12 @@ class Threads:
         # Dask starts independent tasks from the greatest key down.
         graph = {f"span-{indices.stop - i:09d}": (partial(compute, i),) for i in indices}
         dask.local.get_async(self._pool.submit, workers, graph, list(graph), chunksize=1)
+
+
+@lru_cache(maxsize=1)
+def _libraries(modules: int) -> ThreadpoolController:
+    """Finding them takes longer than a small job, and only an import can add one."""
+    return ThreadpoolController()
 
 
 def _machine_memory() -> int:

@@ -123,12 +123,15 @@ class Location:
         except (ValueError, RecursionError):
             raise IctalError(f"{self} is not valid JSON; restore it or make it again.") from None
 
-    def write_bytes(self, content: bytes | Iterable[bytes]) -> None:
-        """Write all of it or none: a reader never meets half a file, whatever stops the writer."""
+    def write_bytes(self, content: bytes | Iterable[bytes], *, synced: bool = True) -> None:
+        """Write all of it or none: a reader never meets half a file, whatever stops the writer.
+
+        Unless it is `synced`, a power cut may still spoil it, so it needs a checksum.
+        """
         pieces = [content] if isinstance(content, bytes) else content
         with self.explained("written"):
             if self.is_local:
-                _replace(self.path, pieces)
+                _replace(self.path, pieces, synced)
                 return
             files, path = self._remote()
             with tempfile.SpooledTemporaryFile(2**26) as whole:
@@ -221,14 +224,15 @@ def safe_name(text: str) -> str:
     return f"{name or 'unnamed'}-{digest}"
 
 
-def _replace(path: Path, pieces: Iterable[bytes]) -> None:
+def _replace(path: Path, pieces: Iterable[bytes], synced: bool) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{uuid.uuid4().hex}{_PARTIAL}")
     try:
         with partial.open("wb") as stream:
             stream.writelines(pieces)
-            stream.flush()
-            os.fsync(stream.fileno())
+            if synced:
+                stream.flush()
+                os.fsync(stream.fileno())
         os.replace(partial, path)
     finally:
         partial.unlink(missing_ok=True)

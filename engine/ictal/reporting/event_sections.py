@@ -3,10 +3,10 @@
 import pandas as pd
 
 from ictal.reporting.sections import Section, Table, span
-from ictal.results.candidates import STATUS_SECONDS
 from ictal.results.decisions import ACCEPTED, ADDED
 from ictal.results.quality import NEAR_MISSES
 from ictal.results.reviewed import Review
+from ictal.results.seizures import STATUS_SECONDS
 
 MOST_REASONS = 10
 

@@ -14,7 +14,7 @@ from ictal.results.folder import Results
 from ictal.results.quality import PROBLEMS, QUALITY
 
 #: The doubts under which a seizure may have gone unseen.
-HIDING = ("clipping", "seizure-like")
+HIDING = ("clipping", "seizure-like", "new level")
 
 
 class Kind(NamedTuple):

@@ -24,6 +24,8 @@ _PROBLEM_COLOURS = {
     "dropouts": COLOURS["blue"],
     "steps": COLOURS["green"],
     "no signal": COLOURS["sky"],
+    "no baseline": "#332288",  # this and the next are from Paul Tol's palette
+    "new level": "#882255",
     "clipping": COLOURS["red"],
     "faint": "#F0E442",  # the yellow of the same palette
     "noise": COLOURS["orange"],

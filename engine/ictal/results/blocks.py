@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import struct
 import zlib
 from collections.abc import Container, Sequence
 from contextlib import suppress
@@ -17,12 +18,15 @@ from typing import Any
 
 import numpy as np
 import zarr
+from numcodecs import Blosc
 from zarr.codecs import BloscCodec
 
 from ictal.errors import IctalError, warn
 from ictal.io.locations import Location
 
 _PAGE = 48  # blocks to a file of the ledger
+# A block is one whole chunk, so it is coded here: zarr's event loop takes several times as long.
+_BLOSC = Blosc("lz4", shuffle=Blosc.SHUFFLE)
 
 
 def block_key(*parts: object) -> str:
@@ -44,27 +48,33 @@ def read_group(location: Location) -> dict[str, Any] | None:
 
 
 class Memo:
-    """Small results by key, in one JSON file. Saving keeps only the keys that were used."""
+    """Small results by key, in one JSON file. Saving keeps only the keys that were used.
 
-    def __init__(self, location: Location) -> None:
+    It also knows what the `inherited` files hold. Without a location it lasts for one run.
+    """
+
+    def __init__(self, location: Location | None = None, *inherited: Location) -> None:
         self._location = location
-        self._stored = _entries(location)
+        self._stored = _entries(location) if location else {}
+        self.earlier = {
+            k: v for each in inherited for k, v in _entries(each).items()
+        } | self._stored
         self._used: dict[str, Any] = {}
 
     def __contains__(self, key: str) -> bool:
-        return key in self._used or key in self._stored
+        return key in self._used or key in self.earlier
 
     def __getitem__(self, key: str) -> Any:
-        return self._used.setdefault(key, self._stored.get(key))
+        return self._used.setdefault(key, self.earlier.get(key))
 
     def get(self, key: str, default: Any) -> Any:
-        return self[key] if key in self._stored or key in self._used else default
+        return self[key] if key in self.earlier or key in self._used else default
 
     def __setitem__(self, key: str, value: Any) -> None:
         self._used[key] = value
 
     def save(self) -> None:
-        if self._used != self._stored:
+        if self._location and self._used != self._stored:
             self._location.write_json(self._used, compact=True)
 
 
@@ -80,7 +90,7 @@ class BlockArray:
     """A block is one chunk: `block_rows` rows of the first axis. Unused rows are NaN."""
 
     def __init__(self, location: Location, array: Any) -> None:
-        self.location, self._array = location, array.with_config({"write_empty_chunks": True})
+        self.location, self._array = location, array
         self.block_rows: int = array.chunks[0]
         self.blocks: int = array.shape[0] // self.block_rows
         self.row_shape, self.dtype = array.shape[1:], array.dtype
@@ -144,15 +154,19 @@ class BlockArray:
             return False
         return True
 
-    def write(self, block: int, key: str, values: np.ndarray) -> None:
-        """Store a block's leading rows."""
+    def notes(self, block: int) -> Any:
+        """What was entered with a finished block, or None."""
+        entry = self._page(block).get(str(block), ())
+        return entry[2] if len(entry) > 2 else None
+
+    def write(self, block: int, key: str, values: np.ndarray, notes: Any = None) -> None:
+        """Store a block's leading rows, and enter a little JSON with it in the same step."""
         whole = np.full(self._array.chunks, np.nan, self._array.dtype)
         whole[: len(values)] = values
         if self.key(block):
             self._enter(block, None)
-        with self._chunk(block).explained("written"):
-            self._array[block * self.block_rows : (block + 1) * self.block_rows] = whole
-        self._enter(block, [key, zlib.crc32(whole.data)])
+        self._chunk(block).write_bytes(bytes(_BLOSC.encode(whole)), synced=False)
+        self._enter(block, [key, zlib.crc32(whole.data), notes])
         self._chunks.add(self._chunk_name(block))
 
     def keep_only(self, blocks: Container[int]) -> None:
@@ -168,24 +182,28 @@ class BlockArray:
 
     def read(self, first: int, stop: int | None = None) -> np.ndarray:
         """All the rows of one block, or of blocks `first` to `stop`."""
-        stop = first + 1 if stop is None else stop
-        try:
-            values = np.ascontiguousarray(
-                self._array[first * self.block_rows : stop * self.block_rows]
-            )
-        except (OSError, RuntimeError, ValueError, SystemError, MemoryError):
-            if stop == first + 1:
-                raise self._damaged(first) from None
-            return np.concatenate([self.read(block) for block in range(first, stop)])
-        parts = values.reshape(stop - first, *self._array.chunks)
+        blocks = range(first, first + 1 if stop is None else stop)
+        values = np.empty((len(blocks), *self._array.chunks), self.dtype)
         errors = [
             self._damaged(block)
-            for block, part in enumerate(parts, first)
-            if self._page(block).get(str(block), [None, None])[1] != zlib.crc32(part.data)
+            for block, part in zip(blocks, values, strict=True)
+            if not self._read_into(block, part)
         ]
         if errors:
             raise errors[0]
-        return values
+        return values.reshape(-1, *self.row_shape)
+
+    def _read_into(self, block: int, values: np.ndarray) -> bool:
+        """Whether it is whole."""
+        try:
+            content = self._chunk(block).read_bytes()
+            # Blosc trusts the sizes in its header: unpacked, a block's, and packed.
+            if struct.unpack_from("<I4xI", content, 4) != (values.nbytes, len(content)):
+                return False
+            _BLOSC.decode(content, values)
+        except (IctalError, RuntimeError, ValueError, struct.error):
+            return False
+        return self._page(block).get(str(block), [None, None])[1] == zlib.crc32(values.data)
 
     def _damaged(self, block: int) -> IctalError:
         if self.key(block):

@@ -24,8 +24,6 @@ EVENT_TABLES = {
     "states": "states.csv",
     "onset": "summary.csv",
 }
-#: A seizure of this many seconds, or more, is status epilepticus.
-STATUS_SECONDS = 300.0
 #: The classes of `detect`, from the least like a seizure. The last three are put up as seizures.
 _CLASSES = ("artifact", "IIS", "IIE", "review", "questionable_SLE", "SLE")
 _ROUNDING = 1.0  # seconds by which an offset may pass the end of its recording

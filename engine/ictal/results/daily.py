@@ -6,6 +6,7 @@ from datetime import timedelta
 import numpy as np
 import pandas as pd
 
+from ictal.errors import listed
 from ictal.intervals import Floats, Intervals
 from ictal.io.recording import Recording
 from ictal.results.decisions import UNREVIEWED, UNSURE
@@ -26,6 +27,14 @@ def calendar_days(recording: Recording) -> tuple[list[str], Floats]:
         for day in range(count)
     ]
     return names, np.clip(np.arange(count + 1) * DAY - elapsed, 0, recording.duration)
+
+
+def dates_of(recording: Recording, times: Intervals) -> str:
+    """The days that these times touch, for a sentence."""
+    names, edges = calendar_days(recording)
+    runs = Intervals.where(times.overlap(edges[:-1], edges[1:]) > 0)
+    ends = [(names[int(first)], names[int(stop) - 1]) for first, stop in runs]
+    return listed((first if first == last else f"{first} to {last}" for first, last in ends), 4)
 
 
 def daily_table(recording: Recording, scored: Intervals, seizures: pd.DataFrame) -> pd.DataFrame:

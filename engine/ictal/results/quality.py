@@ -19,10 +19,12 @@ PROBLEMS = {
     "dropouts": "brief dropouts",
     "steps": "large, sudden steps",
     "no signal": "only amplifier noise or hum",
+    "no baseline": "nothing usable in its baseline",
     "clipping": "hard clipping",
     "faint": "a fall to under a fifth of its size",
-    "noise": "loud signal that is no seizure",
-    "seizure-like": "a baseline that itself looks like a seizure",
+    "new level": "a change of size that this baseline does not follow",
+    "noise": "unexplained loud signal",
+    "seizure-like": "signal that seems to be largely seizure",
 }
 
 

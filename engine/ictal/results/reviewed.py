@@ -16,7 +16,7 @@ from ictal.io.recording import Recording
 from ictal.results.candidates import Candidate
 from ictal.results.daily import recounted
 from ictal.results.decisions import ACCEPTED, ADDED, UNREVIEWED, Decision, Entry, Journal
-from ictal.results.seizures import clock_time
+from ictal.results.seizures import STATUS_SECONDS, clock_time
 from ictal.results.tables import write_table
 
 REVIEWED = "reviewed.csv"
@@ -82,7 +82,7 @@ def _edges(candidates: list[Candidate]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def reviewed_table(recording: Recording, events: list[Event]) -> pd.DataFrame:
-    """One subject's rows: the columns of seizures.csv, then `decision` and `note`."""
+    """One subject's rows: the columns of seizures.csv, with `decision` and `note`."""
     rows = []
     for event in filter(lambda event: event.listed, events):
         said, (clock, *place) = event.said, _whereabouts(recording, event.said.onset)
@@ -93,7 +93,8 @@ def reviewed_table(recording: Recording, events: list[Event]) -> pd.DataFrame:
     kinds = {"subject": str, "onset": float, "offset": float, "duration": float}
     kinds |= {"start_time": str, "confidence": float, "channels": str, "file": str}
     kinds |= {"file_onset": float, "decision": str, "note": str}
-    return pd.DataFrame(rows, columns=list(kinds)).astype(kinds)
+    table = pd.DataFrame(rows, columns=list(kinds)).astype(kinds)
+    return table.assign(status_epilepticus=table["duration"] >= STATUS_SECONDS)
 
 
 @lru_cache(maxsize=2**16)  # the table is made again at every decision

@@ -11,6 +11,8 @@ from ictal.intervals import Intervals
 from ictal.io.recording import Recording
 
 CHANNEL_SEPARATOR = ";"
+#: A seizure that lasts this many seconds is status epilepticus (Trinka et al. 2015, Epilepsia 56).
+STATUS_SECONDS = 300.0
 
 
 def seizure_table(
@@ -33,6 +35,7 @@ def seizure_table(
             "channels": pd.Series([CHANNEL_SEPARATOR.join(c) for c in channels], dtype=str),
             "file": pd.Series([name for name, _ in places], dtype=str),
             "file_onset": np.array([seconds for _, seconds in places], dtype=np.float64).round(3),
+            "status_epilepticus": (offsets - onsets).round(3) >= STATUS_SECONDS,
         }
     )
 

@@ -16,10 +16,10 @@ from ictal.io.locations import Location, PathLike, safe_name
 from ictal.io.recording import Recording
 from ictal.results.blocks import BlockArray, block_key, read_group, write_group
 from ictal.results.folder import RECORD, Results
-from ictal.results.windows import DAY, HOUR, FeatureSettings, Windows
+from ictal.results.windows import DAY, HOUR, FeatureSettings, Windows, covered
 from ictal.version import format_stamp
 
-WINDOWS_FORMAT = 1
+WINDOWS_FORMAT = 2
 WINDOWS = "windows.zarr"
 _KIND = "ictal windows"
 _HOURS_A_DAY = DAY // HOUR
@@ -30,17 +30,7 @@ class StoredWindows(Windows):
     """Row `hour × slots + i` is that hour's i-th window; rows without a window have NaN time."""
 
     location: Location
-    mains: dict[str, Any]  # the frequency, and the stretch of recording that it was found from
     writable: bool = False
-
-    @cached_property
-    def hours(self) -> list[int]:
-        """The hours that have windows. The others are neither written nor read."""
-        return self.settings.blocks(self.recording, HOUR)
-
-    @cached_property
-    def days(self) -> list[int]:
-        return sorted({hour // _HOURS_A_DAY for hour in self.hours})
 
     @cached_property
     def features(self) -> BlockArray:
@@ -61,6 +51,9 @@ class StoredWindows(Windows):
     def read(self, start: float = 0.0, stop: float = math.inf) -> tuple[Floats, np.ndarray]:
         return self._rows(self.features, start, stop)
 
+    def notes(self, hour: int) -> Any:
+        return self.features.notes(hour)
+
     def probabilities(
         self, start: float = 0.0, stop: float = math.inf
     ) -> tuple[Floats, np.ndarray]:
@@ -76,8 +69,7 @@ class StoredWindows(Windows):
     def scored(self) -> Intervals:
         """The time in which at least one channel could be scored."""
         time, probability = self.probabilities()
-        good = time[~np.isnan(probability)]
-        return Intervals(good, good + self.settings.window).join(1e-5)
+        return covered(time[~np.isnan(probability)], self.settings.window)
 
     def write_day(self, array: BlockArray, day: int, key: str, values: np.ndarray) -> None:
         """Store a value for each window that begins in this day."""
@@ -144,7 +136,7 @@ class WindowStore:
             return None
         recording = Recording.from_dict((location / "features/recording.json").read_json())
         settings = FeatureSettings(**found["settings"])
-        return StoredWindows(recording, settings, found["columns"], location, found["mains"])
+        return StoredWindows(recording, settings, found["columns"], location, mains=found["mains"])
 
     def begin(self, subjects: list[str]) -> None:
         """Mark the store as unfinished, and drop every subject but these."""
@@ -164,7 +156,7 @@ class WindowStore:
         """Make room for a subject's windows, keeping the blocks that are there."""
         location = self._folder(recording.subject)
         (location / "zarr.json").remove()  # without it the subject is not found half-made
-        windows = StoredWindows(recording, settings, columns, location, mains, writable=True)
+        windows = StoredWindows(recording, settings, columns, location, writable=True, mains=mains)
         (windows.features.location / "recording.json").write_json(recording.to_dict(), compact=True)
         windows.write_times()
         attributes = {

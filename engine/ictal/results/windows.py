@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ictal.errors import IctalError
-from ictal.intervals import Floats
+from ictal.intervals import Floats, Intervals
 from ictal.io.recording import Recording
 
 HOUR, DAY = 3600, 86400
@@ -82,6 +83,11 @@ class FeatureSettings:
         ]
 
 
+def covered(time: Floats, window: float) -> Intervals:
+    """The time under the windows that begin then."""
+    return Intervals(time, time + window).join(1e-5)  # times are rounded to a microsecond
+
+
 def ranges_near(ranges: np.ndarray, rate: float, start: float, stop: float) -> np.ndarray:
     low = np.searchsorted(ranges[:, 1], start * rate - 1)
     return ranges[low : np.searchsorted(ranges[:, 0], stop * rate + 1)]
@@ -94,6 +100,23 @@ class Windows(ABC):
     recording: Recording
     settings: FeatureSettings
     columns: list[str]
+    #: The frequency, and the stretch of recording that it was found from.
+    mains: dict[str, Any] = field(default_factory=lambda: {"frequency": None}, kw_only=True)
+    #: Status epilepticus, which no baseline may draw on.
+    status: Intervals = field(default_factory=Intervals, kw_only=True)
+
+    @cached_property
+    def hours(self) -> list[int]:
+        """The hours that have windows. The others are neither written nor read."""
+        return self.settings.blocks(self.recording, HOUR)
+
+    @cached_property
+    def days(self) -> list[int]:
+        return sorted({hour * HOUR // DAY for hour in self.hours})
+
+    def notes(self, hour: int) -> Any:
+        """What was noted of each channel's quality as the hour was computed, or None."""
+        return None
 
     @property
     def rate(self) -> float:
@@ -109,6 +132,10 @@ class Windows(ABC):
 class MemoryWindows(Windows):
     time: Floats
     values: np.ndarray
+    noted: dict[int, Any] = field(default_factory=dict)
+
+    def notes(self, hour: int) -> Any:
+        return self.noted.get(hour)
 
     def read(self, start: float = 0.0, stop: float = math.inf) -> tuple[Floats, np.ndarray]:
         rows = slice(*np.searchsorted(self.time, [start, stop]))

@@ -32,6 +32,22 @@ class EdgeParameters:
 PARAMETERS = EdgeParameters()
 
 
+def find_onset(depth: Floats, levels: Floats, length: float, window: float, reach: float) -> float:
+    """As `find_step`, but it goes back by up to `reach` seconds more, a window at a time.
+
+    A seizure often begins small and fast, unlike its later self. So each move is guided by the
+    seconds that the last one reached.
+    """
+    onset = find_step(depth, levels, length, window)
+    for _ in range(int(reach // window)):
+        near = depth - onset < window
+        move = find_step(depth[near] - onset, levels[near], window, window)
+        if move > -window / 4:
+            break
+        onset += move
+    return onset
+
+
 def find_step(depth: Floats, levels: Floats, length: float, window: float) -> float:
     """How far inside a whole-window edge the seizure begins; negative if it is outside.
 

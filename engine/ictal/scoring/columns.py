@@ -30,6 +30,19 @@ def column_names(names: Sequence[str], pairs: Pairs) -> list[str]:
     ]
 
 
+def columns_of(names: Sequence[str], columns: Sequence[str]) -> dict[str, list[int]]:
+    """For each channel, the places of the columns that depend on it: its own and its pairs'."""
+    places: dict[str, list[int]] = {name: [] for name in names}
+    for place, column in enumerate(columns):
+        source, _, feature = column.rpartition(":")
+        cuts = (at for at, letter in enumerate(source) if letter == "~")
+        pairs = ([source[:at], source[at + 1 :]] for at in cuts)
+        own = [source] if feature in CHANNEL_FEATURES else []
+        for name in own or next((pair for pair in pairs if set(pair) <= places.keys()), []):
+            places.get(name, []).append(place)
+    return places
+
+
 class ChannelGroup(NamedTuple):
     """Channels that are computed together."""
 

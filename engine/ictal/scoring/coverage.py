@@ -1,33 +1,43 @@
-"""What was not scored: whole stretches, and single channels while the others carried on."""
+"""What was not scored or is in doubt, as tables and as warnings."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
 
 from ictal.errors import listed, warn
 from ictal.intervals import Intervals
-from ictal.results.daily import calendar_days, hours
+from ictal.io.recording import Recording
+from ictal.results.daily import calendar_days, dates_of, hours
+from ictal.results.quality import PROBLEMS, Fault, times_of
 from ictal.results.window_store import StoredWindows
-from ictal.results.windows import DAY, HOUR
+from ictal.results.windows import DAY, HOUR, covered
+from ictal.scoring.long_recordings.quality import PARAMETERS
+
+#: Where one stretch has several problems, the first of these names it.
+_CAUSES = ("flat", "no signal", "dropouts", "steps")
+#: Every cage has some of these, so they get a warning only when they fill this share of a day.
+_ROUTINE, _NOTABLE = ("dropouts", "steps", "noise"), 0.02
 
 
-def bad_channel_table(windows: StoredWindows) -> pd.DataFrame:
-    """A row for each day and channel with time that only bad windows cover. Warns of them."""
-    recording, length = windows.recording, windows.settings.window
-    dates, edges = calendar_days(recording)
-    seconds = np.zeros((len(dates), len(recording.names)))
+def unscored_time(windows: StoredWindows) -> dict[str, Intervals]:
+    """For each channel, the time that only bad windows cover."""
+    names, length = windows.recording.names, windows.settings.window
+    lost = [Intervals() for _ in names]
     for day in windows.days:
         time, probability = windows.channel_probabilities(day * DAY, (day + 1) * DAY)
         bad = np.isnan(probability)
-        for channel in np.flatnonzero(bad.any(axis=0)):
-            spoilt, good = time[bad[:, channel]], time[~bad[:, channel]]
-            lost = Intervals(spoilt, spoilt + length) - Intervals(good, good + length)
-            seconds[:, channel] += lost.overlap(edges[:-1], edges[1:])
+        for c in np.flatnonzero(bad.any(axis=0)):
+            lost[c] |= covered(time[bad[:, c]], length) - covered(time[~bad[:, c]], length)
+    return dict(zip(names, lost, strict=True))
+
+
+def bad_channel_table(recording: Recording, unscored: dict[str, Intervals]) -> pd.DataFrame:
+    """A row for each day and channel with time that was not scored."""
+    dates, edges = calendar_days(recording)
+    seconds = np.stack([own.overlap(edges[:-1], edges[1:]) for own in unscored.values()], axis=1)
     days, channels = np.nonzero(seconds > 1e-3)
-    if len(days):
-        warn(
-            f"{recording.subject}: flat or missing signal was not scored on "
-            f"{_channels_and_times(recording.names, seconds.sum(axis=0))} (see bad_channels.csv)."
-        )
     return pd.DataFrame(
         {
             "subject": pd.Series([recording.subject] * len(days), dtype=str),
@@ -38,12 +48,74 @@ def bad_channel_table(windows: StoredWindows) -> pd.DataFrame:
     )
 
 
-def _channels_and_times(names: list[str], seconds: np.ndarray) -> str:
-    if len(names) > 1 and np.ptp(seconds) < 1e-3:
-        return f"any channel for {_length(seconds[0])}"
-    worst = [i for i in np.argsort(-seconds, kind="stable") if seconds[i] > 1e-3]
-    parts = [f"{names[channel]} for {_length(seconds[channel])}" for channel in worst]
-    return listed(parts, 4)
+def listed_faults(
+    recording: Recording,
+    faults: Iterable[Fault],
+    unscored: dict[str, Intervals],
+    seizures: Intervals,
+) -> Iterator[Fault]:
+    """Every moment that was not scored gets one reason, and a doubt is only about scored time."""
+    grouped = defaultdict(list)
+    for fault in faults:
+        grouped[fault.channel, fault.problem, fault.scored].append(fault)
+    for name, lost in unscored.items():
+        left = lost
+        for problem in _CAUSES:
+            own = times_of(grouped[name, problem, False]).join(1e-5) & left
+            left -= own
+            yield from _rows(name, own, problem, False)
+        yield from _rows(name, left, "no baseline", False)
+        for problem in PROBLEMS:
+            own = times_of(grouped[name, problem, True]).join(PARAMETERS.apart)
+            if problem == "noise":
+                own = own[seizures.overlap(own.starts, own.stops) == 0]
+            if problem == "seizure-like":  # which is no news where one is counted
+                own = own[seizures.overlap(own.starts, own.stops) < 0.75 * own.durations]
+            yield from _rows(name, (own & recording.segments) - lost, problem, True)
+
+
+def warn_of_faults(recording: Recording, faults: list[Fault]) -> None:
+    """A sentence for each problem, with its channels and dates."""
+    grouped: dict[tuple[str, bool], dict[str, list[Fault]]] = defaultdict(lambda: defaultdict(list))
+    for fault in faults:
+        grouped[fault.problem, fault.scored][fault.channel].append(fault)
+    edges = calendar_days(recording)[1]
+    days = Intervals(edges[:-1], edges[1:] - 1e-6)
+    recorded = np.maximum(
+        recording.segments.overlap(days.starts, days.stops), min(recording.segments.total, DAY)
+    )
+    for (problem, scored), channels in grouped.items():
+        times = {name: times_of(own) for name, own in channels.items()}
+        if problem in _ROUTINE:
+            times = {
+                name: notable
+                for name, own in times.items()
+                if (
+                    notable := own
+                    & days[own.overlap(days.starts, days.stops) > _NOTABLE * recorded]
+                )
+            }
+        if times:
+            dates = dates_of(recording, Intervals.of(t for own in times.values() for t in own))
+            where = f"{_channels_and_times(times)}, on {dates}"
+            what = (
+                f"time with {PROBLEMS[problem]} was scored, but may hide seizures, on {where}"
+                if scored
+                else f"time with {PROBLEMS[problem]} was not scored on {where}"
+            )
+            warn(f"{recording.subject}: {what} (see quality.csv).")
+
+
+def _rows(channel: str, times: Intervals, problem: str, scored: bool) -> list[Fault]:
+    return [Fault(channel, *own, problem, scored) for own in times[times.durations > 1e-3]]
+
+
+def _channels_and_times(times: dict[str, Intervals]) -> str:
+    seconds = {name: own.total for name, own in times.items()}
+    if len(seconds) > 1 and np.ptp(list(seconds.values())) < 1e-3:
+        return f"{listed(seconds, 4)} for {_length(max(seconds.values()))} each"
+    worst = sorted(seconds, key=lambda name: -seconds[name])
+    return listed((f"{name} for {_length(seconds[name])}" for name in worst), 4)
 
 
 def _length(seconds: float) -> str:

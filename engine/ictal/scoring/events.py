@@ -7,6 +7,7 @@ import numpy as np
 
 from ictal.errors import IctalError
 from ictal.intervals import Floats, Intervals
+from ictal.results.windows import covered
 
 _RELEASE_FRACTION = 0.6
 #: Seconds. A seizure on both sides of a gap or dropout is one, if its parts are closer than this.
@@ -50,10 +51,6 @@ class EventRule:
 
 def find_events(time: Floats, probability: np.ndarray, window: float, rule: EventRule) -> Intervals:
     """Seizures with whole-window edges. `time` is each window's start; NaN is never a seizure."""
-    runs = _covered(time[probability >= rule.release_level], window)
+    runs = covered(time[probability >= rule.release_level], window)
     triggered = np.unique(runs.index(time[probability >= rule.threshold]))
-    return rule.settle(runs[triggered], _covered(time[~np.isnan(probability)], window))
-
-
-def _covered(time: Floats, window: float) -> Intervals:
-    return Intervals(time, time + window).join(1e-5)  # times are rounded to a microsecond
+    return rule.settle(runs[triggered], covered(time[~np.isnan(probability)], window))

@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ictal.errors import IctalError
+from ictal.errors import IctalError, listed
 from ictal.results.windows import FeatureSettings, Windows
 from ictal.scoring.events import EventRule
-from ictal.scoring.layout import Layout
+from ictal.scoring.layout import Layout, channels_of
+from ictal.scoring.long_recordings.check import ShapeCheck
 from ictal.scoring.standardisation import Baseline, Standardisation, line_length
 
 if TYPE_CHECKING:
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 
 #: Two clocks that differ by less than this share are the same nominal rate.
 RATE_SLACK = 1e-3
+#: Seconds before its first window in which a new model seeks a seizure's onset.
+ONSET_REACH = 20.0
 #: A robust baseline is doubtful when it is shorter than this many seconds...
 SHORT_BASELINE = 1800.0
 #: ...or when more than this share of it looks ictal, or has thrice its quietest line length.
@@ -57,7 +60,9 @@ class Model:
     """Standardisation, then principal components and a logistic regression as one dot product.
 
     `ictal.train` returns one. `unit` is the signal's, which only `global` standardisation depends
-    on. `training` records how the model was made, and does not affect what it computes.
+    on. `onset_reach` is how many seconds earlier than its first window an onset is sought.
+    `white_is_signal` is for a laboratory whose labelled EEG has the spectrum of amplifier noise.
+    `training` records how the model was made, and does not affect what it computes.
     """
 
     settings: FeatureSettings
@@ -69,6 +74,9 @@ class Model:
     channel_rule: ChannelRule = field(default_factory=ChannelRule)
     unit: str = ""
     training: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
+    shape_check: ShapeCheck | None = field(default=None, repr=False)
+    onset_reach: float = 0.0
+    white_is_signal: bool = False
 
     @classmethod
     def load(cls, path: PathLike | None = None) -> Model:
@@ -90,7 +98,7 @@ class Model:
 
     @cached_property
     def identity(self) -> str:
-        """A hash of everything that affects the probabilities, which the event rule does not."""
+        """A hash of everything that affects the results, but for the event rule."""
         from ictal.scoring.model_file import describe
 
         described = json.dumps(describe(self) | {"event_rule": None}, sort_keys=True)
@@ -105,8 +113,8 @@ class Model:
         if self.unit and other:
             raise IctalError(
                 f"{recording.subject} is in {min(other)}, but this model's global standardisation "
-                f"was learnt in {self.unit}; train one with --standardisation robust, which does "
-                "not depend on the unit."
+                f"was learnt in {self.unit}; train one with --standardisation following, which "
+                "does not depend on the unit."
             )
         return recording
 
@@ -121,17 +129,21 @@ class Model:
     ) -> Baseline:
         """The baseline for the `day`th block of 24 h from the subject's start."""
         time, values = windows.read(*self.baseline_range(windows.recording.duration, day, period))
-        baseline = self.standardisation.baseline(time, values, windows.columns, self.layout)
-        if self.standardisation.method != "robust":
+        return self.baseline_of(time, values, windows, period)
+
+    def baseline_of(
+        self,
+        time: np.ndarray,
+        values: np.ndarray,
+        windows: Windows,
+        period: tuple[float, float] | None,
+    ) -> Baseline:
+        """The same, from the rows of `windows` in `baseline_range`."""
+        scaling = self.standardisation
+        baseline = scaling.baseline(time, values, windows, self.layout, named=period is not None)
+        if not scaling.is_robust:
             return baseline
-        doubt = self._doubt(time, values, windows.columns, baseline)
-        if doubt is None:
-            return baseline
-        return replace(
-            baseline,
-            warning=f"{windows.recording.subject}: the baseline {doubt}, so its counts may "
-            "be wrong; give a longer recording, or name a seizure-free period with --baseline.",
-        )
+        return replace(baseline, doubt=self._doubt(time, values, windows.columns, baseline))
 
     def predict(
         self, time: np.ndarray, values: np.ndarray, columns: Sequence[str], baseline: Baseline
@@ -164,18 +176,28 @@ class Model:
         self, time: np.ndarray, values: np.ndarray, columns: Sequence[str], baseline: Baseline
     ) -> str | None:
         stride = len(time) // 1000 + 1
-        probability = self.predict(time[::stride], values[::stride], columns, baseline)[0]
-        probability = probability[~np.isnan(probability)]
-        seconds = min(len(probability) * stride, len(time)) * self.settings.step
+        time, values, count = time[::stride], values[::stride], len(time)
+        names = np.array(self.channels or channels_of(columns))
+        probability, by_channel = self.predict(time, values, columns, baseline)
+        live = ~np.isnan(probability)
+        seconds = min(live.sum() * stride, count) * self.settings.step
+        follows = baseline.level is not None
         if not seconds:
-            return "holds no usable window"
-        lengths = line_length(values[::stride], columns, self.layout)
-        lengths = lengths[~np.isnan(lengths)]
-        loud = np.mean(lengths > np.quantile(lengths, 0.1) + np.log(LOUD_RATIO))
-        if np.mean(probability >= 0.5) > ICTAL_SHARE or loud > LOUD_SHARE:
-            return "seems to be largely seizure, artifact or the faint noise of a loose lead"
+            return None if follows else f"of {listed(names, 4)} holds no usable window"
+        if not follows:
+            lengths = line_length(values, columns, self.layout)
+            known = lengths[~np.isnan(lengths)]
+            loud = lengths > np.quantile(known, 0.1) + np.log(LOUD_RATIO)
+            if np.mean(probability[live] >= 0.5) > ICTAL_SHARE or loud.sum() > LOUD_SHARE * len(
+                known
+            ):
+                shares = ((by_channel >= 0.5) | loud).mean(axis=0)
+                return (
+                    f"of {listed(names[shares >= shares.max() / 2], 4)} seems to be largely "
+                    "seizure, artifact or the faint noise of a loose lead"
+                )
         if seconds < SHORT_BASELINE:
-            return f"is under {SHORT_BASELINE / 60:g} minutes long"
+            return f"of {listed(names, 4)} is under {SHORT_BASELINE / 60:g} minutes long"
         return None
 
 

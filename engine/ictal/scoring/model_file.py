@@ -2,26 +2,44 @@
 
 import json
 import math
-from dataclasses import asdict
+from collections.abc import Iterator
+from dataclasses import asdict, fields
+from functools import cache
 from importlib import resources
 from typing import Any
+
+import numpy as np
 
 from ictal.errors import IctalError, check_format
 from ictal.io.locations import Location, PathLike
 from ictal.results.windows import FeatureSettings
 from ictal.scoring.events import EventRule
 from ictal.scoring.layout import Layout
+from ictal.scoring.long_recordings.check import KNOTS, ShapeCheck
+from ictal.scoring.long_recordings.shape import INPUTS
 from ictal.scoring.model import ChannelRule, Model
-from ictal.scoring.standardisation import METHODS, Standardisation
+from ictal.scoring.standardisation import METHODS, SCREEN_METHOD, Standardisation
 from ictal.version import format_stamp
 from ictal_kernels.features import CHANNEL_FEATURES, PAIR_FEATURES
 
-FORMAT = 1
+FORMAT = 2
 _KIND = "ictal model"
+#: Stands for the built-in model wherever a model is named.
+BUILT_IN = "built-in"
+_FORMER = ("0.1.0",)
 
 
 def describe(model: Model) -> dict[str, Any]:
     """Everything that affects a model's results."""
+    check = model.shape_check
+    # Left out where a model has none, so that those of format 1 keep their identity.
+    added = {
+        "shape_check": check
+        and {f.name: getattr(check, f.name) for f in fields(check)}
+        | {"knots": dict(zip(INPUTS, check.knots, strict=True))},
+        "onset_reach": model.onset_reach,
+        "white_is_signal": model.white_is_signal,
+    }
     return {
         "features": asdict(model.settings),
         "inputs": asdict(model.layout),
@@ -31,7 +49,7 @@ def describe(model: Model) -> dict[str, Any]:
         "intercept": float(model.intercept),
         "channel_rule": asdict(model.channel_rule),
         "event_rule": asdict(model.rule),
-    }
+    } | {key: value for key, value in added.items() if value}
 
 
 def write_model(model: Model, path: PathLike) -> None:
@@ -40,13 +58,30 @@ def write_model(model: Model, path: PathLike) -> None:
 
 
 def read_model(path: PathLike | None) -> Model:
-    if path is None:
-        built_in = resources.files("ictal.scoring").joinpath("builtin.json")
-        return _parse(built_in.read_bytes(), "The built-in model")
+    if path is None or path == BUILT_IN:
+        return _shipped("builtin.json")
     location = Location(path)
     if not location.exists():
         raise IctalError(f"There is no model at {location}; name a file from `ictal train`.")
     return _parse(location.read_bytes(), str(location))
+
+
+@cache
+def built_in_check() -> ShapeCheck:
+    check = read_model(None).shape_check
+    assert check
+    return check
+
+
+def former_built_ins() -> Iterator[tuple[str, Model]]:
+    """Each release's own, with its version. A folder that one of them began goes on under it."""
+    for version in _FORMER:
+        yield version, _shipped(f"builtin-{version}.json")
+
+
+def _shipped(name: str) -> Model:
+    file = resources.files("ictal.scoring").joinpath(name)
+    return _parse(file.read_bytes(), "The built-in model")
 
 
 def _parse(text: bytes, name: str) -> Model:
@@ -60,7 +95,15 @@ def _parse(text: bytes, name: str) -> Model:
     try:
         model = _build(stored)
         _verify(model)
-    except (KeyError, TypeError, ValueError, IndexError, AttributeError, IctalError) as error:
+    except (
+        KeyError,
+        TypeError,
+        ValueError,
+        IndexError,
+        AttributeError,
+        OverflowError,
+        IctalError,
+    ) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise IctalError(f"{name} is damaged ({cause}); restore it, or train again.") from None
     return model
@@ -78,7 +121,19 @@ def _build(stored: dict[str, Any]) -> Model:
         channel_rule=ChannelRule(**stored["channel_rule"]),
         unit=str(stored["unit"]),
         training=dict(stored.get("training", {})),
+        shape_check=_shape_check(stored["shape_check"]) if "shape_check" in stored else None,
+        onset_reach=float(stored.get("onset_reach", 0)),
+        white_is_signal=stored.get("white_is_signal") is True,
     )
+
+
+def _shape_check(stored: dict[str, Any]) -> ShapeCheck:
+    check = ShapeCheck(**_frozen(stored | {"knots": [stored["knots"][name] for name in INPUTS]}))
+    if not np.all(np.diff(check.knots) > 0) or np.shape(check.knots) != (len(INPUTS), len(KNOTS)):
+        raise ValueError("the knots of its check of shape are out of order")
+    if check.terms(np.zeros((1, len(INPUTS)))).shape[1] != len(check.weights):
+        raise ValueError("its check of shape does not match its weights")
+    return check
 
 
 def _frozen(value: Any) -> Any:
@@ -91,18 +146,22 @@ def _verify(model: Model) -> None:
     layout, scaling, rule = model.layout, model.standardisation, model.channel_rule
     width = len(model.weights)
     numbers = (model.intercept, *model.weights, *scaling.floor, *scaling.centre, *scaling.spread)
+    if check := model.shape_check:
+        numbers += (*np.ravel(check.knots), *np.ravel(check.units), *check.weights)
+        numbers += (check.intercept, check.unbroken, check.drift, check.caution)
     learnt = width if scaling.method == "global" else 0
     demands = {
         "it names an unknown feature": bool(layout.features)
         and set(layout.features) <= set(CHANNEL_FEATURES)
         and set(layout.pair_features) <= set(PAIR_FEATURES),
-        "its standardisation is unknown": scaling.method in METHODS,
+        "its standardisation is unknown": scaling.method in (*METHODS, SCREEN_METHOD),
         "a number in it is not finite": all(map(math.isfinite, numbers)),
         "its standardisation does not match its inputs": len(scaling.floor) in (0, width)
         and len(scaling.centre) == learnt
         and len(scaling.spread) in (learnt, width),
         "its standardisation is out of range": 0 < scaling.quiet <= 1
         and (scaling.clip is None or scaling.clip > 0),
+        "its onset reach is out of range": 0 <= model.onset_reach <= 600,
         "its channel rule is out of range": isinstance(rule.top, int)
         and 1 <= rule.top <= rule.few + 1
         and (rule.margin is None or 0 <= rule.margin < math.inf),

@@ -6,29 +6,40 @@ from typing import Any, Unpack
 
 import pandas as pd
 
-from ictal.errors import IctalError, collect_warnings, warn
+from ictal.errors import IctalError, collect_warnings, listed, warn
+from ictal.intervals import Intervals
 from ictal.io.discovery import Inputs
 from ictal.io.locations import Location, PathLike
 from ictal.io.recording import Recording
-from ictal.results.daily import daily_table
+from ictal.results.daily import daily_table, dates_of
 from ictal.results.keeping import keep_review
+from ictal.results.quality import Fault, quality_table
 from ictal.results.run import Run, RunOptions
-from ictal.results.seizures import seizure_table
+from ictal.results.seizures import STATUS_SECONDS, seizure_table
 from ictal.results.window_store import WINDOWS, StoredWindows, WindowStore
-from ictal.scoring.coverage import bad_channel_table
-from ictal.scoring.detections import find_detections
-from ictal.scoring.edges import refine_edges
+from ictal.scoring.coverage import bad_channel_table, listed_faults, unscored_time, warn_of_faults
+from ictal.scoring.detections import Detections, Scores
+from ictal.scoring.excerpts import Memos
 from ictal.scoring.extraction import check_recording, extract_into
 from ictal.scoring.methods_text import describe_scoring
 from ictal.scoring.model import Model
-from ictal.scoring.probabilities import DayScorer, Period
-from ictal.scoring.rescoring import MODEL_USED, earlier_scoring, rescored_folders, stored_inputs
+from ictal.scoring.model_file import BUILT_IN
+from ictal.scoring.probabilities import Period, score_days
+from ictal.scoring.rescoring import (
+    MODEL_USED,
+    Scoring,
+    begun_scoring,
+    earlier_scoring,
+    rescored_folders,
+    stored_inputs,
+)
+from ictal.scoring.seizures import Found, find_seizures
 from ictal.scoring.standardisation import checked_period
+from ictal.scoring.survey import broken_status, seizure_like_hours, survey, unfollowed_levels
 
-LONG_SEIZURE = 600.0  # seconds
 BUILT_IN_NOTICE = (
     "Using the built-in model, which is a starting point: it has seen little real data. Check its "
-    "detections with `ictal review`, then make your own with `ictal train`."
+    "detections with `ictal review`, then adapt it with `ictal train --start-from built-in`."
 )
 
 
@@ -53,12 +64,15 @@ def score(
     model's own; `baseline` is a start and stop in seconds.
     """
     if isinstance(model, Model):
-        chosen, name = model, ""
+        scoring = Scoring(model, "")
     elif model is not None:
-        chosen, name = Model.load(model), Location(model).name
+        scoring = Scoring(
+            Model.load(model), BUILT_IN if model == BUILT_IN else Location(model).name
+        )
     else:
-        chosen, name, period = earlier_scoring(inputs) or (Model.load(None), "built-in", None)
-        baseline = baseline or period
+        begun = None if options.get("overwrite") else begun_scoring(Location(output))
+        scoring = earlier_scoring(inputs) or begun or Scoring(Model.load(), BUILT_IN)
+    chosen, baseline = scoring.model, baseline or scoring.baseline
     given = {"threshold": threshold, "release": release, "join": join, "min_duration": min_duration}
     changes: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     if threshold is not None:
@@ -67,7 +81,15 @@ def score(
     if mains is not None:
         chosen = replace(chosen, settings=replace(chosen.settings, mains=mains))
     return run_model(
-        "score", chosen, inputs, output, options, baseline=baseline, report=report, name=name
+        "score",
+        chosen,
+        inputs,
+        output,
+        options,
+        baseline=baseline,
+        report=report,
+        name=scoring.name,
+        notice=scoring.notice,
     )
 
 
@@ -82,6 +104,7 @@ def run_model(
     report: bool = True,
     name: str = "",
     methods: str | None = None,
+    notice: str = "",
 ) -> pd.DataFrame:
     period = checked_period(baseline)
     rescored = rescored_folders(inputs)
@@ -94,26 +117,23 @@ def run_model(
     )
     with Run(command, inputs, output, parameters, options, prepare) as run:
         run.warnings[:0] = inherited
-        if name == "built-in":
+        if notice:
+            warn(notice)
+        if name == BUILT_IN:
             run.executor.say(BUILT_IN_NOTICE)
         elif name and command == "score":
-            run.executor.say(f"Using the model from {name}.")
+            run.executor.say(f"Using the model {name}.")
         store = WindowStore(run.location / WINDOWS)
         run.begin()
-        days = DayScorer(model, period)
-        subjects = extract_into(
-            store, run.recordings, model.settings, run.executor, sources, days.score_early
-        )
-        for windows in subjects:
-            days.finish(windows)
-        seizures, daily = _write_tables(run, subjects, model, sources)
+        subjects = extract_into(store, run.recordings, model.settings, run.executor, sources)
+        seizures, daily = _score_and_write(run, subjects, model, period, sources)
         if keep_review(run.location, run.recordings, seizures, daily, rescored):
             run.executor.say("The review was kept: reviewed.csv has it, and the counts follow it.")
         store.finish()
         model.save(run.file(MODEL_USED))
         run.summary["model"] = {"name": name, "training": model.training}
         run.summary["mains"] = {w.recording.subject: w.mains["frequency"] for w in subjects}
-        run.methods = methods or describe_scoring(model, name, period, subjects)
+        run.methods = methods or describe_scoring(model, period, subjects)
     if report:
         from ictal.reporting.html import write_report  # Matplotlib is slow to import
 
@@ -121,33 +141,81 @@ def run_model(
     return run.result(seizures)
 
 
-def _write_tables(
-    run: Run, subjects: list[StoredWindows], model: Model, sources: dict[str, StoredWindows]
+def _score_and_write(
+    run: Run,
+    subjects: list[StoredWindows],
+    model: Model,
+    period: Period | None,
+    sources: dict[str, StoredWindows],
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    coarse = [find_detections(windows, model.rule) for windows in subjects]
-    tables: dict[str, list[pd.DataFrame]] = {"bad_channels": [], "daily": [], "seizures": []}
-    refined = refine_edges(subjects, coarse, model.rule, run.executor, sources)
-    for windows, found in zip(subjects, refined, strict=True):
-        recording, scored = windows.recording, windows.scored()
-        names = [[recording.names[c] for c in row] for row in found.channels(model.rule.threshold)]
-        seizures = seizure_table(recording, found.events, found.confidence, names)
-        tables["seizures"].append(seizures)
-        tables["daily"].append(daily_table(recording, scored, seizures))
-        tables["bad_channels"].append(bad_channel_table(windows))
-        if long := int((found.events.durations > LONG_SEIZURE).sum()):
-            warn(
-                f"{recording.subject}: {long} detection(s) last over {LONG_SEIZURE / 60:g} "
-                "minutes, which is either status epilepticus or a lasting change in the signal; "
-                "check them with `ictal review`."
-            )
-        if not scored.total:
-            warn(f"{recording.subject}: nothing could be scored, so its count of 0 means nothing.")
-    whole = {name: pd.concat(parts, ignore_index=True) for name, parts in tables.items()}
+    memos = [Memos.of(stored, sources.get(stored.recording.subject)) for stored in subjects]
+    usable, scores = survey(subjects, model, memos, run.executor), []
+    for stored, windows, own in zip(subjects, usable, memos, strict=True):
+        score_days(stored, windows, model, period)
+        scores.append(
+            Scores(windows, model, stored.probabilities, stored.channel_probabilities, own)
+        )
+    found = find_seizures(scores, run.executor)
+    parts = []
+    for stored, windows, own, events in zip(subjects, usable, memos, found, strict=True):
+        faults = [*windows.faults, *unfollowed_levels(windows, model, period)]
+        faults += broken_status(windows, events.seizures.events)
+        if period is None and model.standardisation.method != "global":  # the baseline is its own
+            faults += seizure_like_hours(windows, events.seizures.events, own, run.executor)
+        parts.append(_tables(stored, events, faults, model.rule.threshold))
+        own.save()
+    whole = {name: pd.concat([own[name] for own in parts], ignore_index=True) for name in parts[0]}
     for name, table in whole.items():
         run.write_table(f"{name}.csv", table)
     totals = whole["daily"][["hours_scored", "hours_not_scored"]].sum().round(3)
     run.summary |= {"subjects": len(subjects), "seizures": len(whole["seizures"]), **totals}
     return whole["seizures"], whole["daily"]
+
+
+def _tables(
+    stored: StoredWindows, found: Found, faults: list[Fault], threshold: float
+) -> dict[str, pd.DataFrame]:
+    """One subject's rows of each table. What they hold that could mislead gets a warning."""
+    recording, events = stored.recording, found.seizures.events
+
+    def channels(detections: Detections) -> list[list[str]]:
+        return [[recording.names[c] for c in row] for row in detections.channels(threshold)]
+
+    seizures, near_misses = (
+        seizure_table(recording, own.events, own.confidence, channels(own)) for own in found[:2]
+    )
+    for (onset, offset), names in zip(
+        found.near_misses.events, channels(found.near_misses), strict=True
+    ):
+        faults += [Fault(name, onset, offset, "noise", True) for name in names]
+    unscored = unscored_time(stored)
+    faults = list(listed_faults(recording, faults, unscored, events))
+    warn_of_faults(recording, faults)
+    if (long := events.durations >= STATUS_SECONDS).any():
+        names = [
+            *dict.fromkeys(name for row in channels(found.seizures.only(long)) for name in row)
+        ]
+        warn(
+            f"{recording.subject}: {long.sum()} detection(s) on {listed(names, 4)} last "
+            f"{STATUS_SECONDS / 60:g} minutes or more, on {dates_of(recording, events[long])}, and "
+            "are flagged as status epilepticus; a lasting change in the signal can pass for that, "
+            "so check them with `ictal review`."
+        )
+    if not found.scored.total:
+        warn(
+            f"{recording.subject}: nothing could be scored on {listed(recording.names, 4)}, on "
+            f"{dates_of(recording, Intervals(0, recording.duration))}, so its count of 0 "
+            "means nothing."
+        )
+    return {
+        "bad_channels": bad_channel_table(recording, unscored),
+        "quality": quality_table(recording, faults),
+        "near_misses": near_misses.assign(
+            status_epilepticus=False, reason=pd.Series(found.reasons, dtype=str)
+        ),
+        "daily": daily_table(recording, found.scored, seizures),
+        "seizures": seizures,
+    }
 
 
 def prepare_recording(

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 from ictal.errors import IctalError, warn
 from ictal.io.discovery import Inputs
 from ictal.io.locations import Location
-from ictal.results.folder import RECORD, Results, warn_of_changes
+from ictal.results.folder import RECORD, Results, read_record, warn_of_changes
 from ictal.results.window_store import StoredWindows, holds_windows, open_windows
 from ictal.scoring.model import Model
+from ictal.scoring.model_file import BUILT_IN, former_built_ins
 from ictal.scoring.probabilities import Period
 
 #: The model as the run applied it, with any options that replaced its own.
@@ -18,7 +19,8 @@ _LEFT_OUT = "The run that stored these features left something out: "
 class Scoring(NamedTuple):
     model: Model
     name: str
-    baseline: Period | None
+    baseline: Period | None = None
+    notice: str = ""  # for the user
 
 
 def rescored_folders(inputs: Inputs) -> list[Location]:
@@ -63,8 +65,27 @@ def earlier_scoring(inputs: Inputs) -> Scoring | None:
     return found[0] if found else None
 
 
+def begun_scoring(output: Location) -> Scoring | None:
+    """The former built-in model, if one began this folder, so that a study keeps one detector."""
+    record = read_record(output) or {}
+    for version, model in former_built_ins():
+        if record.get("command") == "score" and record["parameters"]["model"] == model.identity:
+            notice = (
+                f"{output} was begun with the built-in model of ictal {version}, and goes on under "
+                "it; to move to the new one, which follows changes of gain and checks each "
+                "detection's shape, add --overwrite once, and every day is counted again."
+            )
+            told = record["ictal_version"] != version and record["status"] == "complete"
+            return Scoring(model, f"built into ictal {version}", None, "" if told else notice)
+    return None
+
+
 def _scoring(results: Results) -> Scoring:
     record = results.record
     period = record["parameters"]["baseline"]
     model = Model.load(results.location / MODEL_USED)
-    return Scoring(model, record["summary"]["model"]["name"], period and (period[0], period[1]))
+    name = record["summary"]["model"]["name"]
+    for version, former in former_built_ins():
+        if name == BUILT_IN and former.identity == model.identity:
+            name = f"built into ictal {version}"
+    return Scoring(model, name, period and (period[0], period[1]))

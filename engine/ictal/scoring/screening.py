@@ -18,9 +18,10 @@ from ictal.results.run import RunOptions
 from ictal.results.windows import FeatureSettings
 from ictal.scoring.events import EventRule
 from ictal.scoring.layout import Layout
+from ictal.scoring.methods_text import QUALITY
 from ictal.scoring.model import ChannelRule, Model
 from ictal.scoring.pipeline import run_model
-from ictal.scoring.standardisation import Standardisation
+from ictal.scoring.standardisation import SCREEN_METHOD, Standardisation
 
 #: Standard deviations above the mean (Fumeaux et al. 2020).
 DEVIATIONS = 2.0
@@ -33,7 +34,7 @@ def line_length_model(
     return Model(
         settings=settings or FeatureSettings(),
         layout=Layout(("coastline",)),
-        standardisation=Standardisation("daily", log=(), log1p=(), absolute=(), clip=None),
+        standardisation=Standardisation(SCREEN_METHOD, log=(), log1p=(), absolute=(), clip=None),
         weights=(1.0,),
         intercept=-deviations,
         rule=EventRule(release=0.5, min_duration=0.0),
@@ -64,11 +65,11 @@ def screen(
     model = line_length_model(settings, deviations)
     model = replace(model, rule=replace(model.rule, join=join, min_duration=min_duration))
     methods = (
-        f"Candidate seizures were the {window:g} s windows in which any channel's line length was "
-        f"more than {deviations:g} standard deviations above its mean over 24 h, or over the whole "
-        "of a shorter recording (Fumeaux et al. 2020, Epilepsia 61(9)). Candidates less than "
-        f"{join:g} s apart were joined. They include artifacts, and are not a count of seizures "
-        "until they have been reviewed."
+        f"{QUALITY} Candidate seizures were the {window:g} s windows in which any channel's line "
+        f"length was more than {deviations:g} standard deviations above its mean over 24 h, or "
+        "over the whole of a shorter recording (Fumeaux et al. 2020, Epilepsia 61(9)). Candidates "
+        f"less than {join:g} s apart were joined. They include artifacts, and are not a count of "
+        "seizures until they have been reviewed."
     )
     return run_model(
         "screen", model, inputs, output, options, report=report, name="line length", methods=methods

@@ -1,9 +1,9 @@
 """Putting features on a scale that means the same for every subject.
 
-`hourly` is the paper's z-score within each hour. `robust` takes the median and MAD of about a day,
-which a seizure-free stretch cannot inflate into false alarms. `global` takes the training set's
-own mean and standard deviation, for clips that have no baseline. `daily`, a z-score within about
-a day, is the line-length screen's.
+`following` takes each channel's level out of the features that depend on it, and then the median
+and MAD of the hours around. `robust` takes the median and MAD of about a day. `hourly` is the
+paper's z-score within each hour. `global` takes the training set's own mean and standard deviation,
+for clips that have no baseline. `daily`, a z-score within about a day, is the line-length screen's.
 """
 
 from __future__ import annotations
@@ -14,10 +14,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ictal.errors import IctalError
-from ictal.results.windows import DAY, HOUR
+from ictal.intervals import Intervals
+from ictal.results.windows import DAY, HOUR, Windows
 from ictal.scoring.layout import Layout
+from ictal.scoring.long_recordings import level
+from ictal.scoring.long_recordings.sizes import (
+    around,
+    grouped,
+    log_powers,
+    log_size,
+    quantile_of_known,
+)
 
-METHODS = ("robust", "hourly", "global")
+METHODS = ("following", "robust", "hourly", "global")  # that can be trained
+SCREEN_METHOD = "daily"
 
 _BANDS = ("delta", "theta", "alpha", "spindle", "beta", "gamma", "high_gamma")
 _HEAVY_TAILED = (
@@ -37,6 +47,8 @@ _NORMAL_MAD = 0.6745
 FLOOR_SHARE = 0.5
 #: The least floor for a count, whose MAD is usually zero, in units of log(1 + n).
 _COUNT_FLOOR = 0.5
+#: An hour with fewer ordinary windows than this has no say in a following baseline.
+_LEAST_WINDOWS = 30
 _TINY = np.finfo(np.float32).tiny
 
 
@@ -47,7 +59,8 @@ class Baseline:
     centre: np.ndarray
     spread: np.ndarray
     start: float = 0.0
-    warning: str | None = None
+    level: np.ndarray | None = None  # (ticks, channels) log size, where the baseline follows it
+    doubt: str | None = None  # the channels and the cause, as part of a sentence
 
     def block(self, time: np.ndarray) -> np.ndarray | slice:
         if len(self.centre) == 1:
@@ -85,17 +98,25 @@ class Standardisation:
             return cls(method, log=(), log1p=(), absolute=(), clip=None)
         return cls(method)
 
+    @property
+    def is_robust(self) -> bool:
+        """Whether it rests on medians of the subject's own signal."""
+        return self.method in ("following", "robust")
+
     def range(
         self, duration: float, day: int, period: tuple[float, float] | None = None
     ) -> tuple[float, float]:
         """The time whose windows make the baseline of a subject's `day`, counted from 0."""
         if period is not None:
-            if self.method != "robust":
+            if not self.is_robust:
                 raise IctalError(
                     f"A model with {self.method} standardisation takes no baseline period; leave "
-                    "it out, or train with --standardisation robust."
+                    "it out, or train with --standardisation following."
                 )
             return period
+        if self.method == "following":
+            reach = level.PARAMETERS.hours * HOUR + 3 * level.PARAMETERS.far
+            return max(0.0, day * DAY - reach), min(duration, (day + 1) * DAY + reach)
         stop = min(duration, (day + 1) * DAY)
         if self.method in ("robust", "daily"):
             return max(0.0, stop - DAY), stop
@@ -112,9 +133,19 @@ class Standardisation:
         return result
 
     def baseline(
-        self, time: np.ndarray, values: np.ndarray, columns: Sequence[str], layout: Layout
+        self,
+        time: np.ndarray,
+        values: np.ndarray,
+        windows: Windows,
+        layout: Layout,
+        *,
+        named: bool = False,
     ) -> Baseline:
-        """The baseline that these stored windows make. NaN for a channel that is never live."""
+        """The baseline that these rows of `windows` make. NaN for a channel that is never live.
+
+        One that the user has `named` holds for all time, so it follows nothing.
+        """
+        columns = windows.columns
         inputs = self.transform(layout.gather(values, columns), layout)
         if self.method == "global":
             return Baseline(np.zeros((1, 1, 1), np.float32), np.ones((1, 1, 1), np.float32))
@@ -126,12 +157,57 @@ class Standardisation:
         if self.method == "daily":
             centre, spread = _mean_and_deviation(inputs)
             return Baseline(centre[None], spread[None])
+        if self.method == "following" and not named:
+            size = log_size(log_powers(values, columns, layout.channels))
+            return self._following(time, inputs, size, windows.status, layout)
         if self.quiet < 1:
             inputs = _quietest(inputs, line_length(values, columns, layout), self.quiet)
-        ordered = np.ascontiguousarray(np.moveaxis(inputs, 0, -1))
-        centre = _sorted_quantile(ordered, 0.5)
-        spread = _sorted_quantile(np.abs(ordered - centre[..., None]), 0.5) / _NORMAL_MAD
+        centre, spread = self._median_and_spread(np.moveaxis(inputs, 0, -1))
         return Baseline(centre[None], spread[None])
+
+    def _following(
+        self,
+        time: np.ndarray,
+        inputs: np.ndarray,
+        size: np.ndarray,
+        status: Intervals,
+        layout: Layout,
+    ) -> Baseline:
+        start = float(time[0] // HOUR * HOUR)
+        outside = np.where((status.index(time) < 0)[:, None], size, np.float32(np.nan))
+        size = np.where(np.isnan(outside).all(axis=0), size, outside)
+        levels = level.follow(time - start, size)
+        at = level.at(levels, time - start)
+        self._take_out(at, inputs, layout)
+        ordinary = size - at < np.log(level.PARAMETERS.ordinary)
+        if layout.channels is not None:
+            ordinary = (ordinary | np.isnan(size)).all(axis=1, keepdims=True)
+            ordinary &= ~np.isnan(size).all(axis=1, keepdims=True)
+        inputs[~ordinary] = np.nan
+        hour = ((time - start) // HOUR).astype(np.intp)
+        counts = grouped(ordinary.astype(np.float32), hour, hour[-1] + 1)
+        counts = np.nansum(counts, axis=-1)
+        scant = counts < np.minimum(_LEAST_WINDOWS, counts.max(axis=0))
+        parts = np.split(inputs, np.searchsorted(hour, np.arange(1, hour[-1] + 1)))
+        hourly = np.array([self._median_and_spread(np.moveaxis(part, 0, -1)) for part in parts])
+        hourly = np.where(scant[:, None, :, None], np.float32(np.nan), hourly)
+        both = level.held(quantile_of_known(around(hourly, level.PARAMETERS.hours), 0.5))
+        return Baseline(both[:, 0], both[:, 1], start, levels)
+
+    def _take_out(self, levels: np.ndarray, inputs: np.ndarray, layout: Layout) -> None:
+        """Take (windows, channels) log levels out of transformed (windows, rows, inputs)."""
+        own = inputs if layout.channels is None else layout.split(inputs[:, 0])[0]
+        for place, feature in enumerate(layout.features):
+            if feature in self.log and (power := level.gain_power(feature)):
+                own[:, :, place] -= power * levels
+
+    def _median_and_spread(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Along the last axis. A model that has its own spread needs no MAD."""
+        ordered = np.ascontiguousarray(inputs)
+        centre = quantile_of_known(ordered, 0.5)
+        if self.spread:
+            return centre, np.ones_like(centre)
+        return centre, quantile_of_known(np.abs(ordered - centre[..., None]), 0.5) / _NORMAL_MAD
 
     def fitted(
         self, baselines: Sequence[Baseline], inputs: Sequence[np.ndarray], layout: Layout
@@ -145,7 +221,7 @@ class Standardisation:
             centre, spread = _mean_and_deviation(np.concatenate(rows))
             return replace(self, centre=_numbers(centre), spread=_numbers(spread))
         spreads = np.concatenate([each.spread.reshape(-1, width) for each in baselines])
-        usual = np.nan_to_num(_sorted_quantile(spreads.T.copy(), 0.5))
+        usual = np.nan_to_num(quantile_of_known(spreads.T, 0.5))
         least = np.where(np.isin(layout.kinds, self.log1p), _COUNT_FLOOR, 1e-6)
         return replace(self, floor=_numbers(np.maximum(FLOOR_SHARE * usual, least)))
 
@@ -162,9 +238,12 @@ class Standardisation:
             spread = np.maximum(spread, np.array(self.floor, np.float32))
         block = baseline.block(time)
         standard = self.transform(inputs, layout)
+        if baseline.level is not None:
+            self._take_out(level.at(baseline.level, time - baseline.start), standard, layout)
         standard -= centre[block]
         # An input that never varied in its baseline says nothing.
-        standard /= np.where(spread == 0, np.float32(np.inf), spread)[block]
+        spread = np.where(spread == 0, np.float32(np.inf), spread)
+        standard /= spread[block] if len(spread) > 1 else spread
         if self.clip is not None:
             np.clip(standard, -self.clip, self.clip, out=standard)
         return standard
@@ -186,24 +265,13 @@ def line_length(values: np.ndarray, columns: Sequence[str], layout: Layout) -> n
     """Log line length (windows, rows); for a montage, the live channels' mean rise over usual."""
     lengths = Layout(("coastline",), layout.channels).gather(values, columns)
     logs = np.log(np.maximum(lengths, _TINY))
-    rise = logs - _sorted_quantile(np.moveaxis(logs, 0, -1).copy(), 0.5)
+    rise = logs - quantile_of_known(np.moveaxis(logs, 0, -1), 0.5)
     return _mean_and_deviation(np.moveaxis(rise, -1, 0))[0]
 
 
 def _quietest(inputs: np.ndarray, loudness: np.ndarray, share: float) -> np.ndarray:
-    limit = _sorted_quantile(loudness.T.copy(), share)
+    limit = quantile_of_known(loudness.T, share)
     return np.where((loudness <= limit)[..., None], inputs, np.float32(np.nan))
-
-
-def _sorted_quantile(values: np.ndarray, share: float) -> np.ndarray:
-    """A quantile along the last axis, ignoring NaN. Sorts in place, which beats np.nanmedian."""
-    if not values.shape[-1]:
-        return np.full(values.shape[:-1], np.nan, values.dtype)
-    values.sort(axis=-1)
-    place = share * np.maximum((~np.isnan(values)).sum(axis=-1, keepdims=True) - 1, 0)
-    below = np.take_along_axis(values, np.floor(place).astype(np.intp), axis=-1)
-    above = np.take_along_axis(values, np.ceil(place).astype(np.intp), axis=-1)
-    return (below + (above - below) * (place % 1).astype(values.dtype))[..., 0]
 
 
 def _mean_and_deviation(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

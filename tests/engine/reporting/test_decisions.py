@@ -56,9 +56,9 @@ def test_a_review_drives_the_counts_and_the_report_but_not_the_detectors_table(r
     assert days(results) == [[1, 0, 1], [2, 1, 0]]
     assert table(results, "daily.csv").query("subject == 'rat7'").seizure_seconds.iloc[0] == 40
     own, found = table(results, "reviewed.csv"), table(results)
-    assert list(own) == [*found, "decision", "note"]
+    assert list(own) == [*found.columns[:-1], "decision", "note", "status_epilepticus"]
     pd.testing.assert_frame_equal(own[list(found)][:4], found[:4])
-    assert ",'=1+1\r\n" in (results / "reviewed.csv").read_bytes().decode()
+    assert ",'=1+1,False\r\n" in (results / "reviewed.csv").read_bytes().decode()
 
     ictal.report(results)
     page = (results / "report.html").read_text(encoding="utf-8")

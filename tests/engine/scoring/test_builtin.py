@@ -68,6 +68,10 @@ def test_the_shipped_model_is_what_the_script_makes(corpus):
     assert shipped.weights == pytest.approx(rebuilt.weights, abs=2e-3)
     assert shipped.intercept == pytest.approx(rebuilt.intercept, abs=2e-3)
     assert shipped.standardisation.spread == pytest.approx(rebuilt.standardisation.spread, rel=1e-3)
+    # The networks' weights follow the machine's rounding, so it is their answers that must agree.
+    looks = np.concatenate([each.shapes for each in corpus["troubles"]])
+    then, now = (model.shape_check.log_odds(looks) for model in (shipped, rebuilt))
+    assert np.std(now - then) < 0.1 * np.std(then)
 
 
 def test_the_temporal_lobe_seizure(score, data):
@@ -80,8 +84,23 @@ def test_labelled_seizures_in_a_recording_that_is_half_seizure(score, data):
     assert np.sum(shares_found(score(data / "human-cluster"), labels) > 0.5) >= 2
 
 
+@pytest.mark.parametrize(("folder", "path"), [("dog", "dog.edf"), ("rat-telemetry", "rat8.edf")])
+def test_every_seizure_of_animals_that_it_never_saw(score, data, folder, path):
+    events, labels = score(data / folder / path), pd.read_csv(data / folder / "labels.csv")
+    assert len(events) == len(labels) and shares_found(events, labels).min() > 0.5
+
+
 @pytest.mark.parametrize(
-    "path", ["rat-theta", "human-scalp/chb01_03_baseline.edf", "formats/short_psg.edf"]
+    "path",
+    [
+        "rat-theta",
+        "human-scalp/chb01_03_baseline.edf",
+        "formats/short_psg.edf",
+        "rat-telemetry/rat7.edf",
+        "rig-unplugged",
+        "rodent-quiet/intan-2.edf",
+        "rodent-quiet/theta-mouse-2.edf",
+    ],
 )
 def test_nothing_in_recordings_without_seizures(score, data, path):
     assert not len(score(data / path))

@@ -75,12 +75,12 @@ def test_the_last_day_reaches_back_to_fill_its_baseline():
 
 def test_a_short_ictal_or_empty_baseline_is_doubted():
     model, windows = model_of(ONE, [0.1, 0, 0]), made_up_windows(HOUR)
-    assert model.baseline(windows, 0).warning is None
-    assert "under 30 minutes" in model.baseline(windows, 0, (0, 600)).warning
+    assert model.baseline(windows, 0).doubt is None
+    assert "under 30 minutes" in model.baseline(windows, 0, (0, 600)).doubt
     windows.values[180:] *= 8
-    assert "largely seizure" in model.baseline(windows, 0).warning
+    assert "largely seizure" in model.baseline(windows, 0).doubt
     windows.values[:] = np.nan
-    assert "no usable window" in model.baseline(windows, 0).warning
+    assert "no usable window" in model.baseline(windows, 0).doubt
 
 
 def test_few_channels_give_their_highest_and_many_the_mean_of_three():
@@ -137,7 +137,7 @@ def test_a_saved_model_is_the_same_model(tmp_path):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda file: file.update(format_version=2), "upgrade ictal"),
+        (lambda file: file.update(format_version=3), "upgrade ictal"),
         (lambda file: file.pop("format"), "not an ictal model"),
         (lambda file: file["weights"].pop("rms"), "lacks 'rms'"),
         (lambda file: file.update(intercept=float("nan")), "not finite"),

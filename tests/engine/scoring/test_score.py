@@ -1,6 +1,7 @@
 """`ictal score` from files to tables, on recordings with planted seizures."""
 
 import os
+import re
 import shutil
 from dataclasses import replace
 
@@ -116,8 +117,11 @@ def test_bad_time_is_reported_and_the_other_channels_carry_on(tmp_path):
 
 def test_a_detection_of_many_minutes_gets_a_warning(tmp_path):
     recording = ictal.open(signal(3 * 3600, [(1000, 1040), (5000, 5700)]), sample_rate=RATE)
-    with pytest.warns(ictal.IctalWarning, match=r"1 detection\(s\) last over 10 minutes"):
-        assert len(ictal.score(recording, tmp_path / "out", **FAST)) == 2
+    with pytest.warns(
+        ictal.IctalWarning, match=r"1 detection\(s\) on ch1 last 5 minutes or more, on day 1"
+    ):
+        found = ictal.score(recording, tmp_path / "out", **FAST)
+    assert found.status_epilepticus.tolist() == [False, True]
 
 
 def test_a_grown_folder_costs_only_its_new_hours(tmp_path, hours_computed):
@@ -278,7 +282,7 @@ def test_a_subjects_name_stays_text_inside_the_folder(tmp_path, subject):
 def test_a_newer_format_is_refused_by_name(scored, tmp_path, name):
     shutil.copytree(scored[0] / "results", tmp_path / "out")
     file = tmp_path / "out" / name
-    file.write_text(file.read_text().replace('"format_version": 1', '"format_version": 99', 1))
+    file.write_text(re.sub(r'"format_version": \d', '"format_version": 99', file.read_text()))
     with pytest.raises(ictal.IctalError, match="format 99"):
         open_windows(tmp_path / "out")
     with pytest.raises(ictal.IctalError, match="format 99"):

@@ -12,10 +12,9 @@ from typing import Any, NamedTuple
 from ictal.errors import IctalError
 from ictal.io.recording import Recording
 from ictal.reporting.review.desk import Desk, Refused
-from ictal.results.candidates import STATUS_SECONDS
 from ictal.results.decisions import REJECTED
 from ictal.results.reviewed import Event
-from ictal.results.seizures import CHANNEL_SEPARATOR
+from ictal.results.seizures import CHANNEL_SEPARATOR, STATUS_SECONDS
 
 BLIND_REACH = 600.0  # seconds that may be seen on either side of an event
 

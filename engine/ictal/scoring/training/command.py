@@ -21,7 +21,7 @@ from ictal.results.run import RunOptions, announce, as_json
 from ictal.results.windows import HOUR
 from ictal.scoring.events import EventRule
 from ictal.scoring.model import SHORT_BASELINE, Model
-from ictal.scoring.training.examples import gather_examples
+from ictal.scoring.training.examples import gather_examples, usable_windows
 from ictal.scoring.training.fitting import fit_model
 from ictal.scoring.training.recipe import Recipe, TrainingOptions, choose_layout
 from ictal.scoring.training.sources import Sources
@@ -47,6 +47,9 @@ def train(
     An input may also be a results folder or a store of features, whose features are then reused.
     All time outside the labelled seizures is taken as free of them. The penalty and the number of
     components are chosen by grouped cross-validation; `model.training` holds the scores.
+
+    `start_from` names a model, or "built-in", to adapt to the labels. That keeps what it knows, so
+    it is the way to learn from a review. `shape_check=False` leaves out the check of shape.
     """
     if output is not None:
         _check_name(Location(output))
@@ -63,15 +66,17 @@ def train(
             _check_free(Location(output), request)
         announce(executor, recordings, cohort.skipped)
         with sources.windows(recordings, settings, executor) as subjects:
-            layout = choose_layout(subjects, settings, montage)
+            layout = (
+                recipe.start.layout if recipe.start else choose_layout(subjects, settings, montage)
+            )
             examples = [
                 gather_examples(windows, truth, layout, recipe)
-                for windows, truth in zip(subjects, truths, strict=True)
+                for windows, truth in zip(usable_windows(subjects, truths), truths, strict=True)
             ]
             model = fit_model(examples, settings, layout, recipe, executor)
     asked = {"parameters": as_json(recipe.parameters), "request": request}
     model = replace(model, training=model.training | asked)
-    _warn_of_doubts(model)
+    _warn_of_doubts(model, recipe.start.rule if recipe.start else EventRule())
     if output is not None:
         model.save(output)
     if cohort.failures:
@@ -133,7 +138,7 @@ def _check_free(output: Location, request: str) -> None:
         )
 
 
-def _warn_of_doubts(model: Model) -> None:
+def _warn_of_doubts(model: Model, usual: EventRule) -> None:
     record, window = model.training, model.settings.window
     labelled = sum(subject["seizures"] for subject in record["subjects"])
     if record["seizures"] < labelled:
@@ -143,7 +148,7 @@ def _warn_of_doubts(model: Model) -> None:
             "would use more of them."
         )
     usual_hours = statistics.median(subject["hours"] for subject in record["subjects"])
-    robust = model.standardisation.method == "robust" and not record["parameters"]["baseline"]
+    robust = model.standardisation.is_robust and not record["parameters"]["baseline"]
     if robust and usual_hours * HOUR < SHORT_BASELINE:
         warn(
             f"Most subjects have under {SHORT_BASELINE / 60:g} minutes, which is little for a "
@@ -160,10 +165,11 @@ def _warn_of_doubts(model: Model) -> None:
             f"Some unlabelled windows look more ictal than the typical seizure ({times}); if they "
             "are seizures, label them and train again."
         )
-    if model.rule.threshold < EventRule.threshold:
+    if model.rule.threshold < usual.threshold:
         warn(
-            "A threshold of 0.5 missed too many seizures in cross-validation, so this model uses "
-            f"{model.rule.threshold:g}; see what that costs in false alarms with `ictal validate`."
+            f"A threshold of {usual.threshold:g} missed too many seizures in cross-validation, so "
+            f"this model uses {model.rule.threshold:g}; see what that costs in false alarms with "
+            "`ictal validate`."
             + " Compare --no-montage, which needs fewer seizures."
             * bool(model.channels)
         )

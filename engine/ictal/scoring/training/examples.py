@@ -9,11 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ictal.results.quality import times_of
+from ictal.results.seizures import STATUS_SECONDS
 from ictal.results.windows import DAY, Windows
 from ictal.scoring.layout import Layout
 from ictal.scoring.standardisation import Baseline, Standardisation
 from ictal.scoring.training.recipe import Recipe
-from ictal.scoring.training.stretches import Stretch, Truth, choose_stretches, holding
+from ictal.scoring.training.stretches import SAMPLING, Stretch, Truth, choose_stretches, holding
+from ictal.scoring.usable import Usable
 
 #: A channel shows a seizure if its line length rises by this share of the clearest channel's rise.
 _INVOLVED = 0.5
@@ -32,7 +35,7 @@ class Day(NamedTuple):
 class Examples:
     """A subject's stretches and their windows. `dropped` stretches take no part in training."""
 
-    windows: Windows
+    windows: Usable
     truth: Truth
     stretches: list[Stretch]
     days: list[Day]
@@ -70,8 +73,24 @@ class Rows(NamedTuple):
         return 1 / np.bincount(self.subject)[self.subject]
 
 
+def usable_windows(subjects: Sequence[Windows], truths: Sequence[Truth]) -> list[Usable]:
+    """The labels have the last word on what is a brain, and on what is status epilepticus."""
+    usable = [Usable.of(windows) for windows in subjects]
+    dead = []
+    for windows, truth in zip(usable, truths, strict=True):
+        lost = [fault for fault in windows.faults if fault.problem == "no signal"]
+        before = truth.seizures.starts - SAMPLING.margin, truth.seizures.stops + SAMPLING.margin
+        own = (times_of(f for f in lost if f.channel == name) for name in windows.recording.names)
+        dead += np.all([times.overlap(*before) > 0 for times in own], axis=0).tolist()
+    if np.mean(dead) > 0.5:
+        usable = [Usable.of(windows, white_is_signal=True) for windows in subjects]
+    for windows, truth in zip(usable, truths, strict=True):
+        windows.status = truth.seizures[truth.seizures.durations >= STATUS_SECONDS]
+    return usable
+
+
 def gather_examples(
-    windows: Windows, truth: Truth, layout: Layout, recipe: Recipe, until: float = math.inf
+    windows: Usable, truth: Truth, layout: Layout, recipe: Recipe, until: float = math.inf
 ) -> Examples:
     """Read the days that hold a subject's sampled stretches, each once."""
     recording, window, scaling = windows.recording, windows.settings.window, recipe.standardisation
@@ -84,7 +103,7 @@ def gather_examples(
         start, stop = scaling.range(recording.duration, day, recipe.baseline)
         same = start == day * DAY and stop == min((day + 1) * DAY, recording.duration)
         reference = (time, values) if same else windows.read(start, stop)
-        baseline = scaling.baseline(*reference, windows.columns, layout)
+        baseline = scaling.baseline(*reference, windows, layout, named=bool(recipe.baseline))
         stretch = holding(stretches, time, window)
         kept = stretch >= 0
         inputs = layout.gather(values[kept], windows.columns)
@@ -134,6 +153,8 @@ def _involved(
 ) -> np.ndarray:
     """False for the channels that a focal seizure spares, which would teach that rest is ictal."""
     involved = np.ones_like(live)
+    if "coastline" not in layout.features:
+        return involved
     length = standard[:, :, layout.features.index("coastline")]
     for seizure in np.unique(stretch[is_ictal[stretch]]):
         inside = stretch == seizure

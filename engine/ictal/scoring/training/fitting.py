@@ -14,8 +14,12 @@ from ictal.intervals import Intervals
 from ictal.results.windows import FeatureSettings
 from ictal.scoring.events import EventRule
 from ictal.scoring.layout import Layout
-from ictal.scoring.model import Model, logistic
+from ictal.scoring.model import ONSET_REACH, Model, logistic
+from ictal.scoring.model_file import built_in_check
+from ictal.scoring.roc import auroc
+from ictal.scoring.training.adapting import adapt
 from ictal.scoring.training.calibration import calibrate
+from ictal.scoring.training.checking import learn_check
 from ictal.scoring.training.examples import Examples, Rows, design_rows
 from ictal.scoring.training.recipe import Recipe, common_unit
 from ictal.scoring.training.search import Search, grouped_folds, search
@@ -34,9 +38,39 @@ def fit_model(
     executor: Executor,
 ) -> Model:
     """Everything that the model learns, it learns from these examples."""
-    days = [day for each in examples for day in each.days]
     if not any(each.seizures for each in examples):
         raise IctalError("No labelled seizure is left to train on; label more seizures.")
+    fit = _adapted if recipe.start else _from_scratch
+    model, rows, log_odds = fit(examples, settings, layout, recipe, executor)
+    peaks = _seizure_peaks(rows, log_odds)
+    rule = _event_rule(model.rule, examples, peaks)
+    record = _record(examples, rows) | model.training
+    record["seizures_found"] = int((logistic(peaks) >= rule.threshold).sum())
+    record["suspects"] = _suspects(examples, rows, log_odds, float(np.median(peaks)))
+    white = model.white_is_signal or examples[0].windows.white_is_signal
+    model = replace(model, rule=rule, training=record, white_is_signal=white)
+    if not recipe.shape_check:
+        return replace(model, shape_check=None)
+    # A classifier that was calibrated on these recordings needs none of the built-in caution.
+    start = model.shape_check or replace(built_in_check(), caution=0.0)
+    check = learn_check(model, start, examples, executor)
+    if model.shape_check and not check:
+        raise IctalError(
+            "The recordings have moved, and that model's check of shape must see the labelled "
+            "seizures or it may set their kind aside; name the recordings, or add --no-shape-check."
+        )
+    return replace(model, shape_check=check)
+
+
+def _from_scratch(
+    examples: Sequence[Examples],
+    settings: FeatureSettings,
+    layout: Layout,
+    recipe: Recipe,
+    executor: Executor,
+) -> tuple[Model, Rows, np.ndarray]:
+    """The classifier, its rows, and their cross-validated log odds."""
+    days = [day for each in examples for day in each.days]
     baselines, inputs = [day.baseline for day in days], [day.inputs for day in days]
     scaling = recipe.standardisation.fitted(baselines, inputs, layout)
     rows = design_rows(examples, scaling, layout)
@@ -44,23 +78,49 @@ def fit_model(
     folds = grouped_folds(rows.stretch, rows.ictal, recipe.grid.folds, recipe.seed)
     found = search(rows.values, rows.ictal, rows.weights, folds, recipe.grid, executor)
     slope, offset = calibrate(found.held_out, rows.ictal, rows.stands_for)
-    log_odds = slope * found.held_out + offset
-    peaks = _seizure_peaks(rows, log_odds)
-    rule = _event_rule(examples, peaks)
-    return Model(
+    model = Model(
         settings=settings,
         layout=layout,
         standardisation=scaling,
         weights=tuple((slope * found.best.weights).tolist()),
         intercept=slope * found.best.intercept + offset,
-        rule=rule,
         unit=common_unit([each.windows.recording for each in examples], scaling),
-        training=_record(examples, rows, found)
-        | {
-            "seizures_found": int((logistic(peaks) >= rule.threshold).sum()),
-            "suspects": _suspects(examples, rows, log_odds, float(np.median(peaks))),
-        },
+        training=_search_record(found),
+        onset_reach=ONSET_REACH,
     )
+    return model, rows, slope * found.held_out + offset
+
+
+def _adapted(
+    examples: Sequence[Examples],
+    settings: FeatureSettings,
+    layout: Layout,
+    recipe: Recipe,
+    _: Executor,
+) -> tuple[Model, Rows, np.ndarray]:
+    """The same from `recipe.start`, which needs only two seizures, since it has little to learn."""
+    start = recipe.start
+    assert start
+    rows = design_rows(examples, start.standardisation, layout)
+    count = int(np.clip(len(np.unique(rows.stretch[rows.ictal])), 2, recipe.grid.folds))
+    _check_enough(rows, examples, count, settings.window)
+    folds = grouped_folds(rows.stretch, rows.ictal, count, recipe.seed)
+    rejected = np.zeros(len(folds), bool)
+    for number, each in enumerate(examples):
+        own = (rows.subject == number) & ~rows.ictal
+        rejected[own] = each.truth.rejected.index(rows.time[own] + settings.window / 2) >= 0
+    found = adapt(start, rows, rejected, folds, recipe.grid.penalties)
+    parts = (found.held_out, rows.ictal, rows.weights)
+    aurocs = [auroc(*(part[folds == fold] for part in parts)) for fold in range(count)]
+    record = {"started_from": start.identity, "penalty": found.penalty}
+    model = replace(
+        start,
+        settings=settings,
+        weights=tuple(found.weights.tolist()),
+        intercept=found.intercept,
+        training=record | {"auroc": float(np.mean(aurocs)), "fold_aurocs": aurocs},
+    )
+    return model, rows, found.held_out
 
 
 def _check_enough(rows: Rows, examples: Sequence[Examples], folds: int, window: float) -> None:
@@ -91,18 +151,18 @@ def _seizure_peaks(rows: Rows, log_odds: np.ndarray) -> np.ndarray:
     return peaks
 
 
-def _event_rule(examples: Sequence[Examples], peaks: np.ndarray) -> EventRule:
+def _event_rule(usual: EventRule, examples: Sequence[Examples], peaks: np.ndarray) -> EventRule:
     """The usual rule, eased where it would lose the labelled seizures themselves."""
-    usual = EventRule()
     reached = float(
         logistic(np.quantile(peaks, 1 - LEAST_SENSITIVITY + 1e-9, method="inverted_cdf"))
     )
     seizures = [Intervals.of(stretch[:2] for stretch in each.seizures) for each in examples]
     durations = np.concatenate([own.durations for own in seizures])
     pauses = np.concatenate([own.starts[1:] - own.stops[:-1] for own in seizures])
-    return replace(
-        usual,
-        threshold=min(usual.threshold, max(float(f"{0.95 * reached:.2g}"), 1e-9)),
+    threshold = min(usual.threshold, max(float(f"{0.95 * reached:.2g}"), 1e-9))
+    return EventRule(
+        threshold=threshold,
+        release=usual.release if threshold == usual.threshold else None,
         join=float(np.floor(pauses.min(initial=usual.join))),
         min_duration=float(np.floor(durations.min(initial=usual.min_duration))),
     )
@@ -125,8 +185,7 @@ def _suspects(
     return found
 
 
-def _record(examples: Sequence[Examples], rows: Rows, found: Search) -> dict[str, Any]:
-    decomposition = found.best.decomposition
+def _record(examples: Sequence[Examples], rows: Rows) -> dict[str, Any]:
     return {
         "subjects": [
             {
@@ -140,6 +199,11 @@ def _record(examples: Sequence[Examples], rows: Rows, found: Search) -> dict[str
         "seizures": len(np.unique(rows.stretch[rows.ictal])),
         "ictal_rows": int(rows.ictal.sum()),
         "other_rows": int((~rows.ictal).sum()),
+    }
+
+
+def _search_record(found: Search) -> dict[str, Any]:
+    return {
         "penalty": found.best.penalty,
         "components": found.best.components,
         "auroc": float(found.fold_aurocs.mean()),
@@ -149,5 +213,5 @@ def _record(examples: Sequence[Examples], rows: Rows, found: Search) -> dict[str
             "components": list(found.grid.components),
             "auroc": found.aurocs.mean(axis=0).round(6).tolist(),
         },
-        "axes": decomposition.axes[:, :SHOWN_AXES].T.round(5).tolist(),
+        "axes": found.best.decomposition.axes[:, :SHOWN_AXES].T.round(5).tolist(),
     }

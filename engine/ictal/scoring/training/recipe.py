@@ -10,13 +10,14 @@ from typing import Any, TypedDict
 import numpy as np
 
 from ictal.errors import IctalError
+from ictal.io.locations import PathLike
 from ictal.io.recording import Recording
 from ictal.results.run import usable
 from ictal.results.windows import DAY, HOUR, FeatureSettings, Windows
 from ictal.scoring.columns import choose_pairs
 from ictal.scoring.extraction import check_recording
 from ictal.scoring.layout import Layout
-from ictal.scoring.model import RATE_SLACK, pick_montage
+from ictal.scoring.model import RATE_SLACK, Model, pick_montage
 from ictal.scoring.standardisation import Standardisation, checked_period
 from ictal.scoring.training.search import Grid
 from ictal.scoring.training.sources import Sources
@@ -32,16 +33,19 @@ class TrainingOptions(TypedDict, total=False):
     mains: str | float | None
     pairs: str | Sequence[str] | None
     montage: bool | None
-    standardisation: str
+    standardisation: str | None
     baseline: tuple[float, float] | None
     penalty: float | Sequence[float] | None
     components: int | Sequence[int] | None
     folds: int
     all_windows: bool
     seed: int
+    start_from: Model | PathLike | None
+    shape_check: bool
 
 
 _FEATURE_OPTIONS = ("window", "step", "rate", "mains", "pairs")
+_ADAPTING_PENALTIES = (10.0, 1.0, 0.1, 0.01, 0.001)
 
 
 @dataclass(frozen=True)
@@ -55,23 +59,29 @@ class Recipe:
     grid: Grid
     all_windows: bool
     seed: int
+    start: Model | None = None  # the model to adapt
+    shape_check: bool = True
 
     @classmethod
     def take(cls, options: dict[str, Any]) -> Recipe:
         """Remove the training options from `options`, and check them."""
+        start = _start(options)
         features = {name: options.pop(name, None) for name in _FEATURE_OPTIONS}
         FeatureSettings(**{name: value for name, value in features.items() if value is not None})
-        grid = Grid.of(
-            options.pop("penalty", None), options.pop("components", None), options.pop("folds", 5)
-        )
+        penalty = options.pop("penalty", None)
+        penalty = _ADAPTING_PENALTIES if start and penalty is None else penalty
+        grid = Grid.of(penalty, options.pop("components", None), options.pop("folds", 5))
+        method = options.pop("standardisation", None) or "following"
         recipe = cls(
             features=features,
             montage=options.pop("montage", None),
-            standardisation=Standardisation.named(options.pop("standardisation", "robust")),
+            standardisation=start.standardisation if start else Standardisation.named(method),
             baseline=checked_period(options.pop("baseline", None)),
             grid=grid,
             all_windows=options.pop("all_windows", False),
             seed=options.pop("seed", 0),
+            start=start,
+            shape_check=options.pop("shape_check", True),
         )
         if not isinstance(recipe.seed, int | np.integer) or recipe.seed < 0:
             raise IctalError(f"--seed is {recipe.seed}; give a whole number, 0 or more.")
@@ -89,6 +99,8 @@ class Recipe:
             "folds": self.grid.folds,
             "all_windows": self.all_windows,
             "seed": int(self.seed),
+            "start_from": self.start and self.start.identity,
+            "shape_check": self.shape_check,
         }
 
     def prepare(
@@ -96,6 +108,12 @@ class Recipe:
     ) -> tuple[list[Recording], FeatureSettings, tuple[str, ...] | None]:
         """The usable recordings, the settings of their features, and their montage, if any."""
         self.standardisation.range(DAY, 0, self.baseline)  # refuses a baseline that cannot apply
+        if start := self.start:
+            settings = replace(start.settings, mains=self.features["mains"] or start.settings.mains)
+            accepted = usable(
+                recordings, lambda r: self._checked(settings, start.check(r)), failures
+            )
+            return accepted, settings, start.channels
         settings, montage = sources.settings(recordings, self.features), self._montage(recordings)
         if montage is None:
             settings = replace(settings, pairs="none")
@@ -133,6 +151,19 @@ class Recipe:
         return tuple(first.names) if wanted else None
 
 
+def _start(options: dict[str, Any]) -> Model | None:
+    given = options.pop("start_from", None)
+    if given is None:
+        return None
+    for name in ("window", "step", "rate", "pairs", "montage", "standardisation", "components"):
+        if options.get(name) is not None:
+            raise IctalError(
+                f"--start-from keeps that model's features and standardisation, so --{name} cannot "
+                "apply; leave one of the two out."
+            )
+    return given if isinstance(given, Model) else Model.load(given)
+
+
 def choose_layout(
     subjects: Sequence[Windows], settings: FeatureSettings, montage: tuple[str, ...] | None
 ) -> Layout:
@@ -158,7 +189,7 @@ def common_unit(recordings: Sequence[Recording], standardisation: Standardisatio
     if len(units) > 1:
         raise IctalError(
             f"The recordings are in {' and '.join(sorted(units))}, and global standardisation "
-            "needs one unit; use --standardisation robust."
+            "needs one unit; use --standardisation following."
         )
     return min(units, default="")
 

@@ -15,7 +15,14 @@ from ictal.io.locations import Location
 from ictal.io.recording import Recording
 from ictal.results.window_store import WindowStore
 from ictal.results.windows import FeatureSettings, Windows
-from ictal.scoring.extraction import extract, extract_into, feature_columns
+from ictal.scoring.extraction import (
+    extract,
+    extract_into,
+    feature_columns,
+    has_samples,
+    is_current,
+    is_patched,
+)
 from ictal.scoring.rescoring import stored_inputs
 
 #: Features larger than this many bytes wait in a temporary store, not in memory.
@@ -75,19 +82,11 @@ class Sources:
         needed = set(feature_columns(recording, settings))
         if held != settings or not needed <= set(stored.columns):
             return None
+        if not is_patched(stored) and is_current(stored):
+            return None
         # Columns without a name are ones that no model can ask for.
         columns = [column if column in needed else "" for column in stored.columns]
         return replace(stored, recording=recording, columns=columns)
-
-
-def has_samples(recording: Recording) -> bool:
-    """Whether the files that stored features came from can still be read."""
-    first = int(recording.sample_ranges[0, 0])
-    try:
-        recording.read_samples(first, first + 1)
-    except (IctalError, OSError):
-        return False
-    return True
 
 
 def _check_samples(recording: Recording) -> None:

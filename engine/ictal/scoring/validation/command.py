@@ -18,16 +18,21 @@ from ictal.io.discovery import Inputs
 from ictal.io.labels import read_labels
 from ictal.io.locations import Location, PathLike
 from ictal.results.run import Run, as_json
+from ictal.results.windows import Windows
+from ictal.scoring.excerpts import Memos
+from ictal.scoring.methods_text import describe_classifier, describe_events
 from ictal.scoring.model import Model
 from ictal.scoring.pipeline import prepare_recording
+from ictal.scoring.survey import survey
 from ictal.scoring.training.command import TrainOptions, read_truths
+from ictal.scoring.training.examples import usable_windows
 from ictal.scoring.training.fitting import fit_model
 from ictal.scoring.training.recipe import Recipe, choose_layout
 from ictal.scoring.training.sources import Sources
 from ictal.scoring.validation import schemes
 from ictal.scoring.validation.event_scores import Matching
 from ictal.scoring.validation.outputs import measure, present
-from ictal.scoring.validation.scored import Scored, apply_model
+from ictal.scoring.validation.scored import Scored, Trial, apply_model
 from ictal.scoring.validation.summary import trained_on
 from ictal.scoring.validation.window_scores import SENSITIVITIES
 from ictal.version import format_stamp
@@ -123,8 +128,8 @@ def _train_and_test(
             "subjects, or use --scheme pooled or --scheme continuous."
         )
     windows = held.enter_context(sources.windows(recordings, settings, run.executor))
-    layout = choose_layout(windows, settings, montage)
-    subjects = list(zip(windows, truths, strict=True))
+    layout = recipe.start.layout if recipe.start else choose_layout(windows, settings, montage)
+    subjects = list(zip(usable_windows(windows, truths), truths, strict=True))
     if scheme == "pooled":
         splits = schemes.pooled(subjects, layout, recipe)
     elif scheme == "continuous":
@@ -138,10 +143,18 @@ def _train_and_test(
                 f"Holding out {split.tests[0][1].subject} ({number} of {len(splits)})."
             )
         model = fit_model(split.training, settings, layout, recipe, run.executor)
-        tests += [
-            (model, apply_model(model, own, trial, recipe.baseline)) for own, trial in split.tests
-        ]
+        tests += _applied(model, [(own.whole, trial) for own, trial in split.tests], recipe, run)
     return tests
+
+
+def _applied(model: Model, trials: list[tuple[Windows, Trial]], recipe: Recipe, run: Run) -> Tests:
+    """The subjects are surveyed afresh, since training took its status epilepticus from labels."""
+    memos = [Memos.of(windows) for windows, _ in trials]
+    surveyed = survey([windows for windows, _ in trials], model, memos, run.executor)
+    return [
+        (model, apply_model(model, windows, trial, recipe.baseline, own))
+        for windows, (_, trial), own in zip(surveyed, trials, memos, strict=True)
+    ]
 
 
 def _test(
@@ -149,10 +162,10 @@ def _test(
 ) -> Tests:
     truths = read_truths(read_labels(labels, run.recordings), labels, run.recordings)
     windows = held.enter_context(sources.windows(run.recordings, model.settings, run.executor))
-    return [
-        (model, apply_model(model, *schemes.everything(*subject), recipe.baseline))
-        for subject in zip(windows, truths, strict=True)
+    trials = [
+        (own, schemes.whole_trial(own, truth)) for own, truth in zip(windows, truths, strict=True)
     ]
+    return _applied(model, trials, recipe, run)
 
 
 def _check_scheme(scheme: str, model: object, recipe: Recipe, hours: float) -> None:
@@ -204,19 +217,20 @@ def _methods(
     model: Model, scheme: str, hours: float, recipe: Recipe, metrics: dict[str, Any]
 ) -> str:
     settings, rules = model.settings, metrics["matching"]
+    tuned = "The penalty was" if recipe.start else "The penalty and the number of components were"
     trained = (
-        f"The penalty and the number of components were chosen by {recipe.grid.folds}-fold "
+        f"{tuned} chosen by {recipe.grid.folds}-fold "
         "cross-validation within the training data, with each seizure and each seizure-free "
         "stretch kept whole. "
     )
     return (
-        f"{len(model.weights)} features of {settings.window:g} s windows, stepped by "
-        f"{settings.step:g} s and with {model.standardisation.method} standardisation, were "
-        "classified by ridge logistic regression on their principal components (Fumeaux et al. "
-        f"2020, Epilepsia 61(9)). {trained * (scheme != 'external')}The test set was "
+        f"The method was that of Fumeaux et al. (Epilepsia 61(9), 2020), with "
+        f"{settings.window:g} s windows every {settings.step:g} s. "
+        f"{describe_classifier(model, recipe.baseline)} {describe_events(model)} "
+        f"{trained if scheme != 'external' else ''}The test set was "
         f"{schemes.SCHEMES[scheme].format(hours=hours)}. Windows that straddled a seizure's edge "
         f"were left out of the AUROC, whose 95% interval resampled {metrics['resampled']}. "
-        "Events had whole-window edges, without refinement, and were scored by the SzCORE rules: "
+        "Events were scored by the SzCORE rules: "
         f"those under {rules['merge']:g} s apart were merged, and a detection counted from "
         f"{rules['before']:g} s before a seizure to {rules['after']:g} s after it."
     )

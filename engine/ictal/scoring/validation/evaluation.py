@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ictal.errors import IctalError
+from ictal.execution.executor import Executor
 from ictal.intervals import Intervals
 from ictal.io.labels import read_labels
 from ictal.io.locations import PathLike
@@ -16,7 +17,11 @@ from ictal.results.folder import Results
 from ictal.results.found import found_seizures, seconds_scored
 from ictal.results.run import as_json
 from ictal.results.window_store import WINDOWS, open_windows
-from ictal.scoring.events import EventRule
+from ictal.scoring.detections import Scores
+from ictal.scoring.excerpts import Memos
+from ictal.scoring.model import Model
+from ictal.scoring.rescoring import MODEL_USED
+from ictal.scoring.survey import survey
 from ictal.scoring.training.command import warn_of_unlabelled
 from ictal.scoring.training.stretches import Stretch, Truth
 from ictal.scoring.validation.event_scores import Matching, edge_errors
@@ -46,11 +51,13 @@ def evaluate(
     merge: float = Matching.merge,
     split: float = Matching.split,
     line_length: bool = True,
+    thresholds: bool = True,
 ) -> dict[str, Any]:
     """Compare the seizures in a folder from `score`, `screen`, `detect` or `states` with labels.
 
     Returns what `ictal evaluate --json` prints. A score that is not defined is None. The options
-    from `before` to `split` are the SzCORE rules, in seconds.
+    from `before` to `split` are the SzCORE rules, in seconds. The comparisons with `line_length`
+    and with other `thresholds` count as `score` does, so they read the samples of their events.
     """
     rules, run = Matching(before, after, merge, split), Results(results)
     found = found_seizures(run)
@@ -70,38 +77,46 @@ def evaluate(
         tally(trial, events, (seconds[trial.subject],) * 2, rules)
         for trial, events in zip(trials, detected, strict=True)
     ]
-    scored = _stored_probabilities(run, trials)
+    with Executor(device="cpu", quiet=True) as executor:
+        scored = _stored_probabilities(run, trials, executor)
+        compared = bool(scored) and line_length and run.command != "screen"
+        screen = brief_metrics(by_line_length(scored), rules, executor) if compared else None
+        levels = (
+            threshold_table(scored, rules, executor) if scored and thresholds else pd.DataFrame()
+        )
     training = run.record["summary"].get("model", {}).get("training", {})
     metrics: dict[str, Any] = {"command": run.command, "auroc": None, "auroc_interval": None}
     metrics |= WindowScores(scored).auroc_metrics() if scored else {}
     metrics |= event_metrics(tallies) | event_intervals(tallies) | _edge_metrics(trials, detected)
-    compared = bool(scored) and line_length and run.command != "screen"
     return as_json(
         metrics
         | {
             "labelled": sum(len(trial.truth.seizures) for trial in trials),
             "matching": asdict(rules),
             "trained_on": trained_on(training, trials),
-            "line_length": brief_metrics(by_line_length(scored), rules) if compared else None,
+            "line_length": screen,
             "subjects": subject_table(tallies, scored).to_dict("records"),
-            "thresholds": threshold_table(scored, rules).to_dict("records") if scored else [],
+            "thresholds": levels.to_dict("records"),
             "mistakes": mistake_table(tallies).to_dict("records"),
         }
     )
 
 
-def _stored_probabilities(run: Results, trials: list[Trial]) -> list[Scored]:
-    if run.command not in ("score", "screen") or not (run.location / WINDOWS).exists():
+def _stored_probabilities(run: Results, trials: list[Trial], executor: Executor) -> list[Scored]:
+    kept = all((run.location / name).exists() for name in (WINDOWS, MODEL_USED))
+    if run.command not in ("score", "screen") or not kept:
         return []
-    rule = EventRule(**{f.name: run.record["parameters"][f.name] for f in fields(EventRule)})
+    model = Model.load(run.location / MODEL_USED)
     stored = {windows.recording.subject: windows for windows in open_windows(run.location)}
     scored = []
     for trial in trials:
         if trial.subject not in stored:
             raise IctalError(f"{run.location / WINDOWS} lacks {trial.subject}; score it again.")
-        time, probability = stored[trial.subject].probabilities()
-        live = ~np.isnan(probability)
-        scored.append(Scored(trial, stored[trial.subject], rule, time[live], probability[live]))
+        own = stored[trial.subject]
+        memos, (time, probability) = Memos.of(own), own.probabilities()
+        [windows], live = survey([own], model, [memos], executor), ~np.isnan(probability)
+        scores = Scores(windows, model, own.probabilities, own.channel_probabilities, memos)
+        scored.append(Scored(trial, scores, time[live], probability[live]))
     return scored
 
 

@@ -13,15 +13,12 @@ from ictal.errors import warn
 from ictal.execution.executor import Executor
 from ictal.intervals import Floats
 from ictal.io.recording import Recording
-from ictal.results.window_store import StoredWindows
 from ictal.results.windows import DAY, HOUR, Windows
 from ictal.scoring.columns import choose_pairs, column_names
-from ictal.scoring.extraction import features_at
+from ictal.scoring.extraction import features_at, has_samples
 from ictal.scoring.layout import Layout
-from ictal.scoring.mains import find_all_mains
 from ictal.scoring.model import Model
 from ictal.scoring.standardisation import Baseline
-from ictal.scoring.training.sources import has_samples
 from ictal.scoring.validation.scored import Scored
 from ictal_kernels.backends import Backend
 from ictal_kernels.features import FeaturePlan
@@ -48,9 +45,7 @@ def latency_table(
 ) -> pd.DataFrame:
     """A row for each tested seizure. Its latency is NaN if no window reached the threshold."""
     recordings = [scored.windows.recording for _, scored in tests]
-    readable = [r for r in recordings if has_samples(r)]
-    stored = {s.trial.subject: s.windows for _, s in tests if isinstance(s.windows, StoredWindows)}
-    mains = find_all_mains(readable, tests[0][0].settings, executor, stored)
+    readable = {r.subject for r in recordings if has_samples(r)}
     if len(readable) < len(recordings):
         warn("Some recordings have moved, so their latencies are in whole steps of stored windows.")
     rows: list[list[Any]] = []
@@ -62,7 +57,7 @@ def latency_table(
             scored.trial.tested.overlap(seizures.starts, seizures.stops) > 0
         ]:
             step = scored.windows.settings.step
-            if subject in mains and step > STEP:
+            if subject in readable and step > STEP:
                 day, step = int(onset // DAY), STEP
                 if day not in baselines:
                     baselines = {day: model.baseline(scored.windows, day, period)}
@@ -70,7 +65,6 @@ def latency_table(
                     model,
                     scored.windows,
                     baselines[day],
-                    mains[subject]["frequency"],
                     onset,
                     offset,
                 )
@@ -101,13 +95,14 @@ def _onset(
     model: Model,
     windows: Windows,
     baseline: Baseline,
-    mains: float | None,
     onset: float,
     offset: float,
 ) -> _Onset:
     recording, settings = windows.recording, model.settings
     pairs = choose_pairs(recording, settings.pairs)
-    plan = FeaturePlan(recording.rate, settings.window, mains, pairs, settings.rate)
+    plan = FeaturePlan(
+        recording.rate, settings.window, windows.mains["frequency"], pairs, settings.rate, True
+    )
     # On the recording's own grid, since a live system does not know where the onset will fall.
     first = max(np.floor((onset - settings.window) / STEP) + 1, 0) * STEP
     times = np.arange(min(first, onset), min(offset, onset + _LONGEST), STEP)

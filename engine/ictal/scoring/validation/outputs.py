@@ -28,13 +28,9 @@ from ictal.scoring.validation.window_scores import WindowScores, prevalence_tabl
 
 Tables = dict[str, pd.DataFrame]
 _MOST_CURVES = 100
-_UNREFINED = (
-    "Events are counted with whole-window edges, before `ictal score` refines the edges and drops "
-    "brief events, so its counts can differ."
-)
 _SHOWN = {
-    "subjects": f"Each subject's held-out time. {_UNREFINED}",
-    "thresholds": f"Seizures found and false alarms at each threshold. {_UNREFINED}",
+    "subjects": "Each subject's held-out time",
+    "thresholds": "Seizures found and false alarms at each threshold",
     "sensitivities": "Windows at chosen sensitivities",
 }
 
@@ -48,7 +44,7 @@ def measure(
 ) -> tuple[dict[str, Any], Tables]:
     """The metrics, and the tables by their files' stems."""
     scored = [each for _, each in tests]
-    windows, tallies = WindowScores(scored), tally_all(scored, rules)
+    windows, tallies = WindowScores(scored), tally_all(scored, rules, run.executor)
     if windows.auroc is None:
         lacking = "outside a seizure" if windows.ictal.any() else "wholly inside a seizure"
         raise IctalError(
@@ -59,7 +55,7 @@ def measure(
     operating, components = windows.at_sensitivities(sensitivities), project(tests, period)
     tables = {
         "subjects": subject_table(tallies, scored),
-        "thresholds": threshold_table(scored, rules),
+        "thresholds": threshold_table(scored, rules, run.executor),
         "sensitivities": operating,
         "prevalence": prevalence_table(operating, scored[0].windows.settings.step),
         "latency": latency_table(tests, period, run.executor),
@@ -74,7 +70,7 @@ def measure(
     return metrics | {
         "latency": latency_metrics(tables["latency"]),
         "matching": asdict(rules),
-        "line_length": brief_metrics(screened, rules),
+        "line_length": brief_metrics(screened, rules, run.executor),
         "sensitivities": operating.to_dict("records"),
         "subjects": tables["subjects"].to_dict("records"),
         "thresholds": tables["thresholds"].to_dict("records"),
@@ -88,7 +84,7 @@ def present(run: Run, metrics: dict[str, Any], tables: Tables) -> None:
         "AUROC": f"{metrics['auroc']:.4f}",
         "seizures_found": f"{metrics['found']} of {metrics['seizures']}",
         "false_alarms_a_day": f"{metrics['false_alarms_per_day']:.2f}",
-        "events_counted": "before edges are refined",
+        "events_counted": "as score would",
     }
     if interval := metrics["auroc_interval"]:
         run.summary["AUROC_95%_interval"] = f"{interval[0]:.3f}–{interval[1]:.3f}"
@@ -108,8 +104,7 @@ def _draw(run: Run, metrics: dict[str, Any], tables: Tables) -> None:
     run.add_figure(
         "thresholds",
         figures.threshold_figure(tables["thresholds"], screen),
-        "Seizures found against false alarms, before edges are refined. The numbers on the curve "
-        "are thresholds.",
+        "Seizures found against false alarms. The numbers on the curve are thresholds.",
     )
     run.add_figure(
         "latency",

@@ -14,6 +14,7 @@ from ictal.scoring.layout import Layout
 from ictal.scoring.training.examples import Examples, gather_examples
 from ictal.scoring.training.recipe import Recipe
 from ictal.scoring.training.stretches import SAMPLING, Stretch, Truth
+from ictal.scoring.usable import Usable
 from ictal.scoring.validation.scored import Trial
 
 SCHEMES = {
@@ -25,23 +26,23 @@ SCHEMES = {
 POOLED_SHARE = 0.2
 CONTINUOUS_HOURS = 24.0
 
-Subject = tuple[Windows, Truth]
+Subject = tuple[Usable, Truth]
 
 
 class Split(NamedTuple):
     training: list[Examples]
-    tests: list[tuple[Windows, Trial]]
+    tests: list[tuple[Usable, Trial]]
 
 
-def everything(windows: Windows, truth: Truth) -> tuple[Windows, Trial]:
+def whole_trial(windows: Windows, truth: Truth) -> Trial:
     recording = windows.recording
-    return windows, Trial(recording.subject, truth, [Stretch(0.0, recording.duration)])
+    return Trial(recording.subject, truth, [Stretch(0.0, recording.duration)])
 
 
 def leave_one_out(subjects: Sequence[Subject], layout: Layout, recipe: Recipe) -> list[Split]:
     examples = [gather_examples(*subject, layout, recipe) for subject in subjects]
     return [
-        Split(examples[:index] + examples[index + 1 :], [everything(*subject)])
+        Split(examples[:index] + examples[index + 1 :], [(subject[0], whole_trial(*subject))])
         for index, subject in enumerate(subjects)
     ]
 

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.special import expit
 
-from ictal.errors import warn
+from ictal.execution.executor import Executor
 from ictal.intervals import Floats, Intervals
 from ictal.results.windows import DAY, Windows
-from ictal.scoring.events import EventRule, find_events
-from ictal.scoring.model import Model
+from ictal.scoring.detections import Scores
+from ictal.scoring.events import EventRule
+from ictal.scoring.excerpts import Memos
+from ictal.scoring.model import Model, logistic
+from ictal.scoring.probabilities import warn_of_baselines
+from ictal.scoring.seizures import find_seizures
 from ictal.scoring.training.examples import days_of
 from ictal.scoring.training.stretches import Stretch, Truth
 
@@ -42,10 +47,17 @@ class Scored:
     """The windows of a trial that could be scored."""
 
     trial: Trial
-    windows: Windows
-    rule: EventRule
+    scores: Scores
     time: Floats
     probability: np.ndarray
+
+    @property
+    def windows(self) -> Windows:
+        return self.scores.windows
+
+    @property
+    def rule(self) -> EventRule:
+        return self.scores.model.rule
 
     @property
     def length(self) -> float:
@@ -67,33 +79,45 @@ class Scored:
         own = np.diff(self.time, append=np.inf).clip(max=self.length)
         return float(own.sum()), float(own @ self.trial.stands_for(self.time))
 
-    def detections(self, threshold: float | None = None) -> Intervals:
-        """With whole-window edges, at the model's threshold or another."""
-        rule = self.rule
-        if threshold is not None and threshold != rule.threshold:
-            rule = replace(rule, threshold=threshold, release=None)
-        return find_events(self.time, self.probability, self.length, rule)
-
     def _within(self, intervals: Intervals) -> Floats:
         return intervals.overlap(self.time, self.time + self.length)
 
 
 def apply_model(
-    model: Model, windows: Windows, trial: Trial, period: tuple[float, float] | None = None
+    model: Model,
+    windows: Windows,
+    trial: Trial,
+    period: tuple[float, float] | None = None,
+    memos: Memos | None = None,
 ) -> Scored:
-    """Score a trial's windows just as `ictal score` would."""
-    times, probabilities = [np.empty(0)], [np.empty(0)]
-    length = windows.settings.window
+    """Score a trial's windows just as `ictal score` would, once they have been surveyed."""
+    length, doubts = windows.settings.window, {}
+    parts = [(np.empty(0), np.empty(0), np.empty((0, len(windows.recording.names)), np.float32))]
     for day in days_of(trial.stretches):
         baseline = model.baseline(windows, day, period)
-        if baseline.warning:
-            warn(baseline.warning)
+        doubts[day] = baseline.doubt
         time, values = windows.read(day * DAY, (day + 1) * DAY)
         inside = trial.tested.overlap(time, time + length) > length - _ROUNDING
         inputs = model.layout.gather(values[inside], windows.columns)
-        log_odds = model.log_odds(time[inside], inputs, baseline)[0]
+        log_odds, by_channel = model.log_odds(time[inside], inputs, baseline)
         live = ~np.isnan(log_odds)
-        times.append(time[inside][live])
-        # In float64, which keeps the order of windows that float32 would round to 1.
-        probabilities.append(expit(log_odds[live].astype(np.float64)))
-    return Scored(trial, windows, model.rule, np.concatenate(times), np.concatenate(probabilities))
+        parts.append((time[inside][live], log_odds[live], logistic(by_channel[live])))
+    warn_of_baselines(windows.recording, doubts)
+    time, log_odds, by_channel = map(np.concatenate, zip(*parts, strict=True))
+    memos = memos or Memos.of(None)
+    scores = Scores.held(windows, model, time, logistic(log_odds), by_channel, memos)
+    # In float64, which keeps the order of windows that float32 would round to 1.
+    return Scored(trial, scores, time, expit(log_odds))
+
+
+def seizures_of(
+    scored: Sequence[Scored], executor: Executor, threshold: float | None = None
+) -> list[Intervals]:
+    """What `ictal score` would write, at each model's own threshold or at this one."""
+    subjects = []
+    for each in scored:
+        model = each.scores.model
+        if threshold not in (None, model.rule.threshold):
+            model = replace(model, rule=replace(model.rule, threshold=threshold, release=None))
+        subjects.append(each.scores._replace(model=model))
+    return [found.seizures.events for found in find_seizures(subjects, executor)]

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ictal.errors import warn
+from ictal.execution.executor import Executor
 from ictal.scoring.screening import line_length_model
 from ictal.scoring.validation.event_scores import Matching
 from ictal.scoring.validation.scored import Scored, Trial, apply_model
@@ -30,18 +31,16 @@ def subject_table(tallies: Sequence[Tally], scored: Sequence[Scored]) -> pd.Data
 
 def by_line_length(scored: Sequence[Scored]) -> list[Scored]:
     """The same trials under the line-length screen, which a model has to beat to earn its place."""
-    screen = line_length_model()
-    return [
-        replace(
-            apply_model(screen, each.windows, each.trial),
-            rule=replace(each.rule, threshold=screen.rule.threshold, release=screen.rule.release),
-        )
-        for each in scored
-    ]
+    screen, screened = line_length_model(), []
+    for each in scored:
+        rule = replace(each.rule, threshold=screen.rule.threshold, release=screen.rule.release)
+        screened.append(apply_model(replace(screen, rule=rule), each.windows, each.trial))
+    return screened
 
 
-def brief_metrics(scored: Sequence[Scored], rules: Matching) -> dict[str, Any]:
-    return {"auroc": WindowScores(scored).auroc} | event_metrics(tally_all(scored, rules))
+def brief_metrics(scored: Sequence[Scored], rules: Matching, executor: Executor) -> dict[str, Any]:
+    tallies = tally_all(scored, rules, executor)
+    return {"auroc": WindowScores(scored).auroc} | event_metrics(tallies)
 
 
 def trained_on(training: Mapping[str, Any], trials: Sequence[Trial]) -> list[str]:

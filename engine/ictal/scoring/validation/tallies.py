@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ictal.execution.executor import Executor
+from ictal.execution.progress import Progress
 from ictal.intervals import Floats, Intervals
 from ictal.results.windows import DAY, HOUR
 from ictal.scoring.validation.confidence import rate_interval, share_interval
 from ictal.scoring.validation.event_scores import Matching, match
-from ictal.scoring.validation.scored import Scored, Trial
+from ictal.scoring.validation.scored import Scored, Trial, seizures_of
 
 THRESHOLDS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
 
@@ -52,9 +54,10 @@ def tally(
 
 
 def tally_all(
-    scored: Sequence[Scored], rules: Matching, threshold: float | None = None
+    scored: Sequence[Scored], rules: Matching, executor: Executor, threshold: float | None = None
 ) -> list[Tally]:
-    return [tally(each.trial, each.detections(threshold), each.seconds, rules) for each in scored]
+    found = zip(scored, seizures_of(scored, executor, threshold), strict=True)
+    return [tally(each.trial, events, each.seconds, rules) for each, events in found]
 
 
 def event_metrics(tallies: Sequence[Tally]) -> dict[str, Any]:
@@ -84,11 +87,20 @@ def event_intervals(tallies: Sequence[Tally]) -> dict[str, Any]:
     }
 
 
-def threshold_table(scored: Sequence[Scored], rules: Matching) -> pd.DataFrame:
+def threshold_table(scored: Sequence[Scored], rules: Matching, executor: Executor) -> pd.DataFrame:
     """Sensitivity against false alarms, from which to pick a threshold."""
     used = {each.rule.threshold for each in scored}
     levels = sorted({*THRESHOLDS, *(used if len(used) == 1 else ())})
-    rows = [{"threshold": at} | event_metrics(tally_all(scored, rules, at)) for at in levels]
+    with (
+        Progress("Thresholds", len(levels), timed=False, quiet=executor.quiet) as progress,
+        executor.hushed(),
+    ):
+        rows = []
+        for level in levels:
+            rows.append(
+                {"threshold": level} | event_metrics(tally_all(scored, rules, executor, level))
+            )
+            progress.advance(1)
     table = pd.DataFrame(rows).drop(columns="hours_scored")
     return table.astype({"sensitivity": float, "precision": float})
 

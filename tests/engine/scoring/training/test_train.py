@@ -85,7 +85,9 @@ def test_stored_features_are_reused_without_reading_a_sample(tmp_path, monkeypat
     direct = [ictal.train(RECORDINGS, labels=LABELS, window=5, **SMALL_GRID, **c) for c in choices]
     monkeypatch.delattr(ictal.Recording, "read_stored")
     for choice, expected in zip(choices, direct, strict=True):
-        model = ictal.train(tmp_path / "all.zarr", labels=LABELS, **SMALL_GRID, **choice)
+        model = ictal.train(
+            tmp_path / "all.zarr", labels=LABELS, shape_check=False, **SMALL_GRID, **choice
+        )
         assert (model.settings, model.layout) == (expected.settings, expected.layout)
         np.testing.assert_allclose(model.weights, expected.weights, atol=1e-3)
     monkeypatch.undo()

@@ -13,6 +13,7 @@ from ictal.scoring.training import sources
 from ictal.scoring.training.fitting import fit_model
 from ictal.scoring.training.recipe import Recipe, choose_layout
 from ictal.scoring.training.stretches import Truth
+from ictal.scoring.usable import Usable
 from ictal.scoring.validation import command, schemes
 from ictal.scoring.validation.window_scores import WindowScores
 from support.labelled_signals import SMALL_GRID, label_table, made_up_windows
@@ -102,7 +103,9 @@ def test_changing_the_tested_windows_leaves_the_model_as_it_was(make_splits):
     recipe = Recipe.take(SMALL_GRID | {"standardisation": "global", "penalty": [1, 0.01]})
     windows = [replace(each, values=each.values.copy()) for each in list(SUBJECTS.values())[:3]]
     labels = shuffled_labels(list(SUBJECTS)[:3], np.random.default_rng(0)).assign(type="seizure")
-    subjects = [(each, Truth.of(labels, each.recording.subject)) for each in windows]
+    subjects = [
+        (Usable.of(each, True), Truth.of(labels, each.recording.subject)) for each in windows
+    ]
     settings = windows[0].settings
     layout = choose_layout(windows, settings, ("EEG1", "EEG2", "EEG3"))
 
@@ -113,7 +116,7 @@ def test_changing_the_tested_windows_leaves_the_model_as_it_was(make_splits):
 
     model, tests = first_split()
     for each, trial in tests:
-        each.values[trial.tested.overlap(each.time, each.time + 10) > 0] *= 7
+        each.whole.values[trial.tested.overlap(each.whole.time, each.whole.time + 10) > 0] *= 7
     assert first_split()[0] == model
     windows[-1].values[:] *= 7
     assert first_split()[0] != model

@@ -5,7 +5,7 @@ from scipy import stats
 from sklearn.metrics import roc_auc_score, roc_curve
 
 from ictal.intervals import Intervals
-from ictal.scoring.events import EventRule
+from ictal.scoring.detections import Scores
 from ictal.scoring.training.stretches import Stretch, Truth
 from ictal.scoring.validation import confidence
 from ictal.scoring.validation.scored import Scored, Trial
@@ -18,7 +18,7 @@ WINDOWS = made_up_windows(3 * 3600)
 def scored(seizures, probability, stretches=None):
     truth = Truth(Intervals.of(seizures), Intervals(), Intervals())
     trial = Trial("rat", truth, stretches or [Stretch(0, 3 * 3600)])
-    return Scored(trial, WINDOWS, EventRule(), WINDOWS.time, probability)
+    return Scored(trial, Scores(WINDOWS, None, None, None, None), WINDOWS.time, probability)
 
 
 def test_the_curve_and_its_points_equal_scikit_learns():

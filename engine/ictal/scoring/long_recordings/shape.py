@@ -1,0 +1,175 @@
+"""Step 3: what a candidate looks like, whatever its size.
+
+Its signal is cut into short windows, each divided by its own standard deviation. Their spectrum,
+spikiness and rhythm are measured here, and `check.py` weighs them.
+"""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ictal.intervals import Intervals
+from ictal.scoring.long_recordings.sizes import quantile_of_known
+
+RATE = 100  # Hz
+WINDOW, STEP = 8, 4  # seconds
+_BAND = (0.7, 40.0)  # Hz
+_EDGES = (1, 3, 5, 8, 12, 18, 28, 40)  # of the bands, in Hz
+_LAGS = slice(4, 70)  # samples, in which a rhythm is sought
+_PADDED = 900  # samples, which leaves those lags free of wrapping round
+_MEASURES = ("skewness", "kurtosis", "median", "rhythm", "pulse", "unevenness", "lull")
+
+#: What the check weighs: band powers, then each measure of the signal and its two differences.
+INPUTS = (
+    *(f"power_{low}_{high}" for low, high in pairwise(_EDGES)),
+    "peakedness",
+    *(f"{measure}_{order}" for measure in _MEASURES for order in range(3)),
+)
+#: A rat or mouse licks at these rates, in Hz, and has brief spike-wave discharges at these.
+_LICKING, _SPIKE_WAVE = (5.0, 9.0), (7.0, 11.0)
+
+
+class Look(NamedTuple):
+    """What was measured of one channel of a candidate."""
+
+    inputs: np.ndarray  # (windows, inputs)
+    unbroken: float  # seconds of its longest stretch without a pause
+    drift: float  # share by which the rate of a train like licking varies; inf if it is not one
+
+
+def look_at(signal: np.ndarray, onset: float, offset: float, brief: float) -> Look:
+    """`signal` is at `RATE`, and holds a candidate between these seconds and some time around.
+
+    A spike-wave discharge of under `brief` seconds is no evidence: what is around it must do.
+    """
+    signal, onset, offset = _without(_patches(signal), signal, onset, offset)
+    x = band_limited(signal)
+    unbroken = _unbroken(x, onset, offset)
+    x, onset, offset = _without(_brief_discharge(x, brief), x, onset, offset)
+    count = max(round((offset - onset - WINDOW) / STEP), 0) + 1
+    inset = min(WINDOW, offset - onset) / 2
+    centres = np.linspace(onset + inset, offset - inset, count)
+    x = np.pad(x, (0, max(WINDOW * RATE - len(x), 0)), mode="wrap")
+    starts = np.clip((centres - WINDOW / 2) * RATE, 0, len(x) - WINDOW * RATE).astype(np.intp)
+    inputs, correlation = describe(x[starts[:, None] + np.arange(WINDOW * RATE)])
+    return Look(inputs, unbroken, _drift(inputs, correlation))
+
+
+def _without(
+    cuts: Intervals, signal: np.ndarray, onset: float, offset: float
+) -> tuple[np.ndarray, float, float]:
+    """The signal closed up over these samples without a step, and where the edges then fall."""
+    if not 0 < cuts.total < 0.7 * len(signal):
+        return signal, onset, offset
+    kept = cuts.index(np.arange(len(signal))) < 0
+    closed = band_limited(np.cumsum(np.diff(signal, prepend=signal[0])[kept]))
+    onset, offset = (kept[: round(time * RATE)].sum() / RATE for time in (onset, offset))
+    return closed, onset, offset
+
+
+def _patches(signal: np.ndarray) -> Intervals:
+    """The samples on the lines that bridge dropouts."""
+    slope = np.diff(signal, prepend=signal[0])
+    bend = np.abs(np.diff(slope, prepend=0))
+    lines = Intervals.where((bend < 0.02 * np.sort(bend)[3 * len(bend) // 4]) & (slope != 0))
+    return lines[lines.durations >= 8].widen(2, 2)
+
+
+def _brief_discharge(x: np.ndarray, longest: float) -> Intervals:
+    """The samples of large, regular spikes at the rate of a rodent's spike-wave discharges, if
+    they are too few to be a seizure."""
+    lags = range(int(RATE / _SPIKE_WAVE[1]), int(RATE / _SPIKE_WAVE[0]) + 1)
+    sharp, half = np.diff(x, 2), RATE // 2
+    count = (len(sharp) - lags.stop) // half
+    later = sliding_window_view(sharp, count * half)[[0, *lags]]
+    halves = np.einsum("lhn,hn->lh", later.reshape(-1, count, half), later[0].reshape(count, half))
+    seconds = halves[:, 1:] + halves[:, :-1]
+    regular = seconds[1:].max(axis=0) > 0.45 * seconds[0]
+    runs = Intervals.where(regular & (seconds[0] > 2 * np.sort(seconds[0])[count // 2 - 1])).join(
+        1.5
+    )
+    runs = runs[runs.durations >= 3]
+    if runs.total / 2 > longest:
+        return Intervals()
+    return Intervals(runs.starts * half, (runs.stops + 1) * half)
+
+
+def band_limited(signal: np.ndarray) -> np.ndarray:
+    """Along the last axis. The ends are mirrored, so a drift leaves no edge."""
+    hz = np.arange(signal.shape[-1]) * RATE / (2 * signal.shape[-1])
+    gain = hz**4 / (hz**4 + _BAND[0] ** 4) / (1 + (hz / _BAND[1]) ** 24)
+    scaled = signal / (np.abs(signal).max(axis=-1, keepdims=True) + np.finfo(np.float32).tiny)
+    return scipy.fft.idct(scipy.fft.dct(scaled.astype(np.float32)) * gain.astype(np.float32))
+
+
+def describe(windows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The `INPUTS` of (windows, samples), and their first differences' autocorrelation."""
+    first = np.diff(windows, prepend=windows[:, :1])
+    z = _standard(np.stack([windows, first, np.diff(first, prepend=first[:, :1])]))
+    sizes, squares = np.abs(z), z * z
+    spectra = scipy.fft.rfft(np.concatenate([z, _standard(sizes)]), _PADDED)
+    power = spectra.real**2 + spectra.imag**2
+    correlation = scipy.fft.irfft(power, _PADDED)[..., : _PADDED - z.shape[-1]] / z.shape[-1]
+    # A peak counts from the lowest point before it, so that slow signal is not taken for rhythm.
+    trough = np.minimum.accumulate(correlation, axis=-1).clip(0)
+    peaks = (correlation - trough)[..., _LAGS].max(axis=-1)
+
+    bins = np.array(_EDGES) * _PADDED // RATE
+    bands = np.add.reduceat(power[0, :, : bins[-1]], bins[:-1], axis=-1) + 1e-9
+    shares = np.log(bands / bands.sum(axis=-1, keepdims=True) + 1e-3)
+    steep = power[1, :, : bins[-1]].reshape(len(windows), -1, 4).sum(axis=-1) + 1e-9
+    peakedness = np.log(steep.max(axis=-1) / steep.mean(axis=-1))
+    seconds = np.log(squares.reshape(*z.shape[:2], WINDOW, RATE).mean(axis=-1) + 1e-2)
+    measures = [
+        np.sqrt(np.abs((squares * z).mean(axis=-1))),
+        np.log((squares * squares).mean(axis=-1) + 1e-2),
+        np.sort(sizes, axis=-1)[..., z.shape[-1] // 2],
+        peaks[:3],
+        peaks[3:],
+        seconds.std(axis=-1),
+        np.sort(seconds, axis=-1)[..., 2],
+    ]
+    inputs = np.column_stack([shares, peakedness, np.concatenate(measures).T])
+    return inputs.astype(np.float64), correlation[1]
+
+
+def _standard(values: np.ndarray) -> np.ndarray:
+    centred = values - values.mean(axis=-1, keepdims=True)
+    return centred / (np.sqrt((centred * centred).mean(axis=-1, keepdims=True)) + 1e-12)
+
+
+def _unbroken(x: np.ndarray, onset: float, offset: float) -> float:
+    """A candidate of half a minute is taken to be unbroken, since clonic bursts have pauses."""
+    if offset - onset >= 30:
+        return offset - onset
+    quarters = np.abs(np.diff(x, prepend=x[0]))[: len(x) // 25 * 25].reshape(-1, 25).mean(axis=1)
+    length = np.log(np.maximum(quarters[1:], quarters[:-1]) + 1e-12)  # bridges slow spikes
+    inside = length[int(4 * onset) : max(int(4 * offset), int(4 * onset) + 1)]
+    low = quantile_of_known(length, 0.15)
+    high = quantile_of_known(inside if len(inside) else length, 0.75)
+    if high - low < np.log(1.7):  # nothing stands out, so there are no bursts
+        return offset - onset
+    runs = Intervals.where(length > low + 0.35 * (high - low)).join(5)
+    return float(runs.durations.max(initial=1) - 1) / 4
+
+
+def _drift(inputs: np.ndarray, correlation: np.ndarray) -> float:
+    shortest, longest = int(RATE / _LICKING[1]), int(RATE / _LICKING[0]) + 1
+    period = shortest + correlation[:, shortest:longest].argmax(axis=1)
+    rows = np.arange(len(period))
+    regular = correlation[rows, period] > 0.5
+    pulses = np.median(inputs[:, INPUTS.index("skewness_0")]) ** 2 > 0.5
+    if regular.mean() < 0.6 or not pulses:
+        return np.inf
+    # The peak some cycles on gives the period more finely.
+    later = np.arange(correlation.shape[1])
+    near = np.abs(later - 4 * np.median(period[regular])) <= shortest / 2
+    lags = np.where(near, correlation[regular], -1)
+    if lags.max(axis=1).min() < 0.25:
+        return np.inf
+    return float(np.ptp(lags.argmax(axis=1)) / np.median(lags.argmax(axis=1)))
