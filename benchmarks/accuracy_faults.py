@@ -1,6 +1,6 @@
 """The seizure count under each fault of a long recording, on stitched real signal and simulated.
 
-python benchmarks/accuracy_faults.py [SOURCE ...] [FAULT ...] [--seed N] [--hours H]
+python benchmarks/accuracy_faults.py [SOURCE ...] [FAULT ...] [--seed N ...] [--hours H]
 """
 
 import argparse
@@ -25,6 +25,7 @@ SIMULATED = {"simulated": False, "simulated-sleep": True}  # whether each has `s
 SOURCES = (*stitching.ORIGINS, *SIMULATED)
 NONE = "none"
 HOURS = 12
+SEEDS = (30, 31, 32)  # no choice was made on these
 _SIMULATED_LEADS, _SIMULATED_RATE = 3, 200
 _FIRST_SIMULATED_SEED = 9000  # clear of those that trained the built-in model
 
@@ -79,6 +80,7 @@ def rows(
             yield {
                 "source": source,
                 "fault": fault,
+                "seed": seed,
                 "true count": len(truth),
                 "count": len(events),
                 "found": int((reported.overlap(truth.starts, truth.stops) > 0).sum()),
@@ -87,6 +89,29 @@ def rows(
                 "minutes marked outside seizures": f"{(reported - truth).total / 60:.0f}",
                 "hours not scored": f"{not_scored:.2f}",
             }
+
+
+def on_target(every: pd.DataFrame) -> pd.Series:
+    """A count within 10% of the truth, with 97% found. A simulated animal's faint seizures are
+    missed without any fault, so there the truth is what is found without one, if that is fewer."""
+    sound = every[every["fault"] == NONE].set_index(["source", "seed"])
+    missed = (sound["true count"] - sound["found"]).reindex(
+        pd.MultiIndex.from_frame(every[["source", "seed"]]), fill_value=0
+    )
+    least = every["true count"] - missed.to_numpy() * every["source"].isin(SIMULATED)
+    return every["count"].between(0.9 * least, 1.1 * every["true count"]) & (
+        every["found"] >= 0.97 * least
+    )
+
+
+def summary(every: pd.DataFrame) -> Iterator[dict[str, object]]:
+    """Added up over the seeds. A cell is the seizures found, of how many, and the other events."""
+    for fault, own in every.groupby("fault", sort=False):
+        totals = own.groupby("source", sort=False)[["true count", "count", "found"]].sum()
+        yield {"fault": fault} | {
+            source: f"{found}/{true}" + (f" {count - found:+}" if count != found else "")
+            for source, (true, count, found) in totals.iterrows()
+        }
 
 
 def description(source: str) -> str:
@@ -102,7 +127,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     words = (*SOURCES, NONE, *FAULTS)
     parser.add_argument("words", nargs="*", help=f"any of {', '.join(words)}")
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seed", type=int, nargs="+", default=SEEDS)
     parser.add_argument("--hours", type=float, default=HOURS)
     asked = parser.parse_args()
     for word in asked.words:
@@ -111,11 +136,14 @@ def main() -> None:
     sources = [word for word in asked.words if word in SOURCES] or list(SOURCES)
     faults = [word for word in asked.words if word not in SOURCES] or [NONE, *FAULTS]
     warnings.simplefilter("ignore", ictal.IctalWarning)
-    print(f"Recordings of {asked.hours:g} h, seed {asked.seed}.\n")
+    print(f"Recordings of {asked.hours:g} h, seeds {asked.seed}.\n")
     for source in sources:
         print(f"- {source}: {description(source)}.")
     print()
-    accuracy_builtin.print_table(rows(sources, faults, asked.seed, asked.hours))
+    every = pd.DataFrame(row for s in asked.seed for row in rows(sources, faults, s, asked.hours))
+    accuracy_builtin.print_table(summary(every))
+    print("\nThe recordings that miss the target:\n")
+    accuracy_builtin.print_table(every[~on_target(every)].to_dict("records"))
 
 
 if __name__ == "__main__":

@@ -2,9 +2,13 @@
 
 Only the first day is scored, reviewed and trained on; both models are judged on the later days.
 The reviewer is a script that accepts an event if it overlaps a simulated seizure and rejects it
-otherwise: first the detections alone, then the near misses too. It moves no edge and draws nothing.
+otherwise. It looks at no near miss, moves no edge and draws nothing.
+
+The built-in model knows licking, so the round is also begun from two models that do not.
 """
 
+import shutil
+import sys
 import tempfile
 import warnings
 from collections.abc import Iterator
@@ -21,10 +25,19 @@ from ictal.reporting.review.answers import Answers
 from ictal.reporting.review.desk import Desk
 from ictal.reporting.review.disclosure import Open
 from ictal.results.windows import DAY
+from ictal.scoring.model_file import former_built_ins
 
 SEEDS = (7301, 7302, 7303)  # used for nothing else
 ANIMALS, DAYS, CHANNELS, RATE = 4, 3, 2, 200
-SCORES = {"false_alarms_per_day": 1, "sensitivity": 2}  # with the decimals to print
+BUILT_IN = ictal.Model.load()
+STARTS = {
+    "Built in": BUILT_IN,
+    "Built in, without its rule on licking": replace(
+        BUILT_IN, shape_check=replace(BUILT_IN.shape_check, drift=0.0)
+    ),
+    "Built into 0.1.0": dict(former_built_ins())["0.1.0"],
+}
+SCORES = {"false_alarms_per_day": 2, "sensitivity": 3}  # with the decimals to print
 
 
 def days_of(recording: ictal.Recording, first: int, stop: int) -> ictal.Recording:
@@ -34,10 +47,10 @@ def days_of(recording: ictal.Recording, first: int, stop: int) -> ictal.Recordin
     return replace(recording, parts=tuple(parts), start=clock, duration=(stop - first) * DAY)
 
 
-def review(results: Path, labels: pd.DataFrame, near_misses: bool) -> int:
+def review(results: Path, labels: pd.DataFrame) -> int:
     """Through the calls that the page makes. Returns how many events have been decided in all."""
     server = Answers(Open(Desk(Location(results))))
-    events = server.events(near_misses=near_misses)["events"]
+    events = server.events(near_misses=False)["events"]
     for event in events:
         own = labels[labels.subject == event["track"]]
         real = Intervals(own.onset, own.offset).overlap(event["onset"], event["offset"])
@@ -57,33 +70,36 @@ def one_round(folder: Path, seed: int) -> Iterator[dict[str, object]]:
     )
     animals = [ictal.open(each) for each in sorted(cohort.iterdir()) if each.is_dir()]
     first, later = folder / "first", folder / "later"
-    ictal.score([days_of(each, 0, 1) for each in animals], first, **quietly)
-    ictal.score([days_of(each, 1, DAYS) for each in animals], later, **quietly)
 
-    def judged(model: str, decided: int) -> dict[str, object]:
-        scores = ictal.evaluate(later, labels=later_labels, line_length=False)
-        return {"model": model, "decided": decided} | {name: scores[name] for name in SCORES}
+    def judged(model: ictal.Model) -> dict[str, object]:
+        days = [days_of(each, 1, DAYS) for each in animals]
+        ictal.score(days, later, model=model, overwrite=True, **quietly)
+        scores = ictal.evaluate(later, labels=later_labels, line_length=False, thresholds=False)
+        return {name: scores[name] for name in SCORES}
 
-    yield judged("Built in", 0)
-    for name, near_misses in (("the detections", False), ("the near misses too", True)):
-        decided = review(first, labels, near_misses)
-        model = ictal.train(first, labels=first / "reviewed.csv", quiet=True)
-        ictal.score(later, later, model=model, overwrite=True, **quietly)
-        yield judged(f"Trained after reviewing {name}", decided)
+    for name, start in STARTS.items():
+        shutil.rmtree(first, ignore_errors=True)
+        ictal.score([days_of(each, 0, 1) for each in animals], first, model=start, **quietly)
+        decided, taught = review(first, labels), {"labels": first / "reviewed.csv", "quiet": True}
+        models = {"As it is": start, "Adapted": ictal.train(first, start_from=start, **taught)}
+        if start is BUILT_IN:
+            models["Trained afresh"] = ictal.train(first, **taught)
+        for how, model in models.items():
+            yield {"start": name, "model": how, "decided": decided} | judged(model)
 
 
 def main() -> None:
     rows = []
-    for seed in SEEDS:
+    for seed in [*map(int, sys.argv[1:])] or SEEDS:
         with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings(action="ignore"):
             rows += one_round(Path(scratch), seed)
-    print("| model | events decided | false alarms a day | sensitivity |\n|---|---|---|---|")
-    for model, own in pd.DataFrame(rows).groupby("model", sort=False):
+    print("| start | model | decided | false alarms a day | sensitivity |\n|---|---|---|---|---|")
+    for (start, model), own in pd.DataFrame(rows).groupby(["start", "model"], sort=False):
         cells = [
             "{:.{n}f} ({:.{n}f}–{:.{n}f})".format(*own[name].agg(["mean", "min", "max"]), n=digits)
             for name, digits in SCORES.items()
         ]
-        print(f"| {model} | {own.decided.mean():.0f} | {' | '.join(cells)} |")
+        print(f"| {start} | {model} | {own.decided.mean():.0f} | {' | '.join(cells)} |")
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ import ictal
 from harness import ICTAL, Figure, Usage, fft_unit, measure, show
 
 HOURS, CHANNELS, RATE, REPEATS = 24, 3, 1000, 5
+TARGETS = {"141 features": "3.5", "built-in": "1.8"}
 LIBRARIES = "import numpy, scipy.fft, numba, zarr, dask, pandas"
 
 
@@ -58,7 +59,7 @@ def _speed(folder: Path, name: str, options: list[object]) -> list[Figure]:
     what = f"`score`, {name}"
     method = "24 h of 3 channels at 1 kHz, EDF to tables, two threads, less the one-minute run"
     return [
-        Figure(what, units, "FFT units of wall time", "5, aim 3", method),
+        Figure(what, units, "FFT units of wall time", TARGETS[name], method),
         Figure(f"{what}, speed", speeds, "× real time"),
         Figure(f"{what}, peak memory", peaks, "MiB", "1,024"),
         Figure(f"{what}, start-up", starts, "× the imports", "1.5", "a whole run on one minute"),
