@@ -297,3 +297,19 @@ def test_a_newer_format_is_refused_by_name(old, file, reader):
     with pytest.raises(ictal.IctalError, match=rf"{name} is in .*format 9\d+, but .*upgrade ictal"):
         READERS[reader](old, file.partition("/")[0])
     assert (old / file).read_text(encoding="utf-8") == newer
+
+
+def test_a_folder_of_an_earlier_built_in_model_says_once_how_to_move_on(old):
+    def night(**options):
+        ictal.score(old / "cohort", old / "score", **QUIETLY, **options)
+        now = record(old / "score")
+        return sum("add --overwrite once" in warning for warning in now["warnings"]), now["methods"]
+
+    version = record(old / "score")["ictal_version"]
+    is_former = record(old / "score")["parameters"]["model"] != ictal.Model.load().identity
+    (first, methods), (second, _) = night(), night()
+    assert (first, second) == (is_former, 0)
+    assert "a spread fixed in training" in methods and "absolute deviation" not in methods
+    assert not is_former or f"the built-in model of ictal {version}" in methods
+    night(overwrite=True)
+    assert ictal.Model.load(old / "score/model-used.json") == ictal.Model.load()
