@@ -67,9 +67,6 @@ class Memo:
     def __getitem__(self, key: str) -> Any:
         return self._used.setdefault(key, self.earlier.get(key))
 
-    def get(self, key: str, default: Any) -> Any:
-        return self[key] if key in self.earlier or key in self._used else default
-
     def __setitem__(self, key: str, value: Any) -> None:
         self._used[key] = value
 

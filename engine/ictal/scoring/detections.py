@@ -44,8 +44,8 @@ class Scores(NamedTuple):
         if model.channels is None:  # stored features may have their channels in another order
             stored = channels_of(windows.columns)
             by_channel = by_channel[:, [stored.index(name) for name in windows.recording.names]]
-        readers = (partial(_between, time, values) for values in (probability, by_channel))
-        return cls(windows, model, next(readers), next(readers), memos)
+        whole, each = partial(_between, time, probability), partial(_between, time, by_channel)
+        return cls(windows, model, whole, each, memos)
 
 
 class Detections(NamedTuple):

@@ -11,7 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ictal.intervals import Floats
-from ictal.scoring.long_recordings.sizes import around, grouped, mean_of_known, quantile_of_known
+from ictal.scoring.long_recordings.sizes import (
+    around,
+    grouped,
+    highest_around,
+    mean_of_known,
+    quantile_of_known,
+)
 
 
 @dataclass(frozen=True)
@@ -53,12 +59,12 @@ def follow(time: Floats, size: np.ndarray) -> np.ndarray:
     # A stretch that a gap or an end leaves short could be all seizure, so the fuller ones decide.
     known = np.cumsum(np.pad(~np.isnan(points), ((reach + 1, reach), (0, 0))), axis=0)
     known = (known[2 * reach + 1 :] - known[: -2 * reach - 1]).astype(np.float32)
-    lows[known < 0.8 * _highest(known, reach)] = np.nan
-    lasting = np.fmin(_highest(lows, reach), _highest(points, reach))
+    lows[known < 0.8 * highest_around(known, reach)] = np.nan
+    lasting = np.fmin(highest_around(lows, reach), highest_around(points, reach))
 
     level = np.fmin(near, np.repeat(lasting, coarse, axis=0))
     level[np.isnan(sizes)] = np.nan
-    return _highest(held(level), 1)  # a tick that holds a step takes its higher side
+    return highest_around(held(level), 1)  # a tick that holds a step takes its higher side
 
 
 def at(levels: np.ndarray, time: Floats) -> np.ndarray:
@@ -74,7 +80,3 @@ def held(values: np.ndarray) -> np.ndarray:
     rows = np.arange(len(values)).reshape(-1, *[1] * (values.ndim - 1))
     last = np.maximum.accumulate(np.where(known, rows, known.argmax(axis=0)), axis=0)
     return np.take_along_axis(values, last, axis=0)
-
-
-def _highest(values: np.ndarray, reach: int) -> np.ndarray:
-    return np.fmax.reduce(np.moveaxis(around(values, reach), -1, 0), axis=0)

@@ -20,7 +20,9 @@ from ictal.scoring.long_recordings.sizes import (
     BANDS,
     around,
     grouped,
+    highest_around,
     log_size,
+    lowest_around,
     mean_of_known,
     quantile_of_known,
 )
@@ -84,7 +86,7 @@ def take_notes(
     tick = (time % HOUR // PARAMETERS.tick).astype(np.intp)
     size = log_size(powers)
     sizes = quantile_of_known(grouped(size, tick, TICKS_AN_HOUR), 0.25)
-    loud = size > np.fmax.reduce(around(sizes, 1), axis=-1)[tick] + math.log(PARAMETERS.loud)
+    loud = size > highest_around(sizes, 1)[tick] + math.log(PARAMETERS.loud)
     noise_like = _noise_like(tick, window, powers, size, sizes)
     notes = []
     for c in range(powers.shape[1]):
@@ -118,7 +120,7 @@ def _noise_like(
     # The tick in which a lead dies is neither, so windows are matched with those of the others.
     quietest = np.fmin.reduce(np.where(steady, sizes, np.nan), axis=0)
     like_steady = steady[tick] | (size < quietest + math.log(2))
-    beside = np.fmin.reduce(around(np.where(white, sizes, np.nan), 1), axis=-1)[tick]
+    beside = lowest_around(np.where(white, sizes, np.nan), 1)[tick]
     flat = tilt < math.log(PARAMETERS.white)
     like_white = white[tick] | (
         (size < beside + math.log(2)) & (tilt < math.log(2 * PARAMETERS.white))

@@ -63,3 +63,12 @@ def around(values: np.ndarray, reach: int) -> np.ndarray:
     padded = np.full((len(values) + 2 * reach, *values.shape[1:]), np.nan, values.dtype)
     padded[reach : reach + len(values)] = values
     return np.lib.stride_tricks.sliding_window_view(padded, 2 * reach + 1, axis=0)
+
+
+def highest_around(values: np.ndarray, reach: int) -> np.ndarray:
+    """Of each row and its neighbours, and NaN where nothing is known."""
+    return np.fmax.reduce(np.moveaxis(around(values, reach), -1, 0), axis=0)
+
+
+def lowest_around(values: np.ndarray, reach: int) -> np.ndarray:
+    return -highest_around(-values, reach)

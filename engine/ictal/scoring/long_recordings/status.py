@@ -12,7 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ictal.intervals import Intervals
-from ictal.scoring.long_recordings.sizes import around, mean_of_known, quantile_of_known
+from ictal.scoring.long_recordings.sizes import (
+    around,
+    lowest_around,
+    mean_of_known,
+    quantile_of_known,
+)
 
 
 @dataclass(frozen=True)
@@ -38,7 +43,7 @@ PARAMETERS = StatusParameters()
 def rises(sizes: np.ndarray) -> np.ndarray:
     """(ticks, channels): each log size over the channel's least within reach; -inf if unknown."""
     typical = quantile_of_known(around(sizes, 1), 0.5)
-    floor = np.fmin.reduce(np.moveaxis(around(typical, PARAMETERS.reach), -1, 0), axis=0)
+    floor = lowest_around(typical, PARAMETERS.reach)
     return np.nan_to_num(sizes - floor, nan=-np.inf)
 
 

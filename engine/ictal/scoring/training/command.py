@@ -23,7 +23,7 @@ from ictal.scoring.events import EventRule
 from ictal.scoring.model import SHORT_BASELINE, Model
 from ictal.scoring.training.examples import gather_examples, usable_windows
 from ictal.scoring.training.fitting import fit_model
-from ictal.scoring.training.recipe import Recipe, TrainingOptions, choose_layout
+from ictal.scoring.training.recipe import Recipe, TrainingOptions
 from ictal.scoring.training.sources import Sources
 from ictal.scoring.training.stretches import Truth
 
@@ -66,9 +66,7 @@ def train(
             _check_free(Location(output), request)
         announce(executor, recordings, cohort.skipped)
         with sources.windows(recordings, settings, executor) as subjects:
-            layout = (
-                recipe.start.layout if recipe.start else choose_layout(subjects, settings, montage)
-            )
+            layout = recipe.layout(subjects, settings, montage)
             examples = [
                 gather_examples(windows, truth, layout, recipe)
                 for windows, truth in zip(usable_windows(subjects, truths), truths, strict=True)

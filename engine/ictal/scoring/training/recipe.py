@@ -135,6 +135,15 @@ class Recipe:
             )
         return check_recording(recording, settings)
 
+    def layout(
+        self,
+        subjects: Sequence[Windows],
+        settings: FeatureSettings,
+        montage: tuple[str, ...] | None,
+    ) -> Layout:
+        """A model that is adapted keeps its own."""
+        return self.start.layout if self.start else choose_layout(subjects, settings, montage)
+
     def _montage(self, recordings: Sequence[Recording]) -> tuple[str, ...] | None:
         first = recordings[0]
 

@@ -27,7 +27,7 @@ from ictal.scoring.survey import survey
 from ictal.scoring.training.command import TrainOptions, read_truths
 from ictal.scoring.training.examples import usable_windows
 from ictal.scoring.training.fitting import fit_model
-from ictal.scoring.training.recipe import Recipe, choose_layout
+from ictal.scoring.training.recipe import Recipe
 from ictal.scoring.training.sources import Sources
 from ictal.scoring.validation import schemes
 from ictal.scoring.validation.event_scores import Matching
@@ -128,7 +128,7 @@ def _train_and_test(
             "subjects, or use --scheme pooled or --scheme continuous."
         )
     windows = held.enter_context(sources.windows(recordings, settings, run.executor))
-    layout = recipe.start.layout if recipe.start else choose_layout(windows, settings, montage)
+    layout = recipe.layout(windows, settings, montage)
     subjects = list(zip(usable_windows(windows, truths), truths, strict=True))
     if scheme == "pooled":
         splits = schemes.pooled(subjects, layout, recipe)
