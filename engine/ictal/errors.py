@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class IctalError(Exception):
@@ -15,6 +16,10 @@ class IctalWarning(UserWarning):
 
 class NewerFormat(IctalError):
     """A later version of ictal stored this, so it is neither read nor overwritten."""
+
+
+class WriteError(IctalError):
+    """The output cannot be written, so the whole run stops and not just one input."""
 
 
 class PartialFailure(IctalError):
@@ -32,23 +37,35 @@ class PartialFailure(IctalError):
         return "\n".join(self.failures)
 
 
+# Context variables, so that runs in different threads do not collect each other's warnings.
+_collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
+_held_back = ContextVar("held_back", default=False)
+
+
 def warn(message: str) -> None:
-    """Tell the user, once, in a sentence. An open result folder also records it."""
-    for collected in _collectors:
+    """Tell the user, once, in a sentence. The run that it belongs to also records it."""
+    for collected in _collectors.get():
         if message not in collected:
             collected.append(message)
-    warnings.warn(message, IctalWarning, stacklevel=2)
+    if not _held_back.get():
+        warnings.warn(message, IctalWarning, stacklevel=2)
 
 
 @contextmanager
-def collect_warnings() -> Iterator[list[str]]:
-    """Gather every sentence that `warn` is given, whatever the warning filters do with it."""
+def collect_warnings(*, held_back: bool = False) -> Iterator[list[str]]:
+    """Gather every sentence that `warn` is given, whatever the warning filters do with it.
+
+    Those that are `held_back` go nowhere else: a task's are given again by its caller.
+    """
     collected: list[str] = []
-    _collectors.append(collected)
+    outer, was_held_back = _collectors.get(), _held_back.get()
+    _collectors.set((collected,) if held_back else (*outer, collected))
+    _held_back.set(held_back or was_held_back)
     try:
         yield collected
     finally:
-        _collectors[:] = [other for other in _collectors if other is not collected]
+        _collectors.set(outer)
+        _held_back.set(was_held_back)
 
 
 @contextmanager
@@ -63,7 +80,13 @@ def noting(failures: list[str]) -> Iterator[None]:
 def listed(names: Iterable[str], most: int = 8) -> str:
     """Names for a sentence, with a count in place of those past `most`."""
     every = list(names)
-    return ", ".join(every[:most]) + (f" and {len(every) - most} more" * (len(every) > most))
+    shown = ", ".join(every[:most])
+    return f"{shown} and {len(every) - most} more" if len(every) > most else shown
+
+
+def counted(number: int, noun: str) -> str:
+    """For a sentence: 1 hour, or 2,000 hours."""
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
 def check_format(path: object, kind: str, found: object, known: int) -> None:
@@ -75,6 +98,3 @@ def check_format(path: object, kind: str, found: object, known: int) -> None:
             f"{path} is in {kind} format {found}, but this ictal reads up to format {known}; "
             "upgrade ictal to open it."
         )
-
-
-_collectors: list[list[str]] = []

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from numbers import Integral
 from typing import Any, TypedDict, TypeVar, Unpack
 
-from ictal.errors import IctalError
+from ictal.errors import IctalError, warn
 from ictal.execution.cluster import Cluster, current_client
 from ictal.execution.progress import Progress
+from ictal.execution.tasks import Task
 from ictal.execution.threads import Threads
+from ictal.io.locations import Location
 from ictal_kernels.backends import Backend
 
 Item = TypeVar("Item")
@@ -36,7 +38,7 @@ def split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str,
 
 
 class Executor:
-    """Runs `task(item, backend)` for many items. A task reads its own samples."""
+    """Runs graphs of tasks, and gives their goals' results in order."""
 
     def __init__(self, **options: Unpack[ComputeOptions]) -> None:
         device, backend = options.get("device", "auto"), options.get("backend", "auto")
@@ -75,6 +77,35 @@ class Executor:
         finally:
             self.quiet = was
 
+    def share(self, folder: Location) -> None:
+        """Let tasks read and write in a folder, even on workers that cannot see it."""
+        self._pool.share(folder)
+
+    def batch_size(self, count: int, most: int) -> int:
+        """How many of `count` like items a task should take: few tasks, yet no idle thread."""
+        return max(1, min(most, count // (self._pool.threads * self._pool.shares)))
+
+    def compute(
+        self, goals: Sequence[Task], *, label: str, memory: int = 0
+    ) -> Generator[Any, None, None]:
+        """Yield each goal's result in order, or the IctalError that stopped one of its tasks.
+
+        Goals have no need in common but what is `Sent`. `memory` is how many bytes a task needs,
+        which limits how many run at once.
+        """
+        if not goals:
+            return
+        seconds = sum(task.seconds for goal in goals for task in goal.graph())
+        with (
+            Progress(label, seconds or len(goals), timed=bool(seconds), quiet=self.quiet) as shown,
+            closing(self._pool.outcomes(goals, memory, shown.advance)) as outcomes,
+        ):
+            for goal, (result, warnings) in zip(goals, outcomes, strict=True):
+                shown.advance(goal.seconds if seconds else 1)
+                for sentence in warnings:
+                    warn(sentence)
+                yield result
+
     def stream(
         self,
         task: Callable[[Item, Backend], Result],
@@ -84,22 +115,13 @@ class Executor:
         seconds: Callable[[Item], float] | None = None,
         memory: int = 0,
     ) -> Iterator[tuple[Item, Result]]:
-        """Yield each item with its result, in order, while the next ones are computed.
-
-        `seconds` tells how much recording an item stands for, and `memory` how many bytes a task
-        needs, which limits how many run at once.
-        """
-        work = list(items)
-        if not work:
-            return
-        sizes = [seconds(item) if seconds else 1.0 for item in work]
-        with (
-            Progress(label, sum(sizes), timed=bool(seconds), quiet=self.quiet) as progress,
-            closing(self._pool.results(task, work, memory)) as results,
-        ):
-            for item, size, result in zip(work, sizes, results, strict=True):
-                progress.advance(size)
-                yield item, result
+        """Yield each item with its result, for tasks that need no other. An error is raised."""
+        goals = [Task(task, item, seconds=seconds(item) if seconds else 0) for item in items]
+        with closing(self.compute(goals, label=label, memory=memory)) as results:
+            for goal, result in zip(goals, results, strict=True):
+                if isinstance(result, IctalError):
+                    raise result
+                yield goal.item, result
 
     def map(
         self,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import threading
 import time
 from datetime import timedelta
 
@@ -14,7 +15,7 @@ class Progress:
 
     def __init__(self, label: str, total: float, *, timed: bool, quiet: bool) -> None:
         self._label, self._total, self._timed, self._quiet = label, total, timed, quiet
-        self._done = 0.0
+        self._done, self._lock = 0.0, threading.Lock()
         self._began = self._logged = time.monotonic()
         self._bar = None
         if not quiet and sys.stderr.isatty():
@@ -43,11 +44,12 @@ class Progress:
             self._log()
 
     def advance(self, amount: float) -> None:
-        self._done += amount
-        if self._bar:
-            self._bar.update(self._task, completed=self._done, state=self._state())
-        elif time.monotonic() - self._logged > LOG_INTERVAL and self._is_unfinished:
-            self._log()
+        with self._lock:
+            self._done += amount
+            if self._bar:
+                self._bar.update(self._task, completed=self._done, state=self._state())
+            elif time.monotonic() - self._logged > LOG_INTERVAL and self._is_unfinished:
+                self._log()
 
     @property
     def _is_unfinished(self) -> bool:

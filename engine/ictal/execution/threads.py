@@ -1,11 +1,12 @@
 """Tasks as Dask graphs on this machine's threads."""
 
+import contextvars
 import itertools
 import os
 import queue
 import sys
 import threading
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import lru_cache, partial
@@ -16,10 +17,12 @@ import dask.local
 from dask.system import CPU_COUNT
 from threadpoolctl import ThreadpoolController
 
+from ictal.errors import WriteError, counted
 from ictal.execution.devices import choose_backends
-from ictal_kernels.backends import Backend
+from ictal.execution.tasks import Outcome, Sent, Task, perform
+from ictal.io.locations import Location, checked_writes
 
-GRAPH_SIZE = 256  # tasks a graph, for every eight threads
+GRAPH_SIZE = 2048  # tasks a graph, for every eight threads
 THREADS_PER_GPU = 3  # so that some read while another computes
 _POLL = 0.1  # seconds; a wait without a timeout cannot be interrupted on every system
 
@@ -27,77 +30,107 @@ _POLL = 0.1  # seconds; a wait without a timeout cannot be interrupted on every 
 class Threads:
     """A pool in which each thread keeps one back end, so that every GPU has its own stream."""
 
+    shares = 32  # tasks a thread that a job is best cut into
+
     def __init__(
         self, device: str, backend: str, workers: int | None, say: Callable[[str], None]
     ) -> None:
         choice = choose_backends(device, backend, say=say)
         self.backend = choice.backends[0]
-        for_gpus = THREADS_PER_GPU * len(choice.backends) * (self.backend.device != "cpu")
-        self._workers = workers or max(CPU_COUNT, for_gpus)
+        self.threads = workers or CPU_COUNT
         if self.backend.device == "mps":
-            self._workers = 1  # PyTorch's Metal stream is not thread-safe
+            self.threads = 1  # PyTorch's Metal stream is not thread-safe
+        elif self.backend.device != "cpu" and not workers:
+            self.threads = max(CPU_COUNT, THREADS_PER_GPU * len(choice.backends))
         self.description = (
-            f"{', '.join(map(str, choice.backends[: self._workers]))}, {self._workers} "
-            f"thread{'s' * (self._workers > 1)} ({choice.reason.rstrip('.')})"
+            f"{', '.join(map(str, choice.backends[: self.threads]))}, "
+            f"{counted(self.threads, 'thread')} ({choice.reason.rstrip('.')})"
         )
         self._own = threading.local()
         turns = itertools.cycle(choice.backends)
         self._pool = ThreadPoolExecutor(
-            self._workers, "ictal", lambda: setattr(self._own, "backend", next(turns))
+            self.threads, "ictal", lambda: setattr(self._own, "backend", next(turns))
         )
+
+    def share(self, folder: Location) -> None:
+        """Threads see what the caller sees."""
 
     def close(self, wait: bool) -> None:
         self._pool.shutdown(wait=wait, cancel_futures=True)
 
-    def results(
-        self, task: Callable[[Any, Backend], Any], items: Sequence[Any], memory: int
-    ) -> Generator[Any, None, None]:
-        """Each item's result, in order. Threads pause while finished results wait to be taken."""
-        workers = max(1, min(self._workers, _machine_memory() // 2 // max(memory, 1)))
+    def outcomes(
+        self, goals: Sequence[Task], memory: int, advance: Callable[[float], None]
+    ) -> Generator[Outcome, None, None]:
+        """Each goal's outcome, in order. Threads pause while finished ones wait to be taken."""
+        workers = max(1, min(self.threads, _machine_memory() // 2 // max(memory, 1)))
         finished: queue.Queue[tuple[int, Any]] = queue.Queue(workers)
         stopped = threading.Event()
 
-        def hand_over(index: int, result: object) -> None:
+        def go_on() -> None:
+            if stopped.is_set():
+                raise WriteError("The run has stopped.")
+
+        with checked_writes(go_on):
+            context = contextvars.copy_context()
+
+        def hand_over(place: int, outcome: object) -> None:
             while not stopped.is_set():
                 with suppress(queue.Full):
-                    return finished.put((index, result), timeout=_POLL)
+                    return finished.put((place, outcome), timeout=_POLL)
 
-        def compute(index: int) -> None:
-            if not stopped.is_set():
-                with self._own.backend.active():
-                    result = task(items[index], self._own.backend)
-                hand_over(index, result)
+        def run(task: Task, place: int | None, *needs: Outcome) -> Outcome | None:
+            go_on()
+            found = context.copy().run(perform, task.function, task.item, self._own.backend, *needs)
+            if place is None:
+                advance(task.seconds)
+                return found
+            hand_over(place, found)
+            return None
 
         def feed() -> None:
-            size = GRAPH_SIZE * -(-workers // 8)
             try:
-                for first in range(0, len(items), size):
-                    if not stopped.is_set():
-                        self._run_graph(
-                            compute, range(first, min(first + size, len(items))), workers
-                        )
+                for graph, keys in _graphs(goals, run, GRAPH_SIZE * -(-workers // 8)):
+                    dask.local.get_async(self._pool.submit, workers, graph, keys, chunksize=1)
             except BaseException as error:
                 hand_over(-1, error)
 
         early: dict[int, Any] = {}
+        alone = len(goals) == len(goals[0].graph()) == 1
         try:
             # The pool supplies the cores, so BLAS must not start threads of its own.
-            with _libraries(len(sys.modules)).limit(limits=1 if len(items) > 1 else None):
+            with _libraries(len(sys.modules)).limit(limits=None if alone else 1):
                 threading.Thread(target=feed, daemon=True).start()
-                for index in range(len(items)):
-                    while index not in early:
+                for place in range(len(goals)):
+                    while place not in early:
                         with suppress(queue.Empty):
                             early.update([finished.get(timeout=_POLL)])
                         if -1 in early:
                             raise early[-1]
-                    yield early.pop(index)
+                    yield early.pop(place)
         finally:
             stopped.set()
 
-    def _run_graph(self, compute: Callable[[int], None], indices: range, workers: int) -> None:
-        # Dask starts independent tasks from the greatest key down.
-        graph = {f"span-{indices.stop - i:09d}": (partial(compute, i),) for i in indices}
-        dask.local.get_async(self._pool.submit, workers, graph, list(graph), chunksize=1)
+
+def _graphs(
+    goals: Sequence[Task], run: Callable[..., Any], size: int
+) -> Iterator[tuple[dict[str, Any], list[str]]]:
+    """The graph, a part at a time, with the keys of each part's goals."""
+    graph: dict[str, Any] = {}
+    keys: dict[Task, str] = {}
+    wanted = []
+    for place, goal in enumerate(goals):
+        for task in goal.graph():
+            for sent in (need for need in task.needs if isinstance(need, Sent)):
+                keys[sent] = f"sent-{id(sent)}"
+                graph[keys[sent]] = (partial(Outcome, sent.item, []),)
+            # Of tasks that are otherwise alike, Dask starts the one with the greatest key.
+            keys[task] = f"task-{10**9 - len(graph):010d}"
+            call = partial(run, task, place if task is goal else None)
+            graph[keys[task]] = (call, *(keys[need] for need in task.needs))
+        wanted.append(keys[goal])
+        if len(graph) >= size or place == len(goals) - 1:
+            yield graph, wanted
+            graph, keys, wanted = {}, {}, []
 
 
 @lru_cache(maxsize=1)

@@ -10,13 +10,14 @@ import re
 import shutil
 import tempfile
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeAlias
 from urllib.parse import unquote
 
-from ictal.errors import IctalError
+from ictal.errors import IctalError, WriteError
 
 _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+(://|::)")
 _SECRETS = re.compile(r"(?<=://)[^\s@]*:[^\s@]*@|(?<=://)[^\s/@]*@|\?[^\s/]*=\S*")
@@ -24,6 +25,8 @@ _PASSWORD = re.compile(r"://[^\s/:@]*:([^\s@]+)@")
 _S3_WITH_KEYS = re.compile(r"s3://(?P<key>[^/:@]+):(?P<secret>[^@]+)@(?P<path>.*)")
 _RESERVED = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)", re.IGNORECASE)
 _PARTIAL = ".partial"
+#: What the listings of the various object stores say about an object's version.
+_CHANGING = ("size", "ETag", "etag", "generation", "LastModified", "mtime", "created")
 _REMEDIES = {
     errno.ENOSPC: "free some space and run the same command again",
     errno.EDQUOT: "free some space and run the same command again",
@@ -32,6 +35,18 @@ _REMEDIES = {
     errno.EACCES: "check your permission for it, or choose another place",
     errno.EPERM: "check your permission for it, or choose another place",
 }
+_write_checks: ContextVar[tuple[Callable[[], None], ...]] = ContextVar("write_checks", default=())
+
+
+@contextmanager
+def checked_writes(check: Callable[[], None]) -> Iterator[None]:
+    """Call `check` before everything that this run writes or removes. It raises to stop the run."""
+    outer = _write_checks.get()
+    _write_checks.set((*outer, check))
+    try:
+        yield
+    finally:
+        _write_checks.set(outer)
 
 
 class Location:
@@ -89,16 +104,22 @@ class Location:
             return [self / e.rpartition("/")[2] for e in sorted(entries - {path.rstrip("/")})]
         return []
 
-    def files(self) -> set[str]:
-        """Every file below a folder, by its path from there."""
+    def stamps(self) -> dict[str, str]:
+        """Every file below a folder, by its path from there, with text that any write changes."""
+        found = {}
         with self.explained("read"):
             if self.is_local:
                 top = str(self.path)
-                found = [os.path.join(at, n) for at, _, names in os.walk(top) for n in names]
+                for at, _, names in os.walk(top):
+                    for name in (os.path.join(at, each) for each in names):
+                        with suppress(FileNotFoundError):
+                            stat = os.stat(name)
+                            found[name] = f"{stat.st_size} {stat.st_mtime_ns} {stat.st_ctime_ns}"
             else:
                 files, top = self._remote()
-                found = files.find(top)
-        return {name[len(top) :].replace(os.sep, "/").lstrip("/") for name in found}
+                for name, facts in files.find(top, detail=True).items():
+                    found[name] = " ".join(str(facts[f]) for f in _CHANGING if f in facts)
+        return {name[len(top) :].replace(os.sep, "/").lstrip("/"): s for name, s in found.items()}
 
     def read_bytes(self) -> bytes:
         with self.explained("read"):
@@ -156,6 +177,24 @@ class Location:
             else:
                 self.path.unlink()
 
+    def move_to(self, target: Location) -> None:
+        """Put a file or folder in the place of another. A file is replaced in one step."""
+        with target.explained("written"):
+            if self.is_local:
+                if self.path.is_dir():
+                    target.remove()
+                target.path.parent.mkdir(parents=True, exist_ok=True)
+                os.replace(self.path, target.path)
+                return
+            files, path = self._remote()
+            if inside := self.stamps().keys() - {""}:
+                target.remove()
+                for name in inside:
+                    files.cp_file(f"{path}/{name}", (target / name)._remote()[1])
+            else:
+                files.cp_file(path, target._remote()[1])
+        self.remove()
+
     def remove_partial_files(self) -> None:
         """Clear a folder of what a killed writer left. Only the holder of its lock may."""
         for child in self.children():
@@ -178,6 +217,10 @@ class Location:
     @contextmanager
     def explained(self, done: str) -> Iterator[None]:
         """Turn the storage's errors into a sentence: "… could not be <done>"."""
+        changes = done in ("written", "removed")
+        if changes:
+            for check in _write_checks.get():
+                check()
         try:
             yield
         except IctalError:
@@ -192,7 +235,8 @@ class Location:
             cause = " ".join(cause.split()).rstrip(".")
             usual = "check the path" if self.is_local else "check the address and your credentials"
             remedy = _REMEDIES.get(getattr(error, "errno", 0), usual)
-            raise IctalError(f"{self} could not be {done} ({cause}); {remedy}.") from None
+            kind = WriteError if changes else IctalError
+            raise kind(f"{self} could not be {done} ({cause}); {remedy}.") from None
 
     def _remote(self) -> tuple[Any, str]:
         import fsspec
