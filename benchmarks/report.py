@@ -10,8 +10,8 @@ import pandas as pd
 from harness import ICTAL, Figure, measure, show
 from ictal.intervals import Intervals
 from ictal.results.daily import daily_table
-from ictal.results.run import Run
 from ictal.results.seizures import seizure_table
+from ictal.run import Run
 from scale import repeated, simulated
 
 ANIMALS, DAYS = 16, 90

@@ -14,7 +14,7 @@ from ictal.discharges.events import Findings
 from ictal.discharges.outlines import Outline, View, outlines
 from ictal.discharges.sweep import Sweep, Trace
 from ictal.reporting.style import COLOURS, new_figure, plain
-from ictal.results.run import Run
+from ictal.run import Run
 
 _CLASS_COLOURS = {
     classes.SLE: COLOURS["red"],

@@ -19,7 +19,7 @@ from ictal.intervals import Floats
 from ictal.io.discovery import Inputs
 from ictal.io.locations import PathLike
 from ictal.io.recording import Recording
-from ictal.results.run import Run, RunOptions
+from ictal.run import Run, RunOptions
 
 _SLOWEST = 20.0  # Hz
 _TRACE = ("subject", "channel")
@@ -74,11 +74,7 @@ def detect(
             add_figures(run, sweep, findings, event_figures)
         for failure in sweep.failures.values():
             run.fail(failure)
-    if report:
-        from ictal.reporting.html import write_report
-
-        write_report(run.location)
-    return run.result(events)
+    return run.end(events, report=report)
 
 
 def _searchable(stimulus: str | None, recording: Recording) -> Recording:

@@ -21,7 +21,7 @@ from ictal.io.locks import exclusive
 from ictal.io.recording import Recording
 from ictal.io.shards import Geometry, is_finished, write_shard
 from ictal.io.source import Annotation, Source
-from ictal.results.run import RunOptions, usable
+from ictal.run import RunOptions, usable
 from ictal_kernels.backends import Backend
 
 _BATCH = 64  # files or shards to a task that only looks at them

@@ -8,7 +8,7 @@ from ictal.localisation import comparisons, tables
 from ictal.localisation.analysis import Analysis, Findings
 from ictal.localisation.methods_text import methods_text
 from ictal.localisation.parameters import Parameters
-from ictal.results.run import Run
+from ictal.run import Run
 
 _FIGURES_IN_REPORT = 12
 _SHOWN = {

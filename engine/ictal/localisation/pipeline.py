@@ -29,7 +29,7 @@ from ictal.localisation.parameters import Parameters
 from ictal.localisation.score_store import ScoreStore
 from ictal.localisation.seizures import Mark, Seizure, labelled_marks, marks_at, plan_seizures
 from ictal.localisation.settings import Overrides, choose_parameters
-from ictal.results.run import Run, RunOptions
+from ictal.run import Run, RunOptions
 
 #: A task's peak memory, as a multiple of its preprocessed float32 samples.
 _COPIES = 6
@@ -88,11 +88,7 @@ def onset(
         marked = [(recording, by_subject.get(recording.subject, marks)) for recording in recordings]
         cohort = _localise(run, _plan(run, marked, chosen), chosen, figures)
         table = write_results(run, cohort, chosen, region_of, figures)
-    if report:
-        from ictal.reporting.html import write_report
-
-        write_report(run.location)
-    return run.result(table)
+    return run.end(table, report=report)
 
 
 def _fingerprint(source: TableSource | None) -> str | None:

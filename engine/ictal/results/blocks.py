@@ -1,37 +1,129 @@
-"""A Zarr array written block by block, which knows which blocks are finished and from what.
+"""The one way to resume: a finished block carries its own key and checksum.
 
-Zarr reads an absent chunk as the fill value, so a ledger beside the chunks holds each finished
-block's key (a hash of its inputs and parameters) and checksum. A block is entered after its chunk
-is written, and checked whenever it is read.
+The key is a hash of all that made it: samples, parameters and the definition's version. The task
+that computes a block writes it, once and in one step. A block is a Zarr shard of one chunk, and its
+record stands between the chunk and the index, where Zarr allows unused bytes:
+
+    chunk | record (JSON) | the record's length | CRC-32C of all that | index | CRC-32C of the index
 """
 
 from __future__ import annotations
 
 import hashlib
 import json
+import math
 import struct
 import zlib
-from collections.abc import Container, Sequence
+from collections.abc import Callable, Container, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
+import google_crc32c
 import numpy as np
-import zarr
 from numcodecs import Blosc
-from zarr.codecs import BloscCodec
 
 from ictal.errors import IctalError, warn
 from ictal.io.locations import Location
 
-_PAGE = 48  # blocks to a file of the ledger
 # A block is one whole chunk, so it is coded here: zarr's event loop takes several times as long.
 _BLOSC = Blosc("lz4", shuffle=Blosc.SHUFFLE)
+_FOOTER = struct.Struct("<IIQQI")
+_LITTLE = {"name": "bytes", "configuration": {"endian": "little"}}
+
+
+class DamagedBlock(IctalError):
+    def __init__(self, location: object) -> None:
+        super().__init__(location)
+
+    def __str__(self) -> str:
+        return (
+            f"{self.args[0]} is missing or damaged; run the command that wrote it again, which "
+            "computes what is missing."
+        )
 
 
 def block_key(*parts: object) -> str:
     """A short hash of everything that a block's values depend on."""
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def kept(location: Location, key: str, compute: Callable[[], Any]) -> Any:
+    """A task's result: from `location` if it was finished with this key, or else computed and kept.
+
+    It may be any nest of arrays and JSON. Tuples come back as lists, the first time too.
+    """
+    found = load(location, key)
+    return save(location, key, compute()) if found is None else found
+
+
+def save(location: Location, key: str, value: Any) -> Any:
+    """Returns the value as `load` will."""
+    payload = bytearray()
+
+    def place(item: Any) -> Any:
+        if isinstance(item, np.generic):
+            return item.item()
+        if not isinstance(item, np.ndarray) or item.dtype.hasobject:
+            raise TypeError(f"A block cannot hold {type(item)}.")
+        content = bytes(_BLOSC.encode(np.ascontiguousarray(item).ravel())) if item.size else b""
+        payload.extend(content)
+        return {"array of": [item.dtype.str, item.shape, len(payload) - len(content), len(payload)]}
+
+    record = json.dumps([key, value], default=place).encode()
+    location.write_bytes(_sealed(bytes(payload), record), synced=False)
+    return _unpacked(bytes(payload), record)[1]
+
+
+def load(location: Location, key: str) -> Any:
+    """What was saved with this key, or None."""
+    if (content := _content(location)) is None:
+        return None
+    if not (parts := _unsealed(content)):
+        _warn_of_damage(location)
+        return None
+    found, value = _unpacked(*parts)
+    return value if found == key else None
+
+
+def _unpacked(payload: bytes, record: bytes) -> Any:
+    def array(item: dict[str, Any]) -> Any:
+        if item.keys() != {"array of"}:
+            return item
+        dtype, shape, start, stop = item["array of"]
+        values = np.empty(shape, dtype)
+        if values.size:
+            _BLOSC.decode(payload[start:stop], values.reshape(-1))
+        return values
+
+    return json.loads(record, object_hook=array if payload or b'"array of"' in record else None)
+
+
+def _sealed(payload: bytes, record: bytes) -> list[bytes]:
+    length, index = struct.pack("<I", len(record)), struct.pack("<QQ", 0, len(payload))
+    checksum = google_crc32c.extend(google_crc32c.value(payload), record + length)
+    footer = _FOOTER.pack(len(record), checksum, 0, len(payload), google_crc32c.value(index))
+    return [payload, record, footer]
+
+
+def _unsealed(content: bytes) -> tuple[bytes, bytes] | None:
+    """The payload and the record, if every byte is as it was written."""
+    if len(content) < _FOOTER.size:
+        return None
+    length = _FOOTER.unpack(content[-_FOOTER.size :])[3]
+    payload, record = content[:length], content[length : -_FOOTER.size]
+    return (payload, record) if content.endswith(_sealed(payload, record)[-1]) else None
+
+
+def _content(location: Location) -> bytes | None:
+    with suppress(IctalError):
+        return location.read_bytes()
+    return None
+
+
+def _warn_of_damage(location: Location) -> None:
+    warn(f"{location} is missing or damaged, so it is computed again.")
 
 
 def write_group(location: Location, attributes: dict[str, Any]) -> None:
@@ -45,6 +137,164 @@ def read_group(location: Location) -> dict[str, Any] | None:
     if not (location / "zarr.json").exists():
         return None
     return dict((location / "zarr.json").read_json().get("attributes", {}))
+
+
+class Block(NamedTuple):
+    values: np.ndarray
+    key: str
+    notes: Any  # a little JSON
+
+
+@dataclass(frozen=True)
+class BlockArray:
+    """A Zarr array whose chunks are blocks of `block_rows` rows. Unused rows are NaN.
+
+    It holds no state, so any task may be given it.
+    """
+
+    location: Location
+    shape: tuple[int, ...]
+    block_rows: int
+    dtype: str = "float32"
+
+    @classmethod
+    def open(cls, location: Location) -> BlockArray:
+        try:
+            found = (location / "zarr.json").read_json()
+            rows = found["chunk_grid"]["configuration"]["chunk_shape"][0]
+            return cls(location, tuple(found["shape"]), rows, np.dtype(found["data_type"]).name)
+        except (IctalError, ValueError, LookupError, TypeError):
+            raise DamagedBlock(location) from None
+
+    def create(self, dimension_names: Sequence[str]) -> BlockArray:
+        """Make it ready for writing. The blocks of an earlier array of the same layout are kept."""
+        with suppress(DamagedBlock):
+            earlier = self.open(self.location)
+            if (earlier.block_shape, earlier.dtype) != (self.block_shape, self.dtype):
+                self.location.remove()
+            elif earlier.blocks > self.blocks:
+                self.keep_only(range(self.blocks))
+        if ledger := self._ledger:
+            for block in ledger:
+                with suppress(DamagedBlock):
+                    values, key, notes = self.block(block)
+                    self.write(block, key, values, notes)
+        content = json.dumps(self._metadata(dimension_names), indent=1).encode()
+        if _content(self.location / "zarr.json") != content:
+            (self.location / "zarr.json").write_bytes(content)
+        if ledger:
+            (self.location / "finished").remove()
+        return self
+
+    @property
+    def blocks(self) -> int:
+        return math.ceil(self.shape[0] / self.block_rows)
+
+    @property
+    def block_shape(self) -> tuple[int, ...]:
+        return self.block_rows, *self.shape[1:]
+
+    def write(self, block: int, key: str, values: np.ndarray, notes: Any = None) -> None:
+        """Store a block's leading rows."""
+        whole = np.full(self.block_shape, np.nan, self.dtype)
+        whole[: len(values)] = values
+        record = json.dumps([block, key, notes], separators=(",", ":")).encode()
+        self.place(block).write_bytes(_sealed(bytes(_BLOSC.encode(whole)), record), synced=False)
+
+    def finished(self, block: int, key: str) -> Block | None:
+        """The block, if it is whole and was made with this key. Otherwise it is to be computed."""
+        if (content := _content(self.place(block))) is None:
+            return None
+        if not (found := self._decoded(block, content)):
+            _warn_of_damage(self.place(block))
+        return found if found and found.key == key else None
+
+    def block(self, block: int) -> Block:
+        """A block that should be there."""
+        if not (found := self._decoded(block, _content(self.place(block)) or b"")):
+            raise DamagedBlock(self.place(block))
+        return found
+
+    def read(self, first: int, stop: int | None = None) -> np.ndarray:
+        """All the rows of one block, or of blocks `first` to `stop`."""
+        if stop is None:
+            return self.block(first).values
+        return np.concatenate([self.block(block).values for block in range(first, stop)])
+
+    def stamps(self) -> dict[int, str]:
+        """For each block that is there, text that changes when it is written to."""
+        found = (self.location / "c").stamps().items()
+        named = ((name.removesuffix(self._suffix), stamp) for name, stamp in found)
+        return {int(name): stamp for name, stamp in named if name.isdecimal()}
+
+    def keep_only(self, blocks: Container[int]) -> None:
+        """Drop every other block, so that nothing stays from an earlier, different input."""
+        for block in self.stamps():
+            if block not in blocks:
+                self.place(block).remove()
+
+    def place(self, block: int) -> Location:
+        return self.location / f"c/{block}{self._suffix}"
+
+    @property
+    def _suffix(self) -> str:
+        return "/0" * (len(self.shape) - 1)
+
+    def _decoded(self, number: int, content: bytes) -> Block | None:
+        values = np.empty(self.block_shape, self.dtype)
+        if parts := _unsealed(content):
+            owner, key, notes = json.loads(parts[1])
+            whole = owner == number and _decode(parts[0], values)
+        elif entry := self._ledger.get(number):
+            key, checksum, notes = [*entry, None][:3]
+            whole = _decode(content, values) and zlib.crc32(values.data) == checksum
+        else:
+            return None
+        return Block(values, key, notes) if whole else None
+
+    @cached_property
+    def _ledger(self) -> dict[int, list[Any]]:
+        return _read_ledger(self.location)
+
+    def _metadata(self, dimension_names: Sequence[str]) -> dict[str, Any]:
+        blosc = {"cname": "lz4", "clevel": 5, "shuffle": "shuffle", "blocksize": 0}
+        blosc["typesize"] = np.dtype(self.dtype).itemsize
+        shard = {
+            "chunk_shape": self.block_shape,
+            "codecs": [_LITTLE, {"name": "blosc", "configuration": blosc}],
+            "index_codecs": [_LITTLE, {"name": "crc32c"}],
+            "index_location": "end",
+        }
+        return {
+            "zarr_format": 3,
+            "node_type": "array",
+            "shape": self.shape,
+            "data_type": self.dtype,
+            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": self.block_shape}},
+            "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
+            "fill_value": "NaN",
+            "codecs": [{"name": "sharding_indexed", "configuration": shard}],
+            "dimension_names": list(dimension_names),
+            "attributes": {},
+        }
+
+
+def _decode(content: bytes, values: np.ndarray) -> bool:
+    with suppress(RuntimeError, ValueError, struct.error):
+        # Blosc trusts the sizes in its header: unpacked, a block's, and packed.
+        if struct.unpack_from("<I4xI", content, 4) == (values.nbytes, len(content)):
+            _BLOSC.decode(content, values)
+            return True
+    return False
+
+
+def _read_ledger(array: Location) -> dict[int, list[Any]]:
+    """Earlier formats kept plain chunks, and each one's key, checksum and notes in these pages."""
+    entries: dict[int, list[Any]] = {}
+    for page in (array / "finished").children():
+        with suppress(IctalError, AttributeError, ValueError):
+            entries |= {int(block): entry for block, entry in page.read_json().items()}
+    return entries
 
 
 class Memo:
@@ -81,158 +331,3 @@ def _entries(location: Location) -> dict[str, Any]:
         if isinstance(entries := location.read_json(), dict):
             return entries
     return {}
-
-
-class BlockArray:
-    """A block is one chunk: `block_rows` rows of the first axis. Unused rows are NaN."""
-
-    def __init__(self, location: Location, array: Any) -> None:
-        self.location, self._array = location, array
-        self.block_rows: int = array.chunks[0]
-        self.blocks: int = array.shape[0] // self.block_rows
-        self.row_shape, self.dtype = array.shape[1:], array.dtype
-        self._pages: dict[int, dict[str, Any]] = {}
-
-    @classmethod
-    def open(cls, location: Location) -> BlockArray:
-        try:
-            return cls(location, zarr.open_array(location.zarr_store(read_only=True), mode="r"))
-        except (OSError, ValueError, KeyError, TypeError):
-            raise IctalError(
-                f"{location} is missing or damaged; run the command that wrote it again."
-            ) from None
-
-    @classmethod
-    def create(
-        cls,
-        location: Location,
-        *,
-        blocks: int,
-        block_rows: int,
-        row_shape: Sequence[int] = (),
-        dimension_names: Sequence[str],
-        dtype: str = "float32",
-    ) -> BlockArray:
-        """Open for writing. The blocks of an earlier array of the same layout are kept."""
-        chunks, shape = (block_rows, *row_shape), (blocks * block_rows, *row_shape)
-        with location.explained("written"):
-            array = None
-            with suppress(FileNotFoundError, ValueError, KeyError, TypeError):
-                array = zarr.open_array(location.zarr_store(), mode="r+")
-            if array is not None and array.chunks == chunks and array.dtype == dtype:
-                if array.shape > shape:
-                    cls(location, array).keep_only(range(blocks))
-                if array.shape != shape:
-                    array.resize(shape)
-                return cls(location, array)
-            location.remove()
-            array = zarr.create_array(
-                location.zarr_store(),
-                shape=shape,
-                chunks=chunks,
-                dtype=dtype,
-                fill_value=np.nan,
-                compressors=BloscCodec(cname="lz4", shuffle="shuffle"),
-                dimension_names=dimension_names,
-            )
-        return cls(location, array)
-
-    def key(self, block: int) -> str | None:
-        """The key with which this block was finished, if it was."""
-        entry = self._page(block).get(str(block))
-        return entry[0] if entry else None
-
-    def holds(self, block: int, key: str) -> bool:
-        """Whether the block was finished with this key, and its chunk is still there."""
-        if self.key(block) != key:
-            return False
-        if self._chunk_name(block) not in self._chunks:
-            warn(f"{self._chunk(block)} is missing or damaged, so it is computed again.")
-            return False
-        return True
-
-    def notes(self, block: int) -> Any:
-        """What was entered with a finished block, or None."""
-        entry = self._page(block).get(str(block), ())
-        return entry[2] if len(entry) > 2 else None
-
-    def write(self, block: int, key: str, values: np.ndarray, notes: Any = None) -> None:
-        """Store a block's leading rows, and enter a little JSON with it in the same step."""
-        whole = np.full(self._array.chunks, np.nan, self._array.dtype)
-        whole[: len(values)] = values
-        if self.key(block):
-            self._enter(block, None)
-        self._chunk(block).write_bytes(bytes(_BLOSC.encode(whole)), synced=False)
-        self._enter(block, [key, zlib.crc32(whole.data), notes])
-        self._chunks.add(self._chunk_name(block))
-
-    def keep_only(self, blocks: Container[int]) -> None:
-        """Drop every other block, so that nothing stays from an earlier, different input."""
-        for page in (self.location / "finished").children():
-            number = page.name.removesuffix(".json")
-            for block in map(
-                int, list(self._page(int(number) * _PAGE) if number.isdigit() else ())
-            ):
-                if block not in blocks:
-                    self._chunk(block).remove()
-                    self._enter(block, None)
-
-    def read(self, first: int, stop: int | None = None) -> np.ndarray:
-        """All the rows of one block, or of blocks `first` to `stop`."""
-        blocks = range(first, first + 1 if stop is None else stop)
-        values = np.empty((len(blocks), *self._array.chunks), self.dtype)
-        errors = [
-            self._damaged(block)
-            for block, part in zip(blocks, values, strict=True)
-            if not self._read_into(block, part)
-        ]
-        if errors:
-            raise errors[0]
-        return values.reshape(-1, *self.row_shape)
-
-    def _read_into(self, block: int, values: np.ndarray) -> bool:
-        """Whether it is whole."""
-        try:
-            content = self._chunk(block).read_bytes()
-            # Blosc trusts the sizes in its header: unpacked, a block's, and packed.
-            if struct.unpack_from("<I4xI", content, 4) != (values.nbytes, len(content)):
-                return False
-            _BLOSC.decode(content, values)
-        except (IctalError, RuntimeError, ValueError, struct.error):
-            return False
-        return self._page(block).get(str(block), [None, None])[1] == zlib.crc32(values.data)
-
-    def _damaged(self, block: int) -> IctalError:
-        if self.key(block):
-            with suppress(IctalError):
-                self._enter(block, None)  # so that the next run computes it
-        return IctalError(
-            f"{self._chunk(block)} is missing or damaged; run the command that wrote it again, "
-            "which computes what is missing."
-        )
-
-    @cached_property
-    def _chunks(self) -> set[str]:
-        return (self.location / "c").files()
-
-    def _chunk_name(self, block: int) -> str:
-        return str(block) + "/0" * len(self.row_shape)
-
-    def _chunk(self, block: int) -> Location:
-        return self.location / f"c/{self._chunk_name(block)}"
-
-    def _ledger(self, block: int) -> Location:
-        return self.location / f"finished/{block // _PAGE}.json"
-
-    def _page(self, block: int) -> dict[str, Any]:
-        if block // _PAGE not in self._pages:
-            self._pages[block // _PAGE] = _entries(self._ledger(block))
-        return self._pages[block // _PAGE]
-
-    def _enter(self, block: int, entry: list[Any] | None) -> None:
-        page = self._page(block)
-        if entry:
-            page[str(block)] = entry
-        else:
-            del page[str(block)]
-        self._ledger(block).write_json(page, compact=True)

@@ -55,7 +55,6 @@ def keep_review(
         review = Review(folder, recordings, table_candidates("score", seizures, recordings), daily)
         for other in others:
             review.adopt(other)
-        review.write_tables()
     warn_of_set_aside(review)
     return review if review.journal.size else None
 

@@ -19,7 +19,7 @@ from ictal.results.folder import RECORD, Results
 from ictal.results.windows import DAY, HOUR, FeatureSettings, Windows, covered
 from ictal.version import format_stamp
 
-WINDOWS_FORMAT = 2
+WINDOWS_FORMAT = 3
 WINDOWS = "windows.zarr"
 _KIND = "ictal windows"
 _HOURS_A_DAY = DAY // HOUR
@@ -52,7 +52,7 @@ class StoredWindows(Windows):
         return self._rows(self.features, start, stop)
 
     def notes(self, hour: int) -> Any:
-        return self.features.notes(hour)
+        return self.features.block(hour).notes
 
     def probabilities(
         self, start: float = 0.0, stop: float = math.inf
@@ -83,7 +83,7 @@ class StoredWindows(Windows):
         for day in self.days:
             time = self.settings.times(self.recording, day * DAY, (day + 1) * DAY)
             key = block_key(len(time), zlib.crc32(time.data))
-            if not self.time.holds(day, key):
+            if not self.time.finished(day, key):
                 self.write_day(self.time, day, key, time)
 
     def _places(self, time: Floats) -> np.ndarray:
@@ -96,7 +96,7 @@ class StoredWindows(Windows):
         time = self.settings.times(self.recording, *whole_hours)
         wanted = (time >= start) & (time < stop)
         block, row = np.divmod(self._places(time)[wanted], array.block_rows)
-        values = np.empty((len(row), *array.row_shape), array.dtype)
+        values = np.empty((len(row), *array.shape[1:]), array.dtype)
         blocks, edges = np.unique(block, return_index=True)
         for number, low, high in zip(blocks.tolist(), edges, [*edges[1:], len(row)], strict=False):
             values[low:high] = array.read(number)[row[low:high]]
@@ -105,14 +105,12 @@ class StoredWindows(Windows):
     def _array(self, name: str, hours: int, dtype: str = "float32", **axes: int) -> BlockArray:
         if not self.writable:
             return BlockArray.open(self.location / name)
-        array = BlockArray.create(
-            self.location / name,
-            blocks=math.ceil(self.recording.duration / DAY) * _HOURS_A_DAY // hours,
-            block_rows=hours * self.settings.windows_an_hour,
-            row_shape=list(axes.values()),
-            dimension_names=["window", *axes],
-            dtype=dtype,
+        rows = math.ceil(self.recording.duration / DAY) * _HOURS_A_DAY
+        shape = rows * self.settings.windows_an_hour, *axes.values()
+        array = BlockArray(
+            self.location / name, shape, hours * self.settings.windows_an_hour, dtype
         )
+        array.create(["window", *axes])
         array.keep_only({hour // hours for hour in self.hours})
         return array
 

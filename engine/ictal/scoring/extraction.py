@@ -66,7 +66,7 @@ def extract(
         subject, source = recording.subject, sources.get(recording.subject)
         hours = _hours(recording, settings, mains[subject]["frequency"], is_current(source))
         own = [span for hour in hours for span in hour]
-        if source and all(source.features.holds(span.hour, span.key) for span in own):
+        if source and all(source.features.finished(span.hour, span.key) for span in own):
             found[subject] = replace(source, recording=recording, settings=settings)
             continue
         time, columns = settings.times(recording), feature_columns(recording, settings)
@@ -102,9 +102,9 @@ def extract_into(
         stored[subject], source = windows, sources.get(subject)
         for hour in _hours(recording, settings, mains[subject]["frequency"], is_current(source)):
             number, key = hour[0].hour, hour[0].key
-            if windows.features.holds(number, key):
+            if windows.features.finished(number, key):
                 reused += 1
-            elif source and source.features.holds(number, key):
+            elif source and source.features.finished(number, key):
                 windows.features.write(
                     number, key, source.features.read(number), source.notes(number)
                 )

@@ -16,10 +16,10 @@ from ictal.io.locations import Location, PathLike
 from ictal.io.locks import LOCK_NAME, exclusive
 from ictal.io.recording import Recording
 from ictal.results.overwriting import check_place, input_record, same_or_grown
-from ictal.results.run import RunOptions, announce, usable
 from ictal.results.tables import write_table
 from ictal.results.window_store import WindowStore
 from ictal.results.windows import HOUR, FeatureSettings, Windows
+from ictal.run import RunOptions, announce, usable
 from ictal.scoring.extraction import check_recording, extract, extract_into
 from ictal.scoring.rescoring import stored_inputs
 

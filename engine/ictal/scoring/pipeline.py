@@ -14,9 +14,9 @@ from ictal.io.recording import Recording
 from ictal.results.daily import daily_table, dates_of
 from ictal.results.keeping import keep_review
 from ictal.results.quality import Fault, quality_table
-from ictal.results.run import Run, RunOptions
 from ictal.results.seizures import STATUS_SECONDS, seizure_table
 from ictal.results.window_store import WINDOWS, StoredWindows, WindowStore
+from ictal.run import Run, RunOptions
 from ictal.scoring.coverage import bad_channel_table, listed_faults, unscored_time, warn_of_faults
 from ictal.scoring.detections import Detections, Scores
 from ictal.scoring.excerpts import Memos
@@ -123,22 +123,18 @@ def run_model(
             run.executor.say(BUILT_IN_NOTICE)
         elif name and command == "score":
             run.executor.say(f"Using the model {name}.")
-        store = WindowStore(run.location / WINDOWS)
-        run.begin()
+        store = WindowStore(run.store(WINDOWS))
         subjects = extract_into(store, run.recordings, model.settings, run.executor, sources)
         seizures, daily = _score_and_write(run, subjects, model, period, sources)
-        if keep_review(run.location, run.recordings, seizures, daily, rescored):
+        if review := keep_review(run.location, run.recordings, seizures, daily, rescored):
+            run.write_table("daily.csv", review.daily())
             run.executor.say("The review was kept: reviewed.csv has it, and the counts follow it.")
         store.finish()
         model.save(run.file(MODEL_USED))
         run.summary["model"] = {"name": name, "training": model.training}
         run.summary["mains"] = {w.recording.subject: w.mains["frequency"] for w in subjects}
         run.methods = methods or describe_scoring(model, period, subjects)
-    if report:
-        from ictal.reporting.html import write_report  # Matplotlib is slow to import
-
-        write_report(run.location)
-    return run.result(seizures)
+    return run.end(seizures, report=report)
 
 
 def _score_and_write(

@@ -25,7 +25,7 @@ def score_days(stored: StoredWindows, usable: Usable, model: Model, period: Peri
         source = model.baseline_range(stored.recording.duration, day, period)
         depends = [_facts(stored, usable, *times) for times in (own, source)]
         key = block_key(model.identity, period, depends)
-        if key not in memo or not all(array.holds(day, key) for array in arrays):
+        if key not in memo or not all(array.finished(day, key) for array in arrays):
             if period:  # one baseline serves every day
                 baseline = baseline or model.baseline(usable, day, period)
                 time, features = usable.read(*own)
@@ -59,4 +59,4 @@ def _facts(stored: StoredWindows, usable: Usable, start: float, stop: float) -> 
     hours, time = range(int(start // HOUR), math.ceil(stop / HOUR)), Intervals(start, stop)
     unscored = {name: list(own & time) for name, own in usable.unscored.items()}
     masks = {name: times for name, times in unscored.items() if times}, list(usable.status & time)
-    return [start, stop, masks, *(stored.features.key(hour) for hour in hours)]
+    return [start, stop, masks, *(stored.features.block(h).key for h in hours if h in stored.hours)]

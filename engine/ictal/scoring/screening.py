@@ -14,8 +14,8 @@ import pandas as pd
 from ictal.errors import IctalError
 from ictal.io.discovery import Inputs
 from ictal.io.locations import PathLike
-from ictal.results.run import RunOptions
 from ictal.results.windows import FeatureSettings
+from ictal.run import RunOptions
 from ictal.scoring.events import EventRule
 from ictal.scoring.layout import Layout
 from ictal.scoring.methods_text import QUALITY

@@ -12,8 +12,8 @@ import pandas as pd
 from ictal.errors import warn
 from ictal.io.discovery import Inputs
 from ictal.io.locations import PathLike
-from ictal.results.run import Run, RunOptions
 from ictal.results.windows import FeatureSettings
+from ictal.run import Run, RunOptions
 from ictal.substates.coupling_store import StoredCoupling
 from ictal.substates.grid import Frequencies, Grid
 from ictal.substates.parameters import CITATION, SIGNAL, SURROGATES
@@ -51,8 +51,7 @@ def coupling(
     parameters = asdict(grid) | {"mains": mains} | test.parameters
     with Run("coupling", inputs, output, parameters, options) as run:
         traces = open_traces(run, grid, mains)
-        run.begin()
-        store = TraceStore(run.location / "coupling.zarr", "coupling", traces)
+        store = TraceStore(run.store("coupling.zarr"), "coupling", traces)
         stored = [StoredCoupling(store, trace, grid) for trace in traces]
         _fill(run, stored)
         store.finish()
@@ -66,11 +65,7 @@ def coupling(
         run.methods = _methods(grid, test)
         if report:
             _draw(run, stored, scores)
-    if report:
-        from ictal.reporting.html import write_report
-
-        write_report(run.location)
-    return run.result(table)
+    return run.end(table, report=report)
 
 
 def _fill(run: Run, stored: list[StoredCoupling]) -> None:

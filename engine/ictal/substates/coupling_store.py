@@ -6,9 +6,7 @@ import math
 from dataclasses import asdict
 
 import numpy as np
-import zarr
 
-from ictal.errors import IctalError
 from ictal.intervals import Intervals
 from ictal.results.blocks import BlockArray, block_key
 from ictal.substates.grid import Grid
@@ -32,22 +30,13 @@ class StoredCoupling:
         rows = max(1, min(round(_BLOCK_SECONDS / grid.step), _BLOCK_VALUES // math.prod(shape)))
         self.blocks = blocks(trace, grid.window, grid.step, rows)
         self._group = store.group(trace, window=grid.window, step=grid.step)
-        self._mi = BlockArray.create(
-            self._group / "mi",
-            blocks=len(self.blocks),
-            block_rows=rows,
-            row_shape=shape,
-            dimension_names=["time", "phase_hz", "amplitude_hz"],
-        )
-        self._block_totals = BlockArray.create(
-            self._group / "totals",
-            blocks=len(self.blocks),
-            block_rows=1,
-            row_shape=(shape[0], BINS, shape[1] + 1),
-            dimension_names=["block", "phase_hz", "bin", "total"],
-            dtype="float64",
-        )
-        self._totals = np.zeros(self._block_totals.row_shape)
+        windows = sum(len(block.starts) for block in self.blocks)
+        self._mi = BlockArray(self._group / "mi", (windows, *shape), rows)
+        self._mi.create(["time", "phase_hz", "amplitude_hz"])
+        totals = len(self.blocks), shape[0], BINS, shape[1] + 1
+        self._block_totals = BlockArray(self._group / "totals", totals, 1, "float64")
+        self._block_totals.create(["block", "phase_hz", "bin", "total"])
+        self._totals = np.zeros(totals[1:])
         self._usable: list[Intervals] = []
         self._covers = max(grid.window, grid.step) * trace.rate + 1
         columns = max(1, min(_COURSE_COLUMNS, math.floor(trace.recording.duration / grid.step / 2)))
@@ -78,13 +67,10 @@ class StoredCoupling:
     def recall(self, number: int) -> bool:
         """Take a block from an earlier run, if it is there, whole, and of the same samples."""
         key = self._key(number)
-        if not self._mi.key(number) == self._block_totals.key(number) == key:
+        mi, totals = self._mi.finished(number, key), self._block_totals.finished(number, key)
+        if not (mi and totals):
             return False
-        try:
-            mi, totals = self._mi.read(number), self._block_totals.read(number)
-        except IctalError:
-            return False
-        self._gather(number, mi[: len(self.blocks[number].starts)], totals[0])
+        self._gather(number, mi.values[: len(self.blocks[number].starts)], totals.values[0])
         return True
 
     def add(self, number: int, found: Measured) -> None:
@@ -94,14 +80,11 @@ class StoredCoupling:
         self._gather(number, found.mi, found.totals)
 
     def finish(self) -> None:
-        """Add the coordinates, and hide the last block's unused rows from readers."""
+        """Add the coordinates."""
         time, plan = np.concatenate([block.times for block in self.blocks]), self.trace.plan
         axes = {"time": time, "phase_hz": plan.phases, "amplitude_hz": plan.amplitudes}
         for name, values in axes.items():
             write_series(self._group, name, np.asarray(values), name)
-        with self._mi.location.explained("written"):
-            array = zarr.open_array(self._mi.location.zarr_store(), mode="r+")
-            array.resize((len(time), *array.shape[1:]))
 
     def _key(self, number: int) -> str:
         block, trace = self.blocks[number], self.trace

@@ -8,7 +8,7 @@ from functools import cached_property
 import pandas as pd
 
 from ictal.errors import warn
-from ictal.results.run import Run
+from ictal.run import Run
 from ictal.substates.analyses.pooled import gamma_fits, statistical_tests
 from ictal.substates.parameters import CITATION, EVENTS, MODEL, SIGNAL
 from ictal.substates.segmentation import Segmented
@@ -91,8 +91,7 @@ class Outputs:
 
     @cached_property
     def _store(self) -> TraceStore:
-        self._run.begin()
-        return TraceStore(self._run.location / "states.zarr", "states", self._traces)
+        return TraceStore(self._run.store("states.zarr"), "states", self._traces)
 
     def _pools(self) -> Iterator[tuple[str, list[Trace]]]:
         """By group; and by channel if a subject has several, lest one seizure count twice."""

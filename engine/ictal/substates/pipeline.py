@@ -14,8 +14,8 @@ from ictal.io.discovery import Inputs
 from ictal.io.labels import read_labels
 from ictal.io.locations import Location, PathLike
 from ictal.io.tables import TableSource
-from ictal.results.run import Run, RunOptions
 from ictal.results.windows import FeatureSettings
+from ictal.run import Run, RunOptions
 from ictal.substates.grid import Grid
 from ictal.substates.model import StateModel
 from ictal.substates.outputs import Outputs
@@ -83,11 +83,7 @@ def states(
                 outputs.add(segmented)
             del segmented  # before the next batch is held beside it
         table = outputs.finish(study)
-    if report:
-        from ictal.reporting.html import write_report
-
-        write_report(run.location)
-    return run.result(table)
+    return run.end(table, report=report)
 
 
 def _segment(run: Run, settings: Settings, study: Study, traces: list[Trace]) -> list[Segmented]:

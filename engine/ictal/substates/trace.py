@@ -12,7 +12,7 @@ import numpy as np
 from ictal.errors import IctalError, noting, warn
 from ictal.intervals import Intervals
 from ictal.io.recording import Recording
-from ictal.results.run import Run
+from ictal.run import Run
 from ictal.substates.grid import Grid
 from ictal.substates.parameters import SIGNAL
 from ictal_kernels.backends import Backend

@@ -17,8 +17,8 @@ from ictal.io.discovery import Inputs, find_recordings
 from ictal.io.labels import read_labels
 from ictal.io.locations import Location, PathLike
 from ictal.io.recording import Recording
-from ictal.results.run import RunOptions, announce, as_json
 from ictal.results.windows import HOUR
+from ictal.run import RunOptions, announce, as_json
 from ictal.scoring.events import EventRule
 from ictal.scoring.model import SHORT_BASELINE, Model
 from ictal.scoring.training.examples import gather_examples, usable_windows

@@ -12,8 +12,8 @@ import numpy as np
 from ictal.errors import IctalError
 from ictal.io.locations import PathLike
 from ictal.io.recording import Recording
-from ictal.results.run import usable
 from ictal.results.windows import DAY, HOUR, FeatureSettings, Windows
+from ictal.run import usable
 from ictal.scoring.columns import choose_pairs
 from ictal.scoring.extraction import check_recording
 from ictal.scoring.layout import Layout

@@ -17,8 +17,8 @@ from ictal.errors import IctalError
 from ictal.io.discovery import Inputs
 from ictal.io.labels import read_labels
 from ictal.io.locations import Location, PathLike
-from ictal.results.run import Run, as_json
 from ictal.results.windows import Windows
+from ictal.run import Run, as_json
 from ictal.scoring.excerpts import Memos
 from ictal.scoring.methods_text import describe_classifier, describe_events
 from ictal.scoring.model import Model
@@ -102,11 +102,7 @@ def validate(
             run.write_table(f"{name}.csv", table)
         present(run, metrics, tables)
         run.methods = _methods(tests[0][0], scheme, held_out_hours, recipe, metrics)
-    if report:
-        from ictal.reporting.html import write_report
-
-        write_report(run.location)
-    return run.result(metrics)
+    return run.end(metrics, report=report)
 
 
 def _train_and_test(

@@ -15,8 +15,8 @@ from ictal.io.labels import read_labels
 from ictal.io.locations import PathLike
 from ictal.results.folder import Results
 from ictal.results.found import found_seizures, seconds_scored
-from ictal.results.run import as_json
 from ictal.results.window_store import WINDOWS, open_windows
+from ictal.run import as_json
 from ictal.scoring.detections import Scores
 from ictal.scoring.excerpts import Memos
 from ictal.scoring.model import Model

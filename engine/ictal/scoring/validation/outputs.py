@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from ictal.errors import IctalError
-from ictal.results.run import Run
+from ictal.run import Run
 from ictal.scoring.model import Model
 from ictal.scoring.validation import figures
 from ictal.scoring.validation.components import project

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ictal.results.run import Run
+from ictal.run import Run
 from ictal.substates.analyses.pooled import MAIN, Tables
 from ictal.substates.analyses.transitions import PERIODS
 from ictal.substates.figures import pooled

@@ -1,0 +1,324 @@
+"""One run of a command: its inputs, its executor, its folder's lock, files and record."""
+
+from __future__ import annotations
+
+import dataclasses
+import io
+import json
+import platform
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, closing, suppress
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Any, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from ictal.errors import IctalError, PartialFailure, collect_warnings, counted, listed, noting
+from ictal.execution.executor import ComputeOptions, Executor, split_options
+from ictal.execution.tasks import Task
+from ictal.io.discovery import Inputs, ReadOptions, find_recordings
+from ictal.io.locations import Location, PathLike, safe_name
+from ictal.io.locks import exclusive
+from ictal.io.recording import Recording
+from ictal.results.checksums import checksums
+from ictal.results.folder import RECORD, RECORDINGS, REPORT_FIGURES, RUN_FORMAT, Results
+from ictal.results.keeping import current_review
+from ictal.results.overwriting import check_place, earlier_record, input_record
+from ictal.results.tables import write_table, write_workbook
+from ictal.version import __version__, format_stamp
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Value = TypeVar("Value")
+_ASIDE, _KEPT = ".new", ".resume"
+_LIBRARIES = ("numpy", "scipy", "numba", "dask", "distributed", "zarr", "cupy", "torch")
+
+
+class RunOptions(ReadOptions, ComputeOptions, total=False):
+    """The options that every computing command shares."""
+
+
+class Batch:
+    """What every command that reads recordings begins and ends with."""
+
+    def __init__(
+        self,
+        inputs: Inputs,
+        options: Mapping[str, Any],
+        prepare: Callable[[Recording], Recording] | None = None,
+    ) -> None:
+        """`prepare` narrows each recording, or raises the reason to leave it out of the batch."""
+        self._inputs, self._prepare = inputs, prepare
+        self._reading, self._computing = split_options(options)
+        self.overwrite: bool = self._computing.get("overwrite", False)
+
+    def __enter__(self) -> Self:
+        with ExitStack() as self.held:
+            self.warnings = self.held.enter_context(collect_warnings())
+            self.executor = self.held.enter_context(Executor(**self._computing))
+            self.cohort = find_recordings(self._inputs, **self._reading)
+            self.failures = list(self.cohort.failures)
+            self.recordings = usable(self.cohort.recordings, self._prepare, self.failures)
+            self._open()
+            self.held = self.held.pop_all()
+        return self
+
+    def __exit__(self, *failure: Any) -> None:
+        self.held.__exit__(*failure)
+
+    def _open(self) -> None:
+        """Make the output ready."""
+
+    def hold(self, folder: Location) -> None:
+        """Be a folder's only writer until the batch ends, and let the tasks write there."""
+        self.held.enter_context(exclusive(folder))
+        self.executor.share(folder)
+
+    def announce(self) -> None:
+        announce(self.executor, self.recordings, self.cohort.skipped)
+
+    def fail(self, sentence: str) -> None:
+        """Note an input that could not be used. The batch goes on, and ends with status 1."""
+        self.failures.append(sentence)
+
+    def leave_out(self, subject: str, error: IctalError) -> None:
+        """Go on without a subject. Without any, the batch fails."""
+        self.fail(f"{subject} was left out: {error}")
+        self.recordings = [each for each in self.recordings if each.subject != subject]
+        if not self.recordings:
+            raise IctalError("\n".join(self.failures))
+
+    def each_subject(
+        self, goals: Mapping[str, Task], *, label: str, memory: int = 0
+    ) -> Iterator[tuple[str, Any]]:
+        """Compute a goal for each subject. One whose graph fails is left out, and it alone."""
+        results = self.executor.compute(list(goals.values()), label=label, memory=memory)
+        with closing(results):
+            for subject, result in zip(goals, results, strict=True):
+                if isinstance(result, IctalError):
+                    self.leave_out(subject, result)
+                else:
+                    yield subject, result
+
+    def end(self, value: Value) -> Value:
+        """What the command returns, after the `with` block."""
+        if self.failures:
+            raise PartialFailure(self.failures, value)
+        return value
+
+
+class Run(Batch):
+    """A batch into a results folder.
+
+    Its files are written aside, and take the place of the earlier ones only once all is done. So a
+    run that fails leaves the last good tables.
+    """
+
+    def __init__(
+        self,
+        command: str,
+        inputs: Inputs,
+        output: PathLike,
+        parameters: Any,
+        options: Mapping[str, Any],
+        prepare: Callable[[Recording], Recording] | None = None,
+    ) -> None:
+        super().__init__(inputs, options, prepare)
+        self.command, self.location = command, Location(output)
+        self.parameters = as_json(parameters)
+        self.summary: dict[str, Any] = {}
+        self.methods = ""
+        self._files: list[str] = []
+        self._figures: list[dict[str, Any]] = []
+        self._tables: list[dict[str, Any]] = []
+        self._described: dict[Recording, dict[str, Any]] = {}
+        self._begun = False
+        self._started, self._clock = datetime.now(UTC), time.perf_counter()
+
+    def _open(self) -> None:
+        check_place(self.location, self.recordings)
+        self.hold(self.location)
+        self._earlier = earlier_record(
+            self.location, self.command, self.parameters, self.recordings, overwrite=self.overwrite
+        )
+        (self.location / _ASIDE).remove()
+        self.announce()
+
+    def __exit__(self, *failure: Any) -> None:
+        with ExitStack() as held:
+            held.push(lambda *_: self.held.__exit__(*failure))
+            held.callback(self._clear_aside)
+            if failure[0] is None:
+                self._put_in_place()
+                current_review(Results(self.location))  # its table must follow the new events
+
+    def end(self, value: Value, *, report: bool = False) -> Value:
+        if report:
+            from ictal.reporting.html import write_report  # Matplotlib is slow to import
+
+            write_report(self.location)
+        return super().end(value)
+
+    def file(self, name: str) -> Location:
+        """Where to write one of this run's files, or a small store."""
+        if name not in self._files:
+            self._files.append(name)
+        return self.location / _ASIDE / name
+
+    def store(self, name: str) -> Location:
+        """The place of a store of blocks that is changed where it is, and outlasts the run.
+
+        It may then disagree with the earlier tables, so the folder is marked as unfinished.
+        """
+        self._begin()
+        return self.location / name
+
+    def kept(self, subject: str) -> Location:
+        """The folder in which a subject's tasks keep their results (`blocks.kept`) for a rerun."""
+        if not self._earlier:
+            self._begin()
+        return self.location / _KEPT / self.command / safe_name(subject)
+
+    def write_table(self, name: str, table: pd.DataFrame | Iterable[pd.DataFrame]) -> None:
+        write_table(self.file(name), table)
+
+    def show_table(self, name: str, caption: str, columns: Iterable[str]) -> None:
+        """Have the report show these columns of a table that was written."""
+        self._tables.append({"file": name, "caption": caption, "columns": list(columns)})
+
+    def write_workbook(self, name: str, sheets: Mapping[str, pd.DataFrame]) -> None:
+        write_workbook(self.file(name), sheets)
+
+    def add_figure(self, name: str, figure: Figure, caption: str, *, report: bool = True) -> None:
+        """Save figures/<name>.svg and .png, and list them for the report."""
+        stem = f"figures/{safe_name(name)}"
+        for kind, metadata in (("png", {}), ("svg", {"Date": None})):
+            content = io.BytesIO()
+            figure.savefig(content, format=kind, dpi=120, metadata=metadata)
+            self.file(f"{stem}.{kind}").write_bytes(content.getvalue())
+            figure.set_layout_engine("none")  # the second format keeps the first one's layout
+        self._figures.append({"file": stem, "caption": caption, "in_report": report})
+
+    def _begin(self) -> None:
+        if not self._begun:
+            self._begun = True
+            # An edit that --overwrite may lose need not be guarded any longer.
+            guarded = {} if self.overwrite else self._earlier.get("checksums", {})
+            self._write_record("running", self._earlier.get("files", []), guarded)
+
+    def _put_in_place(self) -> None:
+        aside = self.location / _ASIDE
+        recordings = [recording.to_dict() for recording in self.recordings]
+        (aside / RECORDINGS).write_json(recordings, compact=True)
+        sums = checksums(aside, self._files)
+        former = [name for name in self._earlier.get("files", []) if name not in self._files]
+        self._write_record("running", [*former, *self._files], {})
+        drawn = [each.name for each in (self.location / "figures").children()]
+        reported = [f"figures/{name}" for name in drawn if name.startswith(REPORT_FIGURES)]
+        for name in [*former, *reported, "report.html"]:
+            if ".." not in name.replace("\\", "/").split("/") and not name.startswith("/"):
+                (self.location / name).remove()
+        for name in [*self._files, RECORDINGS]:
+            (aside / name).move_to(self.location / name)
+        self._forget_others()
+        self.location.remove_partial_files()
+        self._write_record("complete", self._files, sums)
+
+    def _forget_others(self) -> None:
+        """Drop what was kept for another command, or for subjects that are no longer inputs."""
+        subjects = {safe_name(each.subject) for each in self.cohort.recordings}
+        for command in (self.location / _KEPT).children():
+            for subject in command.children():
+                if command.name != self.command or subject.name not in subjects:
+                    subject.remove()
+
+    def _clear_aside(self) -> None:
+        with suppress(IctalError):  # the next run does it
+            (self.location / _ASIDE).remove()
+
+    def _describe(self, recording: Recording) -> dict[str, Any]:
+        if recording not in self._described:
+            skipped = self.cohort.skipped.get(recording.subject, [])
+            self._described[recording] = input_record(recording, skipped)
+        return self._described[recording]
+
+    def _write_record(self, status: str, files: list[str], sums: dict[str, int]) -> None:
+        libraries = {name: sys.modules[name] for name in _LIBRARIES if name in sys.modules}
+        record = {
+            **format_stamp("ictal run", RUN_FORMAT),
+            "command": self.command,
+            "status": status,
+            "parameters": self.parameters,
+            "inputs": [self._describe(recording) for recording in self.recordings],
+            "versions": {"ictal": __version__, "python": platform.python_version()}
+            | {name: str(getattr(module, "__version__", "")) for name, module in libraries.items()},
+            "device": self.executor.description,
+            "timings": {
+                "started": self._started.isoformat(timespec="seconds"),
+                "seconds": round(time.perf_counter() - self._clock, 3),
+            },
+            "summary": as_json(self.summary),
+            "warnings": self.warnings,
+            "failures": self.failures,
+            "methods": self.methods,
+            "figures": self._figures,
+            "tables": self._tables,
+            "files": files,
+            "checksums": sums,
+        }
+        (self.location / RECORD).write_json(record)
+
+
+def usable(
+    recordings: list[Recording],
+    prepare: Callable[[Recording], Recording] | None,
+    failures: list[str],
+) -> list[Recording]:
+    """The recordings that `prepare` accepts. Its reasons for the others join `failures`."""
+    accepted = []
+    for recording in recordings:
+        with noting(failures):
+            accepted.append(prepare(recording) if prepare else recording)
+    if not accepted:
+        raise IctalError("\n".join(failures))
+    return accepted
+
+
+def announce(
+    executor: Executor, recordings: list[Recording], skipped: Mapping[str, list[str]]
+) -> None:
+    """Say what was found and where it will be computed, before the work starts."""
+    executor.say(
+        f"Found {counted(len(recordings), 'subject')}, "
+        f"{_length(sum(r.segments.total for r in recordings))}; using {executor.description}."
+    )
+    for recording in recordings:
+        left_out = skipped.get(recording.subject)
+        executor.say(
+            f"  {recording.subject}: {_length(recording.segments.total)}, "
+            f"{listed(recording.names)} at {recording.rate:.7g} Hz"
+            + (f"; skipping {listed(left_out)}" if left_out else "")
+        )
+
+
+def as_json(value: Any) -> Any:
+    """The value as it would come back from a JSON file, so that the two can be compared."""
+
+    def simpler(item: Any) -> Any:
+        if dataclasses.is_dataclass(item) and not isinstance(item, type):
+            return dataclasses.asdict(item)
+        if isinstance(item, np.ndarray | np.generic):
+            return item.tolist()
+        if isinstance(item, pd.DataFrame):
+            return item.to_dict("list")
+        return str(item)
+
+    return json.loads(json.dumps(value, default=simpler), parse_constant=lambda _: None)
+
+
+def _length(seconds: float) -> str:
+    return f"{seconds / 3600:,.1f} h" if seconds >= 3600 else f"{seconds:,.0f} s"
