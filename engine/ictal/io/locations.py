@@ -61,6 +61,12 @@ class Location:
         text = target._target if isinstance(target, Location) else os.fspath(target)
         self._target: str = text.removeprefix("file://")
         self.is_local = not _URL.match(self._target)
+        #: What the text meant in the process that this came from, if it came from another.
+        self._resolved: Path | None = target._resolved if isinstance(target, Location) else None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A cluster's worker has another working directory, and may have another home."""
+        return vars(self) | {"_resolved": self.path.absolute() if self.is_local else None}
 
     def __str__(self) -> str:
         return self._target if self.is_local else without_secrets(self._target)
@@ -70,13 +76,15 @@ class Location:
 
     def __truediv__(self, name: str) -> Location:
         if self.is_local:
-            return Location(self.path / name)
+            child = Location(Path(self._target, name) if self._resolved else self.path / name)
+            child._resolved = self._resolved / name if self._resolved else None
+            return child
         base, mark, query = self._target.partition("?")
         return Location(f"{base.rstrip('/')}/{name}{mark}{query}")
 
     @property
     def path(self) -> Path:
-        return Path(self._target).expanduser()
+        return self._resolved or Path(self._target).expanduser()
 
     @property
     def name(self) -> str:
