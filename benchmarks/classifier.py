@@ -14,10 +14,11 @@ import numpy as np
 
 from harness import Figure, measure, show
 from ictal.execution.executor import Executor
-from ictal.scoring.training.search import Grid, grouped_folds, search
+from ictal.scoring.training.method import grouped_folds, search
+from ictal.scoring.training.parameters import TuningGrid
 
 WINDOWS, FEATURES, CORES, REPEATS = 1_000_000, 141, 2, 2
-GRID = Grid()
+GRID = TuningGrid()
 
 
 def windows() -> tuple[np.ndarray, np.ndarray, np.ndarray]:

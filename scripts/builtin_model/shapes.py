@@ -11,7 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPClassifier
 
 from ictal.scoring.long_recordings.check import KNOTS, ShapeCheck
-from ictal.scoring.training.search import fit
+from ictal.scoring.training.method import fit
 
 _PENALTY = 0.0002
 _NETWORKS, _UNITS, _DECAY, _EPOCHS, _DRAWN = 3, 16, 0.1, 40, 60_000

@@ -13,7 +13,7 @@ from ictal.scoring.layout import Layout
 from ictal.scoring.long_recordings.check import ShapeCheck
 from ictal.scoring.model import ONSET_REACH, ChannelRule, Model
 from ictal.scoring.standardisation import Baseline, Standardisation
-from ictal.scoring.training.search import fit
+from ictal.scoring.training.method import fit
 
 _RELATIVE_POWERS = tuple(
     f"relative_power_{band}" for band in ("delta", "theta", "alpha", "spindle", "beta", "gamma")

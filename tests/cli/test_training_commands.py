@@ -141,7 +141,7 @@ def test_leave_one_out_writes_its_metrics_tables_and_figures(study, run, tmp_pat
 def test_each_scheme_tests_its_share_of_the_seizures(
     study, tmp_path, monkeypatch, scheme, seizures
 ):
-    monkeypatch.setattr("ictal.scoring.validation.outputs._draw", lambda *_: None)
+    monkeypatch.setattr("ictal.scoring.validation.report._draw", lambda *_: None)
     options = {"model": study / "model.json"} if scheme == "external" else {"penalty": 0.01}
     metrics = ictal.validate(
         study / "screened",

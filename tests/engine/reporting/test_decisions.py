@@ -13,7 +13,7 @@ from ictal.results.candidates import Candidate
 from ictal.results.decisions import Decision
 from ictal.results.folder import Results
 from ictal.results.reviewed import counted, overlay
-from ictal.scoring.training.stretches import Truth
+from ictal.scoring.training.method import Truth
 from support.reviewing import LINE_LENGTH, MARKUP, Client, score
 from support.scoring import table
 

@@ -1,20 +1,84 @@
-"""`--start-from`: an existing classifier, moved only as far as a laboratory's labels demand."""
+"""Moving an existing classifier, or check of shape, only as far as a laboratory's labels demand.
+
+This is the weighted tuning that Fumeaux et al. 2020 propose for a new laboratory's data: the
+earlier model's log odds are an offset, and the ridge penalty is on the change of each weight.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
-from ictal.scoring.model import Model
-from ictal.scoring.training.examples import Rows
-from ictal.scoring.training.shrinking import fit_change, log_loss
+from ictal.errors import warn
+from ictal.execution.executor import Executor
+from ictal.intervals import Intervals
+from ictal.results.blocks import Memo
+from ictal.scoring.detections import Scores, described, find_detections
+from ictal.scoring.excerpts import Memos, Question, Unread, answer
+from ictal.scoring.long_recordings.check import ShapeCheck
+from ictal.scoring.long_recordings.shape import Look
+from ictal.scoring.model import Model, logistic
+from ictal.scoring.training.examples import Examples
+from ictal.scoring.training.method import Rows
+from ictal.scoring.vetting import MOST_CHANNELS, Candidate
+from ictal_kernels.backends import Backend
+
+_MOST_STEPS, _SETTLED = 50, 1e-7
+_NEWTON_ROWS = 2**15
 
 #: The strongest penalty is kept whose held-out loss is within this much of the best.
 _AS_GOOD = 0.02
 #: The weights of the rejected detections and of all other time, for each unit of seizure.
 _REJECTED, _REST = 0.5, 4.0
+
+_PENALTY, _FOLDS = 0.002, 5
+_MOST_FALSE = 500  # events, the surest first
+#: A labelled seizure clears the bar by this much, even under the fit that did not see it.
+_ROOM = 1.0
+#: A limit on bursts or steadiness leaves the labelled seizures this factor to spare.
+_SPARE = 1.5
+
+
+def fit_change(
+    values: np.ndarray, ictal: np.ndarray, weights: np.ndarray, offset: np.ndarray, penalty: float
+) -> tuple[np.ndarray, float]:
+    """The change of slopes and of intercept that minimises mean log-loss + (penalty/2)·‖change‖².
+
+    The intercept is penalised too, so that labels of one class alone still give an answer.
+    """
+    weights, change = weights / weights.sum(), np.zeros(values.shape[1] + 1)
+
+    def log_odds(at: np.ndarray) -> np.ndarray:
+        return offset + values @ at[:-1].astype(values.dtype) + at[-1]
+
+    def objective(at: np.ndarray) -> float:
+        return log_loss(log_odds(at), ictal, weights) + penalty / 2 * at @ at
+
+    for _ in range(_MOST_STEPS):
+        probability = expit(log_odds(change))
+        slope, curve = weights * (probability - ictal), weights * probability * (1 - probability)
+        gradient, hessian = penalty * change, penalty * np.eye(len(change))
+        for first in range(0, len(values), _NEWTON_ROWS):
+            rows = slice(first, first + _NEWTON_ROWS)
+            design = np.c_[values[rows], np.ones(len(values[rows]))]
+            gradient += slope[rows] @ design
+            hessian += (design.T * curve[rows]) @ design
+        step, before = np.linalg.solve(hessian, gradient), objective(change)
+        while objective(change - step) > before and step @ gradient > _SETTLED:
+            step /= 2
+        change -= step
+        if step @ gradient <= _SETTLED:
+            break
+    return change[:-1], float(change[-1])
+
+
+def log_loss(log_odds: np.ndarray, ictal: np.ndarray, weights: np.ndarray) -> float:
+    return float(np.average(np.logaddexp(0, np.where(ictal, -log_odds, log_odds)), weights=weights))
 
 
 class Adapted(NamedTuple):
@@ -57,3 +121,122 @@ def adapt(
     slopes, intercept = fitted(np.ones(len(prior), bool), penalties[best])
     intercept += start.intercept - float(centre / scale @ slopes)
     return Adapted(start.weights + slopes / scale, intercept, penalties[best], held_out[best])
+
+
+#: A candidate, and then the rest of its `_Sighting`.
+_Labelled = tuple[Candidate, bool, float, float, int]
+
+
+class _Sighting(NamedTuple):
+    channels: list[list[Look]]  # the clearest first, each with a look at each piece
+    ictal: bool
+    confidence: float
+    seconds: float
+    group: int  # a seizure and its detections are one
+
+
+def learn_check(
+    model: Model, start: ShapeCheck, examples: Sequence[Examples], executor: Executor
+) -> ShapeCheck | None:
+    """`start`, adapted to the labelled seizures and to what `model` takes for others. None if the
+    samples are gone."""
+    cases = [case for n, each in enumerate(examples) for case in _cases(model, each, n)]
+    false = sorted((case for case in cases if not case[1]), key=lambda case: -case[2])
+    cases = [case for case in cases if case[1]] + false[:_MOST_FALSE]
+    events = _events(cases, start, executor)
+    if events and (eased := _eased(start, events)) != start:
+        start, events = eased, _events(cases, eased, executor)
+    if not events:
+        return None
+    seizures = [event for event in events if event.ictal]
+    check = _fitted(start, events)
+    clearances = [_clearance(check, event) for event in seizures]
+    folds = np.unique([event.group for event in events], return_inverse=True)[1] % _FOLDS
+    for fold in set(folds.tolist()):
+        blind = _fitted(start, [e for e, own in zip(events, folds, strict=True) if own != fold])
+        held = (e for e, own in zip(events, folds, strict=True) if own == fold and e.ictal)
+        clearances += [_clearance(blind, event) for event in held]
+    return replace(check, intercept=check.intercept + max(_ROOM - min(clearances), 0.0))
+
+
+def _cases(model: Model, examples: Examples, number: int) -> Iterator[_Labelled]:
+    """The labelled seizures, the rejected detections and the model's own candidates, among the
+    windows that may be trained on."""
+    if not (days := [day for day in examples.days if len(day.time)]):
+        return
+    found = zip(*(model.log_odds(day.time, day.inputs, day.baseline) for day in days), strict=True)
+    whole, by_channel = (logistic(np.concatenate(part)) for part in found)
+    time = np.concatenate([day.time for day in days])
+    scores = Scores.held(examples.windows, model, time, whole, by_channel, Memos.of(None))
+    seizures, truth = Intervals.of(each[:2] for each in examples.seizures), examples.truth
+    detections, sampled = find_detections(scores)
+    candidates = detections.events & sampled  # which were mended across the time between
+    near = (truth.seizures | truth.unsure).overlap(candidates.starts, candidates.stops) > 0
+    detected = seizures.overlap(candidates.starts, candidates.stops) > 0
+    false = (candidates[~near] | truth.rejected) - truth.seizures
+    for events, ictal in (
+        (seizures, True),
+        (candidates[detected] | seizures, True),
+        (false, False),
+    ):
+        own = described(scores, events)
+        for event, (onset, offset) in enumerate(events):
+            if ictal or own.confidence[event] >= 0:
+                channels = own.clearest(event, model.rule.threshold, MOST_CHANNELS)
+                place = np.searchsorted(seizures.stops, onset) if ictal else len(seizures) + event
+                candidate = Candidate.of(examples.windows, channels, onset, offset)
+                facts = ictal, float(own.confidence[event]), offset - onset
+                yield candidate, *facts, 10**6 * number + int(place)
+
+
+def _events(cases: Sequence[_Labelled], check: ShapeCheck, executor: Executor) -> list[_Sighting]:
+    memo = Memo()
+    questions = [Question(case[0], str(number), memo) for number, case in enumerate(cases)]
+    looks = answer(partial(_looks, check.unbroken), questions, executor, "Shapes")
+    if unread := next((each for each in looks if isinstance(each, Unread)), None):
+        warn(f"The check of shape could not learn from the labels, because {unread.cause}")
+        return []
+    return [_Sighting(own, *case[1:]) for own, case in zip(looks, cases, strict=True)]
+
+
+def _looks(brief: float, candidate: Candidate, backend: Backend) -> list[list[Look]]:
+    return list(candidate.looks(backend, brief))
+
+
+def _eased(check: ShapeCheck, events: Sequence[_Sighting]) -> ShapeCheck:
+    """Without the objections that would be made to a labelled seizure."""
+    clearest = [event.channels[0] for event in events if event.ictal]
+    unbroken = min(max(look.unbroken for look in looks) for looks in clearest)
+    drift = min(max(look.drift for look in looks) for looks in clearest)
+    return replace(
+        check,
+        unbroken=check.unbroken if unbroken >= check.unbroken else round(unbroken / _SPARE, 1),
+        drift=check.drift if drift > _SPARE * check.drift else 0.0,
+    )
+
+
+def _fitted(start: ShapeCheck, events: Sequence[_Sighting]) -> ShapeCheck:
+    """A seizure needs only its best windows to pass, and a false event needs all of its to fail."""
+    parts, classes = [], [event.ictal for event in events]
+    for event in events:
+        channels = [max(event.channels, key=start.margin)] if event.ictal else event.channels
+        inputs = np.concatenate([look.inputs for looks in channels for look in looks])
+        scores = start.log_odds(inputs)
+        parts.append(inputs[scores >= np.median(scores)])
+    if not parts:
+        return start
+    counts, inputs = [len(part) for part in parts], np.concatenate(parts)
+    ictal = np.repeat(classes, counts)
+    weights = 1 / np.repeat(counts, counts) / np.bincount(classes)[ictal.astype(int)]
+    slopes, intercept = fit_change(
+        start.terms(inputs), ictal, weights, start.log_odds(inputs), _PENALTY
+    )
+    return replace(
+        start,
+        weights=tuple((start.weights + slopes).round(5).tolist()),
+        intercept=start.intercept + intercept,
+    )
+
+
+def _clearance(check: ShapeCheck, event: _Sighting) -> float:
+    return max(map(check.margin, event.channels)) - check.bar(event.confidence, event.seconds)

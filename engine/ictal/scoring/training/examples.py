@@ -1,34 +1,134 @@
-"""One subject's training windows, and the rows of a design matrix that they become."""
+"""From the user's inputs and labels to each subject's training windows."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from ictal.errors import IctalError, listed, warn
+from ictal.execution.executor import Executor
+from ictal.io.discovery import Inputs
+from ictal.io.locations import Location
+from ictal.io.recording import Recording
 from ictal.results.quality import times_of
 from ictal.results.seizures import STATUS_SECONDS
-from ictal.results.windows import DAY, Windows
+from ictal.results.window_store import WindowStore
+from ictal.results.windows import DAY, FeatureSettings, Windows
+from ictal.scoring.extraction import (
+    extract,
+    extract_into,
+    feature_columns,
+    has_samples,
+    is_current,
+    is_patched,
+)
 from ictal.scoring.layout import Layout
-from ictal.scoring.standardisation import Baseline, Standardisation
+from ictal.scoring.rescoring import stored_inputs
+from ictal.scoring.standardisation import Standardisation
+from ictal.scoring.training.method import (
+    Rows,
+    SampledDay,
+    Stretch,
+    Truth,
+    choose_stretches,
+    days_of,
+    holding,
+    involved_channels,
+)
+from ictal.scoring.training.parameters import SAMPLING
 from ictal.scoring.training.recipe import Recipe
-from ictal.scoring.training.stretches import SAMPLING, Stretch, Truth, choose_stretches, holding
 from ictal.scoring.usable import Usable
 
-#: A channel shows a seizure if its line length rises by this share of the clearest channel's rise.
-_INVOLVED = 0.5
+#: Features larger than this many bytes wait in a temporary store, not in memory.
+_MEMORY = 2**29
 
 
-class Day(NamedTuple):
-    """The sampled windows of one day."""
+class Sources:
+    """The user's inputs, in which stored features stand for the recordings that they came from."""
 
-    time: np.ndarray
-    inputs: np.ndarray  # (windows, rows, inputs), as stored
-    stretch: np.ndarray
-    baseline: Baseline
+    def __init__(self, given: Inputs) -> None:
+        self.inputs, self.stored = stored_inputs(given)
+
+    @contextmanager
+    def windows(
+        self, recordings: Sequence[Recording], settings: FeatureSettings, executor: Executor
+    ) -> Iterator[list[Windows]]:
+        """Each recording's features."""
+        found = {r.subject: kept for r in recordings if (kept := self._reused(r, settings))}
+        wanted = [r for r in recordings if r.subject not in found]
+        if found:
+            executor.say(
+                f"Reusing the stored features of {len(found)} subject{'s' * (len(found) > 1)}: "
+                f"{settings.window:g} s windows at {settings.rate:g} Hz."
+            )
+        for recording in wanted:
+            if recording.subject in self.stored:
+                _check_samples(recording)
+        size = sum(
+            4 * r.segments.total / settings.step * len(feature_columns(r, settings)) for r in wanted
+        )
+        with tempfile.TemporaryDirectory(prefix="ictal-") as folder:
+            computed: Sequence[Windows]
+            if size > _MEMORY:
+                computed = extract_into(WindowStore(Location(folder)), wanted, settings, executor)
+            else:
+                computed = extract(wanted, settings, executor)
+            found |= {windows.recording.subject: windows for windows in computed}
+            yield [found[recording.subject] for recording in recordings]
+
+    def _reused(self, recording: Recording, settings: FeatureSettings) -> Windows | None:
+        stored = self.stored.get(recording.subject)
+        if stored is None:
+            return None
+        held = replace(stored.settings, rate=stored.rate, pairs=settings.pairs)
+        needed = set(feature_columns(recording, settings))
+        if held != settings or not needed <= set(stored.columns):
+            return None
+        if not is_patched(stored) and is_current(stored):
+            return None
+        # Columns without a name are ones that no model can ask for.
+        columns = [column if column in needed else "" for column in stored.columns]
+        return replace(stored, recording=recording, columns=columns)
+
+
+def _check_samples(recording: Recording) -> None:
+    if not has_samples(recording):
+        raise IctalError(
+            f"The stored features of {recording.subject} were made with other settings, and its "
+            "recordings have moved; name the recordings, or keep to the stored window, step, rate "
+            "and pairs."
+        )
+
+
+def read_truths(
+    table: pd.DataFrame, source: object, recordings: Sequence[Recording]
+) -> list[Truth]:
+    """Each recording's labels, among which there must be a seizure."""
+    truths = [Truth.of(table, recording.subject) for recording in recordings]
+    if not any(len(truth.seizures) for truth in truths):
+        name = "The table of labels" if isinstance(source, pd.DataFrame) else source
+        raise IctalError(
+            f"{name} marks no seizure in these recordings; label at least five, which `ictal "
+            "screen` and `ictal review` help to find, or score with the built-in model."
+        )
+    warn_of_unlabelled(table, recordings)
+    return truths
+
+
+def warn_of_unlabelled(table: pd.DataFrame, recordings: Sequence[Recording]) -> None:
+    """A control animal and one that nobody has looked at yet are the same in a table."""
+    named = set(table["subject"])
+    if silent := [r.subject for r in recordings if r.subject not in named]:
+        warn(
+            f"The labels do not mention {listed(silent, 5)}, so that time is taken as "
+            "free of seizures; if it is not, label it or leave it out."
+        )
 
 
 @dataclass(frozen=True)
@@ -38,7 +138,7 @@ class Examples:
     windows: Usable
     truth: Truth
     stretches: list[Stretch]
-    days: list[Day]
+    days: list[SampledDay]
     dropped: frozenset[int] = frozenset()
 
     @property
@@ -53,24 +153,10 @@ class Examples:
         days = []
         for day in self.days:
             kept = ~np.isin(day.stretch, stretches)
-            days.append(Day(day.time[kept], day.inputs[kept], day.stretch[kept], day.baseline))
+            days.append(
+                SampledDay(day.time[kept], day.inputs[kept], day.stretch[kept], day.baseline)
+            )
         return replace(self, days=days, dropped=frozenset(stretches))
-
-
-class Rows(NamedTuple):
-    """A row a window for a montage model, and a row a window and channel otherwise."""
-
-    values: np.ndarray  # (rows, inputs), standardised and finite
-    ictal: np.ndarray
-    subject: np.ndarray  # an index into the examples
-    stretch: np.ndarray  # numbered across subjects
-    time: np.ndarray
-    stands_for: np.ndarray
-
-    @property
-    def weights(self) -> np.ndarray:
-        """Subjects weigh equally."""
-        return 1 / np.bincount(self.subject)[self.subject]
 
 
 def usable_windows(subjects: Sequence[Windows], truths: Sequence[Truth]) -> list[Usable]:
@@ -107,15 +193,8 @@ def gather_examples(
         stretch = holding(stretches, time, window)
         kept = stretch >= 0
         inputs = layout.gather(values[kept], windows.columns)
-        days.append(Day(time[kept], inputs, stretch[kept], baseline))
+        days.append(SampledDay(time[kept], inputs, stretch[kept], baseline))
     return Examples(windows, truth, stretches, days)
-
-
-def days_of(stretches: Sequence[Stretch]) -> list[int]:
-    """The 24 h blocks that the stretches touch."""
-    return sorted(
-        {d for s in stretches for d in range(int(s.start // DAY), math.ceil(s.stop / DAY))}
-    )
 
 
 def design_rows(examples: Sequence[Examples], scaling: Standardisation, layout: Layout) -> Rows:
@@ -129,7 +208,7 @@ def design_rows(examples: Sequence[Examples], scaling: Standardisation, layout: 
         for day in each.days:
             standard, live = layout.fill(scaling.apply(day.time, day.inputs, day.baseline, layout))
             if layout.channels is None:
-                live &= _involved(standard, live, day.stretch, is_ictal, layout)
+                live &= involved_channels(standard, live, day.stretch, is_ictal, layout)
             else:
                 live = np.asarray(live.any(axis=1, keepdims=True))
             window = np.nonzero(live)[0]
@@ -142,22 +221,3 @@ def design_rows(examples: Sequence[Examples], scaling: Standardisation, layout: 
             )
         first_stretch += len(each.stretches)
     return Rows(values[:filled], *map(np.concatenate, zip(*parts, strict=True)))
-
-
-def _involved(
-    standard: np.ndarray,
-    live: np.ndarray,
-    stretch: np.ndarray,
-    is_ictal: np.ndarray,
-    layout: Layout,
-) -> np.ndarray:
-    """False for the channels that a focal seizure spares, which would teach that rest is ictal."""
-    involved = np.ones_like(live)
-    if "coastline" not in layout.features:
-        return involved
-    length = standard[:, :, layout.features.index("coastline")]
-    for seizure in np.unique(stretch[is_ictal[stretch]]):
-        inside = stretch == seizure
-        rise = np.where(live[inside].any(axis=0), length[inside].mean(axis=0), -np.inf)
-        involved[inside] = rise >= min(_INVOLVED * rise.max(), rise.max())
-    return involved

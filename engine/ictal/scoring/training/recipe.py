@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypedDict
@@ -19,9 +19,11 @@ from ictal.scoring.extraction import check_recording
 from ictal.scoring.layout import Layout
 from ictal.scoring.model import RATE_SLACK, Model, pick_montage
 from ictal.scoring.standardisation import Standardisation, checked_period
-from ictal.scoring.training.search import Grid
-from ictal.scoring.training.sources import Sources
+from ictal.scoring.training.parameters import TuningGrid
 from ictal_kernels.features import CHANNEL_FEATURES, PAIR_FEATURES
+
+_FEATURE_OPTIONS = ("window", "step", "rate", "mains", "pairs")
+_ADAPTING_PENALTIES = (10.0, 1.0, 0.1, 0.01, 0.001)
 
 
 class TrainingOptions(TypedDict, total=False):
@@ -44,10 +46,6 @@ class TrainingOptions(TypedDict, total=False):
     shape_check: bool
 
 
-_FEATURE_OPTIONS = ("window", "step", "rate", "mains", "pairs")
-_ADAPTING_PENALTIES = (10.0, 1.0, 0.1, 0.01, 0.001)
-
-
 @dataclass(frozen=True)
 class Recipe:
     """The user's training options, with their defaults filled in."""
@@ -56,7 +54,7 @@ class Recipe:
     montage: bool | None
     standardisation: Standardisation
     baseline: tuple[float, float] | None
-    grid: Grid
+    grid: TuningGrid
     all_windows: bool
     seed: int
     start: Model | None = None  # the model to adapt
@@ -70,7 +68,7 @@ class Recipe:
         FeatureSettings(**{name: value for name, value in features.items() if value is not None})
         penalty = options.pop("penalty", None)
         penalty = _ADAPTING_PENALTIES if start and penalty is None else penalty
-        grid = Grid.of(penalty, options.pop("components", None), options.pop("folds", 5))
+        grid = TuningGrid.of(penalty, options.pop("components", None), options.pop("folds", 5))
         method = options.pop("standardisation", None) or "following"
         recipe = cls(
             features=features,
@@ -104,7 +102,7 @@ class Recipe:
         }
 
     def prepare(
-        self, recordings: list[Recording], sources: Sources, failures: list[str]
+        self, recordings: list[Recording], stored: Mapping[str, Windows], failures: list[str]
     ) -> tuple[list[Recording], FeatureSettings, tuple[str, ...] | None]:
         """The usable recordings, the settings of their features, and their montage, if any."""
         self.standardisation.range(DAY, 0, self.baseline)  # refuses a baseline that cannot apply
@@ -114,7 +112,7 @@ class Recipe:
                 recordings, lambda r: self._checked(settings, start.check(r)), failures
             )
             return accepted, settings, start.channels
-        settings, montage = sources.settings(recordings, self.features), self._montage(recordings)
+        settings, montage = self._settings(recordings, stored), self._montage(recordings)
         if montage is None:
             settings = replace(settings, pairs="none")
         else:
@@ -126,6 +124,18 @@ class Recipe:
                 f"{slowest.rate:g} Hz; give that rate or a lower one."
             )
         return usable(recordings, partial(self._checked, settings), failures), settings, montage
+
+    def _settings(
+        self, recordings: Sequence[Recording], stored: Mapping[str, Windows]
+    ) -> FeatureSettings:
+        """What was asked for, then what is stored, then the defaults, at one rate for all."""
+        held = (stored[r.subject].settings for r in recordings if r.subject in stored)
+        given = {name: value for name, value in self.features.items() if value is not None}
+        usual = next(held, FeatureSettings())
+        if given.get("window", usual.window) != usual.window:
+            given.setdefault("step", given["window"])
+        settings = replace(usual, **given)
+        return replace(settings, rate=settings.rate or min(r.rate for r in recordings))
 
     def _checked(self, settings: FeatureSettings, recording: Recording) -> Recording:
         if self.baseline and not len(settings.times(recording, *self.baseline)):

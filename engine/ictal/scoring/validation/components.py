@@ -10,8 +10,8 @@ import pandas as pd
 
 from ictal.results.windows import DAY
 from ictal.scoring.model import Model
-from ictal.scoring.training.fitting import SHOWN_AXES
-from ictal.scoring.validation.scored import Scored
+from ictal.scoring.training.parameters import SHOWN_AXES
+from ictal.scoring.validation.trials import Scored
 
 _MOST_POINTS = 3000  # of each class
 #: A feature is in the first class that has a word of its name.

@@ -22,24 +22,21 @@ from ictal.scoring.excerpts import Memos
 from ictal.scoring.model import Model
 from ictal.scoring.rescoring import MODEL_USED
 from ictal.scoring.survey import survey
-from ictal.scoring.training.command import warn_of_unlabelled
-from ictal.scoring.training.stretches import Stretch, Truth
-from ictal.scoring.validation.event_scores import Matching, edge_errors
-from ictal.scoring.validation.scored import Scored, Trial
-from ictal.scoring.validation.summary import (
+from ictal.scoring.training.examples import warn_of_unlabelled
+from ictal.scoring.training.method import Stretch, Truth
+from ictal.scoring.validation.metrics import (
+    Matching,
+    WindowScores,
     brief_metrics,
-    by_line_length,
-    subject_table,
-    trained_on,
-)
-from ictal.scoring.validation.tallies import (
+    edge_errors,
     event_intervals,
     event_metrics,
     mistake_table,
+    subject_table,
     tally,
     threshold_table,
 )
-from ictal.scoring.validation.window_scores import WindowScores
+from ictal.scoring.validation.trials import Scored, Trial, by_line_length, trained_on
 
 
 def evaluate(

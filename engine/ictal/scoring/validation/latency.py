@@ -19,7 +19,7 @@ from ictal.scoring.extraction import features_at, has_samples
 from ictal.scoring.layout import Layout
 from ictal.scoring.model import Model
 from ictal.scoring.standardisation import Baseline
-from ictal.scoring.validation.scored import Scored
+from ictal.scoring.validation.trials import Scored
 from ictal_kernels.backends import Backend
 from ictal_kernels.features import FeaturePlan
 

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 import ictal
 from ictal.intervals import Intervals
-from ictal.scoring.training.shrinking import fit_change
+from ictal.scoring.training.adapting import fit_change
 from support.cage import RATE, SEIZURES, at, opened, samples, scored
 from support.scoring import record, write_edf
 

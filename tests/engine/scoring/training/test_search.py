@@ -10,9 +10,8 @@ from sklearn.model_selection import GridSearchCV, PredefinedSplit
 from sklearn.pipeline import make_pipeline
 
 from ictal.execution.executor import Executor
-from ictal.scoring.roc import auroc
-from ictal.scoring.training.calibration import calibrate
-from ictal.scoring.training.search import Grid, grouped_folds, search
+from ictal.scoring.training.method import auroc, calibrate, grouped_folds, search
+from ictal.scoring.training.parameters import TuningGrid
 from support.tables_of_features import labelled_rows
 
 
@@ -22,7 +21,7 @@ def searched(values, positive, folds, grid):
 
 
 def test_the_default_grid_is_the_papers_385_fits():
-    grid = Grid.of()
+    grid = TuningGrid.of()
     assert len(grid.penalties) * len(grid.components) * grid.folds == 385
     assert (grid.penalties[-1], grid.components[-1]) == (1e-10, 95)
     assert grid.capped(32).components == (5, 20, 32)
@@ -30,7 +29,7 @@ def test_the_default_grid_is_the_papers_385_fits():
 
 def test_the_search_equals_grid_search_cv():
     values, positive, _ = labelled_rows(900, 20)
-    folds, grid = np.arange(900) // 300, Grid.of([1, 1e-2, 1e-5], [2, 8, 20], 3)
+    folds, grid = np.arange(900) // 300, TuningGrid.of([1, 1e-2, 1e-5], [2, 8, 20], 3)
     settings = {
         "pca__n_components": grid.components,
         "logisticregression__C": [1 / (penalty * 600) for penalty in grid.penalties],
@@ -49,7 +48,7 @@ def test_the_search_equals_grid_search_cv():
 
 def test_of_settings_that_tie_the_papers_is_kept():
     values, positive, _ = labelled_rows(300, 60, distance=100)
-    best = searched(values, positive, np.arange(300) // 100, Grid.of(folds=3)).best
+    best = searched(values, positive, np.arange(300) // 100, TuningGrid.of(folds=3)).best
     assert (best.penalty, best.components) == (0.01, 50)
 
 

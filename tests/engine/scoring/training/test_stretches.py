@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from ictal.intervals import Intervals
 from ictal.results.windows import DAY, HOUR
-from ictal.scoring.training.stretches import Stretch, Truth, choose_stretches, holding
+from ictal.scoring.training.method import Stretch, Truth, choose_stretches, holding
 from support.labelled_signals import blank_recording
 
 DAYS = blank_recording(3 * DAY)

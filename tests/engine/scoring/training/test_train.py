@@ -4,7 +4,7 @@ import pytest
 
 import ictal
 from ictal import IctalError, IctalWarning
-from ictal.scoring.training import sources
+from ictal.scoring.training import examples
 from support.labelled_signals import SMALL_GRID, cohort, label_table, recording, signal
 
 RECORDINGS, LABELS = cohort()
@@ -97,7 +97,7 @@ def test_stored_features_are_reused_without_reading_a_sample(tmp_path, monkeypat
 
 def test_features_too_large_for_memory_give_the_same_model(monkeypatch):
     expected = ictal.train(RECORDINGS, labels=LABELS, **SMALL_GRID)
-    monkeypatch.setattr(sources, "_MEMORY", 0)
+    monkeypatch.setattr(examples, "_MEMORY", 0)
     assert ictal.train(RECORDINGS, labels=LABELS, **SMALL_GRID, workers=1) == expected
 
 

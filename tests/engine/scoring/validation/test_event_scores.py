@@ -5,10 +5,9 @@ from timescoring.scoring import EventScoring
 
 from ictal import IctalError
 from ictal.intervals import Intervals
-from ictal.scoring.training.stretches import Stretch, Truth
-from ictal.scoring.validation.event_scores import Matching, edge_errors, match
-from ictal.scoring.validation.scored import Trial
-from ictal.scoring.validation.tallies import event_metrics, tally
+from ictal.scoring.training.method import Stretch, Truth
+from ictal.scoring.validation.metrics import Matching, edge_errors, event_metrics, match, tally
+from ictal.scoring.validation.trials import Trial
 
 SECONDS = 5000
 NONE = Intervals()

@@ -9,13 +9,13 @@ import pytest
 import ictal
 from ictal.execution.executor import Executor
 from ictal.intervals import Intervals
-from ictal.scoring.training import sources
-from ictal.scoring.training.fitting import fit_model
+from ictal.scoring.training import examples
+from ictal.scoring.training.graph import fit_model
+from ictal.scoring.training.method import Truth
 from ictal.scoring.training.recipe import Recipe, choose_layout
-from ictal.scoring.training.stretches import Truth
 from ictal.scoring.usable import Usable
-from ictal.scoring.validation import command, schemes
-from ictal.scoring.validation.window_scores import WindowScores
+from ictal.scoring.validation import graph, trials
+from ictal.scoring.validation.metrics import WindowScores
 from support.labelled_signals import SMALL_GRID, label_table, made_up_windows
 
 pytestmark = pytest.mark.filterwarnings("ignore::ictal.IctalWarning")
@@ -52,12 +52,12 @@ def held_out_auroc(monkeypatch, tmp_path):
     def extract(recordings, *_):
         return [SUBJECTS[recording.subject] for recording in recordings]
 
-    monkeypatch.setattr(sources, "extract", extract)
+    monkeypatch.setattr(examples, "extract", extract)
     monkeypatch.setattr("ictal.scoring.training.recipe.check_recording", lambda r, _: r)
-    monkeypatch.setattr(command, "prepare_recording", lambda r, **_: r)
-    monkeypatch.setattr(command, "measure", measure)
-    monkeypatch.setattr(command, "present", lambda *_: None)
-    monkeypatch.setattr(command, "_methods", lambda *_: "")
+    monkeypatch.setattr(graph, "prepare_recording", lambda r, **_: r)
+    monkeypatch.setattr(graph, "measure", measure)
+    monkeypatch.setattr(graph, "present", lambda *_: None)
+    monkeypatch.setattr(graph, "describe_validation", lambda *_: "")
 
     def run(names, labels, **options):
         recordings = [SUBJECTS[name].recording for name in names]
@@ -95,7 +95,7 @@ def test_external_gives_chance_where_the_training_set_gives_certainty(held_out_a
 
 @pytest.mark.parametrize(
     "make_splits",
-    [schemes.pooled, partial(schemes.continuous, hours=0.25), schemes.leave_one_out],
+    [trials.pooled, partial(trials.continuous, hours=0.25), trials.leave_one_out],
     ids=["pooled", "continuous", "leave-one-out"],
 )
 def test_changing_the_tested_windows_leaves_the_model_as_it_was(make_splits):
@@ -126,6 +126,6 @@ def test_continuous_trains_on_the_past_and_never_cuts_a_seizure():
     windows, none = SUBJECTS["rat0"], Intervals()
     truth = Truth(Intervals([300, 1100, 2000], [340, 1160, 2030]), none, none)
     layout = choose_layout([windows], windows.settings, None)
-    (split,) = schemes.continuous([(windows, truth)], layout, Recipe.take({}), hours=930 / 3600)
+    (split,) = trials.continuous([(windows, truth)], layout, Recipe.take({}), hours=930 / 3600)
     assert split.tests[0][1].tested == Intervals(1070, 2060)
     assert split.training[0].stretches[-1].stop == 1070

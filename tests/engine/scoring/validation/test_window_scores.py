@@ -6,10 +6,10 @@ from sklearn.metrics import roc_auc_score, roc_curve
 
 from ictal.intervals import Intervals
 from ictal.scoring.detections import Scores
-from ictal.scoring.training.stretches import Stretch, Truth
-from ictal.scoring.validation import confidence
-from ictal.scoring.validation.scored import Scored, Trial
-from ictal.scoring.validation.window_scores import WindowScores, prevalence_table
+from ictal.scoring.training.method import Stretch, Truth
+from ictal.scoring.validation import metrics
+from ictal.scoring.validation.metrics import WindowScores, prevalence_table
+from ictal.scoring.validation.trials import Scored, Trial
 from support.labelled_signals import made_up_windows
 
 WINDOWS = made_up_windows(3 * 3600)
@@ -62,7 +62,7 @@ def test_the_auroc_interval_covers_the_truth_despite_correlated_windows():
     rng, truth, covered = np.random.default_rng(0), stats.norm.cdf(2**-0.5), 0
     for _ in range(60):
         scores, positive, units = clustered(rng, 20)
-        low, high = confidence.auroc_interval(scores, positive, np.ones(len(units)), units)
+        low, high = metrics.auroc_interval(scores, positive, np.ones(len(units)), units)
         covered += low <= truth <= high
         assert 0.1 < high - low < 0.3  # resampling windows would give about 0.045
     assert covered >= 53
@@ -83,7 +83,7 @@ def test_the_auroc_interval_equals_a_plain_bootstrap_of_subjects():
             / drawn[positive].sum()
             / drawn[~positive].sum()
         )
-    ours = confidence.auroc_interval(scores, positive, weights, units)
+    ours = metrics.auroc_interval(scores, positive, weights, units)
     np.testing.assert_allclose(ours, np.quantile(areas, [0.025, 0.975]), atol=0.015)
 
 
@@ -95,14 +95,14 @@ def test_one_seizure_gives_no_interval():
 def test_event_intervals_are_exact_unless_subjects_differ():
     for found in (0, 7, 10):
         exact = stats.binomtest(found, 10).proportion_ci()
-        assert confidence.share_interval(np.array([found]), np.array([10])) == pytest.approx(
+        assert metrics.share_interval(np.array([found]), np.array([10])) == pytest.approx(
             tuple(exact)
         )
-    assert confidence.rate_interval(0, 2, np.zeros(1), np.full(1, 2)) == pytest.approx(
+    assert metrics.rate_interval(0, 2, np.zeros(1), np.full(1, 2)) == pytest.approx(
         (0, 3.68888 / 2)
     )
     even, uneven = (
-        confidence.rate_interval(60, 6, np.array(counts, float), np.ones(6))
+        metrics.rate_interval(60, 6, np.array(counts, float), np.ones(6))
         for counts in ([10] * 6, [60, 0, 0, 0, 0, 0])
     )
     assert even == pytest.approx(stats.chi2.ppf([0.025, 0.975], [120, 122]) / 12)

@@ -11,7 +11,8 @@ from sklearn.utils.multiclass import check_classification_targets, type_of_targe
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ictal.errors import IctalError
-from ictal.scoring.training.search import PAPER_COMPONENTS, PAPER_PENALTY, Grid, fit
+from ictal.scoring.training.method import fit
+from ictal.scoring.training.parameters import PAPER_COMPONENTS, PAPER_PENALTY, TuningGrid
 from ictal_kernels.backends import Backend
 
 _FLOATS = [np.float64, np.float32]
@@ -36,7 +37,7 @@ class SeizureClassifier(ClassifierMixin, BaseEstimator):
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> SeizureClassifier:
         try:
-            Grid.of([self.penalty], [self.components])
+            TuningGrid.of([self.penalty], [self.components])
         except IctalError as error:  # scikit-learn's callers expect its kind of error
             raise ValueError(str(error).removeprefix("--")) from None
         values, labels = validate_data(self, X, y, dtype=_FLOATS, order="C")

@@ -20,27 +20,48 @@ from ictal.io.locations import Location, PathLike
 from ictal.results.windows import Windows
 from ictal.run import Run, as_json
 from ictal.scoring.excerpts import Memos
-from ictal.scoring.methods_text import describe_classifier, describe_events
 from ictal.scoring.model import Model
 from ictal.scoring.pipeline import prepare_recording
 from ictal.scoring.survey import survey
-from ictal.scoring.training.command import TrainOptions, read_truths
-from ictal.scoring.training.examples import usable_windows
-from ictal.scoring.training.fitting import fit_model
+from ictal.scoring.training.examples import Sources, read_truths, usable_windows
+from ictal.scoring.training.graph import TrainOptions, fit_model
 from ictal.scoring.training.recipe import Recipe
-from ictal.scoring.training.sources import Sources
-from ictal.scoring.validation import schemes
-from ictal.scoring.validation.event_scores import Matching
-from ictal.scoring.validation.outputs import measure, present
-from ictal.scoring.validation.scored import Scored, Trial, apply_model
-from ictal.scoring.validation.summary import trained_on
-from ictal.scoring.validation.window_scores import SENSITIVITIES
+from ictal.scoring.validation.components import project
+from ictal.scoring.validation.latency import latency_metrics, latency_table
+from ictal.scoring.validation.metrics import (
+    SENSITIVITIES,
+    Matching,
+    WindowScores,
+    brief_metrics,
+    event_intervals,
+    event_metrics,
+    mistake_table,
+    prevalence_table,
+    subject_table,
+    tally_all,
+    threshold_table,
+)
+from ictal.scoring.validation.report import Tables, describe_validation, present
+from ictal.scoring.validation.trials import (
+    CONTINUOUS_HOURS,
+    SCHEMES,
+    Scored,
+    Trial,
+    apply_model,
+    by_line_length,
+    continuous,
+    leave_one_out,
+    pooled,
+    trained_on,
+    whole_trial,
+)
 from ictal.version import format_stamp
 
 METRICS_FORMAT = 1
 
 Tests = list[tuple[Model, Scored]]
 Labels: TypeAlias = PathLike | pd.DataFrame
+_MOST_CURVES = 100
 
 
 def validate(
@@ -50,7 +71,7 @@ def validate(
     labels: Labels,
     scheme: str = "pooled",
     model: Model | PathLike | None = None,
-    held_out_hours: float = schemes.CONTINUOUS_HOURS,
+    held_out_hours: float = CONTINUOUS_HOURS,
     sensitivity: float | Sequence[float] | None = None,
     before: float = Matching.before,
     after: float = Matching.after,
@@ -101,7 +122,7 @@ def validate(
         for name, table in tables.items():
             run.write_table(f"{name}.csv", table)
         present(run, metrics, tables)
-        run.methods = _methods(tests[0][0], scheme, held_out_hours, recipe, metrics)
+        run.methods = describe_validation(tests[0][0], scheme, held_out_hours, recipe, metrics)
     return run.end(metrics, report=report)
 
 
@@ -115,7 +136,7 @@ def _train_and_test(
     held: ExitStack,
 ) -> Tests:
     table = read_labels(labels, run.recordings)
-    recordings, settings, montage = recipe.prepare(run.recordings, sources, run.failures)
+    recordings, settings, montage = recipe.prepare(run.recordings, sources.stored, run.failures)
     truths = read_truths(table, labels, recordings)
     if scheme == "leave-one-out" and sum(bool(len(truth.seizures)) for truth in truths) < 2:
         only = next(r.subject for r, t in zip(recordings, truths, strict=True) if len(t.seizures))
@@ -127,11 +148,11 @@ def _train_and_test(
     layout = recipe.layout(windows, settings, montage)
     subjects = list(zip(usable_windows(windows, truths), truths, strict=True))
     if scheme == "pooled":
-        splits = schemes.pooled(subjects, layout, recipe)
+        splits = pooled(subjects, layout, recipe)
     elif scheme == "continuous":
-        splits = schemes.continuous(subjects, layout, recipe, hours)
+        splits = continuous(subjects, layout, recipe, hours)
     else:
-        splits = schemes.leave_one_out(subjects, layout, recipe)
+        splits = leave_one_out(subjects, layout, recipe)
     tests = []
     for number, split in enumerate(splits, 1):
         if len(splits) > 1:
@@ -158,15 +179,13 @@ def _test(
 ) -> Tests:
     truths = read_truths(read_labels(labels, run.recordings), labels, run.recordings)
     windows = held.enter_context(sources.windows(run.recordings, model.settings, run.executor))
-    trials = [
-        (own, schemes.whole_trial(own, truth)) for own, truth in zip(windows, truths, strict=True)
-    ]
+    trials = [(own, whole_trial(own, truth)) for own, truth in zip(windows, truths, strict=True)]
     return _applied(model, trials, recipe, run)
 
 
 def _check_scheme(scheme: str, model: object, recipe: Recipe, hours: float) -> None:
-    if scheme not in schemes.SCHEMES:
-        raise IctalError(f"--scheme is {scheme!r}; give one of {', '.join(schemes.SCHEMES)}.")
+    if scheme not in SCHEMES:
+        raise IctalError(f"--scheme is {scheme!r}; give one of {', '.join(SCHEMES)}.")
     if not 0 < hours < math.inf:
         raise IctalError(f"--held-out-hours is {hours:g}; give a number of hours above 0.")
     if model is not None and scheme != "external":
@@ -209,24 +228,55 @@ def _describe_models(tests: Tests) -> list[dict[str, Any]]:
     return list(described.values())
 
 
-def _methods(
-    model: Model, scheme: str, hours: float, recipe: Recipe, metrics: dict[str, Any]
-) -> str:
-    settings, rules = model.settings, metrics["matching"]
-    tuned = "The penalty was" if recipe.start else "The penalty and the number of components were"
-    trained = (
-        f"{tuned} chosen by {recipe.grid.folds}-fold "
-        "cross-validation within the training data, with each seizure and each seizure-free "
-        "stretch kept whole. "
-    )
-    return (
-        f"The method was that of Fumeaux et al. (Epilepsia 61(9), 2020), with "
-        f"{settings.window:g} s windows every {settings.step:g} s. "
-        f"{describe_classifier(model, recipe.baseline)} {describe_events(model)} "
-        f"{trained if scheme != 'external' else ''}The test set was "
-        f"{schemes.SCHEMES[scheme].format(hours=hours)}. Windows that straddled a seizure's edge "
-        f"were left out of the AUROC, whose 95% interval resampled {metrics['resampled']}. "
-        "Events were scored by the SzCORE rules: "
-        f"those under {rules['merge']:g} s apart were merged, and a detection counted from "
-        f"{rules['before']:g} s before a seizure to {rules['after']:g} s after it."
-    )
+def measure(
+    run: Run,
+    tests: Sequence[tuple[Model, Scored]],
+    rules: Matching,
+    sensitivities: Sequence[float],
+    period: tuple[float, float] | None,
+) -> tuple[dict[str, Any], Tables]:
+    """The metrics, and the tables by their files' stems."""
+    scored = [each for _, each in tests]
+    windows, tallies = WindowScores(scored), tally_all(scored, rules, run.executor)
+    if windows.auroc is None:
+        lacking = "outside a seizure" if windows.ictal.any() else "wholly inside a seizure"
+        raise IctalError(
+            f"No held-out {scored[0].length:g} s window of signal lies {lacking}, so nothing can "
+            "be measured; use more recordings, a shorter --window, or another --scheme."
+        )
+    screened = by_line_length(scored)
+    operating, components = windows.at_sensitivities(sensitivities), project(tests, period)
+    tables = {
+        "subjects": subject_table(tallies, scored),
+        "thresholds": threshold_table(scored, rules, run.executor),
+        "sensitivities": operating,
+        "prevalence": prevalence_table(operating, scored[0].windows.settings.step),
+        "latency": latency_table(tests, period, run.executor),
+        "mistakes": mistake_table(tallies),
+        "roc": _curves(scored, screened),
+        "components": components.points,
+        "loadings": components.loadings,
+    }
+    metrics = windows.auroc_metrics() | {"mean_subject_auroc": tables["subjects"]["auroc"].mean()}
+    metrics |= event_metrics(tallies) | event_intervals(tallies)
+    metrics |= windows.predictive_values([each.rule.threshold for each in scored])
+    return metrics | {
+        "latency": latency_metrics(tables["latency"]),
+        "matching": asdict(rules),
+        "line_length": brief_metrics(screened, rules, run.executor),
+        "sensitivities": operating.to_dict("records"),
+        "subjects": tables["subjects"].to_dict("records"),
+        "thresholds": tables["thresholds"].to_dict("records"),
+    }, tables
+
+
+def _curves(scored: Sequence[Scored], screened: Sequence[Scored]) -> pd.DataFrame:
+    sets = [("model", "", scored), ("line length", "", screened)]
+    if 1 < len(scored) <= _MOST_CURVES:
+        sets += [("model", each.trial.subject, [each]) for each in scored]
+    curves = [
+        windows.curve().assign(detector=detector, subject=subject)
+        for detector, subject, own in sets
+        if (windows := WindowScores(own)).auroc is not None
+    ]
+    return pd.concat(curves)[["detector", "subject", "threshold", "sensitivity", "specificity"]]

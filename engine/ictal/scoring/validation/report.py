@@ -1,4 +1,6 @@
-"""The figures of a validation. Each is drawn from a table that is written beside it."""
+"""A validation's figures and methods paragraph. Each figure's table is written beside it."""
+
+from __future__ import annotations
 
 from itertools import combinations
 from typing import Any
@@ -9,13 +11,101 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from ictal.reporting.style import COLOURS, new_figure
+from ictal.run import Run
+from ictal.scoring.methods_text import describe_classifier, describe_events
+from ictal.scoring.model import Model
+from ictal.scoring.training.recipe import Recipe
 from ictal.scoring.validation.latency import LANDMARKS
+from ictal.scoring.validation.trials import SCHEMES
+
+Tables = dict[str, pd.DataFrame]
+_SHOWN = {
+    "subjects": "Each subject's held-out time",
+    "thresholds": "Seizures found and false alarms at each threshold",
+    "sensitivities": "Windows at chosen sensitivities",
+}
 
 _LINES: dict[str, dict[str, Any]] = {
     "model": {"color": COLOURS["blue"], "linewidth": 1.8, "zorder": 3},
     "line length": {"color": COLOURS["orange"], "zorder": 2},
 }
 _SUBJECT: dict[str, Any] = {"color": COLOURS["grey"], "linewidth": 0.6, "alpha": 0.6, "zorder": 1}
+
+
+def present(run: Run, metrics: dict[str, Any], tables: Tables) -> None:
+    """The headline figures, tables and pictures of the report."""
+    run.summary |= {
+        "scheme": metrics["scheme"],
+        "AUROC": f"{metrics['auroc']:.4f}",
+        "seizures_found": f"{metrics['found']} of {metrics['seizures']}",
+        "false_alarms_a_day": f"{metrics['false_alarms_per_day']:.2f}",
+        "events_counted": "as score would",
+    }
+    if interval := metrics["auroc_interval"]:
+        run.summary["AUROC_95%_interval"] = f"{interval[0]:.3f}–{interval[1]:.3f}"
+    for name, caption in _SHOWN.items():
+        run.show_table(f"{name}.csv", caption, list(tables[name]))
+    _draw(run, metrics, tables)
+
+
+def _draw(run: Run, metrics: dict[str, Any], tables: Tables) -> None:
+    screen = metrics["line_length"]
+    aurocs = {"model": metrics["auroc"], "line length": screen["auroc"]}
+    run.add_figure(
+        "roc",
+        roc_figure(tables["roc"], aurocs),
+        "Held-out windows, under the model and under line length alone.",
+    )
+    run.add_figure(
+        "thresholds",
+        threshold_figure(tables["thresholds"], screen),
+        "Seizures found against false alarms. The numbers on the curve are thresholds.",
+    )
+    run.add_figure(
+        "latency",
+        latency_figure(tables["latency"]),
+        f"From windows stepped by {metrics['latency']['step']:g} s. Missed seizures keep the curve "
+        "under 100%.",
+    )
+    run.add_figure(
+        "prevalence",
+        prevalence_figure(tables["prevalence"]),
+        "What the held-out specificity would mean if seizures filled another share of the time.",
+    )
+    if "pc2" in tables["components"]:
+        run.add_figure(
+            "components",
+            components_figure(tables["components"]),
+            "A sample of each class of held-out windows, on the first principal components.",
+        )
+    run.add_figure(
+        "loadings",
+        loadings_figure(tables["loadings"]),
+        "What the components and the classifier draw on. Each class's inputs are counted.",
+    )
+
+
+def describe_validation(
+    model: Model, scheme: str, hours: float, recipe: Recipe, metrics: dict[str, Any]
+) -> str:
+    settings, rules = model.settings, metrics["matching"]
+    tuned = "The penalty was" if recipe.start else "The penalty and the number of components were"
+    trained = (
+        f"{tuned} chosen by {recipe.grid.folds}-fold "
+        "cross-validation within the training data, with each seizure and each seizure-free "
+        "stretch kept whole. "
+    )
+    return (
+        f"The method was that of Fumeaux et al. (Epilepsia 61(9), 2020), with "
+        f"{settings.window:g} s windows every {settings.step:g} s. "
+        f"{describe_classifier(model, recipe.baseline)} {describe_events(model)} "
+        f"{trained if scheme != 'external' else ''}The test set was "
+        f"{SCHEMES[scheme].format(hours=hours)}. Windows that straddled a seizure's edge "
+        f"were left out of the AUROC, whose 95% interval resampled {metrics['resampled']}. "
+        "Events were scored by the SzCORE rules: "
+        f"those under {rules['merge']:g} s apart were merged, and a detection counted from "
+        f"{rules['before']:g} s before a seizure to {rules['after']:g} s after it."
+    )
 
 
 def roc_figure(curves: pd.DataFrame, aurocs: dict[str, float | None]) -> Figure:

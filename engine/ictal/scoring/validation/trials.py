@@ -1,0 +1,250 @@
+"""What each scheme of validation holds out (Fumeaux et al. 2020), and a model's scores there."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from ictal.errors import IctalError, warn
+from ictal.execution.executor import Executor
+from ictal.intervals import Floats, Intervals
+from ictal.results.windows import DAY, HOUR, Windows
+from ictal.scoring.detections import Scores
+from ictal.scoring.events import EventRule
+from ictal.scoring.excerpts import Memos
+from ictal.scoring.layout import Layout
+from ictal.scoring.model import Model, logistic
+from ictal.scoring.probabilities import warn_of_baselines
+from ictal.scoring.screening import line_length_model
+from ictal.scoring.seizures import find_seizures
+from ictal.scoring.training.examples import Examples, gather_examples
+from ictal.scoring.training.method import Stretch, Truth, days_of
+from ictal.scoring.training.parameters import SAMPLING
+from ictal.scoring.training.recipe import Recipe
+from ictal.scoring.usable import Usable
+
+_ROUNDING = 1e-5  # seconds
+
+SCHEMES = {
+    "pooled": "a random 20% of the seizures and of the seizure-free stretches",
+    "continuous": "each subject's last {hours:g} h up to and including its last seizure",
+    "leave-one-out": "each subject in turn",
+    "external": "every window of recordings other than those that the model was trained on",
+}
+POOLED_SHARE = 0.2
+CONTINUOUS_HOURS = 24.0
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What is tested of one subject."""
+
+    subject: str
+    truth: Truth
+    stretches: list[Stretch]
+
+    @cached_property
+    def tested(self) -> Intervals:
+        return Intervals.of(stretch[:2] for stretch in self.stretches)
+
+    def stands_for(self, time: Floats) -> Floats:
+        """The weight that undoes the sampling, at each of these times."""
+        index = np.searchsorted([s.start for s in self.stretches], time + _ROUNDING) - 1
+        return np.array([s.stands_for for s in self.stretches])[np.maximum(index, 0)]
+
+
+@dataclass(frozen=True)
+class Scored:
+    """The windows of a trial that could be scored."""
+
+    trial: Trial
+    scores: Scores
+    time: Floats
+    probability: np.ndarray
+
+    @property
+    def windows(self) -> Windows:
+        return self.scores.windows
+
+    @property
+    def rule(self) -> EventRule:
+        return self.scores.model.rule
+
+    @property
+    def length(self) -> float:
+        return self.windows.settings.window
+
+    @cached_property
+    def ictal(self) -> np.ndarray:
+        return self._within(self.trial.truth.seizures) > self.length - _ROUNDING
+
+    @cached_property
+    def judged(self) -> np.ndarray:
+        """Windows that straddle a seizure's edge, or touch an unsure label, are neither class."""
+        truth = self.trial.truth
+        return self.ictal | (self._within(truth.seizures | truth.unsure) < _ROUNDING)
+
+    @cached_property
+    def seconds(self) -> tuple[float, float]:
+        """The time that was scored, and the time that it stands for."""
+        own = np.diff(self.time, append=np.inf).clip(max=self.length)
+        return float(own.sum()), float(own @ self.trial.stands_for(self.time))
+
+    def _within(self, intervals: Intervals) -> Floats:
+        return intervals.overlap(self.time, self.time + self.length)
+
+
+def apply_model(
+    model: Model,
+    windows: Windows,
+    trial: Trial,
+    period: tuple[float, float] | None = None,
+    memos: Memos | None = None,
+) -> Scored:
+    """Score a trial's windows just as `ictal score` would, once they have been surveyed."""
+    length, doubts = windows.settings.window, {}
+    parts = [(np.empty(0), np.empty(0), np.empty((0, len(windows.recording.names)), np.float32))]
+    for day in days_of(trial.stretches):
+        baseline = model.baseline(windows, day, period)
+        doubts[day] = baseline.doubt
+        time, values = windows.read(day * DAY, (day + 1) * DAY)
+        inside = trial.tested.overlap(time, time + length) > length - _ROUNDING
+        inputs = model.layout.gather(values[inside], windows.columns)
+        log_odds, by_channel = model.log_odds(time[inside], inputs, baseline)
+        live = ~np.isnan(log_odds)
+        parts.append((time[inside][live], log_odds[live], logistic(by_channel[live])))
+    warn_of_baselines(windows.recording, doubts)
+    time, log_odds, by_channel = map(np.concatenate, zip(*parts, strict=True))
+    memos = memos or Memos.of(None)
+    scores = Scores.held(windows, model, time, logistic(log_odds), by_channel, memos)
+    # In float64, which keeps the order of windows that float32 would round to 1.
+    return Scored(trial, scores, time, expit(log_odds))
+
+
+def seizures_of(
+    scored: Sequence[Scored], executor: Executor, threshold: float | None = None
+) -> list[Intervals]:
+    """What `ictal score` would write, at each model's own threshold or at this one."""
+    subjects = []
+    for each in scored:
+        model = each.scores.model
+        if threshold not in (None, model.rule.threshold):
+            model = replace(model, rule=replace(model.rule, threshold=threshold, release=None))
+        subjects.append(each.scores._replace(model=model))
+    return [found.seizures.events for found in find_seizures(subjects, executor)]
+
+
+Subject = tuple[Usable, Truth]
+
+
+class Split(NamedTuple):
+    training: list[Examples]
+    tests: list[tuple[Usable, Trial]]
+
+
+def whole_trial(windows: Windows, truth: Truth) -> Trial:
+    recording = windows.recording
+    return Trial(recording.subject, truth, [Stretch(0.0, recording.duration)])
+
+
+def leave_one_out(subjects: Sequence[Subject], layout: Layout, recipe: Recipe) -> list[Split]:
+    examples = [gather_examples(*subject, layout, recipe) for subject in subjects]
+    return [
+        Split(examples[:index] + examples[index + 1 :], [(subject[0], whole_trial(*subject))])
+        for index, subject in enumerate(subjects)
+    ]
+
+
+def pooled(subjects: Sequence[Subject], layout: Layout, recipe: Recipe) -> list[Split]:
+    examples = [gather_examples(*subject, layout, recipe) for subject in subjects]
+    rng, held = np.random.default_rng(recipe.seed), set()
+    for ictal in (True, False):
+        places = [
+            (subject, index)
+            for subject, each in enumerate(examples)
+            for index, stretch in enumerate(each.stretches)
+            if stretch.ictal == ictal
+        ]
+        count = max(round(POOLED_SHARE * len(places)), 1)
+        held |= {places[drawn] for drawn in rng.permutation(len(places))[:count]}
+    split = Split([], [])
+    for subject, each in enumerate(examples):
+        own = [index for index in range(len(each.stretches)) if (subject, index) in held]
+        split.training.append(each.without(own))
+        if own:
+            trial = Trial(each.subject, each.truth, _with_margins(each.stretches, own))
+            split.tests.append((each.windows, trial))
+    return [split]
+
+
+def continuous(
+    subjects: Sequence[Subject], layout: Layout, recipe: Recipe, hours: float
+) -> list[Split]:
+    """Training sees only the past: what follows the held-out time is not used at all."""
+    split, untrained = Split([], []), []
+    for windows, truth in subjects:
+        recording = windows.recording
+        last = truth.seizures.stops[-1] + SAMPLING.margin if len(truth.seizures) else np.inf
+        stop = min(float(last), recording.duration)
+        start = max(stop - hours * HOUR, 0.0)
+        near = truth.seizures.widen(SAMPLING.margin, SAMPLING.margin)
+        if (cut := near.index(start)) >= 0:
+            start = max(float(near.starts[cut]), 0.0)  # no seizure lies on both sides
+        split.tests.append((windows, Trial(recording.subject, truth, [Stretch(start, stop)])))
+        if start:
+            split.training.append(gather_examples(windows, truth, layout, recipe, until=start))
+        else:
+            untrained.append(recording.subject)
+    if not any(each.seizures for each in split.training):
+        shortest = min(windows.recording.duration for windows, _ in subjects) / HOUR
+        raise IctalError(
+            f"Holding out each subject's last {hours:g} h leaves no seizure to train on; hold out "
+            f"less, such as --held-out-hours {min(shortest, hours) / 3:.2g}, or change --scheme."
+        )
+    if untrained:
+        warn(
+            f"The last {hours:g} h are all that there is of {', '.join(untrained)}, which the "
+            "model therefore meets as new subjects."
+        )
+    return [split]
+
+
+def _with_margins(stretches: list[Stretch], held: list[int]) -> list[Stretch]:
+    """The held-out stretches, each seizure with the time around it that nothing is trained on."""
+    tested = [stretches[index] for index in held]
+    seizures = Intervals.of(stretch[:2] for stretch in tested if stretch.ictal)
+    taken = Intervals.of(stretch[:2] for stretch in stretches) | Intervals(-np.inf, 0)
+    margins = seizures.widen(SAMPLING.margin, SAMPLING.margin) - taken
+    return sorted(tested + [Stretch(*margin) for margin in margins])
+
+
+def by_line_length(scored: Sequence[Scored]) -> list[Scored]:
+    """The same trials under the line-length screen, which a model has to beat to earn its place."""
+    screen, screened = line_length_model(), []
+    for each in scored:
+        rule = replace(each.rule, threshold=screen.rule.threshold, release=screen.rule.release)
+        screened.append(apply_model(replace(screen, rule=rule), each.windows, each.trial))
+    return screened
+
+
+def trained_on(training: Mapping[str, Any], trials: Sequence[Trial]) -> list[str]:
+    """The subjects whose seizures the model has seen, with a warning if there are any."""
+    entries = [entry for entry in training.get("subjects", ()) if isinstance(entry, dict)]
+    first = {entry.get("subject"): entry.get("first_seizure") for entry in entries}
+    seen = [
+        trial.subject
+        for trial in trials
+        if (times := first.get(trial.subject))
+        and any(np.allclose(seizure, times, rtol=0, atol=0.01) for seizure in trial.truth.seizures)
+    ]
+    if seen:
+        warn(
+            f"The model was trained on {', '.join(seen)}, so these scores flatter it; test it on "
+            "other subjects, or use `ictal validate --scheme leave-one-out`."
+        )
+    return seen
