@@ -47,7 +47,6 @@ class SearchRules:
 
 
 SEARCH = SearchRules()
-_MAINS = {"none": "none", "50": 50, "60": 60}
 
 
 @dataclass(frozen=True)
@@ -69,10 +68,6 @@ class Settings:
             if not (isinstance(value, Real) and 0 < float(value) < math.inf):
                 raise IctalError(f"--{name.replace('_', '-')} is {value}; give a number above 0.")
             object.__setattr__(self, name, float(value))
-        if (word := str(self.mains).strip().lower().removesuffix(".0")) not in _MAINS:
-            cause = ", but detect does not look for hum itself" * (word == "auto")
-            raise IctalError(f"--mains is {self.mains!r}{cause}; give none, 50 or 60.")
-        object.__setattr__(self, "mains", _MAINS[word])
         if self.artifact_multiple <= (self.spike_multiple or SEARCH.spike_multiple):
             raise IctalError(
                 f"--artifact-multiple is {self.artifact_multiple:g}, so every sharp spike would be "

@@ -18,6 +18,7 @@ from ictal.errors import IctalError, warn
 from ictal.intervals import Floats
 from ictal.io.discovery import Inputs
 from ictal.io.locations import PathLike
+from ictal.io.options import parse_mains
 from ictal.io.recording import Recording
 from ictal.run import Run, RunOptions
 
@@ -50,7 +51,12 @@ def detect(
     """
     named = None if stimulus is None else str(stimulus)
     settings = Settings(
-        spike_multiple, artifact_multiple, join, mains, named, bool(fixed_thresholds)
+        spike_multiple,
+        artifact_multiple,
+        join,
+        parse_mains(mains, auto=False),
+        named,
+        bool(fixed_thresholds),
     )
     if not isinstance(event_figures, Integral) or event_figures < 0:
         raise IctalError(f"--event-figures is {event_figures}; give a whole number, 0 or more.")

@@ -16,11 +16,9 @@ from ictal.io.label_types import SEIZURE, is_spike_wave, label_type, words
 from ictal.io.locations import Location, safe_name
 from ictal.io.recording import Recording
 from ictal.io.source import Annotation
-from ictal.io.tables import TableSource
+from ictal.io.tables import BIDS_EVENTS, OWN_ANNOTATIONS, TableSource, events_files
 
-OWN_ANNOTATIONS = "annotations"
 _INSTANT = 0.05  # seconds; dates that a spreadsheet turned into day numbers look like this too
-_BIDS_EVENTS = "_events.tsv"
 _ENDS = re.compile(r"\b(?:ends?|ended|stops?|offset|off|over)\b")
 
 
@@ -68,9 +66,9 @@ def _exported(path: Path, places: Places) -> tuple[Places, str] | None:
 
     That is how `ictal export` tells apart the animals of one file, and files of one name.
     """
-    if not path.name.endswith(_BIDS_EVENTS):
+    if not path.name.endswith(BIDS_EVENTS):
         return None
-    stem, folder = path.name.removesuffix(_BIDS_EVENTS), path.absolute().parent.name
+    stem, folder = path.name.removesuffix(BIDS_EVENTS), path.absolute().parent.name
     for recording in places.recordings:
         if folder not in (recording.subject, safe_name(recording.subject)):
             continue
@@ -85,9 +83,9 @@ def _exported(path: Path, places: Places) -> tuple[Places, str] | None:
 
 def _bids_recording(path: Path, places: Places) -> str:
     """The recording that `…_events.tsv` describes, if it is among the inputs."""
-    if not path.name.endswith(_BIDS_EVENTS):
+    if not path.name.endswith(BIDS_EVENTS):
         return ""
-    stem = path.name.removesuffix(_BIDS_EVENTS)
+    stem = path.name.removesuffix(BIDS_EVENTS)
     names = (f"{stem}_eeg", f"{stem}_ieeg", stem)
     try:
         # Another run's events must not be taken for those of the only recording.
@@ -98,7 +96,7 @@ def _bids_recording(path: Path, places: Places) -> str:
 
 
 def _from_folder(folder: Path, places: Places) -> list[Label]:
-    tables = [path for path in sorted(folder.rglob(f"*{_BIDS_EVENTS}")) if path.name[0] != "."]
+    tables = events_files(folder)
     matched = {path: home for path in tables if (home := _exported(path, places))}
     # Beside the subjects' own folders, one with events of the same name is another animal's.
     taken = {(path.parent.parent, path.name) for path in matched}
@@ -109,7 +107,7 @@ def _from_folder(folder: Path, places: Places) -> list[Label]:
             matched[path] = places, name
     if not matched:
         raise IctalError(
-            f"{folder} has no …{_BIDS_EVENTS} file named after one of the recordings; give "
+            f"{folder} has no …{BIDS_EVENTS} file named after one of the recordings; give "
             f"--labels a table, or the word {OWN_ANNOTATIONS} for those inside the recordings."
         )
     return [label for path, home in matched.items() for label in table_labels(path, *home)]

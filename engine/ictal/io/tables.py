@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import codecs
 import csv
+import hashlib
 import io
 import os
 import re
@@ -19,6 +20,7 @@ from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from functools import cached_property
 from itertools import chain, islice
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from ictal.errors import IctalError
@@ -37,6 +39,8 @@ MAX_ROWS = 2**20
 MAX_COLUMNS = 1024
 HEADER_WITHIN = 200  # rows
 DELIMITERS = ",\t;"
+OWN_ANNOTATIONS = "annotations"  # in place of a table: those inside the recordings
+BIDS_EVENTS = "_events.tsv"
 
 _CODE_PAGES = (
     "cp1250",
@@ -129,6 +133,46 @@ def read_table(
         f"{name} has no header row with {' and '.join(required)}; name its columns "
         f"{', '.join(list(columns)[:6])} and so on."
     )
+
+
+def fingerprint(source: TableSource | None) -> str | None:
+    """What run.json keeps of labels or another table, so that an edited one is another setting.
+
+    It is a hash of the contents: of a DataFrame, a file, or the events files in a folder. What
+    names nothing, such as the word `annotations`, stands for itself.
+    """
+    if source is None:
+        return None
+    digest = hashlib.sha256()
+    if hasattr(source, "to_csv"):
+        digest.update(source.to_csv().encode(errors="replace"))
+    elif not (place := Location(source)).exists():
+        return str(place)
+    elif not place.is_local:
+        digest.update(place.read_bytes())
+    elif place.path.is_dir():
+        if str(source) == OWN_ANNOTATIONS:
+            return OWN_ANNOTATIONS
+        for path in events_files(place.path):
+            digest.update(
+                f"{path.relative_to(place.path).as_posix()!a}{fingerprint(path)}".encode()
+            )
+    else:  # it may be a whole recording, with annotations
+        with place.explained("read"), place.path.open("rb") as stream:
+            digest = hashlib.file_digest(stream, "sha256")
+    return digest.hexdigest()[:16]
+
+
+def same_table(earlier: object, now: object) -> bool:
+    """Whether two fingerprints agree. 0.1.0 also stored a name, alone or before a shorter hash."""
+    if not (isinstance(earlier, str) and isinstance(now, str)) or OWN_ANNOTATIONS in (earlier, now):
+        return earlier == now
+    digest = re.search(r"(?:^| )([0-9a-f]{12,16})$", earlier)
+    return digest is None or now.startswith(digest[1])
+
+
+def events_files(folder: Path) -> list[Path]:
+    return [path for path in sorted(folder.rglob(f"*{BIDS_EVENTS}")) if path.name[0] != "."]
 
 
 def _is_comment(cells: list[str]) -> bool:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Sequence
 from dataclasses import asdict
 from functools import partial
@@ -13,9 +12,9 @@ import pandas as pd
 from ictal.errors import IctalError
 from ictal.io.channels import ChannelChoice
 from ictal.io.discovery import Inputs
-from ictal.io.locations import Location, PathLike
+from ictal.io.locations import PathLike
 from ictal.io.recording import Recording
-from ictal.io.tables import TableSource
+from ictal.io.tables import TableSource, fingerprint
 from ictal.localisation.analysis import Findings, analyse
 from ictal.localisation.cautions import (
     check_recording,
@@ -80,7 +79,7 @@ def onset(
     )
     sources = {"labels": labels, "regions": regions, "channel_table": channel_table}
     recorded = asdict(chosen) | {"at": marks, "bad_channels": bad_channels}
-    recorded |= {name: _fingerprint(source) for name, source in sources.items()}
+    recorded |= {name: fingerprint(source) for name, source in sources.items()}
     with Run("onset", inputs, output, recorded, options) as run:
         recordings = _usable(run, bad_channels, channel_table)
         region_of = None if regions is None else read_regions(regions, recordings)
@@ -89,19 +88,6 @@ def onset(
         cohort = _localise(run, _plan(run, marked, chosen), chosen, figures)
         table = write_results(run, cohort, chosen, region_of, figures)
     return run.end(table, report=report)
-
-
-def _fingerprint(source: TableSource | None) -> str | None:
-    """What run.json keeps of a table, so that an edited one counts as another setting."""
-    if source is None:
-        return None
-    if isinstance(source, pd.DataFrame):
-        return f"table {hashlib.sha256(source.to_csv().encode()).hexdigest()[:12]}"
-    place = Location(source)
-    if not (place.is_local and place.path.is_file()):
-        return str(place)
-    with place.explained("read"), place.path.open("rb") as stream:
-        return f"{place.name} {hashlib.file_digest(stream, 'sha256').hexdigest()[:12]}"
 
 
 def _usable(

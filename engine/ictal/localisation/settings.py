@@ -11,6 +11,7 @@ from itertools import pairwise
 from typing import Any, TypeAlias
 
 from ictal.errors import IctalError
+from ictal.io.options import parse_mains
 from ictal.localisation.parameters import METHODS, Parameters, Windowing
 
 #: Values by name, such as {"imprint.threshold": 4}, or texts such as "imprint.threshold=4".
@@ -103,11 +104,8 @@ def _parsed(key: str, value: Any, default: Any, label: str) -> Any:
         return truth
     name, numbers = key.split(".")[1], _numbers(value)
     if name == "mains":
-        if str(value).strip().lower() == "none":
-            return None
-        if numbers not in ([50], [60]):
-            raise IctalError(f"{label} is {value}; give none, 50 or 60.")
-        return numbers[0]
+        mains = parse_mains(value, auto=False, option=label)
+        return None if mains == "none" else float(mains)
     low, high = _RANGES.get(key, _RANGES.get(name, _POSITIVE))
     if isinstance(default, tuple):
         exact = name in ("band", "baseline") or key == "ei.edges"

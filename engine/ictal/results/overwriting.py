@@ -6,6 +6,7 @@ from typing import Any
 from ictal.errors import IctalError, NewerFormat
 from ictal.io.locations import Location
 from ictal.io.recording import Recording
+from ictal.io.tables import same_table
 from ictal.results.checksums import EDITABLE, checksums
 from ictal.results.folder import RECORD, read_record
 
@@ -22,6 +23,7 @@ _RESULT_NAMES = {
     "report.html",
     "windows.zarr",
 }
+_TABLES = ("labels", "regions", "channel_table")  # parameters that hold a fingerprint
 
 
 def check_place(output: Location, recordings: list[Recording], *, is_store: bool = False) -> None:
@@ -104,9 +106,14 @@ def _difference(
 ) -> str | None:
     if record["command"] != command:
         return f"holds the results of `ictal {record['command']}`"
-    if record["parameters"] != parameters:
-        old, new = record["parameters"], parameters
-        changed = sorted(name for name in {*old, *new} if old.get(name) != new.get(name))
+    old, new = record["parameters"], parameters
+    changed = sorted(
+        name
+        for name in {*old, *new}
+        if old.get(name) != new.get(name)
+        and not (name in _TABLES and same_table(old.get(name), new.get(name)))
+    )
+    if changed:
         return f"holds results from other settings ({', '.join(changed)})"
     now = {recording.subject: recording for recording in recordings}
     for earlier in record["inputs"]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ictal.errors import IctalError
 from ictal.intervals import Floats, Intervals
+from ictal.io.options import parse_mains
 from ictal.io.recording import Recording
 
 HOUR, DAY = 3600, 86400
@@ -42,7 +43,7 @@ class FeatureSettings:
             "window": float(self.window),
             "step": float(self.step),
             "rate": self.rate and float(self.rate),
-            "mains": _mains(self.mains),
+            "mains": parse_mains(self.mains),
             "pairs": _pairs(self.pairs),
         }
         for name, value in normal.items():
@@ -140,13 +141,6 @@ class MemoryWindows(Windows):
     def read(self, start: float = 0.0, stop: float = math.inf) -> tuple[Floats, np.ndarray]:
         rows = slice(*np.searchsorted(self.time, [start, stop]))
         return self.time[rows], self.values[rows]
-
-
-def _mains(given: object) -> str | int:
-    word = str(given).strip().lower().removesuffix(".0")
-    if word not in ("auto", "none", "50", "60"):
-        raise IctalError(f"--mains is {given!r}; give auto, none, 50 or 60.")
-    return int(word) if word.isdigit() else word
 
 
 def _pairs(given: Any) -> str | tuple[str, ...]:

@@ -12,7 +12,7 @@ import pandas as pd
 from ictal.errors import warn
 from ictal.io.discovery import Inputs
 from ictal.io.locations import PathLike
-from ictal.results.windows import FeatureSettings
+from ictal.io.options import parse_mains
 from ictal.run import Run, RunOptions
 from ictal.substates.coupling_store import StoredCoupling
 from ictal.substates.grid import Frequencies, Grid
@@ -46,7 +46,7 @@ def coupling(
 
     Frequencies are a sequence, or text such as "30:250:5". Without `step`, windows do not overlap.
     """
-    grid, mains = Grid.of(phase_hz, amplitude_hz, window, step), FeatureSettings(mains=mains).mains
+    grid, mains = Grid.of(phase_hz, amplitude_hz, window, step), parse_mains(mains)
     test = Surrogates.of(surrogates, surrogate_method, seed)
     parameters = asdict(grid) | {"mains": mains} | test.parameters
     with Run("coupling", inputs, output, parameters, options) as run:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Sequence
 from functools import partial
 from typing import Unpack
@@ -13,8 +12,8 @@ from ictal.errors import warn
 from ictal.io.discovery import Inputs
 from ictal.io.labels import read_labels
 from ictal.io.locations import Location, PathLike
-from ictal.io.tables import TableSource
-from ictal.results.windows import FeatureSettings
+from ictal.io.options import parse_mains
+from ictal.io.tables import TableSource, fingerprint
 from ictal.run import Run, RunOptions
 from ictal.substates.grid import Grid
 from ictal.substates.model import StateModel
@@ -64,10 +63,10 @@ def states(
         analyses=chosen_analyses(analyses),
         current=current,
         current_type=current_type,
-        mains=FeatureSettings(mains=mains).mains,
+        mains=parse_mains(mains),
         surrogates=Surrogates.of(surrogates, surrogate_method, seed),
     )
-    parameters = settings.parameters | {"labels": _name_of(labels)}
+    parameters = settings.parameters | {"labels": fingerprint(labels)}
     with Run("states", inputs, output, parameters, options) as run:
         marked = None if labels is None else read_labels(labels, run.recordings)
         traces = open_traces(run, GRID, settings.mains, partial(field_channels, settings))
@@ -97,9 +96,3 @@ def _segment(run: Run, settings: Settings, study: Study, traces: list[Trace]) ->
         else:
             usable.append(each)
     return segment_all(settings, usable, run.executor)
-
-
-def _name_of(labels: TableSource | None) -> str | None:
-    if isinstance(labels, pd.DataFrame):
-        return hashlib.sha256(labels.to_csv().encode()).hexdigest()[:16]
-    return None if labels is None else Location(labels).name

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -16,7 +15,8 @@ import pandas as pd
 from ictal.errors import IctalError
 from ictal.io.discovery import Inputs
 from ictal.io.labels import read_labels
-from ictal.io.locations import Location, PathLike
+from ictal.io.locations import PathLike
+from ictal.io.tables import fingerprint
 from ictal.results.windows import Windows
 from ictal.run import Run, as_json
 from ictal.scoring.excerpts import Memos
@@ -94,7 +94,7 @@ def validate(
     sources = Sources(inputs)
     parameters: dict[str, Any] = {
         "scheme": scheme,
-        "labels": _labels_name(labels),
+        "labels": fingerprint(labels),
         "sensitivity": sensitivities,
     }
     parameters |= {"held_out_hours": held_out_hours} if scheme == "continuous" else {}
@@ -206,17 +206,6 @@ def _checked_sensitivities(given: float | Sequence[float] | None) -> list[float]
     if not len(wanted) or not np.all((wanted > 0) & (wanted <= 1)):
         raise IctalError(f"--sensitivity is {given}; give a share from 0 to 1, such as 0.95.")
     return wanted.tolist()
-
-
-def _labels_name(labels: Labels) -> str:
-    """What tells these labels from others, so that other labels do not replace a result."""
-    if isinstance(labels, pd.DataFrame):
-        content = labels.to_csv().encode(errors="replace")
-    elif (place := Location(labels)).exists() and not place.children():
-        content = place.read_bytes()
-    else:
-        return str(place)
-    return hashlib.sha256(content).hexdigest()[:16]
 
 
 def _describe_models(tests: Tests) -> list[dict[str, Any]]:
