@@ -10,7 +10,7 @@ import pandas as pd
 from ictal.diagnostics.kernels import PROBES
 from ictal.diagnostics.machine import survey
 from ictal.errors import PartialFailure
-from ictal.execution.hardware import first_line
+from ictal.execution.devices import first_line
 from ictal.execution.probes import Probe
 from ictal.execution.progress import Progress
 from ictal_kernels.backends import Backend

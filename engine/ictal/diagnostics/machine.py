@@ -11,7 +11,7 @@ from typing import NamedTuple
 from dask.system import CPU_COUNT
 
 from ictal.errors import IctalError
-from ictal.execution import hardware
+from ictal.execution import devices
 from ictal.execution.devices import parse_request
 from ictal.version import __version__
 from ictal_kernels.backends import Backend
@@ -35,7 +35,7 @@ def versions() -> dict[str, str]:
     for library in _LIBRARIES:
         with suppress(metadata.PackageNotFoundError):
             found[library] = metadata.version(library)
-    if (driver := hardware.nvidia_driver().version) != (0, 0):
+    if (driver := devices.nvidia_driver().version) != (0, 0):
         found["NVIDIA driver"] = f"for CUDA {driver[0]}.{driver[1]}"
     return found
 
@@ -43,14 +43,14 @@ def versions() -> dict[str, str]:
 def survey(device: str = "auto", backend: str = "auto") -> Survey:
     """Every back end that fits the request, where `auto` means all of them."""
     kind, index = parse_request(device, backend)
-    gpu = "mps" if kind == "mps" or (kind != "cuda" and hardware.is_apple_silicon()) else "cuda"
+    gpu = "mps" if kind == "mps" or (kind != "cuda" and devices.is_apple_silicon()) else "cuda"
     known = [("numba", "cpu"), ("numpy", "cpu"), ("torch", "cpu"), ("cupy", "cuda"), ("torch", gpu)]
     found = Survey({}, {})
     for name, where in known:
         if backend in ("auto", name) and kind in ("auto", where):
             try:
                 found.present.update(_present(name, where, index))
-            except hardware.Unavailable as obstacle:
+            except devices.Unavailable as obstacle:
                 found.absent[f"{name} on {where}"] = str(obstacle)
     if not found.present:
         asked = f"--device {device}" if kind != "auto" else f"--backend {backend}"
@@ -61,9 +61,9 @@ def survey(device: str = "auto", backend: str = "auto") -> Survey:
 def _present(name: str, kind: str, index: int | None) -> dict[Backend, str]:
     if kind == "cpu":
         if name == "torch":
-            hardware.import_library(name)
+            devices.import_library(name)
         return {Backend(name): f"{_processor()}, {CPU_COUNT} core{'s' * (CPU_COUNT > 1)}"}
-    return {gpu: hardware.describe(gpu) for gpu in hardware.gpus(name, kind, index)}
+    return {gpu: devices.describe(gpu) for gpu in devices.gpus(name, kind, index)}
 
 
 def _processor() -> str:

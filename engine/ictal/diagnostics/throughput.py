@@ -20,8 +20,8 @@ from dask.system import CPU_COUNT
 from ictal.diagnostics.kernels import PROBES
 from ictal.diagnostics.machine import survey, versions
 from ictal.errors import IctalError, PartialFailure
+from ictal.execution.devices import first_line
 from ictal.execution.executor import Executor
-from ictal.execution.hardware import first_line
 from ictal.execution.probes import Probe
 from ictal.execution.progress import Progress
 from ictal.ingestion.copying import ingest

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from ictal.errors import IctalError
-from ictal.execution import hardware, probes
+from ictal.execution import devices, probes
 from ictal.execution.devices import choose_backends
 from ictal_kernels.backends import Backend
 from support.gpu.fixtures import emulate
@@ -18,9 +18,9 @@ def driver(monkeypatch):
     """Sets what NVIDIA's driver reports; at first, that there is none."""
 
     def report(*found):
-        monkeypatch.setattr(hardware, "nvidia_driver", lambda: hardware.Driver(*found))
+        monkeypatch.setattr(devices, "nvidia_driver", lambda: devices.Driver(*found))
 
-    monkeypatch.setattr(hardware, "is_apple_silicon", lambda: False)
+    monkeypatch.setattr(devices, "is_apple_silicon", lambda: False)
     report()
     return report
 
@@ -32,7 +32,7 @@ def node(emulate, monkeypatch):
     return lambda **options: emulate(find_races=False, **options)
 
 
-def devices(*request, **options):
+def chosen(*request, **options):
     return [backend.device for backend in choose_backends(*request, **options).backends]
 
 
@@ -83,16 +83,16 @@ def test_a_gpu_that_lacks_software_is_not_passed_over_in_silence(
 
 def test_every_gpu_is_used_unless_one_is_named(node):
     node(gpus=3)
-    assert devices() == devices("cuda", "cupy") == ["cuda:0", "cuda:1", "cuda:2"]
-    assert devices("cuda:1") == ["cuda:1"]
-    assert devices("cpu") == ["cpu"]
+    assert chosen() == chosen("cuda", "cupy") == ["cuda:0", "cuda:1", "cuda:2"]
+    assert chosen("cuda:1") == ["cuda:1"]
+    assert chosen("cpu") == ["cpu"]
     with pytest.raises(IctalError, match="the GPUs here are cuda:0, cuda:1, cuda:2"):
         choose_backends("cuda:3")
 
 
 def test_a_cluster_worker_touches_only_its_own_gpu(node):
     machine = node(gpus=3)
-    assert devices(first_only=True) == ["cuda:0"]
+    assert chosen(first_only=True) == ["cuda:0"]
     assert {launch.gpu for launch in machine.launches} == {0}
 
 
@@ -101,7 +101,7 @@ def test_a_gpu_is_checked_once_for_each_version(node, monkeypatch):
     for _ in range(2):
         choose_backends(say=said.append)
     assert len(machine.launches) == len(said) == 1
-    monkeypatch.setattr("ictal.execution.first_use.__version__", "99")
+    monkeypatch.setattr("ictal.execution.devices.__version__", "99")
     choose_backends()
     assert len(machine.launches) == 2
 

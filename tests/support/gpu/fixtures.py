@@ -6,15 +6,15 @@ from contextlib import ExitStack
 import numpy as np
 import pytest
 
-from ictal.execution import hardware
+from ictal.execution import devices
 from ictal_kernels.backends import Backend
 
 
 def needs_real(name, kind="cuda"):
     """The last GPU that a library sees, since code that forgets to choose one gets the first."""
     try:
-        return hardware.gpus(name, kind)[-1]
-    except hardware.Unavailable as obstacle:
+        return devices.gpus(name, kind)[-1]
+    except devices.Unavailable as obstacle:
         pytest.skip(f"{name} on {kind}: {obstacle}")
 
 
@@ -27,7 +27,7 @@ def emulate(monkeypatch, tmp_path):
     from support.gpu.stand_in import emulated_gpus
 
     # An emulated GPU's check must not be recorded in the user's cache.
-    monkeypatch.setattr("ictal.execution.first_use.cache_folders", lambda: [tmp_path / "checks"])
+    monkeypatch.setattr("ictal.execution.devices.cache_folders", lambda: [tmp_path / "checks"])
     with ExitStack() as stack:
         yield lambda **options: stack.enter_context(emulated_gpus(**options))
 

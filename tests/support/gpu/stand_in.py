@@ -319,17 +319,17 @@ _USERS = ("array_api_compat.cupy", "ictal_kernels.cuda")
 @contextmanager
 def emulated_gpus(**options):
     """Inside, `import cupy` gives the stand-in, and NVIDIA's driver reports its GPUs."""
-    from ictal.execution import hardware
+    from ictal.execution import devices
 
     global machine
-    machine, driver = Machine(**options), hardware.nvidia_driver
-    hardware.nvidia_driver = lambda: hardware.Driver(machine.gpus, (12, 9))
+    machine, driver = Machine(**options), devices.nvidia_driver
+    devices.nvidia_driver = lambda: devices.Driver(machine.gpus, (12, 9))
     displaced = _swap_modules(_MODULES)
     try:
         yield machine
     finally:
         _MODULES.update(_swap_modules(displaced))
-        hardware.nvidia_driver = driver
+        devices.nvidia_driver = driver
 
 
 def _swap_modules(incoming):
