@@ -17,8 +17,7 @@ import ictal
 import stitching
 from ictal.intervals import Intervals
 from ictal.simulation.cohort import subjects
-from ictal.simulation.fault_schedule import FAULTS, STATUS, dead_time, schedule_faults
-from ictal.simulation.faults import Rig, apply_faults
+from ictal.simulation.faults import FAULTS, STATUS, Rig, apply_faults, dead_time, schedule_faults
 from ictal.simulation.subjects import Design, Samples
 
 SIMULATED = {"simulated": False, "simulated-sleep": True}  # whether each has `sleep`

@@ -12,8 +12,8 @@ import pandas as pd
 import ictal
 from harness import public_data
 from ictal.localisation.parameters import METHODS
-from ictal.simulation.noise import pink_noise
 from ictal.simulation.spreading_seizure import PATTERNS
+from ictal.simulation.waveforms import pink_noise
 from ictal_kernels.backends import Backend
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))

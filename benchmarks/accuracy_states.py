@@ -18,7 +18,7 @@ import ictal
 from accuracy_discharges import matches
 from harness import public_data
 from ictal.simulation.coupled_slice import PLANTED
-from ictal.simulation.noise import pink_noise
+from ictal.simulation.waveforms import pink_noise
 from ictal.substates.analyses.statistics import fit_gamma
 from ictal.substates.events import EDGES, whole_durations
 from ictal.substates.parameters import SUBSTATES

@@ -14,10 +14,9 @@ import pandas as pd
 import ictal
 from harness import public_data
 from ictal.intervals import Intervals
-from ictal.simulation.fault_schedule import schedule_status
-from ictal.simulation.faults import status_epilepticus
-from ictal.simulation.noise import fade_in
+from ictal.simulation.faults import schedule_status, status_epilepticus
 from ictal.simulation.subjects import Samples
+from ictal.simulation.waveforms import fade_in
 
 FADE_SECONDS = 1
 CUT_SECONDS = (8, 60)

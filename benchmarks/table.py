@@ -11,7 +11,7 @@ from importlib import metadata
 from pathlib import Path
 
 from harness import fft_unit
-from ictal.diagnostics.machine import survey
+from ictal.diagnostics.doctor import survey
 
 PAGE = Path(__file__).parents[1] / "docs/performance.md"
 PARTS = {

@@ -1,5 +1,5 @@
-from .diagnostics.checkup import doctor as doctor
-from .diagnostics.throughput import bench as bench
+from .diagnostics.bench import bench as bench
+from .diagnostics.doctor import doctor as doctor
 from .discharges.classification import classify as classify
 from .discharges.pipeline import detect as detect
 from .errors import IctalError as IctalError

@@ -10,7 +10,7 @@ import scipy.fft
 
 from builtin_model.sources import Clip
 from ictal.intervals import Intervals
-from ictal.simulation.animals import log_uniform
+from ictal.simulation.waveforms import log_uniform
 
 
 def rerecorded(clip: Clip, random: np.random.Generator) -> Clip:

@@ -11,15 +11,15 @@ from scipy.signal import lfilter
 
 from builtin_model.sources import Clip
 from ictal.intervals import Floats, Intervals
-from ictal.simulation.animals import log_uniform
-from ictal.simulation.noise import add_piece
 from ictal.simulation.waveforms import (
+    add_piece,
     band_noise,
     bursts,
     course,
     cycle_sizes,
     cycles,
     faded,
+    log_uniform,
     spikes,
     unit_rms,
 )

@@ -10,9 +10,8 @@ import pandas as pd
 
 import ictal
 from ictal.intervals import Intervals
-from ictal.simulation.animals import draw_animal
-from ictal.simulation.background import Background
-from ictal.simulation.seizures import Seizure, seizure_signal
+from ictal.simulation.animals import Background, draw_animal
+from ictal.simulation.events import SimulatedSeizure, seizure_signal
 from ictal.simulation.subjects import Design
 from support.scoring import START, table
 
@@ -23,7 +22,7 @@ SEIZURES = Intervals.of((onset, onset + 40) for onset in (1503, 4201, 6007, 9304
 
 def discharge(seconds, number=0, pattern="spiking"):
     """(2, samples), at five times the resting rms."""
-    return seizure_signal(ANIMAL, Seizure(number, 0, seconds, pattern, 5, False))[0]
+    return seizure_signal(ANIMAL, SimulatedSeizure(number, 0, seconds, pattern, 5, False))[0]
 
 
 @cache

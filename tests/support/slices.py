@@ -8,7 +8,7 @@ from scipy.signal import fftconvolve
 
 from ictal.io.array import from_array
 from ictal.simulation import coupled_slice
-from ictal.simulation.noise import pink_noise
+from ictal.simulation.waveforms import pink_noise
 
 
 def pink(seconds, rate=1000, seed=0):

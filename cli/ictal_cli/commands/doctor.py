@@ -14,7 +14,7 @@ def doctor(**options: Any) -> None:
 
     Example: ictal doctor --device cuda
     """
-    from ictal.diagnostics.machine import survey, versions
+    from ictal.diagnostics.doctor import survey, versions
 
     found = survey(options["device"], options["backend"])
     _section("Versions", versions())

@@ -6,22 +6,29 @@ import numpy as np
 import pandas as pd
 
 from ictal.intervals import Intervals
-from ictal.simulation.animals import Animal, draw_animal
-from ictal.simulation.background import Background
-from ictal.simulation.fault_schedule import STATUS, dead_time, schedule_faults, schedule_status
-from ictal.simulation.faults import MARGIN_SECONDS, Rig, apply_faults
-from ictal.simulation.look_alikes import DROPOUT, look_alike_signal, schedule_look_alikes
-from ictal.simulation.noise import add_piece
-from ictal.simulation.seizures import (
+from ictal.simulation.animals import Animal, Background, SleepingBackground, draw_animal
+from ictal.simulation.events import (
+    DROPOUT,
     SUPPRESSION_SECONDS,
-    Seizure,
+    SimulatedSeizure,
+    look_alike_signal,
+    schedule_look_alikes,
     schedule_seizures,
     seizure_signal,
     status_signal,
     with_status,
 )
-from ictal.simulation.sleep import SleepingBackground
+from ictal.simulation.faults import (
+    MARGIN_SECONDS,
+    STATUS,
+    Rig,
+    apply_faults,
+    dead_time,
+    schedule_faults,
+    schedule_status,
+)
 from ictal.simulation.subjects import Design, Samples, Subject
+from ictal.simulation.waveforms import add_piece
 
 DEFAULTS = Design(animals=4, hours=6, channels=3, rate=500)
 
@@ -81,7 +88,7 @@ class _Life:
         self._all_dead = dead_time(self.faults, range(animal.channels))
         self._focus_dead = dead_time(self.faults, [animal.focus])
 
-    def shows(self, seizure: Seizure) -> bool:
+    def shows(self, seizure: SimulatedSeizure) -> bool:
         """Whether any lead that the seizure reaches is alive."""
         dead = self._focus_dead if seizure.focal else self._all_dead
         return bool(dead.index(seizure.onset) < 0)

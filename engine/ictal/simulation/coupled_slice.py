@@ -16,14 +16,15 @@ import pandas as pd
 from scipy.special import i0
 
 from ictal.errors import IctalError
-from ictal.simulation.noise import (
+from ictal.simulation.subjects import Design, Samples, Subject
+from ictal.simulation.waveforms import (
+    Random,
     add_piece,
     block_frequencies,
     pink_noise,
     shaped_noise,
     unit_power,
 )
-from ictal.simulation.subjects import Design, Samples, Subject
 
 DEFAULTS = Design(animals=2, hours=0.5, channels=2, rate=2000)
 
@@ -79,7 +80,7 @@ def subjects(design: Design) -> list[Subject]:
             f"--channels is {design.channels}; a slice has 1 (its field potential) or 2 (with a "
             "patch-clamp current)."
         )
-    slices = [_Slice(design, number) for number in range(design.animals)]
+    slices = [_CoupledSlice(design, number) for number in range(design.animals)]
     return [
         Subject(
             f"slice{each.number + 1:02}",
@@ -95,7 +96,7 @@ def subjects(design: Design) -> list[Subject]:
     ]
 
 
-class _Slice:
+class _CoupledSlice:
     def __init__(self, design: Design, number: int) -> None:
         self.design, self.number, self.rate = design, number, design.rate
         self.synapse = SYNAPSES[number % 2]
@@ -184,9 +185,7 @@ class _Slice:
         current = self._currents(random, peaks, self.synapse.locked_size, len(time))
         return np.stack([field * _gate(time, [(0, length)]), current])
 
-    def _currents(
-        self, random: np.random.Generator, peaks: np.ndarray, size: float, samples: int
-    ) -> np.ndarray:
+    def _currents(self, random: Random, peaks: np.ndarray, size: float, samples: int) -> np.ndarray:
         """Currents of about this size that peak at these times."""
         time = np.arange(round(8 * self.synapse.decay * self.rate)) / self.rate
         shape = np.exp(-time / self.synapse.decay) - np.exp(-time / _RISE)
@@ -199,11 +198,11 @@ class _Slice:
     def _seed(self, part: str, *more: int) -> list[int]:
         return [self.design.seed, self.number, *part.encode(), *more]
 
-    def _random(self, part: str, *more: int) -> np.random.Generator:
+    def _random(self, part: str, *more: int) -> Random:
         return np.random.default_rng(self._seed(part, *more))
 
 
-def _bouts(random: np.random.Generator, outer: float, inner: float) -> list[tuple[float, float]]:
+def _bouts(random: Random, outer: float, inner: float) -> list[tuple[float, float]]:
     """Bouts from an event's edge towards its seizure proper, with a pause next to that."""
     sign, room = math.copysign(1, inner - outer), abs(inner - outer)
     bouts, at = [], 0.0

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from ictal.intervals import Floats
-from ictal.simulation.noise import add_piece, block_frequencies, power_law, shaped_noise
 from ictal.simulation.subjects import Design, Samples, Subject
+from ictal.simulation.waveforms import Random, add_piece, block_frequencies, power_law, shaped_noise
 
 DEFAULTS = Design(animals=2, hours=1.0, channels=1, rate=10_000)
 STIMULUS = "stim"
@@ -44,7 +44,7 @@ class _Discharge(NamedTuple):
         return self.size * (slow - _alpha(since, self.sharp))
 
 
-class _Event(NamedTuple):
+class _SliceEvent(NamedTuple):
     kind: str
     discharges: list[_Discharge]
     shift: float = 0.0  # mV of slow negative shift
@@ -60,13 +60,13 @@ class _Event(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Slice:
+class _DischargingSlice:
     seed: tuple[int, int]
     rate: int
     gains: Floats
     noise: Floats  # mV² at each of `block_frequencies`
     level: float  # mV of standing offset
-    events: list[_Event]
+    events: list[_SliceEvent]
     pulses: Floats
 
     def samples(self, first: int, stop: int) -> Samples:
@@ -90,7 +90,7 @@ class _Slice:
     def _power(self, _block: int) -> Floats:
         return self.noise
 
-    def _draw(self, event: _Event, field: Samples, first: int) -> None:
+    def _draw(self, event: _SliceEvent, field: Samples, first: int) -> None:
         for discharge in event.discharges:
             at, since = self._grid(discharge.time, 12 * discharge.slow)
             add_piece(field, first, discharge.wave(since), at)
@@ -120,7 +120,9 @@ def _subject(design: Design, number: int) -> Subject:
     noise += (frequencies > 0) * random.uniform(1e-4, 2e-4) ** 2 * frequencies[1]
     level = random.uniform(-0.5, 0.5)
     gains = np.r_[1.0, random.uniform(0.6, 1.2, design.channels - 1)]
-    source = _Slice((design.seed, number), design.rate, gains, noise, level, events, pulses)
+    source = _DischargingSlice(
+        (design.seed, number), design.rate, gains, noise, level, events, pulses
+    )
     truth = pd.DataFrame(
         [(event.onset, event.offset, event.kind, event.tonic_end) for event in events],
         columns=["onset", "offset", "class", "tonic_end"],
@@ -136,7 +138,7 @@ def _subject(design: Design, number: int) -> Subject:
     )
 
 
-def _events(random: np.random.Generator, seconds: float) -> Iterator[_Event]:
+def _events(random: Random, seconds: float) -> Iterator[_SliceEvent]:
     makers = {"SLE": _seizure, "IIE": _burst, "IIS": _spike, "artifact": _artifact}
     size, usual_length = random.uniform(0.6, 1.4), random.uniform(30, 80)
     time = random.uniform(5, 15)
@@ -150,7 +152,7 @@ def _events(random: np.random.Generator, seconds: float) -> Iterator[_Event]:
         time = event.offset + _QUIET_SECONDS + random.exponential(25 if kind == "SLE" else 8)
 
 
-def _seizure(random: np.random.Generator, onset: float, size: float, length: float) -> _Event:
+def _seizure(random: Random, onset: float, size: float, length: float) -> _SliceEvent:
     """A sentinel spike, fast small tonic firing, then large clonic bursts that slow down."""
     discharges = [_discharge(random, onset, size)]
     time = onset + random.uniform(0.3, 1.5)
@@ -164,10 +166,10 @@ def _seizure(random: np.random.Generator, onset: float, size: float, length: flo
         discharges.append(_discharge(random, time, size * random.uniform(0.5, 0.9)))
         progress = (time - tonic_end) / (onset + length - tonic_end)
         time += fastest * (slowest / fastest) ** progress * random.uniform(0.8, 1.2)
-    return _Event("SLE", discharges, size * random.uniform(0.2, 0.6), tonic_end)
+    return _SliceEvent("SLE", discharges, size * random.uniform(0.2, 0.6), tonic_end)
 
 
-def _burst(random: np.random.Generator, onset: float, size: float, length: float) -> _Event:
+def _burst(random: Random, onset: float, size: float, length: float) -> _SliceEvent:
     """One full spike and a few seconds of smaller, irregular ones."""
     discharges = [_discharge(random, onset, size * random.uniform(0.5, 1.0))]
     time, end = onset, onset + random.uniform(4, max(6, length / 3))
@@ -175,27 +177,25 @@ def _burst(random: np.random.Generator, onset: float, size: float, length: float
     while time < end:
         time += interval * random.uniform(0.3, 1.7)
         discharges.append(_discharge(random, time, size * random.uniform(0.2, 0.6)))
-    return _Event("IIE", discharges)
+    return _SliceEvent("IIE", discharges)
 
 
-def _spike(random: np.random.Generator, onset: float, size: float, _length: float) -> _Event:
-    return _Event("IIS", [_discharge(random, onset, size * random.uniform(0.4, 1.0))])
+def _spike(random: Random, onset: float, size: float, _length: float) -> _SliceEvent:
+    return _SliceEvent("IIS", [_discharge(random, onset, size * random.uniform(0.4, 1.0))])
 
 
-def _artifact(random: np.random.Generator, onset: float, _size: float, _length: float) -> _Event:
+def _artifact(random: Random, onset: float, _size: float, _length: float) -> _SliceEvent:
     """A switching transient: a millisecond or two, of either sign."""
     size, width = random.choice([-1, 1]) * random.uniform(5, 9), random.uniform(0.0005, 0.001)
-    return _Event("artifact", [_Discharge(onset, size, width, 1.5 * width, 0.0)])
+    return _SliceEvent("artifact", [_Discharge(onset, size, width, 1.5 * width, 0.0)])
 
 
-def _discharge(
-    random: np.random.Generator, time: float, size: float, brief: bool = False
-) -> _Discharge:
+def _discharge(random: Random, time: float, size: float, brief: bool = False) -> _Discharge:
     slow = random.uniform(0.02, 0.04) if brief else random.uniform(0.04, 0.1)
     return _Discharge(time, size, random.uniform(0.006, 0.014), slow, random.uniform(15, 40))
 
 
-def _light(random: np.random.Generator, events: list[_Event]) -> tuple[Floats, np.ndarray]:
+def _light(random: Random, events: list[_SliceEvent]) -> tuple[Floats, np.ndarray]:
     """Pulse times, and which events they set off. Some pulses fall in quiet and do nothing."""
     onsets = np.array([event.onset for event in events])
     living = np.array([event.kind != "artifact" for event in events], bool)

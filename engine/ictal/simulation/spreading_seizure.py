@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from ictal.errors import IctalError
-from ictal.simulation.noise import add_piece, pink_noise
 from ictal.simulation.subjects import Design, Samples, Subject
+from ictal.simulation.waveforms import Random, add_piece, pink_noise
 
 DEFAULTS = Design(animals=2, hours=0.2, channels=48, rate=512)
 PATTERNS = ("fast", "slow", "decrement")
@@ -28,7 +28,7 @@ _RAMP = 0.25  # seconds over which a pattern sets in
 
 
 @dataclass(frozen=True, eq=False)
-class _Seizure:
+class _SpreadingSeizure:
     seed: tuple[int, ...]
     onset: float
     duration: float
@@ -53,7 +53,7 @@ def _subject(design: Design, number: int) -> Subject:
     delays = _delays(random, design.channels)
     onsets = range(_FIRST_ONSET, design.seconds - round(_DURATION[1]) + 1, _PERIOD)
     seizures = [
-        _Seizure(
+        _SpreadingSeizure(
             (*seed, 1, n),
             float(onset),
             round(random.uniform(*_DURATION)),
@@ -72,7 +72,7 @@ def _contact(channel: int) -> str:
     return f"{'LR'[electrode % 2]}{chr(ord('A') + electrode // 2)}{contact + 1}"
 
 
-def _delays(random: np.random.Generator, channels: int) -> dict[int, float]:
+def _delays(random: Random, channels: int) -> dict[int, float]:
     size = max(1, round(_FOCUS_SHARE * channels))
     centre = random.integers(channels - size + 1) + (size - 1) / 2
     nearest = np.argsort(np.abs(np.arange(channels) - centre), kind="stable")
@@ -80,7 +80,7 @@ def _delays(random: np.random.Generator, channels: int) -> dict[int, float]:
     return dict(zip(nearest.tolist(), [0.0] * size + later.round(2).tolist(), strict=False))
 
 
-def _truth(seizures: list[_Seizure], names: tuple[str, ...]) -> dict[str, pd.DataFrame]:
+def _truth(seizures: list[_SpreadingSeizure], names: tuple[str, ...]) -> dict[str, pd.DataFrame]:
     labels = [(s.onset, s.onset + s.duration, s.pattern) for s in seizures]
     planted = [
         (number, s.pattern, names[channel], delay == 0, s.onset + delay)
@@ -101,7 +101,7 @@ def _samples(
     seed: tuple[int, int],
     rate: int,
     gains: np.ndarray,
-    seizures: list[_Seizure],
+    seizures: list[_SpreadingSeizure],
     first: int,
     stop: int,
 ) -> Samples:
@@ -121,7 +121,7 @@ def _samples(
 
 
 def _activity(
-    random: np.random.Generator, seizure: _Seizure, delay: float, time: np.ndarray, rate: int
+    random: Random, seizure: _SpreadingSeizure, delay: float, time: np.ndarray, rate: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The share of the background that is lost, and what is added, in background RMS."""
 
@@ -141,7 +141,7 @@ def _activity(
     return 0.4 * start, start * np.sin(2 * np.pi * cycles) + later
 
 
-def _spiking(random: np.random.Generator, time: np.ndarray) -> np.ndarray:
+def _spiking(random: Random, time: np.ndarray) -> np.ndarray:
     """Sharp waves that slow from about 4 Hz, with their harmonics nearly all below 12 Hz."""
     cycles = random.uniform(3.7, 4.0) * (time - 0.002 * time**2) + random.random()
     peaks = np.exp(1.5 * np.cos(2 * np.pi * cycles))

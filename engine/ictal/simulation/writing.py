@@ -17,7 +17,7 @@ from ictal.errors import IctalError, check_format
 from ictal.execution.executor import Executor
 from ictal.io.locations import Location, PathLike
 from ictal.results.tables import write_table
-from ictal.simulation.fault_schedule import fault_names
+from ictal.simulation.faults import fault_names
 from ictal.simulation.subjects import Design, Subject
 from ictal.version import format_stamp
 from ictal_kernels.backends import Backend
@@ -82,6 +82,7 @@ def simulate(
     record |= {"subjects": [subject.name for subject in subjects], "tables": list(tables)}
     with Executor(backend="numpy", workers=workers, quiet=quiet) as executor:
         _claim(location, record, overwrite)
+        executor.share(location)
         executor.map(
             partial(_write, location),
             [file for subject in subjects for file in _files(subject)],

@@ -15,7 +15,7 @@ from ictal.localisation.imprint import ImprintMap, ictal_windows
 from ictal.localisation.low_entropy import LowEntropyMap, lowest_entropy
 from ictal.localisation.parameters import Epileptogenicity, Imprint, LowEntropy
 from ictal.localisation.settings import choose_parameters
-from ictal.simulation.noise import pink_noise
+from ictal.simulation.waveforms import pink_noise
 from ictal_kernels.backends import Backend
 from support import plain_onset
 from support.gpu.fixtures import cuda, emulate  # noqa: F401

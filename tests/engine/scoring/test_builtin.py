@@ -11,8 +11,8 @@ from builtin_model.sources import intervals_of, read
 from builtin_model.training import train
 from ictal.intervals import Intervals
 from ictal.simulation.cohort import subjects
-from ictal.simulation.noise import pink_noise
 from ictal.simulation.subjects import Design
+from ictal.simulation.waveforms import pink_noise
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*the baseline")
 

@@ -7,8 +7,8 @@ from scipy import signal
 
 from ictal.intervals import Intervals
 from ictal.simulation.cohort import subjects
-from ictal.simulation.noise import pink_noise
 from ictal.simulation.subjects import Design
+from ictal.simulation.waveforms import pink_noise
 
 RATE = 200
 

@@ -6,8 +6,17 @@ from scipy import signal
 
 from ictal.intervals import Intervals
 from ictal.simulation.cohort import subjects
-from ictal.simulation.fault_schedule import FAULTS, dead_time, fault_names, schedule_faults
-from ictal.simulation.faults import EFFECTS, Fault, Rig, apply_faults, status_epilepticus
+from ictal.simulation.faults import (
+    EFFECTS,
+    FAULTS,
+    Rig,
+    RigFault,
+    apply_faults,
+    dead_time,
+    fault_names,
+    schedule_faults,
+    status_epilepticus,
+)
 from ictal.simulation.subjects import Design
 
 RATE = 200
@@ -20,7 +29,7 @@ BEFORE = CLEAN[1, INSIDE]
 def spoiled(name, size=4.0, seed=1):
     """The second lead during a fault that lasts from 20 to 80 s; nothing else may change."""
     samples = CLEAN.copy()
-    apply_faults(samples, [Fault(name, 20, 80, 1, size, seed, RIG)])
+    apply_faults(samples, [RigFault(name, 20, 80, 1, size, seed, RIG)])
     after = samples[1, INSIDE].copy()
     samples[1, INSIDE] = BEFORE
     np.testing.assert_array_equal(samples, CLEAN)
@@ -87,7 +96,7 @@ def test_a_dead_lead_keeps_nothing_of_the_signal():
 
 @pytest.mark.parametrize("name", EFFECTS)
 def test_a_fault_is_the_same_in_a_stretch_as_in_the_whole(name):
-    first, fault = 33 * RATE + 7, Fault(name, 20, 80, None, 4, 1, RIG)
+    first, fault = 33 * RATE + 7, RigFault(name, 20, 80, None, 4, 1, RIG)
     whole, part = CLEAN.copy(), CLEAN[:, first : first + 20 * RATE].copy()
     apply_faults(whole, [fault])
     apply_faults(part, [fault], first)

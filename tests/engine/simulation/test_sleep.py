@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from ictal.simulation.animals import draw_animal
+from ictal.simulation.animals import SleepingBackground, draw_animal
 from ictal.simulation.cohort import subjects
-from ictal.simulation.sleep import SleepingBackground
 from ictal.simulation.subjects import Design
 
 RATE, SECONDS = 100, 3 * 3600

@@ -8,7 +8,7 @@ import ictal
 from ictal.intervals import Intervals
 from ictal.results.window_store import open_windows
 from ictal.scoring.model_file import former_built_ins
-from ictal.simulation.noise import pink_noise
+from ictal.simulation.waveforms import pink_noise
 from support.cage import HOURS, RATE, SEIZURES, add_status, at, samples, scored
 
 FORMER = dict(former_built_ins())["0.1.0"]

@@ -17,8 +17,8 @@ import numpy as np
 import pandas as pd
 from dask.system import CPU_COUNT
 
+from ictal.diagnostics.doctor import survey, versions
 from ictal.diagnostics.kernels import PROBES
-from ictal.diagnostics.machine import survey, versions
 from ictal.errors import IctalError, PartialFailure
 from ictal.execution.devices import first_line
 from ictal.execution.executor import Executor
