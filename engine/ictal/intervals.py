@@ -3,11 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
+
+
+def to_samples(seconds: Any, rate: float) -> Any:
+    """The nearest sample. Ties are common, so they are kept clear of rounding error."""
+    return np.floor(np.multiply(seconds, rate) + 0.5003).astype(np.int64)
 
 
 class Intervals:

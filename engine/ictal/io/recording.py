@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ictal.errors import IctalError
-from ictal.intervals import Intervals
+from ictal.intervals import Intervals, to_samples
 from ictal.io.channels import ChannelChoice, choose, conversion
 from ictal.io.formats import reader
 from ictal.io.source import Annotation, Channel, Source
@@ -22,11 +22,6 @@ from ictal_kernels.samples import Calibration
 
 ABSENT = -1
 _OVERHANG = 3600.0  # seconds beyond either end that may be read; more is a mistake of units
-
-
-def to_samples(seconds: Any, rate: float) -> Any:
-    """The nearest sample. Ties are common, so they are kept clear of rounding error."""
-    return np.floor(np.multiply(seconds, rate) + 0.5003).astype(np.int64)
 
 
 class Part(NamedTuple):
