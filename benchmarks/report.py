@@ -10,7 +10,7 @@ import pandas as pd
 from harness import ICTAL, Figure, measure, show
 from ictal.intervals import Intervals
 from ictal.results.daily import daily_table
-from ictal.results.seizures import seizure_table
+from ictal.results.events import seizure_table
 from ictal.run import Run
 from scale import repeated, simulated
 

@@ -12,7 +12,7 @@ from .io.recording import Recording as Recording
 from .localisation.pipeline import onset as onset
 from .reporting.html import report as report
 from .reporting.review.server import review as review
-from .scoring.exporting import export as export
+from .results.export import export as export
 from .scoring.feature_export import features as features
 from .scoring.model import Model as Model
 from .scoring.pipeline import score as score

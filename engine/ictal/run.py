@@ -23,10 +23,10 @@ from ictal.io.discovery import Inputs, ReadOptions, find_recordings
 from ictal.io.locations import Location, PathLike, safe_name
 from ictal.io.locks import exclusive
 from ictal.io.recording import Recording
-from ictal.results.checksums import checksums
-from ictal.results.folder import RECORD, RECORDINGS, REPORT_FIGURES, RUN_FORMAT, Results
-from ictal.results.keeping import current_review
+from ictal.results.declaration import declaration
+from ictal.results.folder import RECORD, RECORDINGS, REPORT_FIGURES, RUN_FORMAT, Results, checksums
 from ictal.results.overwriting import check_place, earlier_record, input_record
+from ictal.results.review import current_review
 from ictal.results.tables import write_table, write_workbook
 from ictal.version import __version__, format_stamp
 
@@ -214,7 +214,7 @@ class Run(Batch):
         aside = self.location / _ASIDE
         recordings = [recording.to_dict() for recording in self.recordings]
         (aside / RECORDINGS).write_json(recordings, compact=True)
-        sums = checksums(aside, self._files)
+        sums = checksums(declaration(self.command), aside, self._files)
         former = [name for name in self._earlier.get("files", []) if name not in self._files]
         self._write_record("running", [*former, *self._files], {})
         drawn = [each.name for each in (self.location / "figures").children()]

@@ -13,11 +13,12 @@ from ictal.reporting.review.answers import Answers
 from ictal.reporting.review.app import create_app
 from ictal.reporting.review.desk import Desk
 from ictal.reporting.review.disclosure import Blinded, Open
-from ictal.results.checksums import checksums
-from ictal.results.folder import Results
-from ictal.results.quality import NEAR_MISSES, QUALITY, quality_table
-from ictal.results.seizures import seizure_table
+from ictal.results.declaration import declaration
+from ictal.results.events import seizure_table
+from ictal.results.folder import Results, checksums
+from ictal.results.quality import QUALITY, quality_table
 from ictal.results.tables import write_table
+from ictal.scoring.results import NEAR_MISSES
 from support.scoring import record, signal, write_files
 
 MARKUP = "<script>window.ran=1</script><img src=x onerror=window.ran=1>"
@@ -86,7 +87,7 @@ def put_table(results, name, table):
     else:
         write_table(Location(results / name), table)
         run["files"].append(name)
-    run["checksums"] = checksums(Location(results), run["files"])
+    run["checksums"] = checksums(declaration(run["command"]), Location(results), run["files"])
     Location(results / "run.json").write_json(run)
 
 

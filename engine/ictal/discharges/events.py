@@ -15,7 +15,7 @@ from ictal.discharges.search import Groups, find_groups
 from ictal.discharges.sweep import Sweep, Trace
 from ictal.intervals import Floats
 from ictal.io.recording import Recording
-from ictal.results.seizures import clock_time
+from ictal.results.events import clock_time
 
 _MEASURES = [name for name in FEATURES if name != "duration_s"]
 COLUMNS = (

@@ -18,7 +18,7 @@ from ictal.io.recording import Recording
 from ictal.io.tables import TableSource
 from ictal.localisation.parameters import Parameters
 from ictal.results.folder import RECORD, Results
-from ictal.results.found import counted_seizures
+from ictal.results.review import counted_seizures
 from ictal_kernels.filters import butterworth_settling
 
 #: An onset and an offset in seconds; they are equal where no end was marked.

@@ -7,7 +7,7 @@ from ictal.intervals import Intervals
 from ictal.io.recording import Recording
 from ictal.reporting.health import Health, unseen_times
 from ictal.results.daily import calendar_days
-from ictal.results.seizures import STATUS_SECONDS
+from ictal.results.events import STATUS_SECONDS
 from ictal.results.windows import DAY, HOUR
 
 #: A day counts as free of seizures only if at least this many of its hours were scored.

@@ -16,7 +16,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ictal.intervals import Intervals
 from ictal.reporting.style import COLOURS, HATCHED, new_figure, short_name
-from ictal.results.seizures import STATUS_SECONDS
+from ictal.results.events import STATUS_SECONDS
 from ictal.results.windows import HOUR
 
 _STATUS = "Status epilepticus"

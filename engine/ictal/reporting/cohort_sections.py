@@ -16,13 +16,18 @@ from ictal.reporting.health import read_health
 from ictal.reporting.health_section import health_section
 from ictal.reporting.sections import Picture, Section, Table
 from ictal.results.folder import Results
-from ictal.results.quality import NEAR_MISSES
-from ictal.results.reviewed import Review
+from ictal.results.review import Review, counted, open_review
 from ictal.results.window_store import open_windows
 from ictal.results.windows import DAY
 
 TRACES = 3  # of the most certain detections, and of the least
 LONGEST_TIMELINE = 7 * DAY
+
+
+def cohort_report(results: Results, review: Review | None) -> tuple[dict[str, Any], list[Section]]:
+    review = review or open_review(results)  # so the days' counts are of these events
+    seizures, daily = counted(review.table()), review.counts()
+    return headline(seizures, daily), [*cohort_sections(results, review, seizures, daily)]
 
 
 def cohort_sections(
@@ -53,8 +58,9 @@ def cohort_sections(
         channels = [channel for subject in subjects.subject for channel in health[subject]]
         length = max(recording.duration for recording in results.recordings)
         yield health_section(results.location, channels, length)
-    if NEAR_MISSES in results.record["files"]:
-        yield set_aside_section(review)
+    events = results.declared.events
+    if events and events.set_aside and results.holds(events.set_aside):
+        yield set_aside_section(review, events.set_aside)
     if len(seizures):
         clock = cohort.by_clock_hour(results.recordings, seizures)
         dashes = " Status epilepticus lies beyond the dashed line." if len(status) else ""

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from ictal.io.recording import Recording
 from ictal.reporting.sections import span
 from ictal.reporting.style import COLOURS, new_figure, plain
-from ictal.results.seizures import CHANNEL_SEPARATOR, STATUS_SECONDS
+from ictal.results.events import CHANNEL_SEPARATOR, STATUS_SECONDS
 
 CONTEXT, LONGEST = 20.0, 180.0  # seconds shown on either side of an event, and of the event itself
 MOST_CHANNELS, COLUMNS = 4, 1100

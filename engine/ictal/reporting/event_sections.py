@@ -4,9 +4,8 @@ import pandas as pd
 
 from ictal.reporting.sections import Section, Table, span
 from ictal.results.decisions import ACCEPTED, ADDED
-from ictal.results.quality import NEAR_MISSES
-from ictal.results.reviewed import Review
-from ictal.results.seizures import STATUS_SECONDS
+from ictal.results.events import STATUS_SECONDS
+from ictal.results.review import Review
 
 MOST_REASONS = 10
 
@@ -31,14 +30,14 @@ def status_section(status: pd.DataFrame) -> Section:
     return Section("Status epilepticus", text, [table])
 
 
-def set_aside_section(review: Review) -> Section:
+def set_aside_section(review: Review, table: str) -> Section:
     title = "Candidates set aside"
     failed = [(each.reason, each.blank.subject) for each in review.candidates if each.reason]
     if not failed:
         return Section(title, "No candidate was set aside by a check of its shape.")
     text = (
         f"The check of shape set aside {len(failed):,} of the candidates. They are in "
-        f"{NEAR_MISSES} and among the review page's near misses, and count only if accepted there."
+        f"{table} and among the review page's near misses, and count only if accepted there."
     )
     events = (event for own in review.events.values() for event in own if event.found.reason)
     if accepted := sum(event.said.decision in (ACCEPTED, ADDED) for event in events):

@@ -9,21 +9,10 @@ import pandas as pd
 from ictal.errors import collect_warnings
 from ictal.io.locations import Location, PathLike
 from ictal.reporting import review_sections
-from ictal.reporting.cohort_sections import cohort_sections, headline
 from ictal.reporting.sections import Picture, Section, Table, heading, shown
-from ictal.results.folder import Results
-from ictal.results.keeping import current_review, open_review
-from ictal.results.reviewed import counted
+from ictal.results.folder import REPORT, Results
+from ictal.results.review import current_review
 
-_TITLES = {
-    "score": "Seizure report",
-    "screen": "Seizure candidates by line length",
-    "validate": "Validation of a seizure classifier",
-    "detect": "Epileptiform events",
-    "coupling": "Cross-frequency coupling",
-    "states": "Seizure sub-states",
-    "onset": "Seizure onset channels",
-}
 _PICTURE_BUDGET = 8_000_000  # characters, which keeps the page under 10 MB
 
 
@@ -34,32 +23,27 @@ def report(results: PathLike) -> str:
 
 def write_report(folder: PathLike) -> Location:
     results = Results(folder)
-    record = results.record
-    is_cohort = "daily.csv" in record["files"]
+    record, declared = results.record, results.declared
+    counts_follow = declared.counts is not None
     with warnings.catch_warnings(), collect_warnings() as since_the_run:
         review = current_review(results)
         # The page's own fonts draw the names, so Matplotlib's need not have every letter.
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        if is_cohort:
-            events = review or open_review(results)  # so the days' counts are of these events
-            seizures, daily = counted(events.table()), events.daily()
-            numbers, sections = (
-                headline(seizures, daily),
-                [*cohort_sections(results, events, seizures, daily)],
-            )
+        if declared.report:
+            numbers, sections = declared.report(results, review)
         else:
             numbers, sections = record["summary"], [*_method_sections(results)]
-    notice, methods = review_sections.NOT_REVIEWED * is_cohort, ""
+    notice, methods = review_sections.NOT_REVIEWED if counts_follow else "", ""
     if review:
         sections.append(review_sections.review_section(review))
-        notice = review_sections.review_notice(review, counts_follow=is_cohort)
-        methods = review_sections.review_methods(review, counts_follow=is_cohort)
+        notice = review_sections.review_notice(review, counts_follow=counts_follow)
+        methods = review_sections.review_methods(review, counts_follow=counts_follow)
     if results.edited:
         notice = review_sections.EDITED.format(*results.edited) + f" {notice}" * bool(review)
     templates = jinja2.Environment(loader=jinja2.PackageLoader(__package__), autoescape=True)
     templates.filters |= {"heading": heading, "shown": shown}
     page = templates.get_template("report.html").render(
-        title=_TITLES.get(results.command, results.command),
+        title=declared.title,
         name=results.location.name,
         run=record | {"warnings": [*dict.fromkeys(since_the_run + record["warnings"])]},
         numbers={name: value for name, value in numbers.items() if _is_brief(value)},
@@ -69,7 +53,7 @@ def write_report(folder: PathLike) -> Location:
         review_methods=methods,
         inputs=_inputs(results),
     )
-    target = results.location / "report.html"
+    target = results.location / REPORT
     target.write_bytes(page.encode(errors="replace"))
     return target
 

@@ -4,7 +4,7 @@ import pandas as pd
 
 from ictal.reporting.sections import Section, Table
 from ictal.results.decisions import ACCEPTED, ADDED, REJECTED, UNREVIEWED, UNSURE, WORDS
-from ictal.results.reviewed import REVIEWED, Review
+from ictal.results.review import REVIEWED, Review
 
 NOT_REVIEWED = "These are the detector's own counts: no event has been reviewed by eye."
 EDITED = "These are not the detector's own events: {} was edited after the run."

@@ -10,7 +10,10 @@ from ictal.errors import listed
 from ictal.intervals import Floats, Intervals
 from ictal.io.recording import Recording
 from ictal.results.decisions import UNREVIEWED, UNSURE
+from ictal.results.declaration import CountTable
 from ictal.results.windows import DAY, HOUR
+
+DAILY = "daily.csv"
 
 
 def calendar_days(recording: Recording) -> tuple[list[str], Floats]:
@@ -64,6 +67,13 @@ def recounted(
         for word in (UNREVIEWED, UNSURE)
     }
     return days.assign(**_counts(edges, seizures), **open_events)
+
+
+DAILY_COUNTS = CountTable(
+    name=DAILY,
+    fixed_columns=("subject", "date", "hours_scored", "hours_not_scored", "hours_not_recorded"),
+    recount=recounted,
+)
 
 
 def _counts(edges: Floats, seizures: pd.DataFrame) -> dict[str, np.ndarray]:

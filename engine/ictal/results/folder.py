@@ -1,5 +1,10 @@
 """A finished run's folder, opened for reading."""
 
+import codecs
+import csv
+import io
+import json
+import zlib
 from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
@@ -7,15 +12,16 @@ from typing import Any
 
 import pandas as pd
 
-from ictal.errors import IctalError, check_format, warn
+from ictal.errors import IctalError, check_format, listed, warn
 from ictal.io.locations import Location, PathLike
 from ictal.io.recording import Recording
 from ictal.io.source import file_stamp
-from ictal.results.checksums import EDITABLE, checksum
+from ictal.results.blocks import read_group
+from ictal.results.declaration import Declaration, declaration
 from ictal.results.tables import parse_written_table
 
 RUN_FORMAT = 1
-RECORD = "run.json"
+RECORD, REPORT = "run.json", "report.html"
 #: Where the samples are. Months of hourly files make it long, so it is kept out of run.json.
 RECORDINGS = "recordings.json"
 #: How the names of the figures that the report draws begin.
@@ -32,6 +38,27 @@ def read_record(folder: Location) -> dict[str, Any] | None:
     return dict(record)
 
 
+def checksums(declared: Declaration, folder: Location, names: Iterable[str]) -> dict[str, int]:
+    """By which to tell later whether a run's tables are still the ones that it wrote."""
+    tables = (n for n in names if n.endswith((".csv", ".xlsx")) and (folder / n).exists())
+    return {name: _checksum(declared, name, (folder / name).read_bytes()) for name in tables}
+
+
+def _checksum(declared: Declaration, name: str, content: bytes) -> int:
+    """Line ends and a byte-order mark do not count, since git and editors change them."""
+    if name.endswith(".csv"):
+        content = content.removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n")
+    if declared.counts and name == declared.counts.name:
+        # A review rewrites the other columns, and ictal counts those afresh when it reads.
+        columns = declared.counts.fixed_columns
+        rows = csv.DictReader(io.StringIO(content.decode(errors="replace")))
+        try:
+            content = json.dumps([[row.get(c) for c in columns] for row in rows]).encode()
+        except csv.Error:
+            content = b""
+    return zlib.crc32(content)
+
+
 def warn_of_changes(recording: Recording) -> None:
     """Results that outlive their samples must not pass for those of the present files."""
     files = ((part.source, Path(part.source.path)) for part in recording.parts)
@@ -42,9 +69,8 @@ def warn_of_changes(recording: Recording) -> None:
         if not source.stamp.startswith(file_stamp(path))
     ]
     if changed:
-        others = f" and {len(changed) - 1} more" * (len(changed) > 1)
         warn(
-            f"{changed[0]}{others} changed after these results were computed, so they may be out "
+            f"{listed(changed, 1)} changed after these results were computed, so they may be out "
             "of date; run the command on the recordings again."
         )
 
@@ -65,6 +91,7 @@ class Results:
             )
         self.record = record
         self.command: str = record["command"]
+        self.declared = declaration(self.command)
         self.edited: set[str] = set()  # among the tables that have been read
 
     @cached_property
@@ -74,6 +101,18 @@ class Results:
             warn_of_changes(recording)
         return found
 
+    def holds(self, name: str) -> bool:
+        """Whether the run wrote this file. An earlier version may not have."""
+        return name in self.record["files"]
+
+    def store(self, name: str) -> dict[str, Any]:
+        """A declared store's attributes; none where it did not come along with the tables."""
+        attributes = read_group(self.location / name)
+        if attributes is None:
+            return {}
+        self.declared.formats[name].check(self.location / name, attributes)
+        return attributes
+
     def table(self, name: str, columns: Iterable[str] = ()) -> pd.DataFrame:
         """A table that has at least `columns`. Only a list of events may have been edited."""
         if not (self.location / name).exists():
@@ -82,13 +121,14 @@ class Results:
                 "so run that again or name another folder."
             )
         content = (self.location / name).read_bytes()
-        now = checksum(name, content)
+        now = _checksum(self.declared, name, content)
         edited = now != self.record["checksums"].get(name, now)
         try:
             table = parse_written_table(content)
         except ValueError:
             raise self.spoilt(name) from None
-        if (edited and name not in EDITABLE) or not set(columns) <= set(table.columns):
+        may_differ = name in self.declared.editable
+        if (edited and not may_differ) or not set(columns) <= set(table.columns):
             raise self.spoilt(name)
         if edited:
             self.edited.add(name)
@@ -99,7 +139,7 @@ class Results:
         return table
 
     def spoilt(self, name: str, cause: str = "") -> IctalError:
-        overwrite = " with --overwrite" * (name in EDITABLE)
+        overwrite = " with --overwrite" if name in self.declared.editable else ""
         return IctalError(
             f"{self.location / name} is no longer the table that ictal wrote{cause}; restore it, "
             f"or keep a copy of your changes and run `ictal {self.command}` again{overwrite}."

@@ -7,23 +7,8 @@ from ictal.errors import IctalError, NewerFormat
 from ictal.io.locations import Location
 from ictal.io.recording import Recording
 from ictal.io.tables import same_table
-from ictal.results.checksums import EDITABLE, checksums
-from ictal.results.folder import RECORD, read_record
-
-#: Names that commands write. Without a run.json beside it, such a file is the user's own.
-_RESULT_NAMES = {
-    "seizures.csv",
-    "daily.csv",
-    "events.csv",
-    "events.xlsx",
-    "states.csv",
-    "onset.csv",
-    "comodulogram.csv",
-    "metrics.json",
-    "report.html",
-    "windows.zarr",
-}
-_TABLES = ("labels", "regions", "channel_table")  # parameters that hold a fingerprint
+from ictal.results.declaration import declaration
+from ictal.results.folder import REPORT, checksums, read_record
 
 
 def check_place(output: Location, recordings: list[Recording], *, is_store: bool = False) -> None:
@@ -39,8 +24,23 @@ def check_place(output: Location, recordings: list[Recording], *, is_store: bool
     around = path.parents if is_store else [path, *path.parents]
     if store := next((folder for folder in around if (folder / "zarr.json").exists()), None):
         raise IctalError(f"{output} would be written into the store {store}; choose another place.")
-    if path.name in _RESULT_NAMES and (path.parent / RECORD).exists():
+    if path.name in _claimed(Location(path.parent)):
         raise IctalError(f"{output} belongs to the run in its folder; choose another name.")
+
+
+def _claimed(folder: Location) -> set[str]:
+    """The names that belong to the run in a folder, if there is one."""
+    try:
+        record = read_record(folder)
+    except NewerFormat:
+        return {child.name for child in folder.children()}
+    except IctalError:  # another program's run.json
+        return set()
+    return _result_names(str(record.get("command"))) if record else set()
+
+
+def _result_names(command: str) -> set[str]:
+    return {REPORT, *declaration(command).files}
 
 
 def input_record(recording: Recording, skipped: list[str]) -> dict[str, Any]:
@@ -84,8 +84,8 @@ def earlier_record(
         raise
     if overwrite:
         return record or {}
-    if record is None:
-        own = sorted(_RESULT_NAMES.intersection(child.name for child in folder.children()))
+    if record is None:  # so a file under one of the command's names is the user's own
+        own = sorted(_result_names(command) & {child.name for child in folder.children()})
         cause = f"already holds {own[0]}" if own else None
     else:
         cause = _difference(record, command, parameters, recordings) or _edits(folder, record)
@@ -95,8 +95,8 @@ def earlier_record(
 
 
 def _edits(folder: Location, record: dict[str, Any]) -> str | None:
-    then = record.get("checksums", {})
-    now = checksums(folder, (name for name in EDITABLE if name in then))
+    then, declared = record.get("checksums", {}), declaration(record["command"])
+    now = checksums(declared, folder, (name for name in declared.editable if name in then))
     edited = [name for name in now if now[name] != then[name]]
     return f"holds a {edited[0]} that has been edited, which would be lost" if edited else None
 
@@ -107,11 +107,12 @@ def _difference(
     if record["command"] != command:
         return f"holds the results of `ictal {record['command']}`"
     old, new = record["parameters"], parameters
+    tables = declaration(command).fingerprints
     changed = sorted(
         name
         for name in {*old, *new}
         if old.get(name) != new.get(name)
-        and not (name in _TABLES and same_table(old.get(name), new.get(name)))
+        and not (name in tables and same_table(old.get(name), new.get(name)))
     )
     if changed:
         return f"holds results from other settings ({', '.join(changed)})"

@@ -8,11 +8,9 @@ import pandas as pd
 
 from ictal.intervals import Intervals
 from ictal.io.recording import Recording
-from ictal.results.seizures import clock_time
+from ictal.results.events import clock_time
 
 QUALITY = "quality.csv"
-#: The candidates that failed the check of shape: the columns of seizures.csv, and `reason`.
-NEAR_MISSES = "near_misses.csv"
 #: Each problem, as a sentence would name it.
 PROBLEMS = {
     "flat": "flat or missing signal",

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ictal.intervals import Floats, Intervals
-from ictal.results.seizures import STATUS_SECONDS
+from ictal.results.events import STATUS_SECONDS
 from ictal.results.windows import DAY, Windows, covered
 from ictal.scoring.events import LONGEST_BREAK, find_events
 from ictal.scoring.excerpts import Memos

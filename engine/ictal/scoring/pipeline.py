@@ -12,9 +12,9 @@ from ictal.io.discovery import Inputs
 from ictal.io.locations import Location, PathLike
 from ictal.io.recording import Recording
 from ictal.results.daily import daily_table, dates_of
-from ictal.results.keeping import keep_review
+from ictal.results.events import STATUS_SECONDS, seizure_table
 from ictal.results.quality import Fault, quality_table
-from ictal.results.seizures import STATUS_SECONDS, seizure_table
+from ictal.results.review import keep_review
 from ictal.results.window_store import WINDOWS, StoredWindows, WindowStore
 from ictal.run import Run, RunOptions
 from ictal.scoring.coverage import bad_channel_table, listed_faults, unscored_time, warn_of_faults
@@ -26,13 +26,13 @@ from ictal.scoring.model import Model
 from ictal.scoring.model_file import BUILT_IN
 from ictal.scoring.probabilities import Period, score_days
 from ictal.scoring.rescoring import (
-    MODEL_USED,
     Scoring,
     begun_scoring,
     earlier_scoring,
     rescored_folders,
     stored_inputs,
 )
+from ictal.scoring.results import MODEL_USED, SCORE
 from ictal.scoring.seizures import Found, find_seizures
 from ictal.scoring.standardisation import checked_period
 from ictal.scoring.survey import broken_status, seizure_like_hours, survey, unfollowed_levels
@@ -126,8 +126,8 @@ def run_model(
         store = WindowStore(run.store(WINDOWS))
         subjects = extract_into(store, run.recordings, model.settings, run.executor, sources)
         seizures, daily = _score_and_write(run, subjects, model, period, sources)
-        if review := keep_review(run.location, run.recordings, seizures, daily, rescored):
-            run.write_table("daily.csv", review.daily())
+        if review := keep_review(SCORE, run.location, run.recordings, seizures, daily, rescored):
+            run.write_table("daily.csv", review.counts())
             run.executor.say("The review was kept: reviewed.csv has it, and the counts follow it.")
         store.finish()
         model.save(run.file(MODEL_USED))

@@ -10,9 +10,8 @@ from ictal.results.window_store import StoredWindows, holds_windows, open_window
 from ictal.scoring.model import Model
 from ictal.scoring.model_file import BUILT_IN, former_built_ins
 from ictal.scoring.probabilities import Period
+from ictal.scoring.results import MODEL_USED
 
-#: The model as the run applied it, with any options that replaced its own.
-MODEL_USED = "model-used.json"
 _LEFT_OUT = "The run that stored these features left something out: "
 
 

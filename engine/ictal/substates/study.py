@@ -13,7 +13,7 @@ from ictal.errors import warn
 from ictal.execution.executor import Executor
 from ictal.io.labels import seizure_intervals
 from ictal.io.recording import Recording
-from ictal.results.seizures import clock_time
+from ictal.results.events import clock_time
 from ictal.substates.analyses import spikes
 from ictal.substates.analyses.currents import CHARGE_COLUMNS, LOCKING_COLUMNS
 from ictal.substates.analyses.envelope import ENVELOPES, Envelope

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 import ictal
 from ictal.io.labels import read_labels
 from ictal.localisation.seizures import labelled_marks
-from ictal.results.candidates import Candidate
 from ictal.results.decisions import Decision
+from ictal.results.events import Candidate
 from ictal.results.folder import Results
-from ictal.results.reviewed import counted, overlay
+from ictal.results.review import counted, overlay
 from ictal.scoring.training.method import Truth
 from support.reviewing import LINE_LENGTH, MARKUP, Client, score
 from support.scoring import table

@@ -18,8 +18,9 @@ from ictal.reporting.health import Kind, channel_health
 from ictal.reporting.review import curves
 from ictal.results.daily import daily_table
 from ictal.results.folder import Results
-from ictal.results.quality import NEAR_MISSES, QUALITY
+from ictal.results.quality import QUALITY
 from ictal.results.windows import DAY, HOUR
+from ictal.scoring.results import NEAR_MISSES
 from support.reviewing import (
     MARKUP,
     SECONDS,

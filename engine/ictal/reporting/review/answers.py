@@ -7,12 +7,16 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ictal.errors import IctalError
 from ictal.intervals import Intervals
+from ictal.reporting.review.columns import packed
 from ictal.reporting.review.desk import Refused, decided
 from ictal.reporting.review.disclosure import Open
 from ictal.results.decisions import ACCEPTED, REJECTED, UNSURE, Decision
-from ictal.results.reviewed import Event
+from ictal.results.declaration import ReviewPage
+from ictal.results.review import Event
 
 WIDEST, LONGEST_NOTE, CROWD = 4000, 2000, 2000
 
@@ -37,6 +41,7 @@ class Answers:
             return self.told.run() | {
                 "version": self.desk.version,
                 "command": self.desk.results.command,
+                "page": _page(self.desk.results.declared.page),
                 "blind": self.told.blind,
                 "has_probability": self.desk.signals.has_probability,
                 "events": events,
@@ -89,7 +94,9 @@ class Answers:
             track, marked = self.told.track_of(event), event.found.blank.onset
             if maps is None:
                 raise ValueError
-            return maps.methods(track.recording, marked) | {"zero": marked - track.origin}
+            found = maps.methods(track.recording, marked)
+            methods = [_with_arrays_packed(method) for method in found["methods"]]
+            return found | {"methods": methods, "zero": marked - track.origin}
 
     def change(self, asked: Mapping[str, Any]) -> dict[str, Any]:
         """Make one change, if the event still is as the page last saw it."""
@@ -112,8 +119,9 @@ class Answers:
 
     def _added(self, asked: Mapping[str, Any]) -> Decision:
         track = self.told.track(str(asked["track"]))
-        by_channel = self.desk.results.command in ("detect", "states")
-        channel = dict(enumerate(track.recording.names))[asked["channel"]] if by_channel else ""
+        events, channel = self.desk.results.declared.events, ""
+        if events and events.by_channel:
+            channel = dict(enumerate(track.recording.names))[asked["channel"]]
         said = self.desk.add(track.recording.subject, channel, *_times(asked, track.origin))
         return replace(said, blind=self.told.blind)
 
@@ -139,6 +147,21 @@ class Answers:
                 raise Refused(f"A note may have {LONGEST_NOTE} characters.")
             said = replace(said, **self.told.note(text))
         return said, False
+
+
+def _page(page: ReviewPage) -> dict[str, Any]:
+    """What the page's scripts need of the method's declaration."""
+    return {
+        "curve_name": page.curve_name,
+        "has_maps": page.maps is not None,
+        "others": page.others,
+        "other": page.other,
+        "labels_on_traces": page.labels_on_traces,
+    }
+
+
+def _with_arrays_packed(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: packed(v) if isinstance(v, np.ndarray) else v for name, v in values.items()}
 
 
 def _times(asked: Mapping[str, Any], origin: float) -> tuple[float, float]:

@@ -12,11 +12,10 @@ from dataclasses import replace
 from ictal.errors import IctalError
 from ictal.io.locations import Location
 from ictal.reporting.review.signals import Signals
-from ictal.results.candidates import Candidate, blank_decision
 from ictal.results.decisions import ACCEPTED, ADDED, Decision, Entry, Journal, end_of
+from ictal.results.events import Candidate, blank_decision
 from ictal.results.folder import RECORD, Results
-from ictal.results.keeping import open_review
-from ictal.results.reviewed import Event
+from ictal.results.review import Event, open_review
 
 SHORTEST_EVENT = 0.05  # seconds
 

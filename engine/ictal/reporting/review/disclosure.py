@@ -13,8 +13,8 @@ from ictal.errors import IctalError
 from ictal.io.recording import Recording
 from ictal.reporting.review.desk import Desk, Refused
 from ictal.results.decisions import REJECTED
-from ictal.results.reviewed import Event
-from ictal.results.seizures import CHANNEL_SEPARATOR, STATUS_SECONDS
+from ictal.results.events import CHANNEL_SEPARATOR, STATUS_SECONDS
+from ictal.results.review import Event
 
 BLIND_REACH = 600.0  # seconds that may be seen on either side of an event
 
@@ -110,8 +110,8 @@ class Blinded(Open):
 
     def event(self, event: Event) -> dict[str, Any]:
         hidden = {"track": event.said.id, "note": event.said.blind_note}
-        if self.desk.results.command == "onset":
-            hidden["label"] = ""  # it numbers the subject's seizures
+        if self.desk.results.declared.page.labels_identify:
+            hidden["label"] = ""
         return super().event(event) | hidden
 
     def channels(self, recording: Recording) -> list[str]:

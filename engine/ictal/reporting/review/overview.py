@@ -11,7 +11,7 @@ import numpy as np
 from ictal.intervals import Floats
 from ictal.io.recording import Recording, to_samples
 from ictal.reporting.review.columns import extremes, highest_by_column
-from ictal.results.window_store import StoredWindows
+from ictal.results.declaration import Curve
 from ictal.results.windows import HOUR
 
 _BLOCK_VALUES, _BINS_A_BLOCK = 8_000_000, 600
@@ -27,12 +27,13 @@ class Block(NamedTuple):
 class Overview:
     """From the stored windows where the run has them, and otherwise from the samples."""
 
-    def __init__(self, recording: Recording, windows: StoredWindows | None) -> None:
-        self._recording, self._windows = recording, windows
+    def __init__(self, recording: Recording, curve: Curve | None) -> None:
+        self._recording, self._curve = recording, curve
+        stored = curve is not None and curve.rms is not None
         self._blocks: dict[int, Block] = {}
         values_a_second = recording.rate * len(recording.names)
-        self._length = HOUR if windows else min(HOUR, math.ceil(_BLOCK_VALUES / values_a_second))
-        self.meaning = "± the RMS of each window" if windows else "the range of the samples"
+        self._length = HOUR if stored else min(HOUR, math.ceil(_BLOCK_VALUES / values_a_second))
+        self.meaning = "± the RMS of each window" if stored else "the range of the samples"
 
     def read(self, edges: Floats) -> tuple[np.ndarray, float]:
         """(channels, columns, 2) extremes, and the time up to which they are complete."""
@@ -53,11 +54,10 @@ class Overview:
         return (shown * [-1, 1]).transpose(1, 0, 2), until
 
     def _block(self, start: float) -> Block:
-        recording, windows = self._recording, self._windows
-        if windows:
-            starts, features = windows.read(start, start + self._length)
-            rms = features[:, [windows.columns.index(f"{name}:rms") for name in recording.names]]
-            return Block(starts, windows.settings.window, np.stack([rms, rms], axis=2))
+        recording, curve = self._recording, self._curve
+        if curve and curve.rms:
+            starts, rms = curve.rms(start, start + self._length)
+            return Block(starts, curve.window, np.stack([rms, rms], axis=2))
         first, stop = to_samples([start, start + self._length], recording.rate).tolist()
         size = math.ceil(self._length * recording.rate / _BINS_A_BLOCK)
         reach = extremes(recording.read_samples(first, stop), size).transpose(1, 0, 2)

@@ -18,8 +18,7 @@ from ictal.reporting.review.answers import Answers
 from ictal.reporting.review.app import create_app
 from ictal.reporting.review.desk import Desk
 from ictal.reporting.review.disclosure import Blinded, Open
-from ictal.results.keeping import warn_of_set_aside
-from ictal.results.reviewed import REVIEWED
+from ictal.results.review import REVIEWED, warn_of_set_aside
 
 HOST = "127.0.0.1"
 

@@ -14,12 +14,10 @@ from ictal.reporting.health import read_health
 from ictal.reporting.review import curves
 from ictal.reporting.review.columns import extremes, highest_by_column, less_median, packed
 from ictal.reporting.review.faults import Faults
-from ictal.reporting.review.onset_maps import OnsetMaps
 from ictal.reporting.review.overview import Overview
 from ictal.reporting.review.spectrogram import spectrogram, window_samples
-from ictal.results.candidates import Candidate
+from ictal.results.events import Candidate
 from ictal.results.folder import Results
-from ictal.results.window_store import WINDOWS, StoredWindows, open_windows
 from ictal.results.windows import HOUR
 
 #: Samples are read for a view of at most this many seconds, and this many values of all channels.
@@ -28,19 +26,10 @@ LONGEST_READ, MOST_VALUES = HOUR, 24_000_000
 
 class Signals:
     def __init__(self, results: Results) -> None:
-        self._windows: dict[str, StoredWindows] = {}
-        self._curves: dict[tuple[str, str], curves.Curve] = {}
+        page = results.declared.page
+        self._curves = page.curves(results) if page.curves else {}
         self._overviews: dict[str, Overview] = {}
-        folder, command = results.location, results.command
-        if command in ("score", "screen") and (folder / WINDOWS).exists():
-            threshold = results.record["parameters"]["threshold"]
-            for windows in open_windows(folder):
-                subject = windows.recording.subject
-                self._windows[subject] = windows
-                self._curves[subject, ""] = curves.window_curve(windows, threshold)
-        if command == "states":
-            self._curves = curves.posterior_curves(folder / "states.zarr")
-        self.onsets = OnsetMaps(folder / "scores.zarr") if command == "onset" else None
+        self.onsets = page.maps(results) if page.maps else None
         self.faults = Faults(read_health(results))
 
     @property
@@ -101,7 +90,7 @@ class Signals:
     ) -> dict[str, Any]:
         subject = recording.subject
         if subject not in self._overviews:
-            self._overviews[subject] = Overview(recording, self._windows.get(subject))
+            self._overviews[subject] = Overview(recording, self._curves.get((subject, "")))
         shown, until = self._overviews[subject].read(np.linspace(start, stop, width + 1))
         return {
             "extremes": packed(shown),

@@ -16,8 +16,8 @@ from ictal.execution.executor import Executor
 from ictal.io.discovery import Inputs
 from ictal.io.locations import Location
 from ictal.io.recording import Recording
+from ictal.results.events import STATUS_SECONDS
 from ictal.results.quality import times_of
-from ictal.results.seizures import STATUS_SECONDS
 from ictal.results.window_store import WindowStore
 from ictal.results.windows import DAY, FeatureSettings, Windows
 from ictal.scoring.extraction import (

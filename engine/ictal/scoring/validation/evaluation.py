@@ -13,8 +13,8 @@ from ictal.execution.executor import Executor
 from ictal.intervals import Intervals
 from ictal.io.labels import read_labels
 from ictal.io.locations import PathLike
+from ictal.results.events import found_seizures, seconds_scored
 from ictal.results.folder import Results
-from ictal.results.found import found_seizures, seconds_scored
 from ictal.results.window_store import WINDOWS, open_windows
 from ictal.run import as_json
 from ictal.scoring.detections import Scores

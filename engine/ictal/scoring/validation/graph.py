@@ -22,6 +22,7 @@ from ictal.run import Run, as_json
 from ictal.scoring.excerpts import Memos
 from ictal.scoring.model import Model
 from ictal.scoring.pipeline import prepare_recording
+from ictal.scoring.results import METRICS, METRICS_FORMAT
 from ictal.scoring.survey import survey
 from ictal.scoring.training.examples import Sources, read_truths, usable_windows
 from ictal.scoring.training.graph import TrainOptions, fit_model
@@ -55,9 +56,6 @@ from ictal.scoring.validation.trials import (
     trained_on,
     whole_trial,
 )
-from ictal.version import format_stamp
-
-METRICS_FORMAT = 1
 
 Tests = list[tuple[Model, Scored]]
 Labels: TypeAlias = PathLike | pd.DataFrame
@@ -110,7 +108,7 @@ def validate(
         Run("validate", sources.inputs, output, parameters, rest, prepare) as run,
         ExitStack() as held,
     ):
-        metrics: dict[str, Any] = format_stamp("ictal metrics", METRICS_FORMAT) | {"scheme": scheme}
+        metrics: dict[str, Any] = METRICS_FORMAT.stamp | {"scheme": scheme}
         if given is None:
             tests = _train_and_test(run, sources, labels, scheme, recipe, held_out_hours, held)
         else:
@@ -118,7 +116,7 @@ def validate(
             metrics["trained_on"] = trained_on(given.training, [s.trial for _, s in tests])
         measured, tables = measure(run, tests, rules, sensitivities, recipe.baseline)
         metrics = as_json(metrics | measured | {"models": _describe_models(tests)})
-        run.file("metrics.json").write_json(metrics)
+        run.file(METRICS).write_json(metrics)
         for name, table in tables.items():
             run.write_table(f"{name}.csv", table)
         present(run, metrics, tables)

@@ -5,7 +5,7 @@ import { $, state } from "./state.js";
 export const INK = "#222", GREY = "#666", BLUE = "#0072b2";
 export const SHADES = { accepted: "#009e73", added: "#009e73", rejected: "#d55e00", unsure: "#cc79a7", unreviewed: "#56b4e9" };
 
-export const left = () => (state.run?.command === "onset" ? 130 : 92);
+export const left = () => (state.run?.page.has_maps ? 130 : 92);
 export const right = () => state.width - 92;
 
 export function scale(start = state.start, stop = state.stop) {

@@ -23,7 +23,7 @@ export async function load() {
   $("run").textContent = run.blind ? "blinded" : run.name;
   for (const id of ["order-row", "subject-row", "strip"]) $(id).hidden = run.blind;
   $("probability").hidden = !run.has_probability;
-  if (run.command === "detect") $("show").options[1].textContent = "Other discharges";
+  $("show").options[1].textContent = run.page.others;
   const options = run.subjects.map(({ track }) => element("option", track, { selected: track === chosen }));
   $("subject").replaceChildren(element("option", "All subjects"), ...options);
   arrange();

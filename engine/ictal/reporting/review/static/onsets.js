@@ -1,4 +1,4 @@
-// For `ictal onset`: each method's channels on the traces, at a threshold that can be moved.
+// For a run with maps of its channels: each method's channels on the traces, at a threshold that can be moved.
 
 import { box, left, right, scale, write } from "./canvas.js";
 import { ask, floats } from "./server.js";

@@ -81,8 +81,7 @@ function drawProbability() {
     line(context, left(), y(threshold), right(), y(threshold), INK, 1, [5, 4]);
     drawEdges(context, height, BLUE);
   });
-  const name = { screen: "Confidence", states: "Posterior" }[state.run.command] ?? "Probability";
-  write(context, name, left() - 14, height / 2, { align: "right" });
+  write(context, state.run.page.curve_name, left() - 14, height / 2, { align: "right" });
   for (const value of [0, 1]) write(context, `${value}`, left() - 6, y(value), { align: "right" });
   const level = clamp(y(threshold), 14, height - 20);
   write(context, "threshold", right() + 6, level - 6, { colour: GREY });

@@ -28,7 +28,7 @@ export const isListed = (event) => event.detected || event.decision !== "unrevie
 
 export function verdict(event) {
   if (isListed(event)) return `${SYMBOLS[event.decision]} ${event.decision}`;
-  return state.run.command === "detect" ? "not a seizure" : "near miss";
+  return state.run.page.other;
 }
 
 // Users' text only ever goes into textContent, so it is never read as markup.

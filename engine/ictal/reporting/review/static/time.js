@@ -35,7 +35,7 @@ export function timeAxis(most) {
   const least = (stop - start) / most;
   const clock = epoch(track);
   const event = currentEvent();
-  const fromOnset = run.blind || (run.command === "onset" && event?.track === track && least < MINUTE);
+  const fromOnset = run.blind || (run.page.has_maps && event?.track === track && least < MINUTE);
   const byClock = !fromOnset && clock !== null && least >= 0.001;
   const unit = fromOnset || least < 10 * MINUTE ? 1 : least < DAY / 2 ? HOUR : DAY;
   let step = roundUp(least / unit) * unit;

@@ -138,7 +138,7 @@ function drawEvents(context, events, top, height) {
     if (seen[1] - seen[0] > 80 || (each.current && seen[1] > seen[0])) {
       const options = { align: "center", bold: each.current, backed: true };
       const { label, status_epilepticus } = state.events.get(each.id) ?? {};
-      let words = state.run.command === "detect" && label ? `${label}: ` : "";
+      let words = state.run.page.labels_on_traces && label ? `${label}: ` : "";
       if (status_epilepticus) words = "status epilepticus: ";
       write(context, words + verdict(each), clamp((seen[0] + seen[1]) / 2, left() + 70, right() - 70), top + 8, options);
     }

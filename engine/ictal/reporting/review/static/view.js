@@ -17,7 +17,7 @@ export function showProblem(sentence) {
 
 export function showEvent(event) {
   const margin = clamp(0.4 * (event.offset - event.onset), event.one_channel ? 3 : 12, 120);
-  const onset = state.run.command === "onset";
+  const onset = state.run.page.has_maps;
   const range = onset ? [event.onset - 10, event.onset + 20] : [event.onset - margin, event.offset + margin];
   state.channel = event.channels[0] ?? state.channel;
   state.onsets = null;

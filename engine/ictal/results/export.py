@@ -20,9 +20,9 @@ from ictal.io.label_types import SEIZURE
 from ictal.io.labels import read_labels
 from ictal.io.locations import Location, PathLike, safe_name
 from ictal.io.recording import Recording
+from ictal.results.events import CHANNEL_SEPARATOR, seconds_scored
 from ictal.results.folder import Results
-from ictal.results.found import counted_seizures, seconds_scored
-from ictal.results.seizures import CHANNEL_SEPARATOR
+from ictal.results.review import counted_seizures
 
 UNKNOWN = "n/a"
 _EDF_YEARS = range(1985, 2085)

@@ -10,13 +10,21 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
+from ictal.errors import IctalError, warn
 from ictal.intervals import Intervals
 from ictal.io.locations import Location
 from ictal.io.recording import Recording
-from ictal.results.candidates import Candidate
-from ictal.results.daily import recounted
-from ictal.results.decisions import ACCEPTED, ADDED, UNREVIEWED, Decision, Entry, Journal
-from ictal.results.seizures import STATUS_SECONDS, clock_time
+from ictal.results.decisions import ACCEPTED, ADDED, DECISIONS, UNREVIEWED, Decision, Entry, Journal
+from ictal.results.declaration import CountTable, Declaration
+from ictal.results.events import (
+    STATUS_SECONDS,
+    Candidate,
+    clock_time,
+    found_seizures,
+    read_candidates,
+    table_candidates,
+)
+from ictal.results.folder import Results
 from ictal.results.tables import write_table
 
 REVIEWED = "reviewed.csv"
@@ -121,14 +129,17 @@ class Review:
         folder: Location,
         recordings: list[Recording],
         candidates: Iterable[Candidate],
-        daily: pd.DataFrame | None,
+        counting: CountTable | None = None,
+        counts: pd.DataFrame | None = None,
     ) -> None:
+        """`counts` is the table that `counting` declares, as it stands."""
         self.folder, self.journal = folder, Journal(folder)
         self.recordings = {recording.subject: recording for recording in recordings}
         self.events: dict[str, list[Event]] = {}
         self._candidates: dict[str, list[Candidate]] = {subject: [] for subject in self.recordings}
         self._decisions: dict[str, dict[str, Decision | None]] = defaultdict(dict)
-        self._days = {} if daily is None else dict(list(daily.groupby("subject", sort=False)))
+        self._counting = counting
+        self._given = {} if counts is None else dict(list(counts.groupby("subject", sort=False)))
         self._rows: dict[str, pd.DataFrame] = {}
         self._counts: dict[str, pd.DataFrame] = {}
         self._enter(self.journal.read())
@@ -159,7 +170,8 @@ class Review:
         for name, entry in theirs.items():
             subject = entry.content.subject
             if name in own:
-                taken += [entry] * (entry.saved > own[name].saved)
+                if entry.saved > own[name].saved:
+                    taken.append(entry)
             elif subject in seen and not entry.cleared:
                 said = entry.on(self.recordings[subject])
                 if said and not seen[subject].overlap(said.onset, said.offset):
@@ -181,19 +193,22 @@ class Review:
             self._rows[subject] = reviewed_table(self.recordings[subject], self.events[subject])
         return _in_order(self._rows, self.recordings)
 
-    def daily(self) -> pd.DataFrame:
+    def counts(self) -> pd.DataFrame:
+        """The table of counts after the decisions, for a method that declares one."""
+        assert self._counting is not None
         self.table()
-        for subject in self._days.keys() - self._counts.keys():
+        for subject in self._given.keys() - self._counts.keys():
             rows, recording = self._rows[subject], self.recordings[subject]
-            self._counts[subject] = recounted(recording, self._days[subject], counted(rows), rows)
-        return _in_order(self._counts, self._days)
+            given = self._given[subject]
+            self._counts[subject] = self._counting.recount(recording, given, counted(rows), rows)
+        return _in_order(self._counts, self._given)
 
     def write_tables(self) -> None:
         """The caller holds the journal's lock. A folder that nobody reviewed stays as it is."""
         if self.journal.size:
             write_table(self.folder / REVIEWED, self.table())
-            if self._days:
-                write_table(self.folder / "daily.csv", self.daily())
+            if self._counting:
+                write_table(self.folder / self._counting.name, self.counts())
 
     def _enter(self, entries: list[Entry]) -> set[str]:
         """Returns the subjects that they concern."""
@@ -217,3 +232,66 @@ class Review:
 
 def _in_order(tables: Mapping[str, pd.DataFrame], subjects: Iterable[str]) -> pd.DataFrame:
     return pd.concat([tables[subject] for subject in subjects], ignore_index=True)
+
+
+def open_review(results: Results) -> Review:
+    candidates, counting = read_candidates(results), results.declared.counts
+    return Review(results.location, results.recordings, candidates, counting, _counts(results))
+
+
+def _counts(results: Results) -> pd.DataFrame | None:
+    if results.declared.counts is None:
+        return None
+    counts = results.table(results.declared.counts.name)
+    if UNREVIEWED in counts and not (results.location / DECISIONS).exists():
+        raise IctalError(
+            f"{results.location} has the counts of a review but not its {DECISIONS}; restore that "
+            f"file, or run `ictal {results.command}` again for the detector's own counts."
+        )
+    return counts
+
+
+def current_review(results: Results) -> Review | None:
+    """The folder's review, if it has one, with its tables brought up to date."""
+    if not (results.declared.events and (results.location / DECISIONS).exists()):
+        _counts(results)  # which refuses counts that have lost their decisions
+        return None
+    with Journal(results.location).locked():
+        review = open_review(results)
+        review.write_tables()
+    return review
+
+
+def counted_seizures(results: Results) -> pd.DataFrame:
+    """As `found_seizures`, but after the folder's review, where it has one."""
+    found, review = found_seizures(results), current_review(results)
+    return counted(review.table())[found.columns] if review else found
+
+
+def keep_review(
+    declared: Declaration,
+    folder: Location,
+    recordings: list[Recording],
+    events: pd.DataFrame,
+    counts: pd.DataFrame,
+    sources: Iterable[Location],
+) -> Review | None:
+    """Apply the folder's decisions to new events, and those of the folders that were rescored."""
+    others = [Journal(source) for source in sources if (source / DECISIONS).exists()]
+    if declared.events is None or not (others or (folder / DECISIONS).exists()):
+        return None
+    with Journal(folder).locked():
+        candidates = table_candidates(declared.events, events, recordings)
+        review = Review(folder, recordings, candidates, declared.counts, counts)
+        for other in others:
+            review.adopt(other)
+    warn_of_set_aside(review)
+    return review if review.journal.size else None
+
+
+def warn_of_set_aside(review: Review) -> None:
+    if review.set_aside:
+        warn(
+            f"{review.set_aside} decision(s) in {DECISIONS} are about subjects or times that this "
+            "run does not have; they are kept there, but are in no table or count."
+        )

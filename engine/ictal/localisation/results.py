@@ -1,0 +1,111 @@
+"""What `onset` leaves in its folder."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import zarr
+
+from ictal.io.locations import Location
+from ictal.io.recording import Recording
+from ictal.localisation.score_store import SCORES_FORMAT
+from ictal.results.blocks import read_group
+from ictal.results.decisions import Decision
+from ictal.results.declaration import Declaration, EventTable, ReviewPage, StoredFormat
+from ictal.results.events import CHANNEL_SEPARATOR, Candidate
+from ictal.results.folder import Results
+
+SUMMARY, SCORES = "summary.csv", "scores.zarr"
+_NAMES = {"imprint": "Imprint", "ei": "EI", "lem": "LEM"}
+
+
+def _seizures(summary: pd.DataFrame) -> pd.DataFrame:
+    """A row a seizure, with the channels that any method named."""
+    seizures = summary.groupby(["subject", "seizure", "onset", "offset"], sort=False)
+    return seizures["channels"].agg(_union).reset_index()
+
+
+def _union(lists: pd.Series) -> str:
+    names = (name for listed in lists for name in listed.split(CHANNEL_SEPARATOR) if name)
+    return CHANNEL_SEPARATOR.join(dict.fromkeys(names))
+
+
+def _candidate(blank: Decision, row: Mapping[str, Any]) -> Candidate:
+    return Candidate(blank, channels=row["channels"], label=f"seizure {row['seizure']}")
+
+
+class OnsetMaps:
+    """What was stored about each seizure: the methods' scores, and onsets by threshold."""
+
+    def __init__(self, results: Results) -> None:
+        self._store = results.location / SCORES
+        self._groups = {
+            (each["subject"], round(each["onset"], 3)): each
+            for each in results.store(SCORES).get("seizures", [])
+        }
+
+    def reference(self, recording: Recording, onset: float) -> list[int]:
+        """The channels whose median the methods took from each; none if they took nothing."""
+        _, attributes = self._seizure(recording, onset)
+        referenced = attributes.get("reference") == "median"
+        return _rows(recording, attributes["channels"]) if referenced else []
+
+    def methods(self, recording: Recording, onset: float) -> dict[str, Any]:
+        """Times are from the marked onset, and `rows` are the recording's analysed channels."""
+        group, attributes = self._seizure(recording, onset)
+        return {
+            "rows": _rows(recording, attributes.get("channels", [])),
+            "methods": [_method(group / name) for name in attributes.get("methods", [])],
+        }
+
+    def _seizure(self, recording: Recording, onset: float) -> tuple[Location, dict[str, Any]]:
+        seizure = self._groups.get((recording.subject, onset))
+        if seizure is None:
+            return self._store, {}
+        group = self._store / str(int(seizure["group"]))
+        return group, read_group(group) or {}
+
+
+def _rows(recording: Recording, names: list[str]) -> list[int]:
+    return [recording.names.index(name) for name in names]
+
+
+def _method(group: Location) -> dict[str, Any]:
+    with group.explained("read"):
+        arrays = {
+            name: np.asarray(zarr.open_array((group / name).zarr_store(True), mode="r")[:])
+            for name in ("time", "score", "thresholds", "onsets")
+        }
+    return {
+        **(read_group(group) or {}),
+        "name": _NAMES.get(group.name, group.name),
+        "thresholds": arrays.pop("thresholds").tolist(),
+        **arrays,
+    }
+
+
+ONSET = Declaration(
+    command="onset",
+    title="Seizure onset channels",
+    files=(
+        "onset.csv",
+        SUMMARY,
+        SCORES,
+        "consensus.csv",
+        "threshold_scan.csv",
+        "sizes.csv",
+        "overlap.csv",
+        "agreement.csv",
+        "concordance.csv",
+        "decision_points.csv",
+        "statistics.csv",
+        "region_onset.csv",
+        "region_consensus.csv",
+    ),
+    formats={SCORES: StoredFormat("scores", SCORES_FORMAT)},
+    fingerprints=("labels", "regions", "channel_table"),
+    events=EventTable(name=SUMMARY, detected=False, gather=_seizures, candidate=_candidate),
+    page=ReviewPage(maps=OnsetMaps, labels_identify=True),  # they number the subject's seizures
+)
+DECLARATIONS = (ONSET,)

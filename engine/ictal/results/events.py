@@ -1,0 +1,173 @@
+"""A run's events in one form, whichever command found them."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ictal.errors import IctalError
+from ictal.intervals import Intervals
+from ictal.io.recording import Recording
+from ictal.results.decisions import Decision
+from ictal.results.declaration import EventTable, declarations
+from ictal.results.folder import Results
+from ictal.results.windows import HOUR
+
+CHANNEL_SEPARATOR = ";"
+#: A seizure that lasts this many seconds is status epilepticus (Trinka et al. 2015, Epilepsia 56).
+STATUS_SECONDS = 300.0
+_ROUNDING = 1.0  # seconds by which an offset may pass the end of its recording
+
+
+def seizure_table(
+    recording: Recording,
+    events: Intervals,
+    confidence: ArrayLike,
+    channels: Sequence[Sequence[str]],
+) -> pd.DataFrame:
+    """One subject's events, each with a confidence and the names of the channels that show it."""
+    onsets, offsets = events.starts.round(3), events.stops.round(3)
+    places = [recording.locate(onset) for onset in events.starts.tolist()]
+    return pd.DataFrame(
+        {
+            "subject": pd.Series([recording.subject] * len(events), dtype=str),
+            "onset": onsets,
+            "offset": offsets,
+            "duration": (offsets - onsets).round(3),
+            "start_time": pd.Series([clock_time(recording, t) for t in onsets.tolist()], dtype=str),
+            "confidence": np.asarray(confidence, dtype=np.float64).round(4),
+            "channels": pd.Series([CHANNEL_SEPARATOR.join(c) for c in channels], dtype=str),
+            "file": pd.Series([name for name, _ in places], dtype=str),
+            "file_onset": np.array([seconds for _, seconds in places], dtype=np.float64).round(3),
+            "status_epilepticus": (offsets - onsets).round(3) >= STATUS_SECONDS,
+        }
+    )
+
+
+def clock_time(recording: Recording, seconds: float) -> str:
+    """Empty where the recording has no date, since none is invented."""
+    if recording.start is None:
+        return ""
+    return (recording.start + timedelta(seconds=seconds)).isoformat(timespec="milliseconds")
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """An event as the run found it."""
+
+    blank: Decision  # its place, with nothing decided
+    detected: bool = True  # or else a near miss
+    confidence: float = math.nan
+    certainty: float = math.nan  # what the order by doubt goes by
+    channels: str = ""
+    label: str = ""
+    proper: tuple[float, float] | None = None  # between the onset and termination sub-states
+    reason: str = ""  # why the method set it aside, if it did
+
+
+def blank_decision(recording: Recording, onset: float, offset: float, channel: str) -> Decision:
+    """Its id is the same whenever the same event is found."""
+    onset, offset = round(float(onset), 3), round(float(offset), 3)
+    place = recording.subject, str(recording.start), recording.locate(onset)[0], channel
+    name = hashlib.sha256(ascii((place, onset, offset)).encode()).hexdigest()[:16]
+    return Decision(name, recording.subject, channel, onset, offset, onset, offset)
+
+
+def read_candidates(results: Results) -> list[Candidate]:
+    """The events that a run offers for review."""
+    events = results.declared.events
+    if events is None:
+        others = (each.command for each in declarations() if each.events)
+        raise IctalError(
+            f"{results.location} holds the results of `ictal {results.command}`, which lists no "
+            f"events to review; name a folder from {', '.join(others)}."
+        )
+    try:
+        found = table_candidates(events, _checked_table(results, events), results.recordings)
+    except (KeyError, ValueError):
+        raise results.spoilt(events.name) from None
+    if events.set_aside and results.holds(events.set_aside):
+        found += _set_aside(results, events.set_aside)
+    return found
+
+
+def table_candidates(
+    events: EventTable, table: pd.DataFrame, recordings: list[Recording]
+) -> list[Candidate]:
+    by_subject, found = {recording.subject: recording for recording in recordings}, []
+    if events.gather:
+        table = events.gather(table)
+    for row in table.to_dict("records"):
+        channel = row.get("channel", "")
+        blank = blank_decision(by_subject[row["subject"]], row["onset"], row["offset"], channel)
+        if events.candidate:
+            found.append(events.candidate(blank, row))
+        else:
+            found.append(Candidate(blank, channels=row.get("channels", channel)))
+    return found
+
+
+def _set_aside(results: Results, name: str) -> Iterator[Candidate]:
+    columns = ["subject", "onset", "offset", "confidence", "channels", "reason"]
+    table = results.table(name, columns)[columns]
+    recordings = {recording.subject: recording for recording in results.recordings}
+    for subject, onset, offset, confidence, channels, reason in table.itertuples(index=False):
+        blank = blank_decision(recordings[subject], onset, offset, "")
+        why = "no reason given" if pd.isna(reason) else str(reason)
+        yield Candidate(blank, False, confidence, confidence, channels, reason=why)
+
+
+def _checked_table(results: Results, events: EventTable) -> pd.DataFrame:
+    """A user may have edited the events, so each must lie within a recording."""
+    name, columns = events.name, ["subject", "onset", "offset"]
+    if events.classes:
+        columns.append("class")
+    table = results.table(name, columns)
+    if name not in results.declared.editable:
+        return table
+    ends = table["subject"].map({r.subject: r.duration for r in results.recordings})
+    onset, offset = (pd.to_numeric(table[c], errors="coerce") for c in ("onset", "offset"))
+    within = (onset >= 0) & (offset >= onset) & (offset <= ends + _ROUNDING)
+    rules = {"a subject of this run": ends.notna(), "times within its recording": within}
+    if "confidence" in table:
+        given = table["confidence"].notna()
+        table["confidence"] = pd.to_numeric(table["confidence"], errors="coerce")
+        rules["a number or nothing as its confidence"] = table["confidence"].notna() | ~given
+    if events.classes:
+        known = table["class"].isin(events.classes)
+        rules[f"one of the classes {', '.join(events.classes)}"] = known
+    for needed, met in rules.items():
+        if not met.all():
+            raise results.spoilt(name, f" (row {met.argmin() + 2} needs {needed})")
+    return table.assign(onset=onset.astype(float), offset=offset.astype(float))
+
+
+def found_seizures(results: Results) -> pd.DataFrame:
+    """Rows of subject, onset, offset, confidence and channels. Rows may overlap in time."""
+    events = results.declared.events
+    if events is None or not events.detected:
+        others = (each.command for each in declarations() if each.events and each.events.detected)
+        raise IctalError(
+            f"{results.location} holds the results of `ictal {results.command}`, which lists no "
+            f"seizures; name a folder from {', '.join(others)}."
+        )
+    table = _checked_table(results, events).rename(columns={"channel": "channels"})
+    if events.classes:
+        table = table[table["class"].isin(events.seizure_classes)]
+    return table.reindex(columns=["subject", "onset", "offset", "confidence", "channels"])
+
+
+def seconds_scored(results: Results) -> dict[str, float]:
+    """For each subject, the time in which a seizure could have been found."""
+    events = results.declared.events
+    if events is None or events.hours_scored is None:
+        return {recording.subject: recording.segments.total for recording in results.recordings}
+    hours = events.hours_scored(results)
+    return {r.subject: float(hours.get(r.subject, 0.0)) * HOUR for r in results.recordings}
