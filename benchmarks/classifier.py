@@ -14,6 +14,7 @@ import numpy as np
 
 from harness import Figure, measure, show
 from ictal.execution.executor import Executor
+from ictal.scoring.training.graph import spread_on
 from ictal.scoring.training.method import grouped_folds, search
 from ictal.scoring.training.parameters import TuningGrid
 
@@ -45,10 +46,17 @@ def ours(result: str) -> None:
     values, ictal, folds = windows()
     weights, seconds = np.ones(WINDOWS), []
     with Executor(workers=CORES, quiet=True) as executor:
-        search(values[:30_000], ictal[:30_000], weights[:30_000], folds[:30_000], GRID, executor)
+        search(
+            values[:30_000],
+            ictal[:30_000],
+            weights[:30_000],
+            folds[:30_000],
+            GRID,
+            spread_on(executor),
+        )
         for _ in range(REPEATS):
             began = time.perf_counter()
-            found = search(values, ictal, weights, folds, GRID, executor)
+            found = search(values, ictal, weights, folds, GRID, spread_on(executor))
             seconds.append(time.perf_counter() - began)
     Path(result).write_text(json.dumps({"seconds": seconds, "aurocs": found.aurocs.tolist()}))
 

@@ -16,7 +16,6 @@ from scipy.special import expit
 
 from ictal.errors import warn
 from ictal.execution.executor import Executor
-from ictal.intervals import Intervals
 from ictal.results.blocks import Memo
 from ictal.scoring.detections import Scores, described, find_detections
 from ictal.scoring.excerpts import Memos, Question, Unread, answer
@@ -168,7 +167,7 @@ def _cases(model: Model, examples: Examples, number: int) -> Iterator[_Labelled]
     whole, by_channel = (logistic(np.concatenate(part)) for part in found)
     time = np.concatenate([day.time for day in days])
     scores = Scores.held(examples.windows, model, time, whole, by_channel, Memos.of(None))
-    seizures, truth = Intervals.of(each[:2] for each in examples.seizures), examples.truth
+    seizures, truth = examples.seizures, examples.truth
     detections, sampled = find_detections(scores)
     candidates = detections.events & sampled  # which were mended across the time between
     near = (truth.seizures | truth.unsure).overlap(candidates.starts, candidates.stops) > 0

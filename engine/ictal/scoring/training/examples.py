@@ -30,16 +30,13 @@ from ictal.scoring.extraction import (
 )
 from ictal.scoring.layout import Layout
 from ictal.scoring.rescoring import stored_inputs
-from ictal.scoring.standardisation import Standardisation
 from ictal.scoring.training.method import (
-    Rows,
+    Sample,
     SampledDay,
-    Stretch,
     Truth,
     choose_stretches,
     days_of,
     holding,
-    involved_channels,
 )
 from ictal.scoring.training.parameters import SAMPLING
 from ictal.scoring.training.recipe import Recipe
@@ -132,31 +129,14 @@ def warn_of_unlabelled(table: pd.DataFrame, recordings: Sequence[Recording]) -> 
 
 
 @dataclass(frozen=True)
-class Examples:
-    """A subject's stretches and their windows. `dropped` stretches take no part in training."""
+class Examples(Sample):
+    """A sample, with the windows that it was drawn from."""
 
     windows: Usable
-    truth: Truth
-    stretches: list[Stretch]
-    days: list[SampledDay]
-    dropped: frozenset[int] = frozenset()
 
     @property
     def subject(self) -> str:
         return self.windows.recording.subject
-
-    @property
-    def seizures(self) -> list[Stretch]:
-        return [s for i, s in enumerate(self.stretches) if s.ictal and i not in self.dropped]
-
-    def without(self, stretches: Sequence[int]) -> Examples:
-        days = []
-        for day in self.days:
-            kept = ~np.isin(day.stretch, stretches)
-            days.append(
-                SampledDay(day.time[kept], day.inputs[kept], day.stretch[kept], day.baseline)
-            )
-        return replace(self, days=days, dropped=frozenset(stretches))
 
 
 def usable_windows(subjects: Sequence[Windows], truths: Sequence[Truth]) -> list[Usable]:
@@ -181,7 +161,12 @@ def gather_examples(
     """Read the days that hold a subject's sampled stretches, each once."""
     recording, window, scaling = windows.recording, windows.settings.window, recipe.standardisation
     stretches = choose_stretches(
-        recording, truth, window, until=until, all_windows=recipe.all_windows, seed=recipe.seed
+        recording.segments,
+        min(recording.duration, until),
+        truth,
+        window,
+        all_windows=recipe.all_windows,
+        seed=recipe.seed,
     )
     days = []
     for day in days_of(stretches):
@@ -194,30 +179,4 @@ def gather_examples(
         kept = stretch >= 0
         inputs = layout.gather(values[kept], windows.columns)
         days.append(SampledDay(time[kept], inputs, stretch[kept], baseline))
-    return Examples(windows, truth, stretches, days)
-
-
-def design_rows(examples: Sequence[Examples], scaling: Standardisation, layout: Layout) -> Rows:
-    """Standardise every live window."""
-    most = sum(math.prod(day.inputs.shape[:2]) for each in examples for day in each.days)
-    values = np.empty((most, len(layout.kinds)), np.float32)
-    parts, filled, first_stretch = [], 0, 0
-    for subject, each in enumerate(examples):
-        is_ictal = np.array([stretch.ictal for stretch in each.stretches], dtype=bool)
-        stands_for = np.array([stretch.stands_for for stretch in each.stretches])
-        for day in each.days:
-            standard, live = layout.fill(scaling.apply(day.time, day.inputs, day.baseline, layout))
-            if layout.channels is None:
-                live &= involved_channels(standard, live, day.stretch, is_ictal, layout)
-            else:
-                live = np.asarray(live.any(axis=1, keepdims=True))
-            window = np.nonzero(live)[0]
-            values[filled : filled + len(window)] = standard[live]
-            filled += len(window)
-            own = day.stretch[window]
-            owner = np.full(len(own), subject)
-            parts.append(
-                (is_ictal[own], owner, own + first_stretch, day.time[window], stands_for[own])
-            )
-        first_stretch += len(each.stretches)
-    return Rows(values[:filled], *map(np.concatenate, zip(*parts, strict=True)))
+    return Examples(truth, window, stretches, days, windows)

@@ -5,8 +5,9 @@ from __future__ import annotations
 import hashlib
 import json
 import statistics
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -14,7 +15,7 @@ import pandas as pd
 
 from ictal.errors import IctalError, PartialFailure, warn
 from ictal.execution.executor import Executor, split_options
-from ictal.intervals import Intervals
+from ictal.execution.tasks import Sent, Task
 from ictal.io.discovery import Inputs, find_recordings
 from ictal.io.labels import read_labels
 from ictal.io.locations import Location, PathLike
@@ -29,21 +30,25 @@ from ictal.scoring.training.adapting import adapt, learn_check
 from ictal.scoring.training.examples import (
     Examples,
     Sources,
-    design_rows,
     gather_examples,
     read_truths,
     usable_windows,
 )
 from ictal.scoring.training.method import (
     Rows,
+    Spread,
     Tuning,
     auroc,
-    calibrate,
+    check_enough,
+    design_rows,
+    eased_rule,
     grouped_folds,
-    search,
+    seizure_peaks,
+    train_classifier,
 )
-from ictal.scoring.training.parameters import LEAST_SENSITIVITY, SHOWN_AXES
+from ictal.scoring.training.parameters import SHOWN_AXES
 from ictal.scoring.training.recipe import Recipe, TrainingOptions, common_unit
+from ictal_kernels.backends import Backend
 
 #: A cross-validated AUROC under this is too poor to count seizures with.
 _POOR_AUROC = 0.9
@@ -160,12 +165,11 @@ def _warn_of_doubts(model: Model, usual: EventRule) -> None:
             "are seizures, label them and train again."
         )
     if model.rule.threshold < usual.threshold:
+        other = " Compare --no-montage, which needs fewer seizures." if model.channels else ""
         warn(
             f"A threshold of {usual.threshold:g} missed too many seizures in cross-validation, so "
             f"this model uses {model.rule.threshold:g}; see what that costs in false alarms with "
-            "`ictal validate`."
-            + " Compare --no-montage, which needs fewer seizures."
-            * bool(model.channels)
+            f"`ictal validate`.{other}"
         )
 
 
@@ -177,12 +181,12 @@ def fit_model(
     executor: Executor,
 ) -> Model:
     """Everything that the model learns, it learns from these examples."""
-    if not any(each.seizures for each in examples):
+    if not any(len(each.seizures) for each in examples):
         raise IctalError("No labelled seizure is left to train on; label more seizures.")
     fit = _adapted if recipe.start else _from_scratch
     model, rows, log_odds = fit(examples, settings, layout, recipe, executor)
-    peaks = _seizure_peaks(rows, log_odds)
-    rule = _event_rule(model.rule, examples, peaks)
+    peaks = seizure_peaks(rows, log_odds)
+    rule = eased_rule(model.rule, [each.seizures for each in examples], peaks)
     record = _record(examples, rows) | model.training
     record["seizures_found"] = int((logistic(peaks) >= rule.threshold).sum())
     record["suspects"] = _suspects(examples, rows, log_odds, float(np.median(peaks)))
@@ -209,25 +213,41 @@ def _from_scratch(
     executor: Executor,
 ) -> tuple[Model, Rows, np.ndarray]:
     """The classifier, its rows, and their cross-validated log odds."""
-    days = [day for each in examples for day in each.days]
-    baselines, inputs = [day.baseline for day in days], [day.inputs for day in days]
-    scaling = recipe.standardisation.fitted(baselines, inputs, layout)
-    rows = design_rows(examples, scaling, layout)
-    _check_enough(rows, examples, recipe.grid.folds, settings.window)
-    folds = grouped_folds(rows.stretch, rows.ictal, recipe.grid.folds, recipe.seed)
-    found = search(rows.values, rows.ictal, rows.weights, folds, recipe.grid, executor)
-    slope, offset = calibrate(found.held_out, rows.ictal, rows.stands_for)
+    spread = spread_on(executor)
+    found = train_classifier(
+        examples, recipe.standardisation, layout, recipe.grid, recipe.seed, spread
+    )
     model = Model(
         settings=settings,
         layout=layout,
-        standardisation=scaling,
-        weights=tuple((slope * found.best.weights).tolist()),
-        intercept=slope * found.best.intercept + offset,
-        unit=common_unit([each.windows.recording for each in examples], scaling),
-        training=_search_record(found),
+        standardisation=found.scaling,
+        weights=tuple(found.weights.tolist()),
+        intercept=found.intercept,
+        unit=common_unit([each.windows.recording for each in examples], found.scaling),
+        training=_search_record(found.tuning),
         onset_reach=ONSET_REACH,
     )
-    return model, rows, slope * found.held_out + offset
+    return model, found.rows, found.held_out
+
+
+def spread_on(executor: Executor) -> Spread:
+    """Run a fit's steps as tasks. What they are bound to, such as the matrix, is sent only once."""
+    sent: dict[int, Sent] = {}
+
+    def spread(step: partial[Any], items: Sequence[Any]) -> list[Any]:
+        needs = [sent.setdefault(id(value), Sent(value)) for value in step.args]
+        goals = [Task(partial(_step, step.func), item, *needs) for item in items]
+        results = list(executor.compute(goals, label="Fitting"))
+        for result in results:
+            if isinstance(result, IctalError):
+                raise result
+        return results
+
+    return spread
+
+
+def _step(function: Callable[..., Any], item: Any, backend: Backend, *bound: Any) -> Any:
+    return function(*bound, item, backend)
 
 
 def _adapted(
@@ -242,7 +262,7 @@ def _adapted(
     assert start
     rows = design_rows(examples, start.standardisation, layout)
     count = int(np.clip(len(np.unique(rows.stretch[rows.ictal])), 2, recipe.grid.folds))
-    _check_enough(rows, examples, count, settings.window)
+    check_enough(rows, examples, count)
     folds = grouped_folds(rows.stretch, rows.ictal, count, recipe.seed)
     rejected = np.zeros(len(folds), bool)
     for number, each in enumerate(examples):
@@ -260,51 +280,6 @@ def _adapted(
         training=record | {"auroc": float(np.mean(aurocs)), "fold_aurocs": aurocs},
     )
     return model, rows, found.held_out
-
-
-def _check_enough(rows: Rows, examples: Sequence[Examples], folds: int, window: float) -> None:
-    labelled = sum(len(each.seizures) for each in examples)
-    seizures, others = (len(np.unique(rows.stretch[side])) for side in (rows.ictal, ~rows.ictal))
-    if seizures < folds:
-        remedies = ["label more seizures"]
-        remedies += [f"use --folds {seizures}"] * (seizures >= 2)
-        remedies += ["use a shorter --window"] * (seizures < labelled)
-        raise IctalError(
-            f"{folds} folds need {folds} seizures that each hold a whole {window:g} s window of "
-            f"signal, but there are {seizures} ({labelled} labelled in the training data); "
-            f"{', or '.join(remedies)}."
-        )
-    if others < folds:
-        raise IctalError(
-            f"{folds} folds need {folds} stretches without a seizure, and the recordings have "
-            f"{others}; add seizure-free recording"
-            + f", or use --folds {others}" * (others >= 2)
-            + "."
-        )
-
-
-def _seizure_peaks(rows: Rows, log_odds: np.ndarray) -> np.ndarray:
-    seizures, member = np.unique(rows.stretch[rows.ictal], return_inverse=True)
-    peaks = np.full(len(seizures), -np.inf)
-    np.maximum.at(peaks, member, log_odds[rows.ictal])
-    return peaks
-
-
-def _event_rule(usual: EventRule, examples: Sequence[Examples], peaks: np.ndarray) -> EventRule:
-    """The usual rule, eased where it would lose the labelled seizures themselves."""
-    reached = float(
-        logistic(np.quantile(peaks, 1 - LEAST_SENSITIVITY + 1e-9, method="inverted_cdf"))
-    )
-    seizures = [Intervals.of(stretch[:2] for stretch in each.seizures) for each in examples]
-    durations = np.concatenate([own.durations for own in seizures])
-    pauses = np.concatenate([own.starts[1:] - own.stops[:-1] for own in seizures])
-    threshold = min(usual.threshold, max(float(f"{0.95 * reached:.2g}"), 1e-9))
-    return EventRule(
-        threshold=threshold,
-        release=usual.release if threshold == usual.threshold else None,
-        join=float(np.floor(pauses.min(initial=usual.join))),
-        min_duration=float(np.floor(durations.min(initial=usual.min_duration))),
-    )
 
 
 def _suspects(
@@ -331,7 +306,7 @@ def _record(examples: Sequence[Examples], rows: Rows) -> dict[str, Any]:
                 "subject": each.subject,
                 "hours": round(each.windows.recording.segments.total / 3600, 3),
                 "seizures": len(each.seizures),
-                "first_seizure": list(each.seizures[0][:2]) if each.seizures else None,
+                "first_seizure": next(map(list, each.seizures), None),
             }
             for each in examples
         ],

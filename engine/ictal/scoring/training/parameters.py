@@ -12,9 +12,14 @@ from ictal.results.windows import HOUR
 
 #: The paper's best penalty and component count. Of fits that tie, the nearest to them is kept.
 PAPER_PENALTY, PAPER_COMPONENTS = 0.01, 50
-
+TIE = 1e-6
 #: The threshold is lowered until cross-validation finds this share of the seizures.
 LEAST_SENSITIVITY = 0.8
+#: A channel shows a seizure if its line length rises by this share of the clearest channel's rise.
+INVOLVED = 0.5
+#: Calibration keeps the ranking even when cross-validation finds it no better than chance.
+LEAST_SLOPE = 1e-3
+#: The principal axes that a model records, for the figures of `validate`.
 SHOWN_AXES = 3
 
 
@@ -26,6 +31,7 @@ class Sampling:
     margin: float = 30.0  # ...less this much next to it
     random_hours: int = 10
     distance: float = 2 * HOUR  # of the random hours from any seizure
+    pieces: int = 20  # ours: a short recording is cut into about so many, so every fold has some
 
 
 SAMPLING = Sampling()

@@ -200,7 +200,7 @@ def continuous(
             split.training.append(gather_examples(windows, truth, layout, recipe, until=start))
         else:
             untrained.append(recording.subject)
-    if not any(each.seizures for each in split.training):
+    if not any(len(each.seizures) for each in split.training):
         shortest = min(windows.recording.duration for windows, _ in subjects) / HOUR
         raise IctalError(
             f"Holding out each subject's last {hours:g} h leaves no seizure to train on; hold out "

@@ -10,6 +10,7 @@ from sklearn.model_selection import GridSearchCV, PredefinedSplit
 from sklearn.pipeline import make_pipeline
 
 from ictal.execution.executor import Executor
+from ictal.scoring.training.graph import spread_on
 from ictal.scoring.training.method import auroc, calibrate, grouped_folds, search
 from ictal.scoring.training.parameters import TuningGrid
 from support.tables_of_features import labelled_rows
@@ -17,7 +18,7 @@ from support.tables_of_features import labelled_rows
 
 def searched(values, positive, folds, grid):
     with Executor(quiet=True) as executor:
-        return search(values, positive, np.ones(len(values)), folds, grid, executor)
+        return search(values, positive, np.ones(len(values)), folds, grid, spread_on(executor))
 
 
 def test_the_default_grid_is_the_papers_385_fits():

@@ -8,9 +8,8 @@ from hypothesis import strategies as st
 from ictal.intervals import Intervals
 from ictal.results.windows import DAY, HOUR
 from ictal.scoring.training.method import Stretch, Truth, choose_stretches, holding
-from support.labelled_signals import blank_recording
 
-DAYS = blank_recording(3 * DAY)
+DAYS = Intervals(0, 3 * DAY)
 
 
 def truth(seizures, rejected=(), unsure=()):
@@ -19,7 +18,7 @@ def truth(seizures, rejected=(), unsure=()):
 
 def test_the_papers_sample_of_a_long_recording():
     labels = truth([(40_000, 40_050), (200_000, 200_020)])
-    stretches = choose_stretches(DAYS, labels, 10)
+    stretches = choose_stretches(DAYS, 3 * DAY, labels, 10)
     assert [s[:2] for s in stretches if s.ictal] == list(labels.seizures)
     before = [s[:2] for s in stretches if not s.ictal and s.stands_for == 1]
     assert before == [(36_400, 39_970), (196_400, 199_970)]
@@ -28,11 +27,11 @@ def test_the_papers_sample_of_a_long_recording():
     assert not labels.seizures.widen(2 * HOUR, 2 * HOUR).overlap(*random.T).any()
     undone = sum((s.stop - s.start) * s.stands_for for s in stretches)
     assert undone == pytest.approx(3 * DAY - 4 * 30)
-    assert choose_stretches(DAYS, labels, 10, seed=1) != stretches
+    assert choose_stretches(DAYS, 3 * DAY, labels, 10, seed=1) != stretches
 
 
 def test_a_short_recording_gives_all_its_time_away_from_seizures():
-    stretches = choose_stretches(blank_recording(1200), truth([(500, 540)]), 10)
+    stretches = choose_stretches(Intervals(0, 1200), 1200, truth([(500, 540)]), 10)
     assert Intervals.of(s[:2] for s in stretches if not s.ictal) == Intervals([0, 570], [470, 1200])
     assert len(stretches) > 10
     assert {s.stands_for for s in stretches} == {1}
@@ -40,7 +39,7 @@ def test_a_short_recording_gives_all_its_time_away_from_seizures():
 
 def test_rejected_detections_are_always_taken_and_unsure_ones_never():
     labels = truth([(40_000, 40_050)], rejected=[(90_000, 90_020)], unsure=[(38_000, 38_030)])
-    stretches = choose_stretches(DAYS, labels, 10)
+    stretches = choose_stretches(DAYS, 3 * DAY, labels, 10)
     assert Stretch(89_990, 90_030) in stretches
     assert not Intervals.of(s[:2] for s in stretches).overlap(38_000, 38_030)
 
@@ -53,7 +52,7 @@ events = st.lists(st.tuples(st.floats(0, 3 * DAY - 500), st.floats(1, 400)), max
 @given(events, events, st.floats(HOUR, 4 * DAY), st.booleans())
 def test_stretches_never_overlap_nor_pass_their_limit(seizures, rejected, until, everything):
     labels = truth(seizures, rejected)
-    stretches = choose_stretches(DAYS, labels, 10, until=until, all_windows=everything)
+    stretches = choose_stretches(DAYS, min(until, 3 * DAY), labels, 10, all_windows=everything)
     assert all(a.stop <= b.start for a, b in pairwise(stretches))
     assert all(0 <= s.start < s.stop <= min(until, 3 * DAY) for s in stretches)
     others = Intervals.of(s[:2] for s in stretches if not s.ictal)
