@@ -19,9 +19,10 @@ import pandas as pd
 from ictal.errors import IctalError, PartialFailure, collect_warnings, counted, listed, noting
 from ictal.execution.executor import ComputeOptions, Executor, split_options
 from ictal.execution.tasks import Task
-from ictal.io.discovery import Inputs, ReadOptions, find_recordings
+from ictal.io.discovery import Inputs, find_recordings
 from ictal.io.locations import Location, PathLike, safe_name
 from ictal.io.locks import exclusive
+from ictal.io.options import ReadOptions, check_keywords
 from ictal.io.recording import Recording
 from ictal.results.declaration import declaration
 from ictal.results.folder import RECORD, RECORDINGS, REPORT_FIGURES, RUN_FORMAT, Results, checksums
@@ -45,6 +46,8 @@ class RunOptions(ReadOptions, ComputeOptions, total=False):
 class Batch:
     """What every command that reads recordings begins and ends with."""
 
+    command = ""
+
     def __init__(
         self,
         inputs: Inputs,
@@ -57,6 +60,7 @@ class Batch:
         self.overwrite: bool = self._computing.get("overwrite", False)
 
     def __enter__(self) -> Self:
+        check_keywords(self.command, self._reading, RunOptions)
         with ExitStack() as self.held:
             self.warnings = self.held.enter_context(collect_warnings())
             self.executor = self.held.enter_context(Executor(**self._computing))

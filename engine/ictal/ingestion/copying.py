@@ -15,11 +15,11 @@ from ictal.ingestion.metadata import write_arrays, write_root, write_subject
 from ictal.ingestion.packing import PackedArray, Shard, as_stored, pack
 from ictal.io.discovery import Inputs, find_recordings, with_signal
 from ictal.io.formats import reader
-from ictal.io.formats.store import attributes
+from ictal.io.formats.store import Geometry, attributes, is_finished, write_shard
 from ictal.io.locations import Location, PathLike
 from ictal.io.locks import exclusive
+from ictal.io.options import check_keywords
 from ictal.io.recording import Recording
-from ictal.io.shards import Geometry, is_finished, write_shard
 from ictal.io.source import Annotation, Source
 from ictal.run import RunOptions, usable
 from ictal_kernels.backends import Backend
@@ -33,6 +33,7 @@ def ingest(inputs: Inputs, output: PathLike, **options: Unpack[RunOptions]) -> p
     Run again, it finishes a store that was interrupted, and adds the files that are new. Returns
     a row for each subject: `channels`, `files`, `hours` and `hours_written` by this run.
     """
+    check_keywords("ingest", options, RunOptions)
     reading, computing = split_options(options)
     store, overwrite = Location(output), computing.get("overwrite", False)
     if computing.get("device", "auto") == computing.get("backend", "auto") == "auto":

@@ -9,10 +9,9 @@ import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
 
 from ictal.ingestion.packing import PackedArray
-from ictal.io.formats.store import FILES, KIND, STORE_FORMAT
+from ictal.io.formats.store import COMPRESSOR, FILES, KIND, LEVEL, STORE_FORMAT
 from ictal.io.locations import Location, safe_name
 from ictal.io.recording import Recording
-from ictal.io.shards import COMPRESSOR, LEVEL
 from ictal.results.blocks import write_group
 from ictal.version import format_stamp
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ictal.io.formats.store import KEY_BYTES, Geometry, shard_location
 from ictal.io.locations import Location, safe_name
 from ictal.io.recording import ABSENT, Part, Recording
-from ictal.io.shards import KEY_BYTES, Geometry, shard_location
 from ictal.io.source import Annotation, Source
 
 

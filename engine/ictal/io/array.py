@@ -1,4 +1,4 @@
-"""An array, or an MNE Raw, as a Recording."""
+"""An array, or an MNE Raw, as a Recording. This is also the reader of the format `memory`."""
 
 from __future__ import annotations
 
@@ -6,21 +6,18 @@ import zlib
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import timedelta
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ictal.errors import IctalError
+from ictal.io.formats import read_annotations
+from ictal.io.options import check_rate
 from ictal.io.recording import Recording
-from ictal.io.source import MAX_CHANNELS, MAX_RATE, Source, plain_source
+from ictal.io.source import MAX_CHANNELS, Source, plain_source
 
-
-def check_rate(rate: Any) -> float:
-    if isinstance(rate, bool) or not isinstance(rate, Real) or not 0 < float(rate) <= MAX_RATE:
-        raise IctalError(f"The sample rate is {rate!r}; give a number of Hz above 0, up to 10 MHz.")
-    return float(rate)
+__all__ = ["from_array", "from_mne", "read_annotations", "read_into"]
 
 
 def from_array(
@@ -54,7 +51,8 @@ def from_mne(raw: Any, *, subject: str = "array") -> Recording:
         for note in raw.annotations
     ]
     start = raw.info["meas_date"]
-    start = start and start.replace(tzinfo=None) + timedelta(seconds=raw.first_time)
+    if start:
+        start = start.replace(tzinfo=None) + timedelta(seconds=raw.first_time)
     return Recording.of(replace(source, start=start, layout={"annotations": notes}), subject)
 
 
@@ -99,3 +97,13 @@ def _source(
         dtype=samples.dtype,
         values=samples,
     )
+
+
+def read_into(source: Source, columns: Sequence[int], first: int, out: Sequence[Any]) -> None:
+    if source.values is None:
+        raise IctalError(
+            f"The samples of {source.name} were an array in memory and were not kept; "
+            "save them with ictal.ingest and run on the store."
+        )
+    for row, column in zip(out, columns, strict=True):
+        row[:] = source.values[column, first : first + len(row)]

@@ -7,38 +7,26 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypedDict, Unpack
+from typing import Any, NamedTuple, TypeAlias, Unpack
 
 from ictal.errors import IctalError, noting, warn
-from ictal.io.array import check_rate
 from ictal.io.channels import ChannelChoice, eeg_like
 from ictal.io.folders import Found, Listing
 from ictal.io.formats import PlainOptions, describe, reader
-from ictal.io.keywords import unknown_keyword
 from ictal.io.locations import Location, PathLike
+from ictal.io.options import (
+    ReadOptions,
+    check_keywords,
+    check_overlap,
+    check_plain_options,
+    check_rate,
+)
 from ictal.io.recording import Recording
 from ictal.io.source import Source
-from ictal.io.sub_folders import warn_of_several_animals
-from ictal.io.subjects import SubjectRules, only_channels
+from ictal.io.subjects import SubjectRules, only_channels, warn_of_several_animals
 from ictal.io.timeline import are_consecutive, assemble, first_overlap, natural_order
-from ictal.io.unused_options import check_overlap, check_plain_options
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 Inputs: TypeAlias = PathLike | Recording | Sequence[PathLike | Recording]
-
-
-class ReadOptions(TypedDict, total=False):
-    """How to find subjects and channels. docs/inputs.md describes each."""
-
-    channels: ChannelChoice | None
-    subjects: PathLike | pd.DataFrame | None
-    subject_pattern: str | None
-    overlap: str
-    sample_rate: float | None
-    channel_count: int | None
-    sample_type: str | None
 
 
 class Cohort(NamedTuple):
@@ -125,7 +113,7 @@ def _gather(
         with noting(failures):
             whole += _from_store(store, described.values(), cohort.left_out)
     signals = {found: source for found, source in described.items() if source.channels}
-    check_plain_options(plain, listing.files, signals.values(), whole)
+    check_plain_options(plain, map(str, listing.files), signals.values(), whole)
     check_overlap(overlap, whole, bool(signals))
     subjects = _by_rules(signals, rules, failures) if rules else _by_folder(signals)
     recordings = [
@@ -174,13 +162,8 @@ def _as_list(inputs: Any) -> list[Any]:
     return given
 
 
-def check_keywords(options: ReadOptions) -> None:
-    if unknown := options.keys() - ReadOptions.__optional_keys__:
-        raise unknown_keyword(min(unknown), ReadOptions.__optional_keys__)
-
-
 def _checked(options: ReadOptions) -> tuple[PlainOptions, str]:
-    check_keywords(options)
+    check_keywords("", options)
     overlap, rate = options.get("overlap", "refuse"), options.get("sample_rate")
     if overlap not in ("refuse", "shift"):
         raise IctalError(f"--overlap is {overlap!r}; give refuse or shift.")

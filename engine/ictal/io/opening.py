@@ -10,7 +10,8 @@ import numpy as np
 from ictal.errors import IctalError, PartialFailure, noting
 from ictal.io.array import from_array, from_mne
 from ictal.io.channels import eeg_like
-from ictal.io.discovery import Inputs, ReadOptions, check_keywords, find_recordings
+from ictal.io.discovery import Inputs, find_recordings
+from ictal.io.options import ReadOptions, check_keywords
 from ictal.io.recording import ABSENT, Recording
 
 
@@ -28,7 +29,7 @@ def open(
     (channels, samples) with its `sample_rate` and optionally `names` and `unit`. `subject` picks
     one where there are several, and names an array or a `Raw`.
     """
-    check_keywords(options)
+    check_keywords("open", options)
     if _is_array(source):
         rate = options.pop("sample_rate", None)
         if rate is None:
@@ -50,6 +51,7 @@ def open(
 
 def info(inputs: Inputs, **options: Unpack[ReadOptions]) -> list[dict[str, Any]]:
     """For each subject: its start, files, channels, segments and annotations, ready for JSON."""
+    check_keywords("info", options)
     cohort = find_recordings(inputs, all_channels=True, **options)
     summaries = []
     for recording in cohort.recordings:

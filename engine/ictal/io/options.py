@@ -1,12 +1,61 @@
-"""Options that several commands share, each parsed in one place."""
+"""The options that several commands share: each is parsed, and refused, in one place."""
 
 from __future__ import annotations
 
+import importlib
+import inspect
+import math
+from collections.abc import Collection, Iterable
 from contextlib import suppress
+from difflib import get_close_matches
+from numbers import Real
+from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
 
-from ictal.errors import IctalError
+from ictal.errors import IctalError, warn
+from ictal.io.channels import ChannelChoice
+from ictal.io.formats import PLAIN, PlainOptions, suffix_of
+from ictal.io.locations import PathLike
+from ictal.io.recording import Recording
+from ictal.io.source import MAX_RATE, Source
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class ReadOptions(TypedDict, total=False):
+    """How to find subjects and channels. docs/inputs.md describes each."""
+
+    channels: ChannelChoice | None
+    subjects: PathLike | pd.DataFrame | None
+    subject_pattern: str | None
+    overlap: str
+    sample_rate: float | None
+    channel_count: int | None
+    sample_type: str | None
+
+
+def check_keywords(command: str, given: Iterable[str], options: Any = ReadOptions) -> None:
+    """Refuse what `ictal.<command>` took among its `**options`, and their TypedDict lacks."""
+    known = set(options.__annotations__)
+    if not (unknown := set(given) - known):
+        return
+    if function := getattr(importlib.import_module("ictal"), command, None):
+        own = inspect.signature(function).parameters.values()
+        known |= {each.name for each in own if each.kind != each.VAR_KEYWORD}
+    keyword, names = min(unknown), sorted(known - unknown)
+    longer = [name for name in names if name.endswith(f"_{keyword}")]
+    nearest = longer or get_close_matches(keyword, names, 1)
+    advice = f"did you mean {nearest[0]!r}?" if nearest else f"give one of {', '.join(names)}."
+    called = f"{command}()" if command else "ictal"
+    raise TypeError(f"{called} got an unexpected keyword argument {keyword!r}; {advice}")
+
+
+def check_rate(rate: Any) -> float:
+    if isinstance(rate, bool) or not isinstance(rate, Real) or not 0 < float(rate) <= MAX_RATE:
+        raise IctalError(f"The sample rate is {rate!r}; give a number of Hz above 0, up to 10 MHz.")
+    return float(rate)
 
 
 def parse_mains(given: object, *, auto: bool = True, option: str = "--mains") -> str | int:
@@ -21,3 +70,48 @@ def parse_mains(given: object, *, auto: bool = True, option: str = "--mains") ->
             return int(hertz)
     cause = ", but this command does not look for hum itself" if word == "auto" else ""
     raise IctalError(f"{option} is {given!r}{cause}; give {', '.join(words)}, 50 or 60.")
+
+
+# An option that cannot apply to the inputs must not seem to have been applied.
+
+
+def check_plain_options(
+    plain: PlainOptions, paths: Iterable[str], files: Collection[Source], whole: list[Recording]
+) -> None:
+    """`paths` are all the files that were found, and `files` those that could be read."""
+    if plain == PlainOptions():
+        return
+    if not files and not whole:
+        return  # why nothing could be read matters more
+    suffixes = {suffix_of(path) for path in paths} & PLAIN.keys()
+    raw = {"--channel-count": plain.channel_count, "--sample-type": plain.sample_type}
+    for flag, value in raw.items():
+        if value is not None and not suffixes - {".npy", ".csv"}:
+            raise IctalError(
+                f"{flag} describes raw binary files, and no input is one; leave it out."
+            )
+    if (rate := plain.sample_rate) is None:
+        return
+    stated = [(file.path, file.channels) for file in files]
+    stated += [(recording.subject, recording.all_channels) for recording in whole]
+    for name, channels in stated:
+        if channels and not any(math.isclose(channel.rate, rate) for channel in channels):
+            cause = (
+                f"{name} states its own rate ({max(each.rate for each in channels):g} Hz), so "
+                f"--sample-rate {rate:g} does not apply to it"
+            )
+            if not suffixes:
+                raise IctalError(f"{cause}; leave that out, as it does not resample.")
+            warn(f"{cause}, but only to the .npy, .csv and raw binary files.")
+            return
+
+
+def check_overlap(overlap: str, whole: list[Recording], has_files: bool) -> None:
+    if overlap == "shift" and whole:
+        cause = (
+            f"--overlap shift cannot apply to {whole[0].subject}, whose files are already on one "
+            "clock in a store, a results folder or a Recording"
+        )
+        if not has_files:
+            raise IctalError(f"{cause}; give it with the original files, or leave it out.")
+        warn(f"{cause}; it applies only to the files among the inputs.")

@@ -11,8 +11,7 @@ import numpy as np
 
 from ictal.errors import IctalError, noting, warn
 from ictal.intervals import Intervals
-from ictal.io.label_types import SEIZURE
-from ictal.io.labels import read_labels, seizure_intervals
+from ictal.io.labels import SEIZURE, read_labels, seizure_intervals
 from ictal.io.locations import Location
 from ictal.io.recording import Recording
 from ictal.io.tables import TableSource

@@ -16,8 +16,7 @@ import pandas as pd
 
 from ictal.errors import IctalError, warn
 from ictal.intervals import Intervals
-from ictal.io.label_types import SEIZURE
-from ictal.io.labels import read_labels
+from ictal.io.labels import SEIZURE, read_labels
 from ictal.io.locations import Location, PathLike, safe_name
 from ictal.io.recording import Recording
 from ictal.results.events import CHANNEL_SEPARATOR, seconds_scored

@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 import ictal
 from ictal import IctalError, IctalWarning, PartialFailure
-from ictal.io import shards
+from ictal.io.formats import store as shards
 from ictal.io.locations import Location
 from ictal.io.locks import exclusive
 from support.recording_files import after, noise, write_abf, write_edf

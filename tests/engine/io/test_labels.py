@@ -7,8 +7,7 @@ import pytest
 import ictal
 from ictal import IctalError, IctalWarning
 from ictal.io.discovery import find_recordings
-from ictal.io.label_types import label_type
-from ictal.io.labels import read_labels, seizure_intervals
+from ictal.io.labels import label_type, read_labels, seizure_intervals
 from ictal.io.locations import Location, safe_name
 from ictal.results.tables import write_table
 from support.recording_files import after, noise, write_abf, write_edf

@@ -7,12 +7,14 @@ A format gives `describe(path, plain) -> Source`, `read_into(source, columns, fi
 from __future__ import annotations
 
 import importlib
+import os
+from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple
 
 from ictal.errors import IctalError
-from ictal.io.source import Source, check_limits
+from ictal.io.source import Annotation, Source, check_limits
 
 NATIVE = {".edf": "edf", ".bdf": "edf", ".abf": "abf"}
 PLAIN = {".npy": "binary", ".bin": "binary", ".dat": "binary", ".raw": "binary", ".csv": "text"}
@@ -42,8 +44,21 @@ class PlainOptions(NamedTuple):
     sample_type: str | None = None
 
 
+@cache
 def reader(format: str) -> ModuleType:
-    return importlib.import_module(f"{__name__}.{format}")
+    """`Source.format` is stored in results, so these names stay."""
+    return importlib.import_module(
+        "ictal.io.array" if format == "memory" else f"{__name__}.{format}"
+    )
+
+
+def read_annotations(source: Source) -> list[Annotation]:
+    """For the formats that have none, or whose header holds them all."""
+    return [Annotation(*note) for note in source.layout.get("annotations", [])]
+
+
+def suffix_of(path: str) -> str:
+    return os.path.splitext(path)[1].lower()
 
 
 def describe(path: Path, plain: PlainOptions) -> Source:

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from ictal.errors import IctalError, warn
-from ictal.io.formats import PlainOptions
-from ictal.io.formats.memory import read_annotations
+from ictal.io.formats import PlainOptions, read_annotations
 from ictal.io.formats.records import read_into, record_layout
 from ictal.io.source import MAX_CHANNELS, Source, damaged, file_stamp, plain_source
 

@@ -1,4 +1,4 @@
-"""EDF, EDF+ and BDF headers.
+"""EDF, EDF+ and BDF: their headers and annotations.
 
 Parsed here and not by edfio, because planning opens tens of thousands of files and must read a
 few hundred bytes of each, and because damaged, growing and discontinuous files must open.
@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Iterator
 from datetime import datetime, timedelta
 from fractions import Fraction
 from io import FileIO
@@ -18,9 +19,25 @@ import numpy as np
 
 from ictal.errors import IctalError, warn
 from ictal.io.formats import PlainOptions
-from ictal.io.formats.edf_annotations import Timekeeper, read_annotations
-from ictal.io.formats.records import INT24, read_into, record_layout
-from ictal.io.source import MAX_CHANNELS, Source, damaged, decode, file_stamp, named_channels
+from ictal.io.formats.records import (
+    BLOCK_BYTES,
+    INT24,
+    SEEK_BYTES,
+    fill,
+    opened,
+    read_into,
+    record_layout,
+)
+from ictal.io.source import (
+    MAX_CHANNELS,
+    MAX_SECONDS,
+    Annotation,
+    Source,
+    damaged,
+    decode,
+    file_stamp,
+    named_channels,
+)
 
 __all__ = ["describe", "read_annotations", "read_into"]
 
@@ -37,6 +54,9 @@ _SIGNAL_FIELDS = {
 }
 _ANNOTATION_LABELS = ("edf annotations", "bdf annotations")
 _ANONYMOUS_DATE = b"01.01.85"
+_SECONDS = rb"\d{1,12}(?:\.\d{0,30})?"
+_RECORD_TIME = re.compile(rb"([+-]%s)[\x14\x15]" % _SECONDS)
+_TIMED_LIST = re.compile(rb"([+-]%s)(?:\x15(%s)?)?\x14([^\0]*)" % (_SECONDS, _SECONDS))
 
 
 def describe(path: Path, plain: PlainOptions) -> Source:
@@ -49,7 +69,7 @@ def describe(path: Path, plain: PlainOptions) -> Source:
         layout = _layout(path, header, labels, counts, kept)
         seconds = _record_seconds(path, header) if kept else Fraction(0)
         rates = tuple(float(counts[i] / seconds) for i in kept)
-        keeper = Timekeeper(file, layout, float(seconds))
+        keeper = _Timekeeper(file, layout, float(seconds))
         stretches = keeper.stretches(header[196:197] == b"D", max(rates)) if kept else []
     layout["origin"] = keeper.origin
     scales = np.array([_scale(path, signals, i) for i in kept]).reshape(-1, 2)
@@ -181,3 +201,87 @@ def _start(header: bytes, origin: float) -> datetime | None:
         return start + timedelta(seconds=origin) if 1800 < start.year < 2300 else None
     except (ValueError, OverflowError):
         return None
+
+
+# The annotation signal of EDF+ and BDF+: each record's time, and the notes
+
+
+class _Timekeeper:
+    """Finds the pauses by bisection, so a file without any costs two small reads."""
+
+    def __init__(self, file: FileIO, layout: dict[str, Any], record_seconds: float) -> None:
+        self._file, self._layout, self._seconds = file, layout, record_seconds
+        first = self._time(0)
+        self.origin = first if first is not None and record_seconds else 0.0
+
+    def _time(self, record: int) -> float | None:
+        if not self._layout["annotations"]:
+            return None
+        position, size = self._layout["annotations"][0]
+        self._file.seek(self._layout["header"] + record * self._layout["record_bytes"] + position)
+        found = _RECORD_TIME.match(self._file.read(min(size, 64)))
+        return float(found[1]) if found and abs(float(found[1])) < MAX_SECONDS else None
+
+    def stretches(self, discontinuous: bool, rate: float) -> list[tuple[float, float]]:
+        """(start, duration) of each run of records, in seconds from the first record."""
+        records = self._layout["records"]
+        # Times are often rounded to the millisecond. A file that calls itself continuous is
+        # believed unless whole records are missing.
+        slack = min(max(0.5 / rate, 1.5e-3), self._seconds / 2)
+        try:
+            breaks = list(
+                self._breaks(0, records - 1, slack if discontinuous else self._seconds / 2)
+            )
+        except ValueError as error:
+            if discontinuous:
+                raise damaged(self._file.name, str(error)) from None
+            breaks = []
+        stretches, end = [], 0.0
+        for first, stop in zip([0, *breaks], [*breaks, records], strict=True):
+            start = max((self._time(first) or 0.0) - self.origin, end) if first else 0.0
+            stretches.append((start, (stop - first) * self._seconds))
+            end = sum(stretches[-1])
+        return stretches
+
+    def _breaks(self, low: int, high: int, slack: float) -> Iterator[int]:
+        """The records in (low, high] that follow a pause."""
+        begin, end = self._time(low), self._time(high)
+        if begin is None or end is None:
+            raise ValueError(f"its record {(low if begin is None else high) + 1} has no time")
+        pause = end - begin - (high - low) * self._seconds
+        if abs(pause) <= slack:
+            return
+        if high - low > 1:
+            middle = (low + high) // 2
+            yield from self._breaks(low, middle, slack)
+            yield from self._breaks(middle, high, slack)
+        elif pause > 0:
+            yield high
+        elif pause < -self._seconds / 2:
+            raise ValueError(f"its record {high + 1} starts before the one before it ends")
+
+
+def read_annotations(source: Source) -> list[Annotation]:
+    origin = source.layout["origin"]
+    return [
+        Annotation(float(onset) - origin, float(duration) if duration else None, decode(text))
+        for block in _annotation_bytes(source)
+        for onset, duration, texts in _TIMED_LIST.findall(block)
+        for text in texts.split(b"\x14")
+        if text.strip()
+    ]
+
+
+def _annotation_bytes(source: Source) -> Iterator[bytes]:
+    layout = source.layout
+    size, records = layout["record_bytes"], layout["records"]
+    step = 1 if size > SEEK_BYTES else BLOCK_BYTES // size
+    with opened(source.path) as file:
+        for position, width in layout["annotations"]:
+            for record in range(0, records, step):
+                count = min(step, records - record)
+                buffer = np.empty((count - 1) * size + width, np.uint8)
+                fill(file, layout["header"] + record * size + position, buffer)
+                text = np.zeros((count, width + 1), np.uint8)  # a zero ends each record's text
+                text[:, :width] = np.ndarray((count, width), np.uint8, buffer, 0, (size, 1))
+                yield text.tobytes()

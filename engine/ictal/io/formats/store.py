@@ -1,16 +1,26 @@
-"""The Zarr store that `ictal ingest` writes. docs/store.md describes its layout."""
+"""The Zarr store that `ictal ingest` writes. docs/store.md describes its layout.
+
+zarr-python reads an absent chunk as the fill value, which here would be a flat EEG, so the
+store's samples go through these few lines instead. The bytes are the standard's: Blosc chunks
+with a CRC-32C each, then their index. Between the two, where Zarr allows unused bytes, stands a
+key of the inputs. A shard is written in one step, so it is its own record of being finished.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Final, NamedTuple
+
+import google_crc32c
+import numpy as np
+from numcodecs import Blosc
 
 from ictal.errors import IctalError, check_format
-from ictal.io.formats.memory import read_annotations
+from ictal.io.formats import read_annotations
 from ictal.io.locations import Location, safe_name
 from ictal.io.recording import Recording
-from ictal.io.shards import Geometry, read_rows
 from ictal.io.source import Source
 
 __all__ = ["holds_recordings", "left_out", "open_store", "read_annotations", "read_into"]
@@ -18,6 +28,15 @@ __all__ = ["holds_recordings", "left_out", "open_store", "read_annotations", "re
 STORE_FORMAT = 1
 KIND = "ictal recordings"
 FILES = "files"  # the group in each subject whose attributes describe the original files
+
+# On real recordings LZ4 packs within 5% of Zstandard, and unpacks three times as fast.
+COMPRESSOR: Final = "lz4"
+LEVEL = 5
+KEY_BYTES = 16
+_NO_CHUNK = 2**64 - 1
+_CHUNK_SAMPLES = 2**16
+_SHARD_SAMPLES = 2**24  # over all its channels
+_SHARD_CHANNELS = 16
 
 
 def attributes(group: Location) -> dict[str, Any]:
@@ -85,3 +104,138 @@ def read_into(source: Source, columns: Sequence[int], first: int, out: Sequence[
     origin, *geometry = source.layout["arrays"][name]
     array = (source.values or Location(source.path)) / f"{name}/samples"
     read_rows(array, Geometry(*geometry), [row for _, row in places], origin + first, out)
+
+
+# Shards
+
+
+class Geometry(NamedTuple):
+    """A chunk is `chunk` samples of one channel; a shard is `chunks` of them by `rows`."""
+
+    dtype: str
+    rows: int
+    chunk: int
+    chunks: int
+
+    @classmethod
+    def suiting(cls, dtype: str, channels: int, rate: float) -> Geometry:
+        """About an hour to a shard, less where that would be large."""
+        rows = min(channels, _SHARD_CHANNELS)
+        hour = 2 ** round(math.log2(max(3600 * rate, 4096)))
+        length = min(hour, 2 ** int(math.log2(_SHARD_SAMPLES / rows)))
+        chunk = min(length, _CHUNK_SAMPLES)
+        return cls(dtype, rows, chunk, length // chunk)
+
+    @property
+    def length(self) -> int:
+        return self.chunk * self.chunks
+
+    @property
+    def footer(self) -> int:
+        return KEY_BYTES + 16 * self.rows * self.chunks + 4
+
+
+def shard_location(array: Location, band: int, number: int) -> Location:
+    return array / f"c/{band}/{number}"
+
+
+def write_shard(shard: Location, geometry: Geometry, values: np.ndarray, key: bytes) -> None:
+    """`values` is (channels, a whole number of chunks)."""
+
+    def pieces() -> Iterator[bytes]:
+        codec = Blosc(COMPRESSOR, LEVEL, Blosc.BITSHUFFLE)
+        index = np.full((geometry.rows, geometry.chunks, 2), _NO_CHUNK, "<u8")
+        position = 0
+        for row, samples in enumerate(values):
+            for number, chunk in enumerate(samples.reshape(-1, geometry.chunk)):
+                content = _with_checksum(codec.encode(chunk))
+                index[row, number] = position, len(content)
+                position += len(content)
+                yield content
+        yield key + _with_checksum(index.tobytes())
+
+    shard.write_bytes(pieces())
+
+
+def is_finished(shard: Location, geometry: Geometry, key: bytes, *, thorough: bool) -> bool:
+    """Whether a shard was made from these inputs. `thorough` also checks every chunk."""
+    try:
+        found, index = _read_footer(shard, geometry)
+        if thorough and found == key:
+            content = shard.read_bytes()
+            for position, size in index[index[..., 0] != _NO_CHUNK].tolist():
+                _checked(shard, content[position : position + size])
+    except IctalError:
+        return False
+    return found == key
+
+
+def read_rows(
+    array: Location, geometry: Geometry, rows: Sequence[int], first: int, out: Sequence[Any]
+) -> None:
+    """Fill `out` with these rows of the array, from sample `first` on."""
+    stop = first + len(out[0])
+    for band in sorted({row // geometry.rows for row in rows}):
+        for number in range(first // geometry.length, -(-stop // geometry.length)):
+            shard, origin = shard_location(array, band, number), number * geometry.length
+            index = _read_footer(shard, geometry)[1]
+            low, high = max(first, origin), min(stop, origin + geometry.length)
+            for row, samples in zip(rows, out, strict=True):
+                if row // geometry.rows == band:
+                    entries = index[row % geometry.rows]
+                    _read_row(
+                        shard, geometry, entries, low - origin, samples[low - first : high - first]
+                    )
+
+
+def _read_row(
+    shard: Location, geometry: Geometry, index: np.ndarray, first: int, out: np.ndarray
+) -> None:
+    size = geometry.chunk
+    entries = index[first // size : -(-(first + len(out)) // size)].tolist()
+    if any(position == _NO_CHUNK for position, _ in entries):
+        raise _damaged(shard)
+    begin, end = min(entries)[0], sum(max(entries))
+    content = _read_range(shard, begin, end)
+    codec, chunk = Blosc(), np.empty(size, geometry.dtype)
+    for number, (position, length) in enumerate(entries):
+        codec.decode(_checked(shard, content[position - begin :][:length]), chunk)
+        low = number * size - first % size
+        out[max(low, 0) : low + size] = chunk[max(-low, 0) : len(out) - low]
+
+
+def _read_footer(shard: Location, geometry: Geometry) -> tuple[bytes, np.ndarray]:
+    footer = _read_range(shard, -geometry.footer, None)
+    if len(footer) != geometry.footer:
+        raise _damaged(shard)
+    index = np.frombuffer(_checked(shard, footer[KEY_BYTES:]), "<u8")
+    return bytes(footer[:KEY_BYTES]), index.reshape(geometry.rows, geometry.chunks, 2)
+
+
+def _read_range(shard: Location, start: int, stop: int | None) -> memoryview:
+    """A negative `start` counts from the end."""
+    try:
+        return memoryview(shard.read_range(start, stop))
+    except IctalError:
+        if shard.exists():
+            raise
+        raise IctalError(
+            f"{shard} is missing from its store; restore it, or run the same ictal ingest again."
+        ) from None
+
+
+def _with_checksum(content: bytes) -> bytes:
+    return content + google_crc32c.value(content).to_bytes(4, "little")
+
+
+def _checked(shard: Location, content: bytes | memoryview) -> bytes:
+    body = bytes(content[:-4])
+    if not body or google_crc32c.value(body) != int.from_bytes(content[-4:], "little"):
+        raise _damaged(shard)
+    return body
+
+
+def _damaged(shard: Location) -> IctalError:
+    return IctalError(
+        f"{shard} is damaged; restore it, or run the same ictal ingest again with --overwrite."
+    )

@@ -14,8 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ictal.errors import IctalError
-from ictal.io.formats import PlainOptions, unreadable
-from ictal.io.formats.memory import read_annotations
+from ictal.io.formats import PlainOptions, read_annotations, unreadable
 from ictal.io.source import MAX_CHANNELS, Source, damaged, file_stamp, plain_source
 from ictal.io.tables import HEADER_WITHIN, MAX_BYTES, decoded
 
