@@ -21,9 +21,8 @@ import pandas as pd
 import ictal
 from ictal.intervals import Intervals
 from ictal.io.locations import Location
-from ictal.reporting.review.answers import Answers
-from ictal.reporting.review.desk import Desk
-from ictal.reporting.review.disclosure import Open
+from ictal.reporting.review.api import ReviewApi
+from ictal.reporting.review.session import ReviewSession
 from ictal.results.windows import DAY
 from ictal.scoring.model_file import former_built_ins
 
@@ -49,7 +48,7 @@ def days_of(recording: ictal.Recording, first: int, stop: int) -> ictal.Recordin
 
 def review(results: Path, labels: pd.DataFrame) -> int:
     """Through the calls that the page makes. Returns how many events have been decided in all."""
-    server = Answers(Open(Desk(Location(results))))
+    server = ReviewApi(ReviewSession(Location(results)))
     events = server.events(near_misses=False)["events"]
     for event in events:
         own = labels[labels.subject == event["track"]]

@@ -22,7 +22,7 @@ import pandas as pd
 
 import ictal
 from ictal.io.locations import Location
-from ictal.reporting.review.desk import Desk, decided
+from ictal.reporting.review.session import ReviewSession, decided
 from ictal.results.blocks import BlockArray
 
 RELEASED = Path(__file__).parents[1] / "tests/released"
@@ -57,12 +57,12 @@ def make_results(scratch: Path, kept: Path) -> None:
 def make_review(kept: Path) -> None:
     """Made by this script: reject the first detection, and add a seizure."""
     shutil.copytree(kept / "results", kept / "reviewed")
-    desk = Desk(Location(kept / "reviewed"))
-    with desk.writing():
-        first = next(desk.events())
-        desk.save(decided(first.said, first.found, "rejected"))
-        desk.save(desk.add(first.said.subject, "", 10.0, 25.0))
-        desk.review.write_tables()
+    session = ReviewSession(Location(kept / "reviewed"))
+    with session.writing():
+        first = next(session.events())
+        session.save(decided(first.said, first.found, "rejected"))
+        session.save(session.add(first.said.subject, "", 10.0, 25.0))
+        session.review.write_tables()
 
 
 def make_formats(scratch: Path, kept: Path) -> None:

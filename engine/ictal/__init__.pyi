@@ -10,7 +10,7 @@ from .io.opening import info as info
 from .io.opening import open as open
 from .io.recording import Recording as Recording
 from .localisation.pipeline import onset as onset
-from .reporting.html import report as report
+from .reporting.report import report as report
 from .reporting.review.server import review as review
 from .results.export import export as export
 from .scoring.feature_export import features as features

@@ -162,7 +162,7 @@ class Run(Batch):
 
     def end(self, value: Value, *, report: bool = False) -> Value:
         if report:
-            from ictal.reporting.html import write_report  # Matplotlib is slow to import
+            from ictal.reporting.report import write_report  # Matplotlib is slow to import
 
             write_report(self.location)
         return super().end(value)

@@ -9,10 +9,9 @@ import pandas as pd
 import ictal
 from ictal.intervals import Intervals
 from ictal.io.locations import Location
-from ictal.reporting.review.answers import Answers
-from ictal.reporting.review.app import create_app
-from ictal.reporting.review.desk import Desk
-from ictal.reporting.review.disclosure import Blinded, Open
+from ictal.reporting.review.api import ReviewApi
+from ictal.reporting.review.server import create_app
+from ictal.reporting.review.session import ReviewSession
 from ictal.results.declaration import declaration
 from ictal.results.events import seizure_table
 from ictal.results.folder import Results, checksums
@@ -52,8 +51,8 @@ def score(folder, output, method=LINE_LENGTH, **options):
 
 class Client:
     def __init__(self, results, blind=False):
-        desk = Desk(Location(results))
-        self.http = create_app(Answers((Blinded if blind else Open)(desk)), "token").test_client()
+        session = ReviewSession(Location(results))
+        self.http = create_app(ReviewApi(session, blind=blind), "token").test_client()
 
     def get(self, name, **query):
         return self.http.get(f"/token/api/{name}", query_string=query).json

@@ -10,8 +10,8 @@ import pytest
 
 import ictal
 from ictal.io.locations import Location
-from ictal.reporting.review.desk import Desk
 from ictal.reporting.review.server import listen
+from ictal.reporting.review.session import ReviewSession
 from ictal.results.folder import Results
 from support import processes
 from support.reviewing import MARKUP, SECONDS, put_faults, put_near_misses, scored_cohort
@@ -66,7 +66,7 @@ def command(results, log):
 
 @contextmanager
 def served(results, blind=False):
-    server, address = listen(Desk(Location(results)), blind=blind, port=0)
+    server, address = listen(ReviewSession(Location(results)), blind=blind, port=0)
     threading.Thread(target=server.serve_forever, args=(0.02,)).start()
     try:
         yield address

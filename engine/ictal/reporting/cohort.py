@@ -1,19 +1,207 @@
-"""The numbers of a cohort's report: each subject's totals, and each group's."""
+"""The report on a cohort's daily counts: its sections, and each subject's and group's totals."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ictal.errors import IctalError
 from ictal.intervals import Intervals
 from ictal.io.recording import Recording
-from ictal.reporting.health import Health, unseen_times
+from ictal.reporting import cohort_figures
+from ictal.reporting.sections import Picture, ReportSection, ReportTable, span
+from ictal.reporting.signal_quality import health_section
 from ictal.results.daily import calendar_days
+from ictal.results.decisions import ACCEPTED, ADDED
 from ictal.results.events import STATUS_SECONDS
-from ictal.results.windows import DAY, HOUR
+from ictal.results.folder import Results
+from ictal.results.quality import ChannelHealth, read_health, unseen_times
+from ictal.results.review import Review, counted, open_review
+from ictal.results.windows import DAY, HOUR, covered
 
+TRACES = 3  # of the most certain detections, and of the least
+LONGEST_TIMELINE = 7 * DAY
+MOST_REASONS = 10
 #: A day counts as free of seizures only if at least this many of its hours were scored.
 WHOLE_DAY_HOURS = 21.6
 #: Nor does it if a seizure could have gone unseen, on every scored channel, for longer than this.
 MOST_UNSEEN = DAY / 10
+
+
+def cohort_report(
+    results: Results, review: Review | None
+) -> tuple[dict[str, Any], list[ReportSection]]:
+    review = review or open_review(results)  # so the days' counts are of these events
+    seizures, daily = counted(review.table()), review.counts()
+    return headline(seizures, daily), [*cohort_sections(results, review, seizures, daily)]
+
+
+def cohort_sections(
+    results: Results, review: Review, seizures: pd.DataFrame, daily: pd.DataFrame
+) -> Iterator[ReportSection]:
+    health, status = read_health(results), status_epilepticus(seizures)
+    daily = marked_days(results.recordings, daily, seizures, health)
+    subjects = subject_totals(results.recordings, daily, seizures)
+    draw = partial(Picture.drawn, results.location)
+    yield ReportSection(
+        "Seizures by subject and day", pictures=list(_in_time(results, subjects, seizures, daily))
+    )
+    grouped = (subjects.group != "").any()
+    caption = (
+        "Rates are by scored time. A whole day has at least 90% of its 24 h scored, and only a "
+        "whole day can count as free of seizures. The longest free run is in days."
+    )
+    if doubted := daily.in_doubt.sum():
+        caption += (
+            " A day is not free if every scored channel was clipped, or had a baseline like a "
+            f"seizure, for over a tenth of it; that holds for {doubted:,} of the subjects' days."
+        )
+    table = _totals_table(subjects if grouped else subjects.drop(columns="group"), caption)
+    yield ReportSection("Subjects", tables=[table])
+    if len(status):
+        yield status_section(status)
+    if health:
+        channels = [channel for subject in subjects.subject for channel in health[subject]]
+        length = max(recording.duration for recording in results.recordings)
+        yield health_section(results.location, channels, length)
+    events = results.declared.events
+    if events and events.set_aside and results.holds(events.set_aside):
+        yield set_aside_section(review, events.set_aside)
+    if len(seizures):
+        clock = by_clock_hour(results.recordings, seizures)
+        dashes = " Status epilepticus lies beyond the dashed line." if len(status) else ""
+        burden = draw(
+            "burden",
+            cohort_figures.burden_figure(subjects, seizures),
+            "Frequency, burden and duration (median, quartiles and range) for each subject."
+            + dashes,
+        )
+        spread = draw(
+            "duration-and-time-of-day",
+            cohort_figures.distribution_figure(seizures.duration, *clock),
+            "All seizures by duration and by the hour of their onset. Hatched hours were never "
+            "recorded." + dashes,
+        )
+        yield ReportSection("Burden, duration and time of day", pictures=[burden, spread])
+    if grouped:
+        caption = "A point for each subject, and a line at each group's median."
+        picture = draw("groups", cohort_figures.group_figure(subjects), caption)
+        table = _totals_table(group_totals(subjects))
+        yield ReportSection("Groups", tables=[table], pictures=[picture])
+    if len(seizures):
+        yield _detections(results, seizures)
+
+
+def headline(seizures: pd.DataFrame, daily: pd.DataFrame) -> dict[str, Any]:
+    numbers = {"subjects": daily.subject.nunique(), "seizures": len(seizures)}
+    if status := len(status_epilepticus(seizures)):
+        numbers["of_them_status_epilepticus"] = status
+    return {**numbers, **daily[["hours_scored", "hours_not_scored", "hours_not_recorded"]].sum()}
+
+
+def _totals_table(totals: pd.DataFrame, caption: str = "") -> ReportTable:
+    """These tables fill the page's width, so status epilepticus gets a narrow column or none."""
+    if not totals.status_epilepticus.any():
+        return ReportTable.of(totals.drop(columns="status_epilepticus"), caption)
+    caption += " SE is how many of the seizures were status epilepticus."
+    return ReportTable.of(totals.rename(columns={"status_epilepticus": "SE"}), caption.strip())
+
+
+def _in_time(
+    results: Results, subjects: pd.DataFrame, seizures: pd.DataFrame, daily: pd.DataFrame
+) -> Iterator[Picture]:
+    length = max(recording.duration for recording in results.recordings)
+    scored = _scored(results) if length <= LONGEST_TIMELINE else {}
+    if length > DAY or not scored:
+        figure = cohort_figures.calendar_figure(subjects, daily)
+        caption = (
+            "Seizures that began on each day. Hatched time may hold seizures that are not counted."
+        )
+        yield Picture.drawn(results.location, "days", figure, caption)
+    if scored:
+        figure = cohort_figures.timeline_figure(subjects, seizures, scored, length)
+        caption = "Every seizure. Hatched time may hold seizures that are not counted."
+        yield Picture.drawn(results.location, "timeline", figure, caption)
+
+
+def _scored(results: Results) -> dict[str, Intervals]:
+    """Each subject's scored time; none where its curves did not come along with the tables."""
+    read_curves = results.declared.page.curves
+    scored: dict[str, Intervals] = {}
+    try:
+        for (subject, _), curve in (read_curves(results) if read_curves else {}).items():
+            time, values = curve.read(0.0, math.inf)
+            own = covered(time[~np.isnan(values)], curve.window)
+            scored[subject] = scored.get(subject, Intervals()) | own
+    except IctalError:
+        return {}
+    return scored
+
+
+def _detections(results: Results, seizures: pd.DataFrame) -> ReportSection:
+    section = ReportSection("The most and least certain detections")
+    ranked = seizures[np.isfinite(seizures.confidence)].sort_values(
+        ["confidence", "duration"], ascending=False, kind="stable"
+    )
+    half = min(TRACES, (len(ranked) + 1) // 2)
+    chosen = {"most": ranked[:half], "least": ranked[half:][::-1][:TRACES]}
+    recordings = {recording.subject: recording for recording in results.recordings}
+    try:
+        for name, events in chosen.items():
+            if len(events):
+                caption = f"The {name} certain. Shading runs from onset to offset."
+                figure = cohort_figures.traces_figure(events, recordings)
+                picture = Picture.drawn(results.location, f"{name}-certain", figure, caption)
+                section.pictures.append(picture)
+    except IctalError as error:
+        section.text = f"The traces cannot be shown: {error}"
+    return section
+
+
+def status_section(status: pd.DataFrame) -> ReportSection:
+    """`status` is the counted seizures that are status epilepticus."""
+    text = (
+        f"Events of {span(STATUS_SECONDS)} or more: {len(status):,}, lasting "
+        f"{span(status.duration.sum())} in all. Each counts as one seizure however long it lasts, "
+        "so read the burden beside the counts."
+    )
+    rows = pd.DataFrame(
+        {
+            "subject": status.subject,
+            "start": status.start_time.str[:19].str.replace("T", " ").replace("", None),
+            "onset_s": status.onset,
+            "minutes": status.duration / 60,
+            "decision": status.decision,
+        }
+    )
+    table = ReportTable.of(
+        rows.sort_values("minutes", ascending=False, kind="stable"), "Longest first."
+    )
+    return ReportSection("Status epilepticus", text, [table])
+
+
+def set_aside_section(review: Review, table: str) -> ReportSection:
+    title = "Candidates set aside"
+    failed = [(each.reason, each.blank.subject) for each in review.candidates if each.reason]
+    if not failed:
+        return ReportSection(title, "No candidate was set aside by a check of its shape.")
+    text = (
+        f"The check of shape set aside {len(failed):,} of the candidates. They are in "
+        f"{table} and among the review page's near misses, and count only if accepted there."
+    )
+    events = (event for own in review.events.values() for event in own if event.found.reason)
+    if accepted := sum(event.said.decision in (ACCEPTED, ADDED) for event in events):
+        text += f" The review accepted {accepted:,}."
+    reasons = pd.DataFrame(failed, columns=["reason", "subject"]).groupby("reason")["subject"]
+    counts = reasons.agg(candidates="size", subjects="nunique").nlargest(MOST_REASONS, "candidates")
+    return ReportSection(
+        title, text, [ReportTable.of(counts.reset_index(), "The commonest reasons.")]
+    )
 
 
 def status_epilepticus(seizures: pd.DataFrame) -> pd.DataFrame:
@@ -25,7 +213,7 @@ def marked_days(
     recordings: list[Recording],
     daily: pd.DataFrame,
     seizures: pd.DataFrame,
-    health: dict[str, list[Health]],
+    health: dict[str, list[ChannelHealth]],
 ) -> pd.DataFrame:
     """`daily` with two reasons why a day on which no seizure began may not be free of them."""
     status = status_epilepticus(seizures)

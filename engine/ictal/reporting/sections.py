@@ -39,14 +39,14 @@ class Picture:
 
 
 @dataclass
-class Table:
+class ReportTable:
     header: list[str]
     numeric: list[bool]
     rows: list[list[str]]
     caption: str
 
     @classmethod
-    def of(cls, frame: pd.DataFrame, caption: str = "") -> "Table":
+    def of(cls, frame: pd.DataFrame, caption: str = "") -> "ReportTable":
         if len(frame) > MOST_ROWS:
             caption += f" These are the first {MOST_ROWS} of {len(frame):,} rows."
         return cls(
@@ -58,10 +58,10 @@ class Table:
 
 
 @dataclass
-class Section:
+class ReportSection:
     title: str
     text: str = ""
-    tables: list[Table] = field(default_factory=list)
+    tables: list[ReportTable] = field(default_factory=list)
     pictures: list[Picture] = field(default_factory=list)
 
 

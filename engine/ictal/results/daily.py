@@ -22,8 +22,9 @@ def calendar_days(recording: Recording) -> tuple[list[str], Floats]:
     A recording without a date has "day 1", "day 2" and so on, counted from its start.
     """
     start = recording.start
-    midnight = start and start.replace(hour=0, minute=0, second=0, microsecond=0)
-    elapsed = (start - midnight).total_seconds() if start and midnight else 0.0
+    elapsed = 0.0
+    if start:
+        elapsed = (start - start.replace(hour=0, minute=0, second=0, microsecond=0)).total_seconds()
     count = max(math.ceil((elapsed + recording.duration) / DAY - 1e-9), 1)
     names = [
         (start.date() + timedelta(days=day)).isoformat() if start else f"day {day + 1}"

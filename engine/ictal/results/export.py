@@ -108,7 +108,7 @@ def _sheets(recording: Recording, found: pd.DataFrame, per: str) -> Iterator[_Sh
             events.append((onset - origin, offset - onset, *_details(rows)))
         uses[stem.casefold()] += 1
         name = safe_name(stem if uses[stem.casefold()] == 1 else f"{stem}-{uses[stem.casefold()]}")
-        start = recording.start and recording.start + timedelta(seconds=origin)
+        start = recording.start + timedelta(seconds=origin) if recording.start else None
         yield _Sheet(recording.subject, name, start, end - origin, events)
 
 

@@ -34,7 +34,7 @@ MOST_UNSEEN = 15.0
 
 
 @dataclass(frozen=True)
-class Event:
+class ReviewedEvent:
     """What the run found at some time, and what a reviewer has said about it."""
 
     found: Candidate
@@ -47,7 +47,7 @@ class Event:
         return self.found.detected or self.said.decision != UNREVIEWED
 
 
-def overlay(candidates: list[Candidate], decisions: list[Decision]) -> list[Event]:
+def overlay(candidates: list[Candidate], decisions: list[Decision]) -> list[ReviewedEvent]:
     """One subject's events in order: every decision, and the candidates that none settles."""
     events, settled = [], []
     lanes = defaultdict(list)
@@ -59,7 +59,9 @@ def overlay(candidates: list[Candidate], decisions: list[Decision]) -> list[Even
         unseen = stops - starts - seen.overlap(starts, stops)
         done = unseen <= np.minimum((stops - starts) / 2, MOST_UNSEEN)
         settled += [candidate for candidate, gone in zip(lane, done, strict=True) if gone]
-        events += [Event(c, c.blank) for c, gone in zip(lane, done, strict=True) if not gone]
+        events += [
+            ReviewedEvent(c, c.blank) for c, gone in zip(lane, done, strict=True) if not gone
+        ]
     starts, stops = _edges(settled)
     for said in decisions:
         first, last = min(said.onset, said.found_onset), max(said.offset, said.found_offset)
@@ -70,7 +72,7 @@ def overlay(candidates: list[Candidate], decisions: list[Decision]) -> list[Even
         ]
         nothing = Candidate(said, detected=False, channels=said.channel)
         found = max(under, key=lambda c: (c.detected, c.certainty), default=nothing)
-        events.append(Event(found, said, said.revision))
+        events.append(ReviewedEvent(found, said, said.revision))
     return sorted(events, key=lambda event: (event.said.onset, event.said.channel))
 
 
@@ -89,7 +91,7 @@ def _edges(candidates: list[Candidate]) -> tuple[np.ndarray, np.ndarray]:
     return starts, np.maximum([each.blank.offset for each in candidates], starts + 1e-3)
 
 
-def reviewed_table(recording: Recording, events: list[Event]) -> pd.DataFrame:
+def reviewed_table(recording: Recording, events: list[ReviewedEvent]) -> pd.DataFrame:
     """One subject's rows: the columns of seizures.csv, with `decision` and `note`."""
     rows = []
     for event in filter(lambda event: event.listed, events):
@@ -135,7 +137,7 @@ class Review:
         """`counts` is the table that `counting` declares, as it stands."""
         self.folder, self.journal = folder, Journal(folder)
         self.recordings = {recording.subject: recording for recording in recordings}
-        self.events: dict[str, list[Event]] = {}
+        self.events: dict[str, list[ReviewedEvent]] = {}
         self._candidates: dict[str, list[Candidate]] = {subject: [] for subject in self.recordings}
         self._decisions: dict[str, dict[str, Decision | None]] = defaultdict(dict)
         self._counting = counting

@@ -57,7 +57,7 @@ def _rms(windows: StoredWindows, start: float, stop: float) -> tuple[Floats, np.
 
 
 def _report(results: Results, review: Review | None) -> tuple[dict[str, Any], list[Any]]:
-    from ictal.reporting.cohort_sections import cohort_report  # Matplotlib is slow to import
+    from ictal.reporting.cohort import cohort_report  # Matplotlib is slow to import
 
     return cohort_report(results, review)
 

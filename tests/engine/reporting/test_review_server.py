@@ -12,9 +12,7 @@ from hypothesis import strategies as st
 import ictal
 from ictal.io.array import from_array
 from ictal.io.recording import Recording
-from ictal.reporting.review.columns import highest_by_column
-from ictal.reporting.review.overview import Overview
-from ictal.reporting.review.spectrogram import spectrogram
+from ictal.reporting.review.signals import Overview, highest_by_column, spectrogram
 from ictal.results.folder import Results
 from support.reviewing import MARKUP, SECONDS, Client, samples, score, unpacked
 from support.scoring import RATE

@@ -13,12 +13,11 @@ import ictal
 from ictal.intervals import Intervals
 from ictal.io.array import from_array
 from ictal.io.locations import Location
-from ictal.reporting import cohort, health_figure, health_section
-from ictal.reporting.health import Kind, channel_health
-from ictal.reporting.review import curves
+from ictal.reporting import cohort, signal_quality
+from ictal.reporting.review import session
 from ictal.results.daily import daily_table
 from ictal.results.folder import Results
-from ictal.results.quality import QUALITY
+from ictal.results.quality import QUALITY, FaultKind, channel_health
 from ictal.results.windows import DAY, HOUR
 from ictal.scoring.results import NEAR_MISSES
 from support.reviewing import (
@@ -37,7 +36,7 @@ FAULTS = [
     ("A", 1800, 3600, "clipping", True),
     ("B", 1010, 1020, MARKUP, True),
 ]
-FLAT, CLIPPED = Kind("flat", False), Kind("clipping", True)
+FLAT, CLIPPED = FaultKind("flat", False), FaultKind("clipping", True)
 
 
 def report(results):
@@ -95,28 +94,28 @@ def test_a_changed_table_is_refused_in_a_sentence(results):
 
 
 def test_a_second_in_months_is_a_tick_and_a_lost_day_is_full_height():
-    recording, edges = recorded(90), np.linspace(0, 90 * DAY, health_figure.COLUMNS + 1)
+    recording, edges = recorded(90), np.linspace(0, 90 * DAY, signal_quality.COLUMNS + 1)
 
     def changed(faults):
         sound, faulty = (
-            health_figure.strip(channel_health(recording, 0, own), edges) for own in ({}, faults)
+            signal_quality.strip(channel_health(recording, 0, own), edges) for own in ({}, faults)
         )
         return (sound != faulty).any(axis=2)
 
     second = Intervals(DAY + 5, DAY + 6)
     lost, doubted = changed({FLAT: second}), changed({CLIPPED: second})
-    assert lost.sum() == doubted.sum() == health_figure.LEAST and not (lost & doubted).any()
-    assert changed({FLAT: Intervals(DAY, 2 * DAY)}).sum() == 6 * health_figure.ABOVE
+    assert lost.sum() == doubted.sum() == signal_quality.LEAST and not (lost & doubted).any()
+    assert changed({FLAT: Intervals(DAY, 2 * DAY)}).sum() == 6 * signal_quality.ABOVE
     half = Intervals(0, 2 * HOUR)
-    assert changed({FLAT: half, Kind("steps", False): half}).sum() == health_figure.ABOVE / 2
+    assert changed({FLAT: half, FaultKind("steps", False): half}).sum() == signal_quality.ABOVE / 2
 
 
 def test_many_channels_go_on_several_figures_and_the_worst_are_kept(tmp_path, monkeypatch):
-    monkeypatch.setattr(health_section, "STRIPS_A_FIGURE", 3)
-    monkeypatch.setattr(health_section, "MOST_FIGURES", 2)
+    monkeypatch.setattr(signal_quality, "STRIPS_A_FIGURE", 3)
+    monkeypatch.setattr(signal_quality, "MOST_FIGURES", 2)
     recording = recorded(1, channels=12)
     channels = [channel_health(recording, n, {FLAT: Intervals(0, n * HOUR)}) for n in range(12)]
-    section = health_section.health_section(Location(tmp_path), channels, DAY)
+    section = signal_quality.health_section(Location(tmp_path), channels, DAY)
     assert len(section.pictures) == 2 and "Only the 6 most affected" in section.text
     assert [row[1] for row in section.tables[0].rows] == recording.names[:1:-1]
 
@@ -124,10 +123,10 @@ def test_many_channels_go_on_several_figures_and_the_worst_are_kept(tmp_path, mo
 def test_a_day_is_not_free_if_no_scored_channel_could_have_shown_a_seizure():
     recording, hours = recorded(2), Intervals(0, 3 * HOUR)
     clipped = {CLIPPED: hours}
-    assert free_days(recording, [clipped, {Kind("seizure-like", True): hours}]) == 1
+    assert free_days(recording, [clipped, {FaultKind("seizure-like", True): hours}]) == 1
     assert free_days(recording, [clipped, {FLAT: hours}]) == 1
     assert free_days(recording, [clipped, {}]) == 2
-    assert free_days(recording, [clipped, {Kind("noise", True): hours}]) == 2
+    assert free_days(recording, [clipped, {FaultKind("noise", True): hours}]) == 2
     assert free_days(recording, [clipped, {CLIPPED: Intervals(HOUR, 4 * HOUR)}]) == 2
     assert free_days(recording, [{CLIPPED: Intervals(22 * HOUR, 26 * HOUR)}] * 2) == 2
 
@@ -190,7 +189,7 @@ def test_candidates_set_aside_are_all_offered_in_place_of_their_peaks(results):
     put_table(results, NEAR_MISSES, None)
     before = Client(results).events("rat7", near_misses=1)
     assert any(event["onset"] <= 2005 < event["offset"] for event in before)
-    many = [(6000 + 30 * n, 6012 + 30 * n, "") for n in range(2 * curves.NEAR_MISSES_A_DAY)]
+    many = [(6000 + 30 * n, 6012 + 30 * n, "") for n in range(2 * session.NEAR_MISSES_A_DAY)]
     put_near_misses(results, "rat7", [(2001, 2004, "=no rhythm"), *many])
     client = Client(results)
     assert all(event["detected"] for event in client.events())

@@ -1,26 +1,42 @@
-"""`ictal.review`: serve the page on this computer until Ctrl-C."""
+"""`ictal.review`: serve the page on this computer, to whoever has its address, until Ctrl-C."""
 
 from __future__ import annotations
 
+import hmac
 import os
+import re
 import secrets
 import socket
 import sys
 import threading
 import webbrowser
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
+from flask import Flask, Response, abort, jsonify, request
 from werkzeug.serving import BaseWSGIServer, WSGIRequestHandler, make_server
 
 from ictal.errors import IctalError
 from ictal.io.locations import Location, PathLike
-from ictal.reporting.review.answers import Answers
-from ictal.reporting.review.app import create_app
-from ictal.reporting.review.desk import Desk
-from ictal.reporting.review.disclosure import Blinded, Open
+from ictal.reporting.review.api import ReviewApi
+from ictal.reporting.review.session import ReviewSession
+from ictal.results.folder import REPORT
 from ictal.results.review import REVIEWED, warn_of_set_aside
 
 HOST = "127.0.0.1"
+_STATIC = Path(__file__).with_name("static")
+_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
+# A tunnel may end on any port of the reviewer's own computer.
+_OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d{1,5})?")
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
+    "connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; "
+    "frame-ancestors 'none'",
+    "Cache-Control": "no-store",
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+}
 
 
 def review(results: PathLike, *, blind: bool = False, port: int = 0, browser: bool = True) -> None:
@@ -31,9 +47,9 @@ def review(results: PathLike, *, blind: bool = False, port: int = 0, browser: bo
     folder = Location(results)
     if not folder.is_local:
         raise IctalError(f"{folder} is not on this computer; copy the folder here to review it.")
-    desk = Desk(folder)
-    warn_of_set_aside(desk.review)
-    server, address = listen(desk, blind=blind, port=port)
+    session = ReviewSession(folder)
+    warn_of_set_aside(session.review)
+    server, address = listen(session, blind=blind, port=port)
     print(address, flush=True)
     _say("Open that address to review. Each decision is saved as it is made; Ctrl-C stops.")
     if not _has_screen():
@@ -42,18 +58,18 @@ def review(results: PathLike, *, blind: bool = False, port: int = 0, browser: bo
     elif browser:
         threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
     server.serve_forever()  # which returns on Ctrl-C
-    if desk.changed:
+    if session.changed:
         _say(f"The decisions are in {folder / REVIEWED}.")
-        if (folder / "report.html").exists():
-            from ictal.reporting.html import write_report
+        if (folder / REPORT).exists():
+            from ictal.reporting.report import write_report
 
             _say(f"The report is up to date: {write_report(folder)}")
 
 
-def listen(desk: Desk, *, blind: bool, port: int) -> tuple[BaseWSGIServer, str]:
+def listen(session: ReviewSession, *, blind: bool, port: int) -> tuple[BaseWSGIServer, str]:
     """A server that is ready to serve, and its address."""
     token = secrets.token_urlsafe(24)
-    app = create_app(Answers(Blinded(desk) if blind else Open(desk)), token)
+    app = create_app(ReviewApi(session, blind=blind), token)
     try:
         # Werkzeug would end the process if it met a port that is taken.
         listener = socket.create_server((HOST, port))
@@ -86,3 +102,50 @@ def _has_screen() -> bool:
 
 def _say(sentence: str) -> None:
     print(sentence, file=sys.stderr, flush=True)
+
+
+def create_app(api: ReviewApi, token: str) -> Flask:
+    """Every address begins with the token, so no cookie is set that other ports could read."""
+    app = Flask(__name__, static_folder=None)
+    app.config["MAX_CONTENT_LENGTH"] = 2**16
+    # No part of an address ever becomes a path: these are the only files that are served.
+    files = {path.name: path.read_bytes() for path in _STATIC.iterdir() if path.suffix in _TYPES}
+
+    @app.before_request
+    def admit() -> None:
+        host, given = request.headers.get("Host", ""), request.path.split("/")[1]
+        own = f"http://{host}"
+        if not _OWN_HOST.fullmatch(host) or request.headers.get("Origin", own) != own:
+            abort(403, "This page answers only itself, on 127.0.0.1 or localhost.")
+        if not hmac.compare_digest(given.encode(errors="replace"), token.encode()):
+            abort(403, "Open the whole address that `ictal review` printed.")
+
+    @app.after_request
+    def protect(response: Response) -> Response:
+        response.headers.update(_HEADERS)
+        return response
+
+    @app.get(f"/{token}/")
+    @app.get(f"/{token}/<name>")
+    def page(name: str = "index.html") -> Response:
+        if name not in files:
+            abort(404)
+        return Response(files[name], mimetype=_TYPES[Path(name).suffix])
+
+    def route(name: str, answer: Callable[[], dict[str, Any]], method: str = "GET") -> None:
+        def respond() -> tuple[Response, int]:
+            try:
+                return jsonify(answer()), 200
+            except IctalError as error:
+                return jsonify(problem=api.told.sentence(error)), 409
+            except (KeyError, TypeError, ValueError, OverflowError):
+                return jsonify(problem="The request is not one that the page makes."), 400
+
+        app.add_url_rule(f"/{token}/api/{name}", name, respond, methods=[method])
+
+    route("version", api.version)
+    route("events", lambda: api.events(near_misses="near_misses" in request.args))
+    route("view", lambda: api.view(request.args))
+    route("onsets", lambda: api.onsets(request.args["event"]))
+    route("change", lambda: api.change(dict(request.get_json())), "POST")
+    return app

@@ -1,20 +1,30 @@
-"""A strip for each channel, which shows its faults over the whole study.
+"""The report's section on signal quality, with a strip of each channel's faults over the study.
 
 Months have far more faults than a page has pixels, so a strip is a row of columns, and a fault's
 height is its share of the column's time. A second's fault is then a low tick, and not a lost day.
 """
 
+from __future__ import annotations
+
+import math
+
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from ictal.intervals import Floats, Intervals
-from ictal.reporting.health import Health, Kind, problems_of, shares, wording
+from ictal.io.locations import Location
+from ictal.reporting.sections import Picture, ReportSection, ReportTable, shown, span
 from ictal.reporting.style import COLOURS, HATCHED, new_figure, short_name
+from ictal.results.quality import QUALITY, ChannelHealth, FaultKind, problems_of, shares, wording
 from ictal.results.windows import DAY, HOUR
 
+TITLE = "Signal quality"
+WORST = 10  # channels in the table
+STRIPS_A_FIGURE, MOST_FIGURES = 48, 8  # a figure fits a printed page
 COLUMNS = 540
 #: A strip's rows of pixels: those not scored rise from its line, and those in doubt hang from it.
 ABOVE, BELOW, MARGIN, LEAST = 20, 14, 4, 4
@@ -34,7 +44,77 @@ _PROBLEM_COLOURS = {
 _SOUND, _CLEAR = "#F1F1F1", "none"
 
 
-def health_figure(channels: list[Health], length: float) -> Figure:
+def health_section(folder: Location, channels: list[ChannelHealth], length: float) -> ReportSection:
+    """`length` is the longest recording's, in seconds."""
+    ranked = sorted(channels, key=lambda each: (-_affected(each), -each.not_scored.total))
+    worst = [channel for channel in ranked if channel.faults]
+    if not worst:
+        return ReportSection(TITLE, "No fault was found on any channel.")
+    recorded = sum(channel.recorded.total for channel in channels)
+    lost = sum(channel.not_scored.total for channel in channels)
+    doubted = sum(channel.in_doubt.total for channel in channels)
+    text = (
+        f"Channels with a fault: {len(worst):,} of {len(channels):,}. Of all the channels' "
+        f"recorded time, {_percent(lost / recorded)} was not scored, and "
+        f"{_percent(doubted / recorded)} was scored but is in doubt. {QUALITY} lists every stretch."
+    )
+    room = STRIPS_A_FIGURE * MOST_FIGURES
+    if len(channels) > room:
+        drawn = {(each.subject, each.channel) for each in worst[:room]}
+        channels = [each for each in channels if (each.subject, each.channel) in drawn]
+        text += f" Only the {len(channels):,} most affected are drawn."
+    caption = (
+        "The most affected channels, in hours. A stretch with two problems counts under each, "
+        "but once in the totals."
+    )
+    table = ReportTable.of(hours_by_problem(worst[:WORST]), caption)
+    return ReportSection(TITLE, text, [table], _pictures(folder, channels, length))
+
+
+def hours_by_problem(channels: list[ChannelHealth]) -> pd.DataFrame:
+    problems = problems_of(channels)
+    rows = [
+        [each.recorded, each.not_scored, each.in_doubt, *map(each.having, problems)]
+        for each in channels
+    ]
+    hours = pd.DataFrame(
+        [[_hours(times) for times in row] for row in rows],
+        columns=["recorded", "not_scored", "in_doubt", *problems],
+    )
+    names = pd.DataFrame([(c.subject, c.channel) for c in channels], columns=["subject", "channel"])
+    return pd.concat([names, hours], axis=1)
+
+
+def _hours(times: Intervals) -> float:
+    """The briefest fault is not rounded to none."""
+    return max(round(times.total / HOUR, 3), 0.001) if len(times) else 0.0
+
+
+def _percent(share: float) -> str:
+    return "under 0.01%" if 0 < share < 1e-4 else f"{shown(100 * share)}%"
+
+
+def _affected(channel: ChannelHealth) -> float:
+    return channel.not_scored.total + channel.in_doubt.total
+
+
+def _pictures(folder: Location, channels: list[ChannelHealth], length: float) -> list[Picture]:
+    caption = (
+        "Each channel's faults: above its line the time that was not scored, and below it the time "
+        f"that was scored but is in doubt. A bar spans {span(length / COLUMNS)}, and its height is "
+        "the share of that time; the briefest fault still leaves a low tick."
+    )
+    size = math.ceil(len(channels) / math.ceil(len(channels) / STRIPS_A_FIGURE))
+    pictures = []
+    for number, first in enumerate(range(0, len(channels), size), 1):
+        figure = health_figure(channels[first : first + size], length)
+        name = "signal-quality" if number == 1 else f"signal-quality-{number}"
+        pictures.append(Picture.drawn(folder, name, figure, caption))
+        caption = "Each channel's faults, continued."
+    return pictures
+
+
+def health_figure(channels: list[ChannelHealth], length: float) -> Figure:
     """`length` is the seconds that the axis spans."""
     problems, count = problems_of(channels), len(channels)
     figure = new_figure(9, 1.0 + 0.2 * (len(problems) // 4) + min(0.5 * count, 1.2 + 0.2 * count))
@@ -55,7 +135,7 @@ def health_figure(channels: list[Health], length: float) -> Figure:
     return figure
 
 
-def strip(channel: Health, edges: Floats) -> np.ndarray:
+def strip(channel: ChannelHealth, edges: Floats) -> np.ndarray:
     """(rows, columns, 4) bytes of red, green, blue and opacity, from the top down."""
     pixels = np.full((_HEIGHT, len(edges) - 1, 4), _bytes("white"))
     inner = pixels[MARGIN:-MARGIN]
@@ -66,7 +146,7 @@ def strip(channel: Health, edges: Floats) -> np.ndarray:
         (inner[:ABOVE][::-1], False, channel.not_scored),
         (inner[ABOVE:], True, channel.in_doubt),
     ):
-        kinds = [Kind(problem, scored) for problem in problems_of([channel])]
+        kinds = [FaultKind(problem, scored) for problem in problems_of([channel])]
         faults = {kind.problem: channel.faults[kind] for kind in kinds if kind in channel.faults}
         if faults:
             _stack(lane, faults, whole, edges)
@@ -85,7 +165,7 @@ def _stack(lane: np.ndarray, faults: dict[str, Intervals], whole: Intervals, edg
         lane[middles < top] = _bytes(_colour(problem))
 
 
-def _name_strips(axes: Axes, channels: list[Health]) -> None:
+def _name_strips(axes: Axes, channels: list[ChannelHealth]) -> None:
     names = [
         f"{short_name(each.subject, 24)} · {short_name(each.channel, 16)}" for each in channels
     ]

@@ -9,22 +9,31 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
+import numpy as np
+
 from ictal.errors import IctalError
+from ictal.intervals import Intervals
 from ictal.io.locations import Location
+from ictal.io.recording import Recording
 from ictal.reporting.review.signals import Signals
 from ictal.results.decisions import ACCEPTED, ADDED, Decision, Entry, Journal, end_of
+from ictal.results.declaration import Curve
 from ictal.results.events import Candidate, blank_decision
 from ictal.results.folder import RECORD, Results
-from ictal.results.review import Event, open_review
+from ictal.results.review import ReviewedEvent, open_review
+from ictal.results.windows import DAY
 
 SHORTEST_EVENT = 0.05  # seconds
+#: A near miss reaches this share of the threshold, and is in the top of all the other windows.
+LEAST_SHARE, LEAST_QUANTILE = 0.1, 0.98
+NEAR_MISSES_A_DAY = 20
 
 
 class Refused(IctalError):
     """A change that was not made. Its sentence names nothing that blinding hides."""
 
 
-class Desk:
+class ReviewSession:
     def __init__(self, folder: Location) -> None:
         self.folder, self._thread_lock = folder, threading.RLock()
         self.changed = False
@@ -56,10 +65,10 @@ class Desk:
         with self._thread_lock, Journal(self.folder).locked(), self.reading():
             yield
 
-    def events(self) -> Iterator[Event]:
+    def events(self) -> Iterator[ReviewedEvent]:
         return (event for own in self.review.events.values() for event in own)
 
-    def find(self, name: object) -> Event:
+    def find(self, name: object) -> ReviewedEvent:
         for event in self.events():
             if event.said.id == name:
                 return event
@@ -68,9 +77,17 @@ class Desk:
     def offer_near_misses(self) -> None:
         """They take every stored probability to find, so they wait until they are asked for."""
         if not self._near_misses:
-            found = self.review.candidates
-            self.review.offer(list(self.signals.near_misses(self.review.recordings, found)))
+            self.review.offer(list(self._find_near_misses()))
             self._near_misses = True
+
+    def _find_near_misses(self) -> Iterator[Candidate]:
+        found = self.review.candidates
+        for (subject, channel), curve in self.signals.curves.items():
+            own = [c for c in found if (c.blank.subject, c.blank.channel) == (subject, channel)]
+            detections = Intervals.of((c.blank.onset, c.blank.offset) for c in own if not c.reason)
+            aside = Intervals.of((c.blank.onset, c.blank.offset) for c in own if c.reason)
+            recording = self.review.recordings[subject]
+            yield from near_misses(recording, channel, curve, detections, aside)
 
     def add(self, subject: str, channel: str, onset: float, offset: float) -> Decision:
         blank = blank_decision(self.review.recordings[subject], onset, onset, channel)
@@ -105,3 +122,30 @@ def decided(said: Decision, found: Candidate, word: str) -> Decision:
     """A seizure that the detector missed is `added`, whether it was drawn or was a near miss."""
     missed = word == ACCEPTED and not found.detected and said.decision != ACCEPTED
     return replace(said, decision=ADDED if missed else word)
+
+
+def near_misses(
+    recording: Recording, channel: str, curve: Curve, detections: Intervals, set_aside: Intervals
+) -> Iterator[Candidate]:
+    """The highest peaks that are no detection: too low, too brief, or dropped by another rule.
+
+    The candidates that were `set_aside` are offered already, and stand for the peaks under them.
+    """
+    time, values = curve.read(0.0, math.inf)
+    apart = detections.widen(curve.window, curve.window).overlap(time, time + curve.window) < 1e-3
+    usable = apart & ~np.isnan(values)
+    others = usable & (set_aside.overlap(time, time + curve.window) < 1e-3)
+    if not others.any():
+        return
+    usual = min(np.quantile(values[others], LEAST_QUANTILE), curve.threshold)
+    high = usable & (values >= max(LEAST_SHARE * curve.threshold, usual))
+    runs = Intervals(time[high], time[high] + curve.window).join(curve.window / 10)
+    peaks = np.zeros(len(runs))
+    np.maximum.at(peaks, runs.index(time[high]), values[high])
+    most = NEAR_MISSES_A_DAY * math.ceil(recording.segments.total / DAY)
+    order = np.argsort(-peaks, kind="stable")
+    is_new = set_aside.overlap(runs.starts, runs.stops) < 1e-3
+    for run in order[is_new[order]][:most]:
+        blank = blank_decision(recording, max(runs.starts[run], 0), runs.stops[run], channel)
+        peak = round(float(peaks[run]), 4)
+        yield Candidate(blank, False, peak, peak, channel)

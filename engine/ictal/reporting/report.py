@@ -1,0 +1,153 @@
+"""report.html: one file that opens offline, made from a results folder alone."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+
+import jinja2
+import pandas as pd
+
+from ictal.errors import collect_warnings
+from ictal.io.locations import Location, PathLike
+from ictal.reporting.sections import Picture, ReportSection, ReportTable, heading, shown
+from ictal.results.decisions import ACCEPTED, ADDED, REJECTED, UNREVIEWED, UNSURE, WORDS
+from ictal.results.folder import REPORT, Results
+from ictal.results.review import REVIEWED, Review, current_review
+
+_PICTURE_BUDGET = 8_000_000  # characters, which keeps the page under 10 MB
+NOT_REVIEWED = "These are the detector's own counts: no event has been reviewed by eye."
+EDITED = "These are not the detector's own events: {} was edited after the run."
+
+
+def report(results: PathLike) -> str:
+    """Write a results folder's report.html again, with any review so far, and return its path."""
+    return str(write_report(results))
+
+
+def write_report(folder: PathLike) -> Location:
+    results = Results(folder)
+    record, declared = results.record, results.declared
+    counts_follow = declared.counts is not None
+    with warnings.catch_warnings(), collect_warnings() as since_the_run:
+        review = current_review(results)
+        # The page's own fonts draw the names, so Matplotlib's need not have every letter.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        if declared.report:
+            numbers, sections = declared.report(results, review)
+        else:
+            numbers, sections = record["summary"], [*_method_sections(results)]
+    notices, methods = [], ""
+    if results.edited:
+        notices.append(EDITED.format(*results.edited))
+    if review:
+        sections.append(review_section(review))
+        notices.append(review_notice(review, counts_follow=counts_follow))
+        methods = review_methods(review, counts_follow=counts_follow)
+    if counts_follow and not notices:
+        notices.append(NOT_REVIEWED)
+    templates = jinja2.Environment(loader=jinja2.PackageLoader(__package__), autoescape=True)
+    templates.filters |= {"heading": heading, "shown": shown}
+    page = templates.get_template("report.html").render(
+        title=declared.title,
+        name=results.location.name,
+        run=record | {"warnings": [*dict.fromkeys(since_the_run + record["warnings"])]},
+        numbers={name: value for name, value in numbers.items() if _is_brief(value)},
+        details={name: value for name, value in numbers.items() if not _is_brief(value)},
+        sections=sections,
+        review=" ".join(notices),
+        review_methods=methods,
+        inputs=_inputs(results),
+    )
+    target = results.location / REPORT
+    target.write_bytes(page.encode(errors="replace"))
+    return target
+
+
+def _method_sections(results: Results) -> Iterator[ReportSection]:
+    """What the method listed in run.json."""
+    tables = [
+        ReportTable.of(
+            results.table(each["file"], each["columns"])[each["columns"]],
+            f"{each['caption']} ({each['file']})",
+        )
+        for each in results.record["tables"]
+    ]
+    figures = [figure for figure in results.record["figures"] if figure["in_report"]]
+    section, size = ReportSection("Figures"), 0
+    for figure in figures:
+        picture = Picture.stored(results.location, figure["file"], figure["caption"])
+        if (size := size + len(picture.source)) > _PICTURE_BUDGET:
+            break
+        section.pictures.append(picture)
+    if left_out := len(results.record["figures"]) - len(section.pictures):
+        section.text = f"The folder figures/ holds {left_out} more."
+    if figures:
+        yield section
+    if tables:
+        yield ReportSection("Tables", tables=tables)
+
+
+def _inputs(results: Results) -> ReportTable:
+    frame = pd.DataFrame(results.record["inputs"])
+    frame["start"] = frame["start"].fillna("unknown").str.replace("T", " ").str[:19]
+    frame["rate_hz"] = frame["rate"].map("{:.7g}".format)
+    columns = ["subject", "start", "hours", "files", "rate_hz", "channels", "skipped_channels"]
+    return ReportTable.of(frame[columns].rename(columns={"rate_hz": "rate (Hz)"}))
+
+
+def _is_brief(value: object) -> bool:
+    return not isinstance(value, dict | list) and len(shown(value)) <= 16
+
+
+def review_notice(review: Review, *, counts_follow: bool) -> str:
+    tally = _tally(review.table())
+    effect = (
+        "The counts below are the accepted, added and unreviewed events."
+        if counts_follow
+        else f"The method's own results below do not change with it; {REVIEWED} has the decisions."
+    )
+    listed = ", ".join(f"{count:,} {word}" for word, count in tally.items())
+    notice = f"Review: {listed}. {effect}"
+    if review.set_aside:
+        notice += (
+            f" {review.set_aside} other decision(s) are about time that this run does not have."
+        )
+    return notice
+
+
+def review_methods(review: Review, *, counts_follow: bool) -> str:
+    tally = _tally(review.table())
+    seen = tally[ACCEPTED] + tally[REJECTED] + tally[UNSURE]
+    if not seen + tally[ADDED]:
+        return ""
+    decided = [e for e in review.journal.latest.values() if e.content.decision != UNREVIEWED]
+    blind = all(entry.content.blind for entry in decided if not entry.cleared)
+    manner = ", blind to subject, group and date," if blind else ""
+    text = (
+        f"A review by eye{manner} covered {seen:,} of "
+        f"{seen + tally[UNREVIEWED]:,} events ({tally[ACCEPTED]:,} accepted, "
+        f"{tally[REJECTED]:,} rejected, {tally[UNSURE]:,} unsure) and added {tally[ADDED]:,} that "
+        "had not been detected."
+    )
+    if counts_follow:
+        text += " Rejected and unsure events were not counted"
+        text += "; unreviewed ones were." if tally[UNREVIEWED] else "."
+    return text
+
+
+def review_section(review: Review) -> ReportSection:
+    rows = review.table()
+    counts = pd.crosstab(rows["subject"], rows["decision"])
+    counts = counts.reindex(index=list(review.recordings), columns=list(WORDS), fill_value=0)
+    tables = [
+        ReportTable.of(counts.rename_axis("subject").reset_index(), f"Decisions ({REVIEWED}).")
+    ]
+    noted = rows.loc[rows["note"] != "", ["subject", "onset", "duration", "decision", "note"]]
+    if len(noted):
+        tables.append(ReportTable.of(noted, "Notes. Times are in seconds."))
+    return ReportSection("Review", tables=tables)
+
+
+def _tally(rows: pd.DataFrame) -> dict[str, int]:
+    return {word: int((rows["decision"] == word).sum()) for word in WORDS}
