@@ -23,7 +23,7 @@ SEEDS, CHANNELS, RATE = range(5000, 5020), 48, 512
 
 
 def named(case: Case, **options: object) -> dict[str, set[int]]:
-    onsets = case.analysis(Backend(), **options).findings.onsets
+    onsets = case.analysis(Backend(), **options).onsets
     return {method: set(times_of(onset)) for method, onset in onsets.items()}
 
 

@@ -24,7 +24,7 @@ def figures() -> list[Figure]:
     case = case._replace(samples=case.samples[:, 10 * RATE :], onset=120.0, offset=240.0)
     unit = fft_unit(RATE) * case.samples.size
     ours = np.array(timings(lambda: case.analysis(Backend()), repeats=3))
-    onsets = case.analysis(Backend()).findings.onsets
+    onsets = case.analysis(Backend()).onsets
 
     began = time.process_time()
     samples = plain_onset.preprocess(case.samples, RATE)

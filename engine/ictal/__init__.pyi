@@ -9,7 +9,7 @@ from .ingestion.copying import ingest as ingest
 from .io.opening import info as info
 from .io.opening import open as open
 from .io.recording import Recording as Recording
-from .localisation.pipeline import onset as onset
+from .localisation.graph import onset as onset
 from .reporting.report import report as report
 from .reporting.review.server import review as review
 from .results.export import export as export

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ictal.io.array import from_array
-from ictal.localisation.analysis import analyse
-from ictal.localisation.preprocessing import read_clip
-from ictal.localisation.seizures import plan_seizures
+from ictal.localisation.graph import read_clip
+from ictal.localisation.method import localise
+from ictal.localisation.planning import plan_seizures
 from ictal.localisation.settings import choose_parameters
 from ictal.simulation.spreading_seizure import PATTERNS, subjects
 from ictal.simulation.subjects import Design
@@ -27,21 +27,17 @@ class Case(NamedTuple):
     def recording(self, subject="case"):
         return from_array(self.samples, self.rate, subject=subject)
 
-    def seizure(self, parameters):
-        (seizure,), _ = plan_seizures(self.recording(), [(self.onset, self.offset)], parameters)
-        return seizure
-
     def clip(self, backend=NUMPY, **options):
-        parameters = choose_parameters(**options)
-        return read_clip(self.seizure(parameters), parameters, backend)[0]
+        recording, parameters = self.recording(), choose_parameters(**options)
+        (seizure,) = plan_seizures(recording, [(self.onset, self.offset)], parameters, [])
+        return read_clip(recording, seizure, parameters, backend)
 
     def analysis(self, backend=NUMPY, **options):
-        parameters = choose_parameters(**options)
-        return analyse(self.seizure(parameters), backend, parameters=parameters)
+        return localise(self.clip(backend, **options), choose_parameters(**options))
 
     def found(self, method, **options):
         """The indices of one method's onset channels."""
-        return set(times_of(self.analysis(method=method, **options).findings.onsets[method]))
+        return set(times_of(self.analysis(method=method, **options).onsets[method]))
 
 
 def simulated(pattern, *, channels=16, rate=512, seed=0, seconds=216):

@@ -4,6 +4,7 @@ from typing import Annotated, Any
 import typer
 
 import ictal
+from ictal.errors import listed
 from ictal_cli.options import (
     COMPUTING,
     READING,
@@ -128,6 +129,5 @@ def _show(table: Any, output: str) -> None:
 def _listed(onsets: Any) -> str:
     if onsets.empty:
         return "no onset found"
-    names, more = onsets["channel"].tolist(), len(onsets) - _LISTED_CHANNELS
-    listed = ", ".join(names[:_LISTED_CHANNELS]) + f" and {more} more" * (more > 0)
-    return f"{listed} (from {onsets['latency'].min():+.4g} s)"
+    names = listed(onsets["channel"], _LISTED_CHANNELS)
+    return f"{names} (from {onsets['latency'].min():+.4g} s)"

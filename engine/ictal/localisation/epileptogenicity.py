@@ -10,8 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ictal.localisation.clip import Clip
-from ictal.localisation.onsets import Onset
+from ictal.localisation.clip import Clip, Onset
 from ictal.localisation.parameters import Epileptogenicity
 
 

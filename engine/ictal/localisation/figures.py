@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -10,23 +12,33 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ictal.localisation.analysis import Analysis, Findings, ScoreMap, Traces
-from ictal.localisation.onsets import Onset
+from ictal.localisation.clip import Clip, Onset
+from ictal.localisation.method import Localisation, ScoreMap
 from ictal.localisation.parameters import METHODS
-from ictal.localisation.score_store import SCALES
+from ictal.localisation.results import SCALES, SHORT_NAMES
 from ictal.reporting.style import COLOURS, new_figure, plain
 
 _COLOUR = {"imprint": COLOURS["blue"], "ei": COLOURS["red"], "lem": COLOURS["green"]}
 _MARKER = {"imprint": "o", "ei": "D", "lem": "s"}
-_SHORT = {"imprint": "Imprint", "ei": "EI", "lem": "LEM"}
+#: The times that a figure shows, in seconds from the marked onset.
+_SHOWN = (-10.0, 30.0)
+_TRACE_COLUMNS = 900
 _ROW_INCHES = 0.125  # the least at which a channel's name can be read
 _TRACE_SHADES = ("#8FB8D2", "#4D9CC9", COLOURS["blue"])
 _TINTS = (0.0, 0.08, 0.17, 0.3)
 
 
-def seizure_figure(analysis: Analysis) -> Figure:
+class Traces(NamedTuple):
+    """The preprocessed samples at a figure's resolution: alternately the lowest and highest."""
+
+    times: np.ndarray
+    values: np.ndarray
+
+
+def seizure_figure(title: str, clip: Clip, found: Localisation) -> Figure:
     """The traces, and beside them each method's map, a channel to a row throughout."""
-    found, count = analysis.findings, len(analysis.findings.channels)
+    count = len(found.channels)
+    shown = _traces(clip, min([0.0, *(o.time for o in found.onsets.values() if o.found)]))
     figure = new_figure(14, 2.0 + max(min(0.4 * count + 1, 6.0), _ROW_INCHES * count))
     figure.set_layout_engine("none")  # solving for a hundred labels takes longer than drawing them
     width, height = figure.get_size_inches()
@@ -38,16 +50,16 @@ def seizure_figure(analysis: Analysis) -> Figure:
         width_ratios=[4, *[1] * len(found.onsets)],
         gridspec_kw={**grid, "wspace": 0.05},
     )
-    _draw_traces(traces, analysis)
+    _draw_traces(traces, shown, found)
     for axes, (method, onset) in zip(maps, found.onsets.items(), strict=True):
-        _draw_map(axes, method, analysis.maps[method], onset)
+        _draw_map(axes, method, found.maps[method], onset)
     for axes in (traces, *maps):
-        axes.set(xlim=analysis.traces.times[[0, -1]], ylim=(count - 0.3, -0.7), yticks=[])
+        axes.set(xlim=shown.times[[0, -1]], ylim=(count - 0.3, -0.7), yticks=[])
         axes.axvline(0, color=COLOURS["ink"], linewidth=0.6, linestyle=":")
         axes.tick_params(top=count > 40, labeltop=count > 40, labelsize=8)
     _name_rows(traces, found)
     traces.set_xlabel("seconds from the marked onset; large traces are shrunk to fit their rows")
-    figure.text(grid["left"], 1 - 0.25 / height, plain(found.seizure), fontsize=11)
+    figure.text(grid["left"], 1 - 0.25 / height, plain(title), fontsize=11)
     figure.legend(
         handles=_legend(found),
         loc="lower left",
@@ -66,7 +78,7 @@ def overlap_figure(agreement: pd.DataFrame) -> Figure:
     axes.axis("off")
     counted = ["seizures", "similar", "partial", "minimal", "one_missing", "both_missing"]
     cells = [
-        [f"{_SHORT[row['method_a']]} – {_SHORT[row['method_b']]}"]
+        [f"{SHORT_NAMES[row['method_a']]} – {SHORT_NAMES[row['method_b']]}"]
         + [str(row[column]) for column in counted]
         + [f"{row[c]:.0%}".replace("nan%", "–") for c in ("median_a_in_b", "median_b_in_a")]
         for row in agreement.to_dict("records")
@@ -81,14 +93,24 @@ def overlap_figure(agreement: pd.DataFrame) -> Figure:
     return figure
 
 
-def _draw_traces(axes: Axes, analysis: Analysis) -> None:
-    traces, onsets = analysis.traces, analysis.findings.onsets
-    rows = np.arange(len(traces.values))
+def _traces(clip: Clip, earliest: float) -> Traces:
+    first, stop = clip.between(min(_SHOWN[0], earliest - 2), min(_SHOWN[1], clip.end))
+    width = max((stop - first) // _TRACE_COLUMNS, 1)
+    stop -= (stop - first) % width
+    samples = clip.backend.to_host(clip.samples[:, first:stop])
+    columns = samples.reshape(len(samples), -1, width)
+    extremes = np.stack([columns.min(axis=2), columns.max(axis=2)], axis=2)
+    times = (np.arange(first, stop, width / 2) - clip.zero) / clip.rate
+    return Traces(times, extremes.reshape(len(samples), -1))
+
+
+def _draw_traces(axes: Axes, traces: Traces, found: Localisation) -> None:
+    rows, onsets = np.arange(len(traces.values)), found.onsets
     # The channels share one scale, except that one which would hide its neighbours is shrunk.
     usual, large = np.percentile(np.abs(traces.values), [50, 98], axis=1, keepdims=True)
     per_row = np.maximum(8 * np.median(usual) or 1.0, 2 * large)
     heights = rows[:, None] - np.clip(traces.values / per_row, -1, 1)
-    levels = _levels("imprint", analysis.maps.get("imprint"), traces)
+    levels = _levels("imprint", found.maps.get("imprint"), traces)
     times = np.tile(np.r_[traces.times, np.nan], len(rows))
     for level, colour in enumerate(["#555555", *_TRACE_SHADES]):
         shown = levels == level
@@ -98,7 +120,7 @@ def _draw_traces(axes: Axes, analysis: Analysis) -> None:
     if "ei" in onsets:
         tints = np.array([to_rgba(_COLOUR["ei"], alpha) for alpha in _TINTS])
         extent = (traces.times[0], traces.times[-1], len(rows) - 0.5, -0.5)
-        image = tints[_levels("ei", analysis.maps["ei"], traces)[:, ::8]]
+        image = tints[_levels("ei", found.maps["ei"], traces)[:, ::8]]
         axes.imshow(image, extent=extent, aspect="auto", interpolation="none")
     for method, onset in onsets.items():
         if onset.found:
@@ -139,7 +161,7 @@ def _draw_map(axes: Axes, method: str, found: ScoreMap, onset: Onset) -> None:
     place.tick_params(labelsize=7)
 
 
-def _name_rows(axes: Axes, found: Findings) -> None:
+def _name_rows(axes: Axes, found: Localisation) -> None:
     """Each channel's name, and beside it a mark for each method that names it."""
     place, rows = axes.get_yaxis_transform(), np.arange(len(found.channels))
     chosen = np.any([onset.channels for onset in found.onsets.values()], axis=0)
@@ -164,8 +186,10 @@ def _marker(method: str) -> dict:
     }
 
 
-def _legend(found: Findings) -> list:
-    handles: list = [Line2D([], [], label=f"{_SHORT[m]} onset", **_marker(m)) for m in found.onsets]
+def _legend(found: Localisation) -> list:
+    handles: list = [
+        Line2D([], [], label=f"{SHORT_NAMES[m]} onset", **_marker(m)) for m in found.onsets
+    ]
     if "imprint" in found.onsets:
         label = "trace: Imprint above 1, 2, 3 MADs"
         handles.append(Line2D([], [], color=_COLOUR["imprint"], label=label))

@@ -11,16 +11,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from array_api_compat import array_namespace
-from scipy.fft import next_fast_len
 
-from ictal.localisation.clip import TOLERANCE, Clip
-from ictal.localisation.onsets import MAD_SCALE, Onset
+from ictal.localisation.clip import TOLERANCE, Clip, Onset
 from ictal.localisation.parameters import Band, LowEntropy, carried
-from ictal_kernels.backends import Array
-from ictal_kernels.bands import envelope_powers, median_and_deviation
-from ictal_kernels.filters import butterworth_response, butterworth_settling
-from ictal_kernels.shim import constant, cut
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,17 +81,13 @@ def low_entropy_map(clip: Clip, parameters: LowEntropy) -> LowEntropyMap:
     if not parameters.low_frequencies:
         bands = [band for band in bands if np.mean(band) >= parameters.slow]
     ends = nested_windows(parameters, clip.end)
-    times, powers = _envelopes(clip, bands, parameters, ends[-1])
-    # Windows are half-open, and so is the baseline.
-    start, stop, zero, last = np.searchsorted(
-        times + TOLERANCE, [*parameters.reference_period, 0, ends[-1]]
-    ).tolist()
-    inside = times[zero:last, None] + TOLERANCE < ends
-    averaging = constant(inside / inside.sum(axis=0), powers)
+    baseline = parameters.reference_period
+    envelopes = clip.envelopes(
+        bands, (baseline[0], ends[-1]), parameters.order, parameters.envelope_rate
+    )
+    powers, usual = envelopes.means(ends), envelopes.usual(baseline, parameters.per_channel)
     means = []
-    for number, (low, high) in enumerate(bands):
-        power = clip.backend.to_host(powers[:, number, zero:last] @ averaging).astype(np.float64)
-        centre, spread = _usual(clip, powers[:, number, start:stop], parameters.per_channel)
+    for (low, high), power, (centre, spread) in zip(bands, powers, usual, strict=True):
         if parameters.decrements:  # A fall to 1/k of the usual counts as a rise to k times it.
             mirrored = centre**2 / np.maximum(power, np.finfo(np.float32).tiny)
             steady = (high - low) * ends >= parameters.cycles
@@ -118,32 +107,3 @@ def nested_windows(rule: LowEntropy, end: float) -> np.ndarray:
 def lowest_entropy(channels: int) -> float:
     """The entropy of one channel apart from all the others."""
     return math.log(channels) - (1 - 1 / channels) * math.log(channels - 1)
-
-
-def _envelopes(
-    clip: Clip, bands: list[Band], rule: LowEntropy, stop: float
-) -> tuple[np.ndarray, Array]:
-    """The times, and the squared envelopes (channels, bands, times), with room for the filters."""
-    every = max(round(clip.rate / rule.envelope_rate), 1)
-    margin = max(butterworth_settling(*band, rule.order) for band in bands)
-    before = math.ceil((margin - rule.reference_period[0]) * clip.rate / every)
-    after = math.ceil((margin + stop) * clip.rate / every)
-    kept = 2 * next_fast_len((before + after + 1) // 2, real=True)
-    frequencies = np.fft.rfftfreq(kept * every, 1 / clip.rate)
-    responses = np.array(
-        [butterworth_response(frequencies, clip.rate, *band, rule.order) for band in bands]
-    )
-    first = np.array([clip.zero - before * every])
-    powers = clip.in_batches(
-        lambda x: envelope_powers(cut(x, first, kept * every)[:, 0, :], responses, every),
-        clip.samples,
-        growth=1,
-    )
-    return (np.arange(kept) - before) * every / clip.rate, powers
-
-
-def _usual(clip: Clip, baseline: Array, per_channel: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The baseline's median and spread, for each channel or for all together."""
-    values = baseline if per_channel else array_namespace(baseline).reshape(baseline, (1, -1))
-    centre, deviation = map(clip.backend.to_host, clip.backend.kernel(median_and_deviation)(values))
-    return centre.astype(np.float64), MAD_SCALE * deviation

@@ -1,7 +1,13 @@
-"""What `onset` leaves in its folder."""
+"""What `onset` leaves in its folder.
+
+scores.zarr has each method's channel × time scores, and its onset at every scanned threshold: all
+that a viewer needs to show the methods on the traces and to move their thresholds.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,15 +15,70 @@ import zarr
 
 from ictal.io.locations import Location
 from ictal.io.recording import Recording
-from ictal.localisation.score_store import SCORES_FORMAT
-from ictal.results.blocks import read_group
+from ictal.results.blocks import BlockArray, read_group, write_group
 from ictal.results.decisions import Decision
 from ictal.results.declaration import Declaration, EventTable, ReviewPage, StoredFormat
 from ictal.results.events import CHANNEL_SEPARATOR, Candidate
 from ictal.results.folder import Results
 
+if TYPE_CHECKING:  # Any command may read the declaration, and should not wait for the science.
+    from ictal.localisation.method import Localisation
+    from ictal.localisation.parameters import Parameters
+    from ictal.localisation.planning import MarkedSeizure
+
 SUMMARY, SCORES = "summary.csv", "scores.zarr"
-_NAMES = {"imprint": "Imprint", "ei": "EI", "lem": "LEM"}
+SCORES_FORMAT = StoredFormat("scores", 1)
+SHORT_NAMES = {"imprint": "Imprint", "ei": "EI", "lem": "LEM"}
+
+
+class Scale(NamedTuple):
+    """How to show a method's scores."""
+
+    label: str
+    levels: tuple[float, float, float]  # at which a trace changes colour
+    timed_by: str  # the end of a window that its time gives
+    threshold_label: str
+
+
+SCALES = {
+    "imprint": Scale("distance from baseline (MADs)", (1, 2, 3), "start", "MAD threshold"),
+    "ei": Scale("rise of U", (5, 10, 15), "start", "alarm level λ"),
+    "lem": Scale("mean power since 0 (MADs)", (3, 10, 30), "end", "entropy limit"),
+}
+
+
+def write_scores(group: Location, found: Localisation, parameters: Parameters) -> None:
+    """One seizure's group of scores.zarr."""
+    preprocessing = parameters.preprocessing
+    attributes = {
+        "channels": found.channels,
+        "methods": list(found.onsets),
+        "reference": "median" if preprocessing.references(len(found.channels)) else "recorded",
+        "band": preprocessing.band,
+    }
+    write_group(group, attributes)
+    for name, scan in found.scans.items():
+        write_group(
+            group / name, {**SCALES[name]._asdict(), "threshold": parameters.threshold(name)}
+        )
+        arrays = {
+            "time": (found.maps[name].times, ["time"]),
+            "score": (found.maps[name].scores, ["channel", "time"]),
+            "thresholds": (np.array(parameters.scan(name)), ["thresholds"]),
+            "onsets": (np.array([onset.times for onset in scan]), ["thresholds", "channel"]),
+        }
+        for label, (values, dimensions) in arrays.items():
+            whole = BlockArray(group / name / label, values.shape, len(values), values.dtype.name)
+            whole.create(dimensions).write(0, "", values)
+
+
+def write_seizure_list(store: Location, groups: list[tuple[str, MarkedSeizure]]) -> None:
+    """The head of scores.zarr, which says whose each group is."""
+    seizures = [
+        {"group": name, **seizure.key, "onset": seizure.onset, "offset": seizure.offset}
+        for name, seizure in groups
+    ]
+    write_group(store, SCORES_FORMAT.stamp | {"seizures": seizures})
 
 
 def _seizures(summary: pd.DataFrame) -> pd.DataFrame:
@@ -79,7 +140,7 @@ def _method(group: Location) -> dict[str, Any]:
         }
     return {
         **(read_group(group) or {}),
-        "name": _NAMES.get(group.name, group.name),
+        "name": SHORT_NAMES.get(group.name, group.name),
         "thresholds": arrays.pop("thresholds").tolist(),
         **arrays,
     }
@@ -103,7 +164,7 @@ ONSET = Declaration(
         "region_onset.csv",
         "region_consensus.csv",
     ),
-    formats={SCORES: StoredFormat("scores", SCORES_FORMAT)},
+    formats={SCORES: SCORES_FORMAT},
     fingerprints=("labels", "regions", "channel_table"),
     events=EventTable(name=SUMMARY, detected=False, gather=_seizures, candidate=_candidate),
     page=ReviewPage(maps=OnsetMaps, labels_identify=True),  # they number the subject's seizures

@@ -11,11 +11,10 @@ from hypothesis import strategies as st
 from scipy import stats
 from sklearn.metrics import cohen_kappa_score
 
-from ictal.localisation import comparisons, decision_points, statistics, tables
-from ictal.localisation.agreement import kappas, overlap, overlap_class
-from ictal.localisation.analysis import score_maps
+from ictal.localisation import method, tables
+from ictal.localisation.clip import Onset
 from ictal.localisation.low_entropy import LowEntropyMap
-from ictal.localisation.onsets import Onset
+from ictal.localisation.method import kappas, overlap, overlap_class, score_maps
 from ictal.localisation.parameters import Comparison, LowEntropy, Parameters
 from support import plain_onset
 from support.onset_cases import case
@@ -38,22 +37,22 @@ def test_kappa_is_scikit_learns_on_the_channels_in_both(pairs):
 def test_statistics_are_scipys(count, decimals, shift):
     a, b = np.random.default_rng(count).normal([[shift], [0]], 1, (2, count)).round(decimals)
     padded = np.r_[a, np.nan], np.r_[b, np.nan]
-    paired = statistics.wilcoxon(*padded)
+    paired = method.wilcoxon(*padded)
     assert paired.p == pytest.approx(stats.wilcoxon(a, b, alternative="greater").pvalue)
     differences = (a - b)[a != b]
     ranks = stats.rankdata(abs(differences))
     z = np.sum(ranks * np.sign(differences)) / np.sqrt(np.sum(ranks**2))
     assert (paired.n, paired.statistic, paired.r) == pytest.approx((count, z, z / count**0.5))
-    assert statistics.spearman(*padded)[1:4] == pytest.approx((count, *stats.spearmanr(a, b)))
+    assert method.spearman(*padded)[1:4] == pytest.approx((count, *stats.spearmanr(a, b)))
 
 
 def test_fishers_test_counts_some_and_no_overlap():
     fast, slow = np.array([0.5] * 8 + [0] * 2), np.array([1] + [0] * 5 + [np.nan] * 4)
     expected = stats.fisher_exact([[8, 2], [1, 5]])
-    assert statistics.fisher(fast, slow)[1:4] == pytest.approx((10, *expected))
+    assert method.fisher(fast, slow)[1:4] == pytest.approx((10, *expected))
 
 
-@pytest.mark.parametrize("test", [statistics.wilcoxon, statistics.spearman, statistics.fisher])
+@pytest.mark.parametrize("test", [method.wilcoxon, method.spearman, method.fisher])
 def test_nothing_to_test_has_no_p(test):
     assert np.isnan(test(np.empty(0), np.empty(0)).p)
     assert not test(np.ones(5), np.ones(5)).p < 1
@@ -90,9 +89,7 @@ def test_concordance_is_the_median_kappa():
     sets = ["ab", "abc", "cd", "a"]
     vectors = [[name in chosen for name in "abcdef"] for chosen in sets]
     onsets = onset_rows(*sets)
-    row = comparisons.concordance_table(
-        onsets, tables.consensus_table(onsets, "channel", 0.5)
-    ).iloc[0]
+    row = tables.concordance_table(onsets, tables.consensus_table(onsets, "channel", 0.5)).iloc[0]
     assert row["channels"] == "a;b;c"
     for column, pairs in [("consecutive", pairwise(vectors)), ("all", combinations(vectors, 2))]:
         expected = np.median([cohen_kappa_score(*pair) for pair in pairs])
@@ -101,7 +98,7 @@ def test_concordance_is_the_median_kappa():
 
 def test_regions_and_consensus():
     onsets = onset_rows("ab", "ad", "", "ad")
-    regions = {("p", name): "front" if name in "abc" else "back" for name in "abcde"}
+    regions = {name: "front" if name in "abc" else "back" for name in "abcde"}
 
     def chosen(table, *columns):
         return table.loc[table["is_onset"], list(columns)].to_numpy().tolist()
@@ -120,7 +117,7 @@ def test_baseline_contrasts_agree_with_a_plain_version():
     means[[2, 9], 0, 9] = 50
     lem = LowEntropyMap(LowEntropy(), [(60.3, 78.4)], np.arange(1, 11) / 5, means)
     onsets = {"imprint": onset_in(1, 2, time=-1), "ei": onset_in(2, 5, 6, time=8)}
-    found = decision_points.baseline_contrasts(clip, onsets | {"lem": lem.onset()}, lem, parameters)
+    found = method.baseline_contrasts(clip, onsets | {"lem": lem.onset()}, lem, parameters)
 
     frames = [plain_onset.windows(x, clip.zero, -120, 20, 1 / 8) for x in clip.samples]
     times = frames[0][0]
@@ -149,14 +146,14 @@ def test_baseline_contrasts_agree_with_a_plain_version():
 
     # An EI that is early leaves no moving baseline, and one inside Imprint leaves no contrast.
     onsets["ei"] = onset_in(2, time=4)
-    assert not list(decision_points.baseline_contrasts(clip, onsets, None, parameters))
+    assert not list(method.baseline_contrasts(clip, onsets, None, parameters))
 
 
 def test_low_frequency_channels_are_those_found_only_there():
     means = np.zeros((40, 2, 10))
     means[[0, 1, 2], 0, 9] = means[[2, 3], 1, 9] = 50
     lem = LowEntropyMap(LowEntropy(), [(7.4, 12.5), (12.5, 27.4)], np.arange(1.0, 11), means)
-    (measure,) = decision_points.low_frequencies(lem, onset_in(0, 2, 3, 7, of=40))
+    (measure,) = method.low_frequencies(lem, onset_in(0, 2, 3, 7, of=40))
     assert (measure.a, measure.b) == (1, 0.5)
 
 
@@ -164,7 +161,7 @@ def test_relaxation_stops_at_the_first_limit_that_names_channels():
     means = np.zeros((20, 1, 10))
     means[:6, 0, 9] = 50  # an entropy of 0.611
     lem = LowEntropyMap(LowEntropy(), [(1, 4)], np.arange(1.0, 11), means)
-    (measure,) = decision_points.entropy_relaxation(lem, 0.05)
+    (measure,) = method.entropy_relaxation(lem, 0.05)
     assert (measure.a, measure.b) == (0.65, 0.3)
 
 
@@ -178,10 +175,10 @@ def test_electrodecrement_agrees_with_a_plain_version():
     np.testing.assert_array_equal(found.decremental[planted], expected)
 
     onset = found.onset()
-    flat = decision_points.decremental_channels(found, onset, Comparison())
+    flat = method.decremental_channels(found, onset, Comparison())
     assert set(np.flatnonzero(flat)) == {planted}
-    assert not case("fast").analysis(method="imprint").findings.decremental.any()
+    assert not case("fast").analysis(method="imprint").decremental.any()
     (spread,) = np.flatnonzero(found.onset(decrements=False).channels)
     lem = onset_in(spread, (planted + 8) % 16)
-    measures = decision_points.electrodecrement(found, onset, flat, lem)
+    measures = method.electrodecrement(found, onset, flat, lem)
     assert [(m.a, m.b) for m in measures] == [(1, 0), (1, 0), (0.5, 0)]

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from scipy import signal
 
 import ictal
-from ictal.localisation.analysis import score_maps
 from ictal.localisation.epileptogenicity import EpileptogenicityMap
 from ictal.localisation.imprint import ImprintMap, ictal_windows
 from ictal.localisation.low_entropy import LowEntropyMap, lowest_entropy
+from ictal.localisation.method import score_maps
 from ictal.localisation.parameters import Epileptogenicity, Imprint, LowEntropy
 from ictal.localisation.settings import choose_parameters
 from ictal.simulation.waveforms import pink_noise
@@ -58,7 +58,7 @@ def test_the_methods_part_ways_as_the_paper_explains():
     found = {
         (each, method): set(times_of(onset))
         for each, seizure in [("fast", fast), ("slow", slow), ("flat", flat)]
-        for method, onset in seizure.analysis().findings.onsets.items()
+        for method, onset in seizure.analysis().onsets.items()
     }
     assert found["fast", "imprint"] == found["fast", "ei"] == fast.planted <= found["fast", "lem"]
     assert found["slow", "imprint"] == slow.planted <= found["slow", "lem"]
@@ -79,7 +79,7 @@ def tone(time, hertz):
 
 
 def test_background_alone_has_no_onset_by_imprint_or_the_ei():
-    onsets = changed(lambda x, t: x).analysis(method="imprint,ei").findings.onsets
+    onsets = changed(lambda x, t: x).analysis(method="imprint,ei").onsets
     assert [onset.found for onset in onsets.values()] == [False, False]
     assert all(onset.reason for onset in onsets.values())
 
@@ -185,8 +185,8 @@ def assert_same_as_on_numpy(backend):
     with backend.active():
         found = seizure.analysis(backend, baseline=(-40, -10))
     expected = seizure.analysis(baseline=(-40, -10))
-    for method, onset in expected.findings.onsets.items():
-        assert times_of(found.findings.onsets[method]) == times_of(onset) != {}
+    for method, onset in expected.onsets.items():
+        assert times_of(found.onsets[method]) == times_of(onset) != {}
         scores = found.maps[method].scores, expected.maps[method].scores
         np.testing.assert_allclose(*scores, rtol=2e-3, atol=2e-2)
 

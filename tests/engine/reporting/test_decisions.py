@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import ictal
 from ictal.io.labels import read_labels
-from ictal.localisation.seizures import labelled_marks
+from ictal.localisation.planning import labelled_marks
 from ictal.results.decisions import Decision
 from ictal.results.events import Candidate
 from ictal.results.folder import Results

@@ -1,0 +1,414 @@
+"""`ictal.onset`: tasks localise the seizures, and one for each subject makes its rows.
+
+A seizure's task reads the samples, keeps what it finds for a rerun, writes the seizure's group of
+scores.zarr and draws its figure. The caller joins the subjects' rows and compares the methods.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict
+from functools import cache, partial
+from itertools import chain, count
+from typing import Any, NamedTuple, Unpack
+
+import numpy as np
+import pandas as pd
+from array_api_compat import array_namespace
+
+from ictal.errors import IctalError, WriteError, noting, warn
+from ictal.execution.tasks import Task
+from ictal.intervals import to_samples
+from ictal.io.channels import ChannelChoice, conversion, volts
+from ictal.io.discovery import Inputs
+from ictal.io.locations import Location, PathLike
+from ictal.io.recording import Recording
+from ictal.io.tables import TableSource, fingerprint
+from ictal.localisation import method, planning, results
+from ictal.localisation.clip import Clip, Onset
+from ictal.localisation.method import Localisation, Measure, ScoreMap
+from ictal.localisation.parameters import Parameters
+from ictal.localisation.planning import Mark, MarkedSeizure
+from ictal.localisation.report import DrawnFigure, add_seizure_figure, describe, draw_seizure
+from ictal.localisation.settings import Overrides, choose_parameters
+from ictal.localisation.tables import Localised, Tables, cohort_tables, subject_tables
+from ictal.results import blocks
+from ictal.results.folder import RECORD
+from ictal.run import Run, RunOptions
+from ictal.version import __version__
+from ictal_kernels.backends import Backend
+from ictal_kernels.filters import bridge
+
+#: Raise this with any change to what is found in a seizure, or to how that is kept.
+DEFINITION = 1
+#: A task's peak memory, as a multiple of a seizure's preprocessed float32 samples.
+_COPIES = 6
+_TASK_VALUES = 2**24  # preprocessed samples: about a second of work
+_READ_VALUES = 2**24
+_FILTER_VALUES = 2**20
+
+
+def onset(
+    inputs: Inputs,
+    output: PathLike,
+    *,
+    at: float | Sequence[float] | None = None,
+    duration: float | None = None,
+    labels: TableSource | None = None,
+    method: str | Sequence[str] = "imprint,ei,lem",
+    baseline: tuple[float, float] | None = None,
+    regions: TableSource | None = None,
+    bad_channels: ChannelChoice | None = None,
+    channel_table: TableSource | None = None,
+    mains: str | int | None = None,
+    fixed_baseline: bool | None = None,
+    per_channel: bool | None = None,
+    low_frequencies: bool | None = None,
+    decrements: bool | None = None,
+    parameters: Overrides | None = None,
+    figures: bool = True,
+    report: bool = True,
+    **options: Unpack[RunOptions],
+) -> pd.DataFrame:
+    """Find the channels in which each seizure began, and return the table in onset.csv.
+
+    For research, not for clinical decisions. Run again into the same folder, it reuses every
+    seizure whose samples, times, channels and parameters are unchanged.
+
+    Parameters
+    ----------
+    inputs, output
+        The recordings, and the folder for the results.
+    at, duration
+        Marked onsets in seconds, the same in every subject, and how long each seizure lasts.
+    labels
+        In place of `at`: a table of seizures, or the results folder of a detector.
+    method
+        Any of "imprint", "ei" and "lem".
+    baseline
+        Its start and end in seconds from the onset, where the default two minutes are not there.
+    regions
+        A table of `channel` and `region`, and optionally `subject`.
+    bad_channels, channel_table
+        Channels to leave out: by name, pattern or number, or by a BIDS channels.tsv.
+    mains
+        50 or 60, to notch it out.
+    fixed_baseline, per_channel, low_frequencies, decrements
+        The four decision points, for every method. Left as None, each method keeps its own.
+    parameters
+        Any constant by name, such as ``{"imprint.threshold": 4}``.
+    figures, report
+        Whether to draw each seizure, and to write report.html.
+    """
+    if (at is None) == (labels is None) or (at is None and duration is not None):
+        raise IctalError(
+            "Say when the seizures are in one way: --at SECONDS, with --duration if it is known, "
+            "or --labels TABLE."
+        )
+    marks = [] if at is None else planning.marks_at(at, duration)
+    chosen = choose_parameters(
+        method,
+        parameters,
+        baseline=baseline,
+        mains=mains,
+        fixed_baseline=fixed_baseline,
+        per_channel=per_channel,
+        low_frequencies=low_frequencies,
+        decrements=decrements,
+    )
+    sources = {"labels": labels, "regions": regions, "channel_table": channel_table}
+    recorded = asdict(chosen) | {"at": marks, "bad_channels": bad_channels}
+    recorded |= {name: fingerprint(source) for name, source in sources.items()}
+    with Run("onset", inputs, output, recorded, options) as run:
+        recordings = _usable(run, bad_channels, channel_table)
+        region_of = {} if regions is None else planning.read_regions(regions, recordings)
+        by_subject = {} if labels is None else planning.labelled_marks(labels, run.recordings)
+        marked = {each: by_subject.get(each.subject, marks) for each in recordings}
+        tables = _compute(run, _plan(run, marked, chosen), chosen, region_of, figures)
+        for name, table in tables.items():
+            run.write_table(f"{name}.csv", table)
+        describe(run, tables, chosen, figures)
+    return run.end(tables["onset"], report=report)
+
+
+def _usable(
+    run: Run, bad_channels: ChannelChoice | None, channel_table: TableSource | None
+) -> list[Recording]:
+    recordings = planning.without_bad_channels(run.recordings, bad_channels, channel_table)
+    for before, after in zip(run.recordings, recordings, strict=True):
+        if bad := [name for name in before.names if name not in after.names]:
+            run.executor.say(f"  {before.subject}: leaving out {', '.join(bad)}")
+            run.summary.setdefault("left_out", {})[before.subject] = ", ".join(bad)
+    return recordings
+
+
+def _plan(
+    run: Run, marked: dict[Recording, list[Mark]], parameters: Parameters
+) -> dict[Recording, list[MarkedSeizure]]:
+    """Each subject that has seizures which can be localised, with those."""
+    if not any(marked.values()):
+        raise IctalError("The labels hold no seizure of these recordings; give other --labels.")
+    planning.warn_of_short_baseline(parameters)
+    plan = {}
+    for recording, marks in marked.items():
+        if marks:
+            with noting(run.failures):
+                planning.check_recording(recording, parameters)
+                plan[recording] = planning.plan_seizures(recording, marks, parameters, run.failures)
+    return {recording: seizures for recording, seizures in plan.items() if seizures}
+
+
+class _SeizureJob(NamedTuple):
+    seizure: MarkedSeizure
+    recording: Recording  # only the files that hold the seizure's stretch
+    parameters: Parameters
+    scores: Location  # its group in scores.zarr
+    folder: Location  # of what its subject keeps
+
+    @property
+    def key(self) -> str:
+        """It holds all that the labels and the table of channels say of this seizure.
+
+        So an edit to another row, or to the regions, does not have it computed again.
+        """
+        _, _, onset, offset, stretch = self.seizure
+        samples = self.recording.identity(*stretch)  # of the channels that are left
+        return blocks.block_key(
+            DEFINITION, samples, onset, offset, stretch, asdict(self.parameters)
+        )
+
+    @property
+    def figure_key(self) -> str:
+        return blocks.block_key(self.key, str(self.seizure), __version__)
+
+    def place(self, what: str) -> Location:
+        """By its time, so that other settings replace the block and a new number does not."""
+        return self.folder / f"{self.seizure.onset:.6f}.{what}"
+
+
+def _compute(
+    run: Run,
+    plan: dict[Recording, list[MarkedSeizure]],
+    parameters: Parameters,
+    regions: dict[str, dict[str, str]],
+    figures: bool,
+) -> Tables:
+    """Build the graph, run it, and take in what each subject's tasks made."""
+    was_free = not (run.location / RECORD).exists()
+    store, groups = run.file(results.SCORES), count()
+    jobs = {
+        recording.subject: [
+            _SeizureJob(
+                seizure,
+                recording.between(*seizure.stretch),
+                parameters,
+                store / str(next(groups)),
+                run.kept(recording.subject),
+            )
+            for seizure in seizures
+        ]
+        for recording, seizures in plan.items()
+    }
+    sizes = [_seconds(job) * len(job.recording.names) for job in chain(*jobs.values())]
+    values = math.ceil(max(sizes, default=1) * parameters.preprocessing.rate)
+    # A figure takes seconds, however small the seizure.
+    batch = 1 if figures else run.executor.batch_size(len(sizes), _TASK_VALUES // values)
+    goals = {
+        subject: _subject_goal(own, batch, regions.get(subject), figures)
+        for subject, own in jobs.items()
+    }
+
+    subjects, done = [], []
+    for subject, (tables, faults) in run.each_subject(
+        goals, label="Localising", memory=_COPIES * 4 * values
+    ):
+        if tables:
+            subjects.append(tables)
+        for job, fault in zip(jobs[subject], faults, strict=True):
+            if fault:
+                run.fail(fault)
+                continue
+            done.append((job.scores.name, job.seizure))
+            if figures:
+                add_seizure_figure(run, job.seizure, _kept_figure(job), len(done))
+    if not done:
+        if was_free:  # Nothing is there to resume, so corrected settings need no --overwrite.
+            (run.location / RECORD).remove()
+        raise IctalError("\n".join(run.failures))
+    results.write_seizure_list(store, done)
+    for recording in run.recordings:
+        _forget_other_seizures(run.kept(recording.subject), jobs.get(recording.subject, []))
+    return cohort_tables(subjects)
+
+
+def _subject_goal(
+    jobs: list[_SeizureJob], batch: int, regions: dict[str, str] | None, figures: bool
+) -> Task:
+    batches = (jobs[at : at + batch] for at in range(0, len(jobs), batch))
+    function = partial(_localise_seizures, figures=figures)
+    needs = (Task(function, each, seconds=sum(map(_seconds, each))) for each in batches)
+    seizures, channels = [job.seizure for job in jobs], jobs[0].recording.names
+    return Task(_subject_rows, (seizures, channels, jobs[0].parameters, regions), *needs)
+
+
+def _seconds(job: _SeizureJob) -> float:
+    return job.seizure.stretch[1] - job.seizure.stretch[0]
+
+
+def _kept_figure(job: _SeizureJob) -> DrawnFigure:
+    """Figures are too large to pass along the graph."""
+    if (drawn := blocks.load(job.place("figure"), job.figure_key)) is None:
+        raise blocks.DamagedBlock(job.place("figure"))
+    return DrawnFigure(*drawn)
+
+
+def _forget_other_seizures(folder: Location, jobs: list[_SeizureJob]) -> None:
+    wanted = {job.place(what).name for job in jobs for what in ("found", "figure")}
+    for block in folder.children():
+        if block.name not in wanted:
+            block.remove()
+
+
+# A seizure's task
+
+
+def _localise_seizures(
+    jobs: list[_SeizureJob], backend: Backend, *, figures: bool
+) -> list[Localisation | str]:
+    """A seizure that cannot be read gives a sentence, and the others go on."""
+    answers: list[Localisation | str] = []
+    for job in jobs:
+        try:
+            answers.append(_localise_seizure(job, backend, figures))
+        except WriteError:
+            raise
+        except IctalError as error:
+            answers.append(str(error))
+    return answers
+
+
+def _localise_seizure(job: _SeizureJob, backend: Backend, figures: bool) -> Localisation:
+    seizure, parameters = job.seizure, job.parameters
+    clip = cache(partial(read_clip, job.recording, seizure, parameters, backend))
+    kept = blocks.kept(job.place("found"), job.key, lambda: method.localise(clip(), parameters))
+    found = _restored(kept)
+    if figures:
+        blocks.kept(
+            job.place("figure"), job.figure_key, lambda: draw_seizure(seizure, clip(), found)
+        )
+    results.write_scores(job.scores, found, parameters)
+    return found._replace(maps={})  # they are large, and no table needs them
+
+
+def _restored(kept: list[Any]) -> Localisation:
+    """A block gives every tuple back as a list."""
+    channels, onsets, scans, decremental, measures, maps = kept
+    return Localisation(
+        channels,
+        {name: Onset(*onset) for name, onset in onsets.items()},
+        {name: [Onset(*onset) for onset in scan] for name, scan in scans.items()},
+        decremental,
+        [Measure(*measure) for measure in measures],
+        {name: ScoreMap(*scores) for name, scores in maps.items()},
+    )
+
+
+def read_clip(
+    recording: Recording, seizure: MarkedSeizure, parameters: Parameters, backend: Backend
+) -> Clip:
+    """The method's preprocessing, a piece at a time so that only its result is ever held whole."""
+    rule, rate = parameters.preprocessing, recording.rate
+    first, stop = to_samples(seizure.stretch, rate).tolist()
+    wanted = range(*(math.ceil(round(n * rule.rate / rate, 6)) for n in (first, stop)))
+    end = min(seizure.offset - seizure.onset, parameters.timing.longest)
+    decisive = seizure.onset + np.array([parameters.start, min(end, parameters.decided_by)])
+    watched = slice(*np.maximum(to_samples(decisive, rate) - first, 0))
+
+    names, parts = [], []
+    factors = _to_common_unit(recording)
+    for group in _groups(len(factors), stop - first, _READ_VALUES):
+        raw = recording.take(group).read_samples(first, stop)
+        raw *= factors[group, None]
+        live = np.flatnonzero(~method.dead_channels(raw[:, watched], rule.flat * rate))
+        names += [recording.names[group[row]] for row in live]
+        for rows in _groups(len(live), stop - first, _FILTER_VALUES):
+            piece = raw[live[rows]]
+            samples = backend.to_device(piece)
+            if not np.isfinite(piece).all():  # only in the margins, or late in the seizure
+                samples = backend.kernel(bridge)(samples)
+            parts.append(method.filtered(samples, first, rate, wanted, rule, backend.kernel))
+    if len(names) < 2:
+        raise IctalError(
+            f"{seizure} has {len(names)} of {len(factors)} channels that are neither flat nor "
+            "missing around it, and two are needed; check the recording, or choose other "
+            "--channels."
+        )
+    samples = array_namespace(*parts).concat(parts, axis=0)
+    parts.clear()
+    if rule.references(len(names)):
+        for times in _groups(samples.shape[1], len(names), _FILTER_VALUES):
+            columns = np.s_[:, times.start : times.stop]
+            samples[columns] = method.referenced(samples[columns], backend.kernel)
+    zero = int(to_samples(seizure.onset, rule.rate)) - wanted.start
+    return Clip(samples, names, rule.rate, zero, end, min(rate, rule.rate), backend)
+
+
+def _to_common_unit(recording: Recording) -> np.ndarray:
+    """A common reference and a pooled baseline mean nothing across different units."""
+    units = [channel.unit for channel in recording.channels]
+    common = next((unit for unit in units if volts(unit)), "")
+    return np.array([conversion(unit, common) for unit in units], np.float32)
+
+
+def _groups(count: int, size: int, budget: int) -> list[range]:
+    """Consecutive runs of `count` items of `size` values, each within the budget if it can be."""
+    step = max(budget // size, 1)
+    return [range(at, min(at + step, count)) for at in range(0, count, step)]
+
+
+# A subject's task
+
+
+def _subject_rows(
+    subject: tuple[list[MarkedSeizure], list[str], Parameters, dict[str, str] | None],
+    _: Backend,
+    *batches: list[Localisation | str],
+) -> tuple[Tables, list[str]]:
+    """Its tables, if any seizure was localised; and for each seizure, why not, or nothing."""
+    seizures, channels, parameters, regions = subject
+    answers = list(zip(seizures, chain(*batches), strict=True))
+    localised = [(seizure, found) for seizure, found in answers if not isinstance(found, str)]
+    _warn_of_dead_channels(localised, channels)
+    _warn_of_late_marks(localised, parameters)
+    tables = subject_tables(localised, parameters, regions) if localised else {}
+    return tables, [found if isinstance(found, str) else "" for _, found in answers]
+
+
+def _warn_of_dead_channels(localised: Localised, channels: list[str]) -> None:
+    numbers: dict[tuple[str, str], list[str]] = {}
+    for seizure, found in localised:
+        if dead := ", ".join(name for name in channels if name not in found.channels):
+            numbers.setdefault((seizure.subject, dead), []).append(str(seizure.number))
+    for (subject, dead), seizures in numbers.items():
+        warn(
+            f"{subject}: {dead} went flat or missing around seizure {', '.join(seizures)} and "
+            "was left out of it; an onset there cannot be found."
+        )
+
+
+def _warn_of_late_marks(localised: Localised, parameters: Parameters) -> None:
+    """An onset in the first window searched had begun already, as a detector's often has."""
+    first = parameters.imprint.baseline[1] + 1.5 * parameters.imprint.step
+    late = [
+        seizure
+        for seizure, found in localised
+        if "imprint" in found.onsets and found.onsets["imprint"].time < first
+    ]
+    if late:
+        numbers = ", ".join(str(seizure.number) for seizure in late)
+        warn(
+            f"{late[0].subject}: Imprint finds seizure {numbers} under way in the first window "
+            "that it searches, so every method may have missed the start; mark the onset earlier, "
+            "or give a longer baseline."
+        )

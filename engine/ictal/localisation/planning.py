@@ -1,0 +1,322 @@
+"""What is to be localised, before any sample is read.
+
+Which seizures, and whether enough was recorded around each; what a recording or a setting cannot
+support; and what the user knows of the channels: which are bad, and in which region each lies.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+from numbers import Integral
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ictal.errors import IctalError, noting, warn
+from ictal.intervals import Intervals
+from ictal.io.channels import ChannelChoice, choose, folded
+from ictal.io.labels import SEIZURE, read_labels, seizure_intervals
+from ictal.io.locations import Location
+from ictal.io.recording import Recording
+from ictal.io.tables import Table, TableSource, read_table
+from ictal.localisation.low_entropy import lowest_entropy
+from ictal.localisation.parameters import METHODS, Band, Parameters, carried
+from ictal.results.folder import RECORD, Results
+from ictal.results.review import counted_seizures
+from ictal_kernels.filters import butterworth_settling
+
+#: An onset and an offset in seconds; they are equal where no end was marked.
+Mark = tuple[float, float]
+#: Seconds of baseline from which Imprint finds no onset in simulated background alone.
+SHORT_BASELINE = 30.0
+_CHANNEL = ["name", "channel_name", "label", "contact", "electrode"]
+_SUBJECT = ["patient", "participant", "participant_id", "animal"]
+_REGION = ["roi", "area", "parcel"]
+_UNKNOWN = ("", "n/a")
+#: BIDS channel types that are no brain signal, whatever the channel is called.
+_OTHER_TYPES = {"ecg", "emg", "eog", "heog", "veog", "trig", "misc", "audio", "resp", "adc", "dac"}
+_BIDS_SIGNAL = re.compile(r"_(ieeg|eeg)\.\w+$", re.IGNORECASE)
+
+
+class MarkedSeizure(NamedTuple):
+    """Times are seconds from the subject's start."""
+
+    subject: str
+    number: int  # from 1 in each subject
+    onset: float
+    offset: float
+    stretch: tuple[float, float]  # to be read: the baseline, the seizure and the filters' margin
+
+    def __str__(self) -> str:
+        return _named(self.subject, self.number, self.onset)
+
+    @property
+    def key(self) -> dict[str, Any]:
+        return {"subject": self.subject, "seizure": self.number}
+
+
+def marks_at(at: float | Sequence[float], duration: float | None) -> list[Mark]:
+    try:
+        onsets = np.unique(np.asarray(at, dtype=np.float64)).tolist()
+    except (TypeError, ValueError):
+        onsets = []
+    if not onsets or not all(0 <= onset < math.inf for onset in onsets):
+        raise IctalError(f"--at is {at}; give each onset in seconds from the recording's start.")
+    if duration is not None and not 0 < duration < math.inf:
+        raise IctalError(f"--duration is {duration}; give the seizure's length in seconds.")
+    return [(onset, onset + (duration or 0.0)) for onset in onsets]
+
+
+def labelled_marks(source: TableSource, recordings: list[Recording]) -> dict[str, list[Mark]]:
+    """Each subject's seizures. Labels that overlap are one seizure, so none counts twice."""
+    if not hasattr(source, "columns") and (Location(source) / RECORD).exists():
+        source = counted_seizures(Results(source))[["subject", "onset", "offset"]]
+    labels = read_labels(source, recordings)
+    points = labels[(labels["type"] == SEIZURE) & (labels["onset"] == labels["offset"])]
+    marks = {}
+    for subject in (recording.subject for recording in recordings):
+        ended = seizure_intervals(labels, subject)
+        onsets = points.loc[points["subject"] == subject, "onset"].to_numpy()
+        marks[subject] = sorted([*ended, *((t, t) for t in onsets[ended.index(onsets) < 0])])
+    return marks
+
+
+def plan_seizures(
+    recording: Recording, marks: list[Mark], parameters: Parameters, failures: list[str]
+) -> list[MarkedSeizure]:
+    """The seizures that can be localised. A sentence for each of the others joins `failures`."""
+    seizures = []
+    for number, mark in enumerate(marks, 1):
+        with noting(failures):
+            seizures.append(_planned(recording, number, mark, parameters))
+    ictal = Intervals.of((a, b if b > a else a + parameters.timing.unmarked) for a, b in marks)
+    crowded = [
+        str(seizure.number)
+        for seizure in seizures
+        if ictal.overlap(seizure.onset + parameters.start, seizure.onset) > 0
+    ]
+    if crowded:
+        warn(
+            f"{recording.subject}: the baseline of seizure {', '.join(crowded)} holds part of the "
+            "seizure before, which can hide an onset; name a later one with --baseline."
+        )
+    return seizures
+
+
+def _planned(
+    recording: Recording, number: int, mark: Mark, parameters: Parameters
+) -> MarkedSeizure:
+    (onset, offset), timing = map(float, mark), parameters.timing
+    name, segment = _named(recording.subject, number, onset), int(recording.segments.index(onset))
+    if segment < 0:
+        raise IctalError(
+            f"{name} is in a gap or beyond the recording, which ends at {recording.duration:g} s; "
+            "correct its time."
+        )
+    first, last = (
+        float(recording.segments.starts[segment]),
+        float(recording.segments.stops[segment]),
+    )
+    offset = min(offset if offset > onset else onset + timing.unmarked, last)
+    if round(offset - onset, 6) < timing.shortest:
+        raise IctalError(
+            f"{name} has only {offset - onset:.3g} s of recorded seizure, and the methods need "
+            f"{timing.shortest:g} s; give it a later end, or leave it out."
+        )
+    if onset + parameters.baseline_start < first - 1 / recording.rate:
+        raise IctalError(_too_early(name, onset - first, parameters))
+    if "ei" in parameters.methods and onset + parameters.ei.start < first - 1 / recording.rate:
+        warn(
+            f"{name} has only {onset - first:.3g} s of recording before it, where the "
+            f"Epileptogenicity Index expects {-parameters.ei.start:g} s; it may miss the onset."
+        )
+    margin = butterworth_settling(*parameters.preprocessing.band, parameters.preprocessing.order)
+    stretch = (
+        max(onset + parameters.start - margin, first),
+        min(min(offset, onset + timing.longest) + margin, last),
+    )
+    return MarkedSeizure(recording.subject, number, onset, offset, stretch)
+
+
+def _too_early(name: str, recorded: float, parameters: Parameters) -> str:
+    seconds = math.floor(recorded)
+    remedy = "use --method ei, which needs none"
+    if seconds >= 5:
+        example = f"{-seconds} {-min(10, max(seconds // 5, 2))}"
+        remedy = f"name a later one, such as --baseline {example}, or {remedy}"
+    return (
+        f"{name} has only {recorded:.4g} s of unbroken recording before it, and the baseline "
+        f"starts {-parameters.baseline_start:g} s before; {remedy}."
+    )
+
+
+def _named(subject: str, number: int, onset: float) -> str:
+    return f"Seizure {number} of {subject} (at {onset:.10g} s)"
+
+
+def warn_of_short_baseline(parameters: Parameters) -> None:
+    start, stop = parameters.imprint.baseline
+    if "imprint" in parameters.methods and stop - start < SHORT_BASELINE:
+        warn(
+            f"A baseline of {stop - start:g} s is too short for Imprint, which then takes ordinary "
+            f"activity for an onset, in many channels or too early; give at least "
+            f"{SHORT_BASELINE:g} s, and 110 s if you can."
+        )
+
+
+def check_recording(recording: Recording, parameters: Parameters) -> None:
+    """Raises IctalError where nothing can be localised, and warns where a method is weakened."""
+    subject, count = recording.subject, len(recording.names)
+    if count < 2:
+        raise IctalError(
+            f"{subject} has {'only one' if count else 'no'} usable channel, so there is nothing to "
+            "localise; give a recording with two or more, or choose them with --channels."
+        )
+    for method in parameters.methods:
+        _check_bands(
+            subject, method, min(recording.rate, parameters.preprocessing.rate), parameters
+        )
+    if parameters.preprocessing.reference and not parameters.preprocessing.references(count):
+        warn(f"{subject} has {count} channels, too few for a common reference; it keeps its own.")
+    if "lem" in parameters.methods and lowest_entropy(count) >= parameters.lem.entropy:
+        warn(
+            f"{subject} has {count} channels, so few that even one alone exceeds the Low Entropy "
+            "Map's entropy limit; that method can find no onset here."
+        )
+
+
+def _check_bands(subject: str, method: str, rate: float, parameters: Parameters) -> None:
+    rule = getattr(parameters, method)
+    bands, usable = list(pairwise(rule.edges)), carried(rule.edges, rate)
+    if method == "ei":
+        enough = len(usable) > 2  # something above θ and α
+    else:
+        enough = any(rule.low_frequencies or np.mean(band) >= rule.slow for band in usable)
+    if not enough:
+        raise IctalError(
+            f"At {rate:g} Hz, {subject} lacks the bands that {METHODS[method]} needs; leave "
+            f"{method} out of --method, or change {method}.edges."
+        )
+    losses = [f"cuts {_listed([band])} at {rate / 2:g} Hz" for band in usable if band[1] > rate / 2]
+    if len(usable) < len(bands):
+        losses.append(f"leaves out {_listed(bands[len(usable) :])}")
+    if losses:
+        warn(
+            f"{subject}: a rate of {rate:g} Hz is too low for some bands, so {METHODS[method]} "
+            f"{' and '.join(losses)}; a faster onset will be missed."
+        )
+
+
+def _listed(bands: list[Band]) -> str:
+    return ", ".join(f"{low:g}–{high:g}" for low, high in bands) + " Hz"
+
+
+def without_bad_channels(
+    recordings: list[Recording], named: ChannelChoice | None, table: TableSource | None
+) -> list[Recording]:
+    """Leave out those that are named, or marked bad in a table or else in BIDS side files."""
+    items = [] if named is None else [named] if isinstance(named, str | int | Integral) else named
+    every = {folded(channel.name) for r in recordings for channel in r.all_channels}
+    words = [
+        word
+        for text in map(str, items)
+        for word in ([text] if folded(text) in every else re.split("[,;]", text))
+        if word.strip()
+    ]
+    matches = {word: [_meant(word, r, every) for r in recordings] for word in words}
+    if unknown := [word for word, names in matches.items() if not any(names)]:
+        raise IctalError(
+            f"--bad-channels names {unknown[0].strip()!r}, which no recording has; `ictal info` "
+            "lists the channels."
+        )
+    statuses = None if table is None else _read_statuses(table, "status")
+    kept = []
+    for number, recording in enumerate(recordings):
+        tables = [statuses] if statuses else map(_read_statuses, _side_files(recording))
+        meant = [names[number] for names in matches.values()]
+        bad = set().union(*meant, *(_marked_bad(t, recording) for t in tables))
+        kept.append(
+            recording.take(i for i, n in enumerate(recording.names) if folded(n) not in bad)
+        )
+    return kept
+
+
+def read_regions(source: TableSource, recordings: list[Recording]) -> dict[str, dict[str, str]]:
+    """By subject, each channel's region. Without a subject, a row holds for all of them."""
+    columns = {"channel": _CHANNEL, "region": _REGION, "subject": _SUBJECT}
+    table = read_table(source, columns=columns, required=["channel", "region"])
+    spelling = {folded(row["region"]): row["region"] for _, row in reversed(table.rows)}
+    regions: dict[str, dict[str, str]] = {recording.subject: {} for recording in recordings}
+    for recording in recordings:
+        names = {folded(name): name for name in recording.names}
+        for number, row in _rows_of(table, recording):
+            name, key = names.get(folded(row["channel"])), folded(row["region"])
+            if name and key not in _UNKNOWN:
+                earlier = regions[recording.subject].setdefault(name, spelling[key])
+                if folded(earlier) != key:
+                    raise table.error(number, f"{name} is already in {earlier}; give it one region")
+    if not any(regions.values()):
+        raise IctalError(
+            f"{table.name} gives a region to none of the recordings' channels; use the subjects "
+            "and channel names that `ictal info` lists."
+        )
+    for recording in recordings:
+        if missing := [n for n in recording.names if n not in regions[recording.subject]]:
+            warn(
+                f"{table.name} has no region for {', '.join(missing)} of {recording.subject}, so "
+                "they are in the tables of channels only."
+            )
+    return regions
+
+
+def _meant(word: str, recording: Recording, every: set[str]) -> set[str]:
+    """As in --channels, but one subject's channel name is never another's number or pattern."""
+    names = [folded(channel.name) for channel in recording.all_channels]
+    if folded(word) in every:
+        return {folded(word)}
+    try:
+        return {names[index] for index in choose(names, word, recording.subject)}
+    except IctalError:
+        return set()
+
+
+def _side_files(recording: Recording) -> list[Path]:
+    """BIDS keeps `…_channels.tsv` beside `…_ieeg.edf`."""
+    paths = [str(part.source.path) for part in recording.parts]
+    sides = [Path(_BIDS_SIGNAL.sub("_channels.tsv", p)) for p in paths if _BIDS_SIGNAL.search(p)]
+    return [side for side in sides if side.is_file()]
+
+
+def _read_statuses(source: TableSource, *required: str) -> Table:
+    columns = {"channel": _CHANNEL, "status": [], "type": [], "subject": _SUBJECT}
+    return read_table(source, columns=columns, required=["channel", *required])
+
+
+def _marked_bad(table: Table, recording: Recording) -> set[str]:
+    names = {folded(channel.name) for channel in recording.all_channels}
+    bad, other = set(), set()
+    if not any(folded(row["channel"]) in names for _, row in table.rows):
+        warn(f"{table.name} lists no channel of {recording.subject}, so it leaves none out.")
+    for number, row in _rows_of(table, recording):
+        status = folded(row["status"])
+        if status not in ("good", "bad", *_UNKNOWN):
+            raise table.error(number, f"the status is {row['status']!r}; give good or bad")
+        if status == "bad":
+            bad.add(folded(row["channel"]))
+        elif folded(row["type"]) in _OTHER_TYPES:
+            other.add(folded(row["channel"]))
+    if absent := sorted(bad - names):
+        warn(
+            f"{table.name} marks {', '.join(absent)} as bad, but {recording.subject} has no such "
+            "channel; check the names against `ictal info`."
+        )
+    return bad | other
+
+
+def _rows_of(table: Table, recording: Recording) -> list[tuple[int, dict[str, str]]]:
+    subjects = ("", folded(recording.subject))
+    return [(number, row) for number, row in table.rows if folded(row["subject"]) in subjects]
