@@ -3,25 +3,24 @@
 from __future__ import annotations
 
 import math
-import tempfile
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ictal.errors import IctalError, listed, warn
-from ictal.execution.executor import Executor
-from ictal.io.discovery import Inputs
+from ictal.errors import IctalError, counted, listed, warn
+from ictal.execution.tasks import Task
 from ictal.io.locations import Location
 from ictal.io.recording import Recording
 from ictal.results.events import STATUS_SECONDS
 from ictal.results.quality import times_of
-from ictal.results.window_store import WindowStore
+from ictal.results.window_store import StoredWindows, WindowStore
 from ictal.results.windows import DAY, FeatureSettings, Windows
+from ictal.run import Batch
 from ictal.scoring.extraction import (
-    extract,
     extract_into,
     feature_columns,
     has_samples,
@@ -29,10 +28,10 @@ from ictal.scoring.extraction import (
     is_patched,
 )
 from ictal.scoring.layout import Layout
-from ictal.scoring.rescoring import stored_inputs
 from ictal.scoring.training.method import (
     Sample,
     SampledDay,
+    Stretch,
     Truth,
     choose_stretches,
     days_of,
@@ -41,74 +40,35 @@ from ictal.scoring.training.method import (
 from ictal.scoring.training.parameters import SAMPLING
 from ictal.scoring.training.recipe import Recipe
 from ictal.scoring.usable import Usable
-
-#: Features larger than this many bytes wait in a temporary store, not in memory.
-_MEMORY = 2**29
+from ictal_kernels.backends import Backend
 
 
-class Sources:
-    """The user's inputs, in which stored features stand for the recordings that they came from."""
+class Labelled(NamedTuple):
+    windows: Usable
+    truth: Truth
 
-    def __init__(self, given: Inputs) -> None:
-        self.inputs, self.stored = stored_inputs(given)
-
-    @contextmanager
-    def windows(
-        self, recordings: Sequence[Recording], settings: FeatureSettings, executor: Executor
-    ) -> Iterator[list[Windows]]:
-        """Each recording's features."""
-        found = {r.subject: kept for r in recordings if (kept := self._reused(r, settings))}
-        wanted = [r for r in recordings if r.subject not in found]
-        if found:
-            executor.say(
-                f"Reusing the stored features of {len(found)} subject{'s' * (len(found) > 1)}: "
-                f"{settings.window:g} s windows at {settings.rate:g} Hz."
-            )
-        for recording in wanted:
-            if recording.subject in self.stored:
-                _check_samples(recording)
-        size = sum(
-            4 * r.segments.total / settings.step * len(feature_columns(r, settings)) for r in wanted
-        )
-        with tempfile.TemporaryDirectory(prefix="ictal-") as folder:
-            computed: Sequence[Windows]
-            if size > _MEMORY:
-                computed = extract_into(WindowStore(Location(folder)), wanted, settings, executor)
-            else:
-                computed = extract(wanted, settings, executor)
-            found |= {windows.recording.subject: windows for windows in computed}
-            yield [found[recording.subject] for recording in recordings]
-
-    def _reused(self, recording: Recording, settings: FeatureSettings) -> Windows | None:
-        stored = self.stored.get(recording.subject)
-        if stored is None:
-            return None
-        held = replace(stored.settings, rate=stored.rate, pairs=settings.pairs)
-        needed = set(feature_columns(recording, settings))
-        if held != settings or not needed <= set(stored.columns):
-            return None
-        if not is_patched(stored) and is_current(stored):
-            return None
-        # Columns without a name are ones that no model can ask for.
-        columns = [column if column in needed else "" for column in stored.columns]
-        return replace(stored, recording=recording, columns=columns)
+    @property
+    def name(self) -> str:
+        return self.windows.recording.subject
 
 
-def _check_samples(recording: Recording) -> None:
-    if not has_samples(recording):
-        raise IctalError(
-            f"The stored features of {recording.subject} were made with other settings, and its "
-            "recordings have moved; name the recordings, or keep to the stored window, step, rate "
-            "and pairs."
-        )
+@dataclass(frozen=True)
+class Examples(Sample):
+    """A sample, with the windows that it was drawn from."""
+
+    windows: Usable
+
+    @property
+    def subject(self) -> str:
+        return self.windows.recording.subject
 
 
 def read_truths(
     table: pd.DataFrame, source: object, recordings: Sequence[Recording]
-) -> list[Truth]:
-    """Each recording's labels, among which there must be a seizure."""
-    truths = [Truth.of(table, recording.subject) for recording in recordings]
-    if not any(len(truth.seizures) for truth in truths):
+) -> dict[str, Truth]:
+    """Each subject's labels, among which there must be a seizure."""
+    truths = {r.subject: Truth.of(table, r.subject) for r in recordings}
+    if not any(len(truth.seizures) for truth in truths.values()):
         name = "The table of labels" if isinstance(source, pd.DataFrame) else source
         raise IctalError(
             f"{name} marks no seizure in these recordings; label at least five, which `ictal "
@@ -128,37 +88,114 @@ def warn_of_unlabelled(table: pd.DataFrame, recordings: Sequence[Recording]) -> 
         )
 
 
-@dataclass(frozen=True)
-class Examples(Sample):
-    """A sample, with the windows that it was drawn from."""
+def windows_of(
+    batch: Batch,
+    recordings: Sequence[Recording],
+    settings: FeatureSettings,
+    stored: Mapping[str, StoredWindows],
+    place: Callable[[], Location],
+) -> list[Windows]:
+    """Each recording's features: those `stored` where they serve, else computed into `place()`."""
+    found: dict[str, Windows] = {}
+    wanted = []
+    for recording in recordings:
+        try:
+            if reused := _reused(stored.get(recording.subject), recording, settings):
+                found[recording.subject] = reused
+            else:
+                wanted.append(recording)
+        except IctalError as error:
+            batch.leave_out(recording.subject, error)
+    if found:
+        batch.executor.say(
+            f"Reusing the stored features of {counted(len(found), 'subject')}: "
+            f"{settings.window:g} s windows at {settings.rate:g} Hz."
+        )
+    if wanted:
+        computed = extract_into(WindowStore(place()), wanted, settings, batch.executor)
+        found |= {windows.recording.subject: windows for windows in computed}
+    return [found[r.subject] for r in recordings if r.subject in found]
 
-    windows: Usable
 
-    @property
-    def subject(self) -> str:
-        return self.windows.recording.subject
+def _reused(
+    stored: StoredWindows | None, recording: Recording, settings: FeatureSettings
+) -> Windows | None:
+    """None if the features have to be computed."""
+    if stored is None:
+        return None
+    held = replace(stored.settings, rate=stored.rate, pairs=settings.pairs)
+    needed = set(feature_columns(recording, settings))
+    alike = held == settings and needed <= set(stored.columns)
+    if alike and (is_patched(stored) or not is_current(stored)):
+        # Columns without a name are ones that no model can ask for.
+        columns = [column if column in needed else "" for column in stored.columns]
+        return replace(stored, recording=recording, columns=columns)
+    if not has_samples(recording):
+        raise IctalError(
+            f"The stored features of {recording.subject} were made with other settings, and its "
+            "recordings have moved; name the recordings, or keep to the stored window, step, rate "
+            "and pairs."
+        )
+    return None
 
 
-def usable_windows(subjects: Sequence[Windows], truths: Sequence[Truth]) -> list[Usable]:
+def usable_subjects(
+    batch: Batch, windows: Sequence[Windows], truths: Mapping[str, Truth]
+) -> list[Labelled]:
     """The labels have the last word on what is a brain, and on what is status epilepticus."""
-    usable = [Usable.of(windows) for windows in subjects]
-    dead = []
-    for windows, truth in zip(usable, truths, strict=True):
-        lost = [fault for fault in windows.faults if fault.problem == "no signal"]
-        before = truth.seizures.starts - SAMPLING.margin, truth.seizures.stops + SAMPLING.margin
-        own = (times_of(f for f in lost if f.channel == name) for name in windows.recording.names)
-        dead += np.all([times.overlap(*before) > 0 for times in own], axis=0).tolist()
-    if np.mean(dead) > 0.5:
-        usable = [Usable.of(windows, white_is_signal=True) for windows in subjects]
-    for windows, truth in zip(usable, truths, strict=True):
-        windows.status = truth.seizures[truth.seizures.durations >= STATUS_SECONDS]
-    return usable
+
+    def judged(windows: Iterable[Windows], white_is_signal: bool) -> list[Labelled]:
+        goals = {
+            (name := own.recording.subject): Task(_judge, (own, truths[name], white_is_signal))
+            for own in windows
+        }
+        return [subject for _, subject in batch.each_subject(goals, label="Quality")]
+
+    subjects = judged(windows, False)
+    dead = np.concatenate([_seem_dead(*subject) for subject in subjects])
+    if dead.sum() > len(dead) / 2:
+        return judged((subject.windows.whole for subject in subjects), True)
+    return subjects
 
 
-def gather_examples(
-    windows: Usable, truth: Truth, layout: Layout, recipe: Recipe, until: float = math.inf
-) -> Examples:
+def _judge(item: tuple[Windows, Truth, bool], _: Backend) -> Labelled:
+    windows, truth, white_is_signal = item
+    usable = Usable.of(windows, white_is_signal)
+    usable.status = truth.seizures[truth.seizures.durations >= STATUS_SECONDS]
+    return Labelled(usable, truth)
+
+
+def _seem_dead(windows: Usable, truth: Truth) -> np.ndarray:
+    """For each labelled seizure, whether every channel was taken to have no signal around it."""
+    lost = [fault for fault in windows.faults if fault.problem == "no signal"]
+    around = truth.seizures.starts - SAMPLING.margin, truth.seizures.stops + SAMPLING.margin
+    own = (times_of(f for f in lost if f.channel == name) for name in windows.recording.names)
+    return np.all([times.overlap(*around) > 0 for times in own], axis=0)
+
+
+def examples_of(
+    batch: Batch,
+    layout: Layout,
+    recipe: Recipe,
+    subjects: Sequence[Labelled],
+    until: Mapping[str, float] | None = None,
+) -> list[Examples]:
+    """Each subject's sample, of the time before its `until` if it has one."""
+    ends, gather = until or {}, partial(_gather, layout, recipe)
+    goals = {own.name: Task(gather, (own, ends.get(own.name, math.inf))) for own in subjects}
+    drawn = dict(batch.each_subject(goals, label="Sampling"))
+    return [
+        Examples(own.truth, own.windows.settings.window, *drawn[own.name], own.windows)
+        for own in subjects
+        if own.name in drawn
+    ]
+
+
+def _gather(
+    layout: Layout, recipe: Recipe, item: tuple[Labelled, float], _: Backend
+) -> tuple[list[Stretch], list[SampledDay]]:
     """Read the days that hold a subject's sampled stretches, each once."""
+    (windows, truth), until = item
     recording, window, scaling = windows.recording, windows.settings.window, recipe.standardisation
     stretches = choose_stretches(
         recording.segments,
@@ -179,4 +216,4 @@ def gather_examples(
         kept = stretch >= 0
         inputs = layout.gather(values[kept], windows.columns)
         days.append(SampledDay(time[kept], inputs, stretch[kept], baseline))
-    return Examples(truth, window, stretches, days, windows)
+    return stretches, days

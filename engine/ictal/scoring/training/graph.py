@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import hashlib
 import json
+import os
 import statistics
-from collections.abc import Callable, Sequence
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
@@ -13,26 +16,28 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from ictal.errors import IctalError, PartialFailure, warn
-from ictal.execution.executor import Executor, split_options
+from ictal.errors import IctalError, warn
+from ictal.execution.executor import Executor
 from ictal.execution.tasks import Sent, Task
-from ictal.io.discovery import Inputs, find_recordings
+from ictal.io.discovery import Inputs
 from ictal.io.labels import read_labels
 from ictal.io.locations import Location, PathLike
 from ictal.io.recording import Recording
+from ictal.results.window_store import WINDOWS
 from ictal.results.windows import HOUR, FeatureSettings
-from ictal.run import RunOptions, announce, as_json
+from ictal.run import Batch, RunOptions, as_json
 from ictal.scoring.events import EventRule
 from ictal.scoring.layout import Layout
 from ictal.scoring.model import ONSET_REACH, SHORT_BASELINE, Model, logistic
 from ictal.scoring.model_file import built_in_check
+from ictal.scoring.rescoring import stored_inputs
 from ictal.scoring.training.adapting import adapt, learn_check
 from ictal.scoring.training.examples import (
     Examples,
-    Sources,
-    gather_examples,
+    examples_of,
     read_truths,
-    usable_windows,
+    usable_subjects,
+    windows_of,
 )
 from ictal.scoring.training.method import (
     Rows,
@@ -75,37 +80,49 @@ def train(
     `start_from` names a model, or "built-in", to adapt to the labels. That keeps what it knows, so
     it is the way to learn from a review. `shape_check=False` leaves out the check of shape.
     """
-    if output is not None:
-        _check_name(Location(output))
+    file = None if output is None else _checked_name(Location(output))
     rest = dict(options)
-    recipe, sources = Recipe.take(rest), Sources(inputs)
-    reading, computing = split_options(rest)
-    with Executor(**computing) as executor:
-        cohort = find_recordings(sources.inputs, **reading)
-        table = read_labels(labels, cohort.recordings)
-        recordings, settings, montage = recipe.prepare(
-            cohort.recordings, sources.stored, cohort.failures
+    recipe = Recipe.take(rest)
+    inputs, stored = stored_inputs(inputs)
+    with _feature_folder(output) as folder, Batch(inputs, rest) as batch:
+        table = read_labels(labels, batch.recordings)
+        batch.recordings, settings, montage = recipe.prepare(
+            batch.recordings, stored, batch.failures
         )
-        truths = read_truths(table, labels, recordings)
-        request = _request(recordings, table, recipe)
-        if output is not None and not computing.get("overwrite"):
-            _check_free(Location(output), request)
-        announce(executor, recordings, cohort.skipped)
-        with sources.windows(recordings, settings, executor) as subjects:
-            layout = recipe.layout(subjects, settings, montage)
-            examples = [
-                gather_examples(windows, truth, layout, recipe)
-                for windows, truth in zip(usable_windows(subjects, truths), truths, strict=True)
-            ]
-            model = fit_model(examples, settings, layout, recipe, executor)
-    asked = {"parameters": as_json(recipe.parameters), "request": request}
-    model = replace(model, training=model.training | asked)
-    _warn_of_doubts(model, recipe.start.rule if recipe.start else EventRule())
-    if output is not None:
-        model.save(output)
-    if cohort.failures:
-        raise PartialFailure(cohort.failures, model)
-    return model
+        truths = read_truths(table, labels, batch.recordings)
+        request = _request(batch.recordings, table, recipe)
+        if file and not batch.overwrite:
+            _check_free(file, request)
+        batch.hold(folder)
+        batch.announce()
+        windows = windows_of(batch, batch.recordings, settings, stored, lambda: folder / WINDOWS)
+        subjects = usable_subjects(batch, windows, truths)
+        layout = recipe.layout([each.windows.whole for each in subjects], settings, montage)
+        examples = examples_of(batch, layout, recipe, subjects)
+        model = fit_model(examples, settings, layout, recipe, batch.executor)
+        asked = {"parameters": as_json(recipe.parameters), "request": request}
+        model = replace(model, training=model.training | asked)
+        _warn_of_doubts(model, recipe.start.rule if recipe.start else EventRule())
+        if file:
+            model.save(file)
+        if not batch.failures:
+            (folder / WINDOWS).remove()
+    return batch.end(model)
+
+
+@contextmanager
+def _feature_folder(model: PathLike | None) -> Iterator[Location]:
+    """Beside the model, where a run that was stopped finds the hours that it had finished."""
+    if model is None:
+        with tempfile.TemporaryDirectory(prefix="ictal-") as temporary:
+            yield Location(temporary)
+        return
+    given = os.fspath(model) if isinstance(model, os.PathLike) else str(model)
+    before, name, after = given.rpartition(Location(model).name)
+    folder = Location(f"{before}.{name}.resume{after}")
+    yield folder
+    if not folder.children():
+        folder.remove()
 
 
 def _request(recordings: Sequence[Recording], table: pd.DataFrame, recipe: Recipe) -> str:
@@ -115,12 +132,13 @@ def _request(recordings: Sequence[Recording], table: pd.DataFrame, recipe: Recip
     return hashlib.sha256(json.dumps(asked).encode()).hexdigest()[:16]
 
 
-def _check_name(output: Location) -> None:
+def _checked_name(output: Location) -> Location:
     """Even with --overwrite, a model must never take the place of labels or a recording."""
     if output.is_local and output.path.is_dir():
         raise IctalError(f"{output} is a folder; name a file, such as {output / 'model.json'}.")
     if not output.name.lower().endswith(".json"):
         raise IctalError(f"{output} does not end in .json; name the model's file like model.json.")
+    return output
 
 
 def _check_free(output: Location, request: str) -> None:

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
 from typing import Any, TypeAlias, Unpack
@@ -17,14 +16,16 @@ from ictal.io.discovery import Inputs
 from ictal.io.labels import read_labels
 from ictal.io.locations import PathLike
 from ictal.io.tables import fingerprint
+from ictal.results.window_store import WINDOWS, StoredWindows
 from ictal.results.windows import Windows
 from ictal.run import Run, as_json
 from ictal.scoring.excerpts import Memos
 from ictal.scoring.model import Model
 from ictal.scoring.pipeline import prepare_recording
+from ictal.scoring.rescoring import stored_inputs
 from ictal.scoring.results import METRICS, METRICS_FORMAT
 from ictal.scoring.survey import survey
-from ictal.scoring.training.examples import Sources, read_truths, usable_windows
+from ictal.scoring.training.examples import examples_of, read_truths, usable_subjects, windows_of
 from ictal.scoring.training.graph import TrainOptions, fit_model
 from ictal.scoring.training.recipe import Recipe
 from ictal.scoring.validation.components import project
@@ -89,7 +90,7 @@ def validate(
     given = (
         None if scheme != "external" else model if isinstance(model, Model) else Model.load(model)
     )
-    sources = Sources(inputs)
+    inputs, stored = stored_inputs(inputs)
     parameters: dict[str, Any] = {
         "scheme": scheme,
         "labels": fingerprint(labels),
@@ -104,15 +105,12 @@ def validate(
         parameters |= asdict(given.rule) | asdict(rules)
         narrowed = bool(rest.get("channels"))
         prepare = partial(prepare_recording, model=given, period=recipe.baseline, narrowed=narrowed)
-    with (
-        Run("validate", sources.inputs, output, parameters, rest, prepare) as run,
-        ExitStack() as held,
-    ):
+    with Run("validate", inputs, output, parameters, rest, prepare) as run:
         metrics: dict[str, Any] = METRICS_FORMAT.stamp | {"scheme": scheme}
         if given is None:
-            tests = _train_and_test(run, sources, labels, scheme, recipe, held_out_hours, held)
+            tests = _train_and_test(run, stored, labels, scheme, recipe, held_out_hours)
         else:
-            tests = _test(run, sources, labels, given, recipe, held)
+            tests = _test(run, stored, labels, given, recipe)
             metrics["trained_on"] = trained_on(given.training, [s.trial for _, s in tests])
         measured, tables = measure(run, tests, rules, sensitivities, recipe.baseline)
         metrics = as_json(metrics | measured | {"models": _describe_models(tests)})
@@ -126,31 +124,33 @@ def validate(
 
 def _train_and_test(
     run: Run,
-    sources: Sources,
+    stored: Mapping[str, StoredWindows],
     labels: Labels,
     scheme: str,
     recipe: Recipe,
     hours: float,
-    held: ExitStack,
 ) -> Tests:
     table = read_labels(labels, run.recordings)
-    recordings, settings, montage = recipe.prepare(run.recordings, sources.stored, run.failures)
+    recordings, settings, montage = recipe.prepare(run.recordings, stored, run.failures)
+    accepted = {recording.subject for recording in recordings}
+    run.recordings = [each for each in run.recordings if each.subject in accepted]
     truths = read_truths(table, labels, recordings)
-    if scheme == "leave-one-out" and sum(bool(len(truth.seizures)) for truth in truths) < 2:
-        only = next(r.subject for r, t in zip(recordings, truths, strict=True) if len(t.seizures))
+    labelled = [name for name, truth in truths.items() if len(truth.seizures)]
+    if scheme == "leave-one-out" and len(labelled) < 2:
         raise IctalError(
-            f"leave-one-out needs seizures in two or more subjects, and only {only} has any; add "
-            "subjects, or use --scheme pooled or --scheme continuous."
+            f"leave-one-out needs seizures in two or more subjects, and only {labelled[0]} has "
+            "any; add subjects, or use --scheme pooled or --scheme continuous."
         )
-    windows = held.enter_context(sources.windows(recordings, settings, run.executor))
-    layout = recipe.layout(windows, settings, montage)
-    subjects = list(zip(usable_windows(windows, truths), truths, strict=True))
+    windows = windows_of(run, recordings, settings, stored, partial(run.kept, WINDOWS))
+    subjects = usable_subjects(run, windows, truths)
+    layout = recipe.layout([each.windows.whole for each in subjects], settings, montage)
+    draw = partial(examples_of, run, layout, recipe)
     if scheme == "pooled":
-        splits = pooled(subjects, layout, recipe)
+        splits = pooled(draw(subjects), recipe.seed)
     elif scheme == "continuous":
-        splits = continuous(subjects, layout, recipe, hours)
+        splits = continuous(subjects, hours, draw)
     else:
-        splits = leave_one_out(subjects, layout, recipe)
+        splits = leave_one_out(draw(subjects))
     tests = []
     for number, split in enumerate(splits, 1):
         if len(splits) > 1:
@@ -173,11 +173,11 @@ def _applied(model: Model, trials: list[tuple[Windows, Trial]], recipe: Recipe, 
 
 
 def _test(
-    run: Run, sources: Sources, labels: Labels, model: Model, recipe: Recipe, held: ExitStack
+    run: Run, stored: Mapping[str, StoredWindows], labels: Labels, model: Model, recipe: Recipe
 ) -> Tests:
     truths = read_truths(read_labels(labels, run.recordings), labels, run.recordings)
-    windows = held.enter_context(sources.windows(run.recordings, model.settings, run.executor))
-    trials = [(own, whole_trial(own, truth)) for own, truth in zip(windows, truths, strict=True)]
+    windows = windows_of(run, run.recordings, model.settings, stored, partial(run.kept, WINDOWS))
+    trials = [(own, whole_trial(own, truths[own.recording.subject])) for own in windows]
     return _applied(model, trials, recipe, run)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -17,15 +17,13 @@ from ictal.results.windows import DAY, HOUR, Windows
 from ictal.scoring.detections import Scores
 from ictal.scoring.events import EventRule
 from ictal.scoring.excerpts import Memos
-from ictal.scoring.layout import Layout
 from ictal.scoring.model import Model, logistic
 from ictal.scoring.probabilities import warn_of_baselines
 from ictal.scoring.screening import line_length_model
 from ictal.scoring.seizures import find_seizures
-from ictal.scoring.training.examples import Examples, gather_examples
+from ictal.scoring.training.examples import Examples, Labelled
 from ictal.scoring.training.method import Stretch, Truth, days_of
 from ictal.scoring.training.parameters import SAMPLING
-from ictal.scoring.training.recipe import Recipe
 from ictal.scoring.usable import Usable
 
 _ROUNDING = 1e-5  # seconds
@@ -139,7 +137,8 @@ def seizures_of(
     return [found.seizures.events for found in find_seizures(subjects, executor)]
 
 
-Subject = tuple[Usable, Truth]
+#: Draws these subjects' examples, each from before its time in the mapping.
+Draw = Callable[[Sequence[Labelled], Mapping[str, float]], list[Examples]]
 
 
 class Split(NamedTuple):
@@ -152,17 +151,18 @@ def whole_trial(windows: Windows, truth: Truth) -> Trial:
     return Trial(recording.subject, truth, [Stretch(0.0, recording.duration)])
 
 
-def leave_one_out(subjects: Sequence[Subject], layout: Layout, recipe: Recipe) -> list[Split]:
-    examples = [gather_examples(*subject, layout, recipe) for subject in subjects]
+def leave_one_out(examples: Sequence[Examples]) -> list[Split]:
     return [
-        Split(examples[:index] + examples[index + 1 :], [(subject[0], whole_trial(*subject))])
-        for index, subject in enumerate(subjects)
+        Split(
+            [other for other in examples if other is not held],
+            [(held.windows, whole_trial(held.windows, held.truth))],
+        )
+        for held in examples
     ]
 
 
-def pooled(subjects: Sequence[Subject], layout: Layout, recipe: Recipe) -> list[Split]:
-    examples = [gather_examples(*subject, layout, recipe) for subject in subjects]
-    rng, held = np.random.default_rng(recipe.seed), set()
+def pooled(examples: Sequence[Examples], seed: int) -> list[Split]:
+    rng, held = np.random.default_rng(seed), set()
     for ictal in (True, False):
         places = [
             (subject, index)
@@ -182,36 +182,42 @@ def pooled(subjects: Sequence[Subject], layout: Layout, recipe: Recipe) -> list[
     return [split]
 
 
-def continuous(
-    subjects: Sequence[Subject], layout: Layout, recipe: Recipe, hours: float
-) -> list[Split]:
+def continuous(subjects: Sequence[Labelled], hours: float, draw: Draw) -> list[Split]:
     """Training sees only the past: what follows the held-out time is not used at all."""
-    split, untrained = Split([], []), []
-    for windows, truth in subjects:
-        recording = windows.recording
-        last = truth.seizures.stops[-1] + SAMPLING.margin if len(truth.seizures) else np.inf
-        stop = min(float(last), recording.duration)
-        start = max(stop - hours * HOUR, 0.0)
-        near = truth.seizures.widen(SAMPLING.margin, SAMPLING.margin)
-        if (cut := near.index(start)) >= 0:
-            start = max(float(near.starts[cut]), 0.0)  # no seizure lies on both sides
-        split.tests.append((windows, Trial(recording.subject, truth, [Stretch(start, stop)])))
-        if start:
-            split.training.append(gather_examples(windows, truth, layout, recipe, until=start))
-        else:
-            untrained.append(recording.subject)
-    if not any(len(each.seizures) for each in split.training):
+    held = {
+        own.name: _last_hours(own.windows.recording.duration, own.truth, hours) for own in subjects
+    }
+    until = {name: stretch.start for name, stretch in held.items()}
+    training = draw([own for own in subjects if until[own.name]], until)
+    if not any(len(each.seizures) for each in training):
         shortest = min(windows.recording.duration for windows, _ in subjects) / HOUR
         raise IctalError(
             f"Holding out each subject's last {hours:g} h leaves no seizure to train on; hold out "
             f"less, such as --held-out-hours {min(shortest, hours) / 3:.2g}, or change --scheme."
         )
-    if untrained:
+    if untrained := [name for name, start in until.items() if not start]:
         warn(
             f"The last {hours:g} h are all that there is of {', '.join(untrained)}, which the "
             "model therefore meets as new subjects."
         )
-    return [split]
+    kept = {*untrained, *(each.subject for each in training)}
+    tests = [
+        (own.windows, Trial(own.name, own.truth, [held[own.name]]))
+        for own in subjects
+        if own.name in kept
+    ]
+    return [Split(training, tests)]
+
+
+def _last_hours(duration: float, truth: Truth, hours: float) -> Stretch:
+    """Up to and including the last seizure."""
+    last = truth.seizures.stops[-1] + SAMPLING.margin if len(truth.seizures) else np.inf
+    stop = min(float(last), duration)
+    start = max(stop - hours * HOUR, 0.0)
+    near = truth.seizures.widen(SAMPLING.margin, SAMPLING.margin)
+    if (cut := near.index(start)) >= 0:
+        start = max(float(near.starts[cut]), 0.0)  # no seizure lies on both sides
+    return Stretch(start, stop)
 
 
 def _with_margins(stretches: list[Stretch], held: list[int]) -> list[Stretch]:

@@ -4,7 +4,6 @@ import pytest
 
 import ictal
 from ictal import IctalError, IctalWarning
-from ictal.scoring.training import examples
 from support.labelled_signals import SMALL_GRID, cohort, label_table, recording, signal
 
 RECORDINGS, LABELS = cohort()
@@ -95,9 +94,8 @@ def test_stored_features_are_reused_without_reading_a_sample(tmp_path, monkeypat
         ictal.train(tmp_path / "all.zarr", labels=LABELS, window=8, **SMALL_GRID)
 
 
-def test_features_too_large_for_memory_give_the_same_model(monkeypatch):
+def test_one_thread_gives_the_same_model():
     expected = ictal.train(RECORDINGS, labels=LABELS, **SMALL_GRID)
-    monkeypatch.setattr(examples, "_MEMORY", 0)
     assert ictal.train(RECORDINGS, labels=LABELS, **SMALL_GRID, workers=1) == expected
 
 

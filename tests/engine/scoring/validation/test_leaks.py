@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import ictal
-from ictal.execution.executor import Executor
 from ictal.intervals import Intervals
+from ictal.run import Batch
 from ictal.scoring.training import examples
 from ictal.scoring.training.graph import fit_model
 from ictal.scoring.training.method import Truth
@@ -49,10 +49,10 @@ def held_out_auroc(monkeypatch, tmp_path):
     def measure(run, tests, *_):
         return {"auroc": WindowScores([scored for _, scored in tests]).auroc}, {}
 
-    def extract(recordings, *_):
+    def extract(store, recordings, *_):
         return [SUBJECTS[recording.subject] for recording in recordings]
 
-    monkeypatch.setattr(examples, "extract", extract)
+    monkeypatch.setattr(examples, "extract_into", extract)
     monkeypatch.setattr("ictal.scoring.training.recipe.check_recording", lambda r, _: r)
     monkeypatch.setattr(graph, "prepare_recording", lambda r, **_: r)
     monkeypatch.setattr(graph, "measure", measure)
@@ -95,7 +95,11 @@ def test_external_gives_chance_where_the_training_set_gives_certainty(held_out_a
 
 @pytest.mark.parametrize(
     "make_splits",
-    [trials.pooled, partial(trials.continuous, hours=0.25), trials.leave_one_out],
+    [
+        lambda subjects, draw: trials.pooled(draw(subjects), seed=0),
+        lambda subjects, draw: trials.continuous(subjects, 0.25, draw),
+        lambda subjects, draw: trials.leave_one_out(draw(subjects)),
+    ],
     ids=["pooled", "continuous", "leave-one-out"],
 )
 def test_changing_the_tested_windows_leaves_the_model_as_it_was(make_splits):
@@ -104,15 +108,16 @@ def test_changing_the_tested_windows_leaves_the_model_as_it_was(make_splits):
     windows = [replace(each, values=each.values.copy()) for each in list(SUBJECTS.values())[:3]]
     labels = shuffled_labels(list(SUBJECTS)[:3], np.random.default_rng(0)).assign(type="seizure")
     subjects = [
-        (Usable.of(each, True), Truth.of(labels, each.recording.subject)) for each in windows
+        examples.Labelled(Usable.of(each, True), Truth.of(labels, each.recording.subject))
+        for each in windows
     ]
     settings = windows[0].settings
     layout = choose_layout(windows, settings, ("EEG1", "EEG2", "EEG3"))
 
     def first_split():
-        split = make_splits(subjects, layout, recipe)[0]
-        with Executor(quiet=True) as executor:
-            return fit_model(split.training, settings, layout, recipe, executor), split.tests
+        with Batch([each.recording for each in windows], {"quiet": True}) as batch:
+            split = make_splits(subjects, partial(examples.examples_of, batch, layout, recipe))[0]
+            return fit_model(split.training, settings, layout, recipe, batch.executor), split.tests
 
     model, tests = first_split()
     for each, trial in tests:
@@ -126,6 +131,8 @@ def test_continuous_trains_on_the_past_and_never_cuts_a_seizure():
     windows, none = SUBJECTS["rat0"], Intervals()
     truth = Truth(Intervals([300, 1100, 2000], [340, 1160, 2030]), none, none)
     layout = choose_layout([windows], windows.settings, None)
-    (split,) = trials.continuous([(windows, truth)], layout, Recipe.take({}), hours=930 / 3600)
+    with Batch([windows.recording], {"quiet": True}) as batch:
+        draw = partial(examples.examples_of, batch, layout, Recipe.take({}))
+        (split,) = trials.continuous([examples.Labelled(windows, truth)], 930 / 3600, draw)
     assert split.tests[0][1].tested == Intervals(1070, 2060)
     assert split.training[0].stretches[-1].stop == 1070
