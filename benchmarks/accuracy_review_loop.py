@@ -19,11 +19,10 @@ from pathlib import Path
 import pandas as pd
 
 import ictal
-from ictal.intervals import Intervals
+from ictal.intervals import DAY, Intervals
 from ictal.io.locations import Location
 from ictal.reporting.review.api import ReviewApi
 from ictal.reporting.review.session import ReviewSession
-from ictal.results.windows import DAY
 from ictal.scoring.model_file import former_built_ins
 
 SEEDS = (7301, 7302, 7303)  # used for nothing else

@@ -9,6 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
+HOUR, DAY = 3600, 86400
+#: A seizure that lasts this many seconds is status epilepticus (Trinka et al. 2015, Epilepsia 56).
+STATUS_SECONDS = 300.0
 
 
 def to_samples(seconds: Any, rate: float) -> Any:
@@ -82,6 +85,12 @@ class Intervals:
     def widen(self, before: float, after: float) -> Intervals:
         return Intervals(self.starts - before, self.stops + after)
 
+    def within(self, start: float, stop: float) -> list[tuple[float, float]]:
+        """The parts of it between two times. This costs the same however many it holds."""
+        near = slice(self.stops.searchsorted(start, side="right"), self.starts.searchsorted(stop))
+        pairs = zip(self.starts[near].tolist(), self.stops[near].tolist(), strict=True)
+        return [(max(a, float(start)), min(b, float(stop))) for a, b in pairs if start < stop]
+
     def index(self, times: ArrayLike) -> NDArray[np.intp]:
         """The interval that holds each time, or -1."""
         found = np.searchsorted(self.starts, times, side="right") - 1
@@ -99,6 +108,11 @@ class Intervals:
         last = np.maximum(np.searchsorted(self.starts, at, side="right") - 1, 0)
         earlier = _chain([0.0], np.cumsum(self.durations))[last]
         return earlier + np.clip(at - self.starts[last], 0.0, self.durations[last])
+
+
+def covered(time: Floats, window: float) -> Intervals:
+    """The time under the windows that begin then."""
+    return Intervals(time, time + window).join(1e-5)  # times are rounded to a microsecond
 
 
 def _joined(starts: Floats, stops: Floats, apart: NDArray[np.bool_]) -> tuple[Floats, Floats]:

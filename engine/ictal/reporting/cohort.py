@@ -11,18 +11,16 @@ import numpy as np
 import pandas as pd
 
 from ictal.errors import IctalError
-from ictal.intervals import Intervals
+from ictal.intervals import DAY, HOUR, STATUS_SECONDS, Intervals, covered
 from ictal.io.recording import Recording
 from ictal.reporting import cohort_figures
 from ictal.reporting.sections import Picture, ReportSection, ReportTable, span
 from ictal.reporting.signal_quality import health_section
 from ictal.results.daily import calendar_days
 from ictal.results.decisions import ACCEPTED, ADDED
-from ictal.results.events import STATUS_SECONDS
 from ictal.results.folder import Results
 from ictal.results.quality import ChannelHealth, read_health, unseen_times
 from ictal.results.review import Review, counted, open_review
-from ictal.results.windows import DAY, HOUR, covered
 
 TRACES = 3  # of the most certain detections, and of the least
 LONGEST_TIMELINE = 7 * DAY

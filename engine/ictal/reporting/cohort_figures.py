@@ -17,12 +17,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from ictal.intervals import Intervals
+from ictal.intervals import HOUR, STATUS_SECONDS, Intervals
 from ictal.io.recording import Recording
 from ictal.reporting.sections import span
 from ictal.reporting.style import COLOURS, HATCHED, new_figure, plain, short_name
-from ictal.results.events import CHANNEL_SEPARATOR, STATUS_SECONDS
-from ictal.results.windows import HOUR
+from ictal.results.events import CHANNEL_SEPARATOR
 
 _STATUS = "Status epilepticus"
 _ROW = 0.24  # inches a subject

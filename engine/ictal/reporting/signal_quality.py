@@ -15,12 +15,11 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from ictal.intervals import Floats, Intervals
+from ictal.intervals import DAY, HOUR, Floats, Intervals
 from ictal.io.locations import Location
 from ictal.reporting.sections import Picture, ReportSection, ReportTable, shown, span
 from ictal.reporting.style import COLOURS, HATCHED, new_figure, short_name
 from ictal.results.quality import QUALITY, ChannelHealth, FaultKind, problems_of, shares, wording
-from ictal.results.windows import DAY, HOUR
 
 TITLE = "Signal quality"
 WORST = 10  # channels in the table

@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ictal.errors import listed
-from ictal.intervals import Floats, Intervals
+from ictal.intervals import DAY, HOUR, Floats, Intervals
 from ictal.io.recording import Recording
 from ictal.results.decisions import UNREVIEWED, UNSURE
 from ictal.results.declaration import CountTable
-from ictal.results.windows import DAY, HOUR
 
 DAILY = "daily.csv"
 

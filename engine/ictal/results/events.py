@@ -13,16 +13,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ictal.errors import IctalError
-from ictal.intervals import Intervals
+from ictal.intervals import HOUR, STATUS_SECONDS, Intervals
 from ictal.io.recording import Recording
 from ictal.results.decisions import Decision
 from ictal.results.declaration import EventTable, declarations
 from ictal.results.folder import Results
-from ictal.results.windows import HOUR
 
 CHANNEL_SEPARATOR = ";"
-#: A seizure that lasts this many seconds is status epilepticus (Trinka et al. 2015, Epilepsia 56).
-STATUS_SECONDS = 300.0
 _ROUNDING = 1.0  # seconds by which an offset may pass the end of its recording
 
 

@@ -11,13 +11,12 @@ import numpy as np
 import pandas as pd
 
 from ictal.errors import IctalError, warn
-from ictal.intervals import Intervals
+from ictal.intervals import STATUS_SECONDS, Intervals
 from ictal.io.locations import Location
 from ictal.io.recording import Recording
 from ictal.results.decisions import ACCEPTED, ADDED, DECISIONS, UNREVIEWED, Decision, Entry, Journal
 from ictal.results.declaration import CountTable, Declaration
 from ictal.results.events import (
-    STATUS_SECONDS,
     Candidate,
     clock_time,
     found_seizures,

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from ictal.errors import IctalError, check_format
-from ictal.intervals import Floats, Intervals
+from ictal.intervals import DAY, HOUR, Floats, Intervals, covered
 from ictal.io.locations import Location, PathLike, safe_name
 from ictal.io.recording import Recording
 from ictal.results.blocks import BlockArray, block_key, read_group, write_group
 from ictal.results.folder import RECORD, Results
-from ictal.results.windows import DAY, HOUR, FeatureSettings, Windows, covered
+from ictal.results.windows import FeatureSettings, Windows
 from ictal.version import format_stamp
 
 WINDOWS_FORMAT = 3

@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 
 from ictal.errors import IctalError
-from ictal.intervals import Floats, Intervals
+from ictal.intervals import DAY, HOUR, Floats, Intervals
 from ictal.io.options import parse_mains
 from ictal.io.recording import Recording
 
-HOUR, DAY = 3600, 86400
 SHORTEST_WINDOW, LONGEST_WINDOW, SHORTEST_STEP = 0.25, 600.0, 0.01
 HIGHEST_RATE = 100_000
 
@@ -82,11 +81,6 @@ class FeatureSettings:
         return [
             b for b in sorted(touched) if len(self.times(recording, b * length, (b + 1) * length))
         ]
-
-
-def covered(time: Floats, window: float) -> Intervals:
-    """The time under the windows that begin then."""
-    return Intervals(time, time + window).join(1e-5)  # times are rounded to a microsecond
 
 
 def ranges_near(ranges: np.ndarray, rate: float, start: float, stop: float) -> np.ndarray:

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ictal.errors import listed, warn
-from ictal.intervals import Intervals
+from ictal.intervals import DAY, HOUR, Intervals, covered
 from ictal.io.recording import Recording
 from ictal.results.daily import calendar_days, dates_of, hours
 from ictal.results.quality import PROBLEMS, Fault, times_of
 from ictal.results.window_store import StoredWindows
-from ictal.results.windows import DAY, HOUR, covered
 from ictal.scoring.long_recordings.quality import PARAMETERS
 
 #: Where one stretch has several problems, the first of these names it.

@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ictal.intervals import Floats, Intervals
-from ictal.results.events import STATUS_SECONDS
-from ictal.results.windows import DAY, Windows, covered
+from ictal.intervals import DAY, STATUS_SECONDS, Floats, Intervals, covered
+from ictal.results.windows import Windows
 from ictal.scoring.events import LONGEST_BREAK, find_events
 from ictal.scoring.excerpts import Memos
 from ictal.scoring.layout import channels_of

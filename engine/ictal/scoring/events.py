@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ictal.errors import IctalError
-from ictal.intervals import Floats, Intervals
-from ictal.results.windows import covered
+from ictal.intervals import Floats, Intervals, covered
 
 _RELEASE_FRACTION = 0.6
 #: Seconds. A seizure on both sides of a gap or dropout is one, if its parts are closer than this.

@@ -12,11 +12,11 @@ import numpy as np
 
 from ictal.errors import IctalError, warn
 from ictal.execution.executor import Executor
-from ictal.intervals import Floats
+from ictal.intervals import HOUR, Floats
 from ictal.io.recording import Recording
 from ictal.results.blocks import block_key
 from ictal.results.window_store import StoredWindows, WindowStore
-from ictal.results.windows import HOUR, FeatureSettings, MemoryWindows, Windows, ranges_near
+from ictal.results.windows import FeatureSettings, MemoryWindows, Windows, ranges_near
 from ictal.scoring.columns import ChannelGroup, channel_groups, choose_pairs, column_names
 from ictal.scoring.long_recordings.quality import Notes, Seconds, take_notes
 from ictal.scoring.long_recordings.sizes import log_powers

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ictal.errors import IctalError, PartialFailure, warn
 from ictal.execution.executor import Executor, split_options
+from ictal.intervals import HOUR
 from ictal.io.discovery import Inputs, find_recordings
 from ictal.io.locations import Location, PathLike
 from ictal.io.locks import LOCK_NAME, exclusive
@@ -18,7 +19,7 @@ from ictal.io.recording import Recording
 from ictal.results.overwriting import check_place, input_record, same_or_grown
 from ictal.results.tables import write_table
 from ictal.results.window_store import WindowStore
-from ictal.results.windows import HOUR, FeatureSettings, Windows
+from ictal.results.windows import FeatureSettings, Windows
 from ictal.run import RunOptions, announce, usable
 from ictal.scoring.extraction import check_recording, extract, extract_into
 from ictal.scoring.rescoring import stored_inputs

@@ -7,12 +7,12 @@ from typing import Any, Unpack
 import pandas as pd
 
 from ictal.errors import IctalError, collect_warnings, listed, warn
-from ictal.intervals import Intervals
+from ictal.intervals import STATUS_SECONDS, Intervals
 from ictal.io.discovery import Inputs
 from ictal.io.locations import Location, PathLike
 from ictal.io.recording import Recording
 from ictal.results.daily import daily_table, dates_of
-from ictal.results.events import STATUS_SECONDS, seizure_table
+from ictal.results.events import seizure_table
 from ictal.results.quality import Fault, quality_table
 from ictal.results.review import keep_review
 from ictal.results.window_store import WINDOWS, StoredWindows, WindowStore

@@ -4,12 +4,11 @@ import math
 from collections.abc import Mapping
 
 from ictal.errors import warn
-from ictal.intervals import Intervals
+from ictal.intervals import DAY, HOUR, Intervals
 from ictal.io.recording import Recording
 from ictal.results.blocks import Memo, block_key
 from ictal.results.daily import dates_of
 from ictal.results.window_store import StoredWindows
-from ictal.results.windows import DAY, HOUR
 from ictal.scoring.model import Model
 from ictal.scoring.usable import Usable
 

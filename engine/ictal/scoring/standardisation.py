@@ -14,8 +14,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ictal.errors import IctalError
-from ictal.intervals import Intervals
-from ictal.results.windows import DAY, HOUR, Windows
+from ictal.intervals import DAY, HOUR, Intervals
+from ictal.results.windows import Windows
 from ictal.scoring.layout import Layout
 from ictal.scoring.long_recordings import level
 from ictal.scoring.long_recordings.sizes import (

@@ -10,10 +10,10 @@ import numpy as np
 
 from ictal.errors import warn
 from ictal.execution.executor import Executor
-from ictal.intervals import Intervals
+from ictal.intervals import DAY, HOUR, Intervals
 from ictal.results.blocks import block_key
 from ictal.results.quality import Fault
-from ictal.results.windows import DAY, HOUR, Windows
+from ictal.results.windows import Windows
 from ictal.scoring.excerpts import Excerpt, Memos, Question, Unread, answer
 from ictal.scoring.long_recordings import shape, status
 from ictal.scoring.long_recordings.quality import PARAMETERS, TICKS_AN_HOUR

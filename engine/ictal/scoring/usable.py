@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ictal.intervals import Floats, Intervals
+from ictal.intervals import HOUR, Floats, Intervals
 from ictal.results.quality import Fault, times_of
-from ictal.results.windows import HOUR, Windows
+from ictal.results.windows import Windows
 from ictal.scoring.columns import columns_of
 from ictal.scoring.long_recordings.history import judge
 from ictal.scoring.long_recordings.level import gain_power

@@ -11,8 +11,8 @@ import numpy as np
 
 from ictal.errors import warn
 from ictal.execution.executor import Executor
+from ictal.intervals import STATUS_SECONDS
 from ictal.results.blocks import block_key
-from ictal.results.events import STATUS_SECONDS
 from ictal.results.windows import Windows
 from ictal.scoring.detections import Detections, Scores
 from ictal.scoring.excerpts import Excerpt, Question, Unread, answer

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import ictal
-from ictal.intervals import Intervals
+from ictal.intervals import DAY, HOUR, Intervals
 from ictal.io.array import from_array
 from ictal.io.locations import Location
 from ictal.reporting import cohort, signal_quality
@@ -18,7 +18,6 @@ from ictal.reporting.review import session
 from ictal.results.daily import daily_table
 from ictal.results.folder import Results
 from ictal.results.quality import QUALITY, FaultKind, channel_health
-from ictal.results.windows import DAY, HOUR
 from ictal.scoring.results import NEAR_MISSES
 from support.reviewing import (
     MARKUP,

@@ -7,7 +7,8 @@ from scipy import stats
 from scipy.special import expit
 
 from ictal import IctalError, Model
-from ictal.results.windows import DAY, HOUR, FeatureSettings
+from ictal.intervals import DAY, HOUR
+from ictal.results.windows import FeatureSettings
 from ictal.scoring.events import EventRule
 from ictal.scoring.layout import Layout
 from ictal.scoring.model import ChannelRule

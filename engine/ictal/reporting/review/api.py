@@ -14,13 +14,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ictal.errors import IctalError
-from ictal.intervals import Intervals
+from ictal.intervals import STATUS_SECONDS, Intervals
 from ictal.io.recording import Recording
 from ictal.reporting.review.session import Refused, ReviewSession, decided
 from ictal.reporting.review.signals import packed
 from ictal.results.decisions import ACCEPTED, REJECTED, UNSURE, Decision
 from ictal.results.declaration import ReviewPage
-from ictal.results.events import CHANNEL_SEPARATOR, STATUS_SECONDS
+from ictal.results.events import CHANNEL_SEPARATOR
 from ictal.results.review import ReviewedEvent
 
 WIDEST, LONGEST_NOTE, CROWD = 4000, 2000, 2000

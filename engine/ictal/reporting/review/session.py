@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from ictal.errors import IctalError
-from ictal.intervals import Intervals
+from ictal.intervals import DAY, Intervals
 from ictal.io.locations import Location
 from ictal.io.recording import Recording
 from ictal.reporting.review.signals import Signals
@@ -21,7 +21,6 @@ from ictal.results.declaration import Curve
 from ictal.results.events import Candidate, blank_decision
 from ictal.results.folder import RECORD, Results
 from ictal.results.review import ReviewedEvent, open_review
-from ictal.results.windows import DAY
 
 SHORTEST_EVENT = 0.05  # seconds
 #: A near miss reaches this share of the threshold, and is in the top of all the other windows.

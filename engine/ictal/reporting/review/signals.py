@@ -12,12 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.fft
 
-from ictal.intervals import Floats, Intervals
+from ictal.intervals import HOUR, Floats, Intervals
 from ictal.io.recording import Recording, to_samples
 from ictal.results.declaration import Curve
 from ictal.results.folder import Results
 from ictal.results.quality import ChannelHealth, read_health, shares, wording
-from ictal.results.windows import HOUR
 
 #: Samples are read for a view of at most this many seconds, and this many values of all channels.
 LONGEST_READ, MOST_VALUES = HOUR, 24_000_000

@@ -11,10 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ictal.intervals import Intervals
+from ictal.intervals import HOUR, Intervals
 from ictal.io.recording import Recording
 from ictal.results.quality import Fault
-from ictal.results.windows import HOUR
 from ictal.scoring.long_recordings.quality import PARAMETERS, TICKS_AN_HOUR, Notes
 from ictal.scoring.long_recordings.sizes import (
     quantile_of_known,

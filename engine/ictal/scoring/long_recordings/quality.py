@@ -14,8 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from ictal.intervals import Floats, Intervals
-from ictal.results.windows import HOUR, covered
+from ictal.intervals import HOUR, Floats, Intervals, covered
 from ictal.scoring.long_recordings.sizes import (
     BANDS,
     around,

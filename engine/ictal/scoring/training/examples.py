@@ -13,12 +13,12 @@ import pandas as pd
 
 from ictal.errors import IctalError, counted, listed, warn
 from ictal.execution.tasks import Task
+from ictal.intervals import DAY, STATUS_SECONDS
 from ictal.io.locations import Location
 from ictal.io.recording import Recording
-from ictal.results.events import STATUS_SECONDS
 from ictal.results.quality import times_of
 from ictal.results.window_store import StoredWindows, WindowStore
-from ictal.results.windows import DAY, FeatureSettings, Windows
+from ictal.results.windows import FeatureSettings, Windows
 from ictal.run import Batch
 from ictal.scoring.extraction import (
     extract_into,

@@ -19,12 +19,13 @@ import pandas as pd
 from ictal.errors import IctalError, warn
 from ictal.execution.executor import Executor
 from ictal.execution.tasks import Sent, Task
+from ictal.intervals import HOUR
 from ictal.io.discovery import Inputs
 from ictal.io.labels import read_labels
 from ictal.io.locations import Location, PathLike
 from ictal.io.recording import Recording
 from ictal.results.window_store import WINDOWS
-from ictal.results.windows import HOUR, FeatureSettings
+from ictal.results.windows import FeatureSettings
 from ictal.run import Batch, RunOptions, as_json
 from ictal.scoring.events import EventRule
 from ictal.scoring.layout import Layout

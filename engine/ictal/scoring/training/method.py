@@ -20,8 +20,7 @@ import numpy as np
 import pandas as pd
 
 from ictal.errors import IctalError, warn
-from ictal.intervals import Intervals
-from ictal.results.windows import DAY, HOUR
+from ictal.intervals import DAY, HOUR, Intervals
 from ictal.scoring.events import EventRule
 from ictal.scoring.layout import Layout
 from ictal.scoring.model import logistic

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ictal.errors import IctalError
-from ictal.results.windows import HOUR
+from ictal.intervals import HOUR
 
 #: The paper's best penalty and component count. Of fits that tie, the nearest to them is kept.
 PAPER_PENALTY, PAPER_COMPONENTS = 0.01, 50

@@ -10,9 +10,10 @@ from typing import Any, TypedDict
 import numpy as np
 
 from ictal.errors import IctalError
+from ictal.intervals import DAY, HOUR
 from ictal.io.locations import PathLike
 from ictal.io.recording import Recording
-from ictal.results.windows import DAY, HOUR, FeatureSettings, Windows
+from ictal.results.windows import FeatureSettings, Windows
 from ictal.run import usable
 from ictal.scoring.columns import choose_pairs
 from ictal.scoring.extraction import check_recording

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ictal.results.windows import DAY
+from ictal.intervals import DAY
 from ictal.scoring.model import Model
 from ictal.scoring.training.parameters import SHOWN_AXES
 from ictal.scoring.validation.trials import Scored

@@ -11,9 +11,9 @@ import pandas as pd
 
 from ictal.errors import warn
 from ictal.execution.executor import Executor
-from ictal.intervals import Floats
+from ictal.intervals import DAY, HOUR, Floats
 from ictal.io.recording import Recording
-from ictal.results.windows import DAY, HOUR, Windows
+from ictal.results.windows import Windows
 from ictal.scoring.columns import choose_pairs, column_names
 from ictal.scoring.extraction import features_at, has_samples
 from ictal.scoring.layout import Layout

@@ -16,8 +16,7 @@ from scipy.special import betaincinv, gammaincinv
 from ictal.errors import IctalError
 from ictal.execution.executor import Executor
 from ictal.execution.progress import Progress
-from ictal.intervals import Floats, Intervals
-from ictal.results.windows import DAY, HOUR
+from ictal.intervals import DAY, HOUR, Floats, Intervals
 from ictal.scoring.training.method import auroc, stretch_length
 from ictal.scoring.validation.trials import Scored, Trial, seizures_of
 

@@ -12,8 +12,8 @@ from scipy.special import expit
 
 from ictal.errors import IctalError, warn
 from ictal.execution.executor import Executor
-from ictal.intervals import Floats, Intervals
-from ictal.results.windows import DAY, HOUR, Windows
+from ictal.intervals import DAY, HOUR, Floats, Intervals
+from ictal.results.windows import Windows
 from ictal.scoring.detections import Scores
 from ictal.scoring.events import EventRule
 from ictal.scoring.excerpts import Memos

@@ -5,8 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ictal.intervals import Intervals
-from ictal.results.windows import DAY, HOUR
+from ictal.intervals import DAY, HOUR, Intervals
 from ictal.scoring.training.method import Stretch, Truth, choose_stretches, holding
 
 DAYS = Intervals(0, 3 * DAY)
