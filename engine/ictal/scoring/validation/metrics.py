@@ -20,23 +20,25 @@ from ictal.intervals import DAY, HOUR, Floats, Intervals
 from ictal.scoring.training.method import auroc, stretch_length
 from ictal.scoring.validation.trials import Scored, Trial, seizures_of
 
-#: Overlaps are judged to a tenth of a second, as in `timescoring`.
-_TICKS_A_SECOND = 10
-
 THRESHOLDS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
-
 SENSITIVITIES = (0.9, 0.95, 0.99)
 #: Shares of the time spent in seizure, from one seizure a month to near status epilepticus.
 PREVALENCES = (1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2, 1e-1, 3e-1)
 WEEK = 7 * DAY
-_CURVE_POINTS = 500
-
 RESAMPLES = 2000
 #: With fewer subjects than this, stretches are resampled instead.
 ENOUGH_SUBJECTS = 5
+#: Overlaps are judged to a tenth of a second, as in `timescoring`.
+_TICKS_A_SECOND = 10
+_CURVE_POINTS = 500
 _TAILS = (0.025, 0.975)
 
 Interval = tuple[float, float]
+
+
+# Events, by the SzCORE rules. The `timescoring` package is the reference, and the tests hold this
+# to it. It builds a 10 Hz mask of the whole recording, which months of it would make slow, and it
+# does not say which events matched.
 
 
 @dataclass(frozen=True)
@@ -201,6 +203,9 @@ def ratio(above: float, under: float) -> float | None:
     return float(above / under) if under else None
 
 
+# Single windows: the ROC curve, and what its points mean in practice.
+
+
 class WindowScores:
     """Every subject's judged windows together, weighted to undo the sampling."""
 
@@ -317,6 +322,10 @@ def subject_table(tallies: Sequence[Tally], scored: Sequence[Scored]) -> pd.Data
 def brief_metrics(scored: Sequence[Scored], rules: Matching, executor: Executor) -> dict[str, Any]:
     tallies = tally_all(scored, rules, executor)
     return {"auroc": WindowScores(scored).auroc} | event_metrics(tallies)
+
+
+# Intervals that resample whole subjects or stretches. Neighbouring windows are nearly copies of
+# each other, so resampling single windows would give intervals far too narrow.
 
 
 def auroc_interval(
