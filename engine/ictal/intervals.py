@@ -12,11 +12,12 @@ Floats = NDArray[np.float64]
 HOUR, DAY = 3600, 86400
 #: A seizure that lasts this many seconds is status epilepticus (Trinka et al. 2015, Epilepsia 56).
 STATUS_SECONDS = 300.0
+HALF_SAMPLE = 0.5003  # and a little, since ties are common
 
 
 def to_samples(seconds: Any, rate: float) -> Any:
     """The nearest sample. Ties are common, so they are kept clear of rounding error."""
-    return np.floor(np.multiply(seconds, rate) + 0.5003).astype(np.int64)
+    return np.floor(np.multiply(seconds, rate) + HALF_SAMPLE).astype(np.int64)
 
 
 class Intervals:

@@ -19,11 +19,13 @@ import pandas as pd
 from ictal.errors import IctalError, PartialFailure, collect_warnings, counted, listed, noting
 from ictal.execution.executor import ComputeOptions, Executor, split_options
 from ictal.execution.tasks import Task
-from ictal.io.discovery import Inputs, find_recordings
+from ictal.io.discovery import Cohort, Inputs, find_recordings
+from ictal.io.files import Headers
 from ictal.io.locations import Location, PathLike, safe_name
 from ictal.io.locks import exclusive
 from ictal.io.options import ReadOptions, check_keywords
 from ictal.io.recording import Recording
+from ictal.results.blocks import load, save
 from ictal.results.declaration import declaration
 from ictal.results.folder import RECORD, RECORDINGS, REPORT_FIGURES, RUN_FORMAT, Results, checksums
 from ictal.results.overwriting import check_place, earlier_record, input_record
@@ -36,6 +38,8 @@ if TYPE_CHECKING:
 
 Value = TypeVar("Value")
 _ASIDE, _KEPT = ".new", ".resume"
+_HEADERS = f"{_KEPT}/headers"
+_HEADERS_A_TASK = 4096  # about a second
 _LIBRARIES = ("numpy", "scipy", "numba", "dask", "distributed", "zarr", "cupy", "torch")
 
 
@@ -64,7 +68,7 @@ class Batch:
         with ExitStack() as self.held:
             self.warnings = self.held.enter_context(collect_warnings())
             self.executor = self.held.enter_context(Executor(**self._computing))
-            self.cohort = find_recordings(self._inputs, **self._reading)
+            self.cohort = self._find()
             self.failures = list(self.cohort.failures)
             self.recordings = usable(self.cohort.recordings, self._prepare, self.failures)
             self._open()
@@ -73,6 +77,18 @@ class Batch:
 
     def __exit__(self, *failure: Any) -> None:
         self.held.__exit__(*failure)
+
+    def _find(self, **more: Any) -> Cohort:
+        self._headers = Headers(self._saved_headers(), self._map_headers)
+        return find_recordings(self._inputs, headers=self._headers, **more, **self._reading)
+
+    def _saved_headers(self) -> Any:
+        """Those of an earlier run, if the output keeps them."""
+
+    def _map_headers(self, read: Callable[[list[str]], Any], paths: list[str]) -> list[Any]:
+        size = self.executor.batch_size(len(paths), _HEADERS_A_TASK)
+        batches = [paths[first : first + size] for first in range(0, len(paths), size)]
+        return self.executor.map(lambda batch, _: read(batch), batches, label="Reading headers")
 
     def _open(self) -> None:
         """Make the output ready."""
@@ -142,6 +158,9 @@ class Run(Batch):
         self._described: dict[Recording, dict[str, Any]] = {}
         self._begun = False
         self._started, self._clock = datetime.now(UTC), time.perf_counter()
+
+    def _saved_headers(self) -> Any:
+        return load(self.location / _HEADERS, __version__)
 
     def _open(self) -> None:
         check_place(self.location, self.recordings)
@@ -228,6 +247,8 @@ class Run(Batch):
                 (self.location / name).remove()
         for name in [*self._files, RECORDINGS]:
             (aside / name).move_to(self.location / name)
+        if self._headers.changed:
+            save(self.location / _HEADERS, __version__, self._headers.to_dict())
         self._forget_others()
         self.location.remove_partial_files()
         self._write_record("complete", self._files, sums)

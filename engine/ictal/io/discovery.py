@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, TypeAlias, Unpack
 
 from ictal.errors import IctalError, noting, warn
 from ictal.io.channels import ChannelChoice, eeg_like
-from ictal.io.folders import Found, Listing
-from ictal.io.formats import PlainOptions, describe, reader
+from ictal.io.files import Found, Headers, Listing
+from ictal.io.formats import PlainOptions, reader
 from ictal.io.locations import Location, PathLike
 from ictal.io.options import (
     ReadOptions,
@@ -41,15 +41,17 @@ def find_recordings(
     *,
     all_channels: bool = False,
     output: Location | None = None,
+    headers: Headers | None = None,
     **options: Unpack[ReadOptions],
 ) -> Cohort:
     """Each subject's recording, narrowed to the chosen channels. Each header is read once.
 
     Unless `channels` says otherwise, those are the EEG-like ones of one rate, or with
     `all_channels` every one. `output` is a store being written, which a folder may hold too.
+    `headers` may know some from an earlier run, and how to read the others in parallel.
     """
     cohort = Cohort([], [], {}, [])
-    for recording in _gather(inputs, options, output, cohort):
+    for recording in _gather(inputs, options, output, headers or Headers(), cohort):
         try:
             chosen = _narrowed(recording, options.get("channels"), all_channels)
         except IctalError as error:
@@ -93,7 +95,7 @@ def _narrowed(recording: Recording, wanted: ChannelChoice | None, every: bool) -
 
 
 def _gather(
-    inputs: Inputs, options: ReadOptions, output: Location | None, cohort: Cohort
+    inputs: Inputs, options: ReadOptions, output: Location | None, headers: Headers, cohort: Cohort
 ) -> list[Recording]:
     failures = cohort.failures
     plain, overlap = _checked(options)
@@ -105,20 +107,18 @@ def _gather(
             whole.append(given)
         else:
             listing.add(given)
-    described = {}
-    for found in listing.files.values():
-        with noting(failures):
-            described[found] = describe(found.path, plain)
+    sources = headers.read(listing.files, plain, failures)
+    described = {listing.files[path]: source for path, source in sources.items()}
     for store in listing.stores.values():
         with noting(failures):
-            whole += _from_store(store, described.values(), cohort.left_out)
+            whole += _from_store(store, sources.values(), cohort)
     signals = {found: source for found, source in described.items() if source.channels}
-    check_plain_options(plain, map(str, listing.files), signals.values(), whole)
+    check_plain_options(plain, listing.files, signals.values(), whole)
     check_overlap(overlap, whole, bool(signals))
     subjects = _by_rules(signals, rules, failures) if rules else _by_folder(signals)
     recordings = [
-        replace(assemble(name, sources, failures, overlap), group=rules.group(name))
-        for name, sources in sorted(subjects.items(), key=lambda item: natural_order(item[0]))
+        replace(assemble(name, files, failures, overlap), group=rules.group(name))
+        for name, files in sorted(subjects.items(), key=lambda item: natural_order(item[0]))
     ]
     recordings += [each for recording in whole for each in rules.apply(recording, failures)]
     _check_unique(recordings)
@@ -131,9 +131,9 @@ def _gather(
     return recordings + notes
 
 
-def _from_store(store: Location, files: Iterable[Source], left_out: list[str]) -> list[Recording]:
+def _from_store(store: Location, files: Iterable[Source], cohort: Cohort) -> list[Recording]:
     """Without copies of `files`: a store often lies in the folder that it was made from."""
-    stored = reader("store").open_store(store)
+    stored = reader("store").open_store(store, cohort.failures)
     present = {(source.name, source.stamp) for source in files}
     own = [
         recording
@@ -143,7 +143,7 @@ def _from_store(store: Location, files: Iterable[Source], left_out: list[str]) -
     if len(own) < len(stored):
         warn(f"{store} holds copies of files that are also inputs; they are counted once.")
     for sentence in reader("store").left_out(store) if own else []:
-        left_out.append(sentence)
+        cohort.left_out.append(sentence)
         warn(f"{store} lacks an input that ictal ingest could not use: {sentence}")
     return own
 
@@ -181,23 +181,23 @@ def _by_rules(
             for each in rows:
                 narrowed = only_channels(source, each)
                 subjects[each.subject].append(narrowed)
-            rules.warn_of_shared_channels(rows, [c.name for c in source.channels], source.path)
+            rules.warn_of_shared_channels(rows, source.channels, source.path)
     return subjects
 
 
 def _by_folder(sources: dict[Found, Source]) -> dict[str, list[Source]]:
-    folders: dict[tuple[Path, str], list[Source]] = defaultdict(list)
+    folders: dict[tuple[str, str], list[Source]] = defaultdict(list)
     for found, source in sources.items():
         folders[found.folder, found.how].append(source)
     subjects: dict[str, list[Source]] = {}
     alone: list[Source] = []
     for (folder, how), files in folders.items():
         if how == "sub-folder" or (are_consecutive(files) and (how == "loose" or len(files) > 1)):
-            name = folder.name or "recording"
+            name = os.path.basename(folder) or "recording"
             if name in subjects:
                 warn(f"{folder} has the name of another folder, so both are the subject {name}.")
             subjects.setdefault(name, []).extend(files)
-            warn_of_several_animals(name, folder, (Path(file.path) for file in files))
+            warn_of_several_animals(name, folder, (file.path for file in files))
         else:
             alone += files
             _warn_of_overlap(files)

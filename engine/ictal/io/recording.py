@@ -5,22 +5,33 @@ from __future__ import annotations
 import hashlib
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from datetime import datetime
 from functools import cached_property
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ictal.errors import IctalError
-from ictal.intervals import Intervals, to_samples
+from ictal.errors import IctalError, check_format
+from ictal.intervals import HALF_SAMPLE, Intervals, to_samples
 from ictal.io.channels import ChannelChoice, choose, conversion
 from ictal.io.formats import reader
-from ictal.io.source import Annotation, Channel, Source
+from ictal.io.locations import Location
+from ictal.io.source import (
+    Annotation,
+    Channel,
+    Source,
+    coded,
+    headers_from_dict,
+    headers_to_dict,
+    uncoded,
+)
 from ictal_kernels.samples import Calibration
 
 ABSENT = -1
+RECORDING_FORMAT = 2  # of `to_dict`
 _OVERHANG = 3600.0  # seconds beyond either end that may be read; more is a mistake of units
 
 
@@ -56,6 +67,17 @@ class Part(NamedTuple):
         high = np.minimum(starts + counts, stop)
         return np.stack([low, high, stored + low - starts], axis=1)[high > low].astype(np.int64)
 
+    def run_list(self, rate: float, first: float = -math.inf, stop: float = math.inf) -> Any:
+        """`runs` as lists. Most files have no pause, and NumPy takes ten times as long over one."""
+        source, at, _, skip = self
+        if len(source.stretches) != 1:
+            return self.runs(rate, first, stop).tolist()
+        start, seconds = source.stretches.tolist()[0]
+        origin = math.floor((at + start) * rate + HALF_SAMPLE)
+        low = max(origin, first, math.floor((at + skip) * rate + HALF_SAMPLE))
+        high = min(origin + math.floor(seconds * rate + HALF_SAMPLE), stop)
+        return [[low, high, low - origin]] if high > low else []
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Recording:
@@ -86,7 +108,7 @@ class Recording:
     def __getstate__(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(self)}
 
-    @property
+    @cached_property
     def channels(self) -> tuple[Channel, ...]:
         return tuple(self.all_channels[index] for index in self.chosen)
 
@@ -113,8 +135,12 @@ class Recording:
     @cached_property
     def sample_ranges(self) -> np.ndarray:
         """(segments, 2): the first sample of each segment, and the one after its last."""
-        runs = [part.runs(self.rate) for part in self.parts if self.has_channels(part)]
-        table = np.concatenate([np.empty((0, 3)), *runs])
+        rate, parts = self.rate, self._with_channels(self.parts)
+        paused = [part.runs(rate) for part in parts if len(part.source.stretches) != 1]
+        unbroken = [
+            run for part in parts if len(part.source.stretches) == 1 for run in part.run_list(rate)
+        ]
+        table = np.concatenate([np.array(unbroken, np.int64).reshape(-1, 3), *paused])
         joined = Intervals(table[:, 0], table[:, 1])
         return np.stack([joined.starts, joined.stops], axis=1).astype(np.int64)
 
@@ -158,10 +184,7 @@ class Recording:
 
     def between(self, start: float, stop: float) -> Recording:
         """The same clock and duration, with only the files that this time needs."""
-        slack = 1 / min((channel.rate for channel in self.channels), default=1.0)
-        low = bisect_right(self.parts, start - slack, key=lambda part: part.end)
-        high = bisect_left(self.parts, stop + slack, key=lambda part: part.begin)
-        return replace(self, parts=self.parts[low:high])
+        return replace(self, parts=self._near(start, stop))
 
     def read(
         self, start: float = 0.0, stop: float | None = None, channels: ChannelChoice | None = None
@@ -232,43 +255,98 @@ class Recording:
 
     def identity(self, start: float, stop: float) -> str:
         """A short hash that changes when the samples in this time may have, and not otherwise."""
-        bounds = np.clip([start, stop], 0, self.duration + 1)
-        facts = [
-            (part.source.name, part.source.stamp, run, [part.columns[i] for i in self.chosen])
-            for part, *run in self._runs(*to_samples(bounds, self.rate).tolist())
-        ]
-        return hashlib.sha256(repr((self.channels, facts)).encode()).hexdigest()[:16]
+        first, last = (
+            math.floor(min(max(float(time), 0.0), self.duration + 1) * self.rate + HALF_SAMPLE)
+            for time in (start, stop)
+        )
+        runs = self._runs(first, last)
+        montages = {run[0].columns for run in runs}
+        columns = {montage: repr([montage[i] for i in self.chosen]) for montage in montages}
+        # Stored keys hold this hash, so the text must stay as it is.
+        facts = ", ".join(
+            f"({part.source.name!r}, {part.source.stamp!r}, [{low}, {high}, {position}], "
+            f"{columns[part.columns]})"
+            for part, low, high, position in runs
+        )
+        return hashlib.sha256(f"({self.channels!r}, [{facts}])".encode()).hexdigest()[:16]
 
     def to_dict(self) -> dict[str, Any]:
+        """As JSON. The files are in columns, since there may be thousands."""
         return {
-            **self.__getstate__(),
-            "start": self.start and self.start.isoformat(),
+            "format_version": RECORDING_FORMAT,
+            "subject": self.subject,
+            "group": self.group,
+            "start": self.start.isoformat() if self.start else None,
+            "duration": self.duration,
             "all_channels": [list(channel) for channel in self.all_channels],
             "chosen": list(self.chosen),
-            "parts": [[p.source.to_dict(), p.at, list(p.columns), p.skip] for p in self.parts],
+            "selected": self.selected,
+            "files": headers_to_dict([part.source for part in self.parts]),
+            "at": [part.at for part in self.parts],
+            "columns": coded([part.columns for part in self.parts]),
+            "skip": [part.skip for part in self.parts],
         }
 
     @classmethod
-    def from_dict(cls, saved: dict[str, Any]) -> Recording:
-        restored: dict[str, Any] = {
-            "start": saved["start"] and datetime.fromisoformat(saved["start"]),
-            "all_channels": tuple(Channel(*channel) for channel in saved["all_channels"]),
-            "chosen": tuple(saved["chosen"]),
-            "parts": tuple(
-                Part(Source.from_dict(source), at, tuple(columns), skip)
-                for source, at, columns, skip in saved["parts"]
-            ),
-        }
-        return cls(**saved | restored)
+    def from_dict(cls, saved: dict[str, Any], store: Location | None = None) -> Recording:
+        """`store` is where the samples are now, if they are in one: a store may be moved."""
+        if "parts" in saved:
+            saved = _in_columns(saved)
+        name = f"The record of {saved['subject']}'s files"
+        check_format(name, "recording", saved["format_version"], RECORDING_FORMAT)
+        files = saved["files"]
+        if store:
+            files = files | {"path": [str(store)] * len(files["path"])}
+        columns = uncoded(saved["columns"], tuple)
+        rows = zip(
+            headers_from_dict(files, store), saved["at"], columns, saved["skip"], strict=True
+        )
+        return cls(
+            subject=saved["subject"],
+            start=datetime.fromisoformat(saved["start"]) if saved["start"] else None,
+            duration=saved["duration"],
+            parts=tuple(map(Part._make, rows)),
+            all_channels=tuple(Channel(*channel) for channel in saved["all_channels"]),
+            chosen=tuple(saved["chosen"]),
+            group=saved["group"],
+            selected=saved["selected"],
+        )
 
     def has_channels(self, part: Part) -> bool:
         return any(part.columns[index] != ABSENT for index in self.chosen)
 
+    def _with_channels(self, parts: Sequence[Part]) -> list[Part]:
+        montages = {part.columns: part for part in parts}
+        useful = {columns for columns, part in montages.items() if self.has_channels(part)}
+        return [part for part in parts if part.columns in useful]
+
+    def _near(self, start: float, stop: float) -> tuple[Part, ...]:
+        slack = 1 / min((channel.rate for channel in self.channels), default=1.0)
+        low = bisect_right(self.parts, start - slack, key=attrgetter("end"))
+        high = bisect_left(self.parts, stop + slack, key=attrgetter("begin"))
+        return self.parts[low:high]
+
     def _runs(self, first: int, stop: int) -> list[tuple[Part, int, int, int]]:
-        runs = []
-        for part in self.between(first / self.rate, stop / self.rate).parts:
-            if self.has_channels(part):
-                for low, high, position in part.runs(self.rate, first, stop).tolist():
-                    runs.append((part, low, high, position))
-                    first = high
+        runs, rate = [], self.rate
+        for part in self._with_channels(self._near(first / rate, stop / rate)):
+            for low, high, position in part.run_list(rate, first, stop):
+                runs.append((part, low, high, position))
+                first = high
         return runs
+
+
+def _in_columns(saved: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 had no version, and a row for each file."""
+    rows = saved["parts"]
+    files: dict[str, Any] = {}
+    for name, like in headers_to_dict([]).items():
+        column = [row[0][name] for row in rows]
+        files[name] = column if isinstance(like, list) else coded(column)
+    at, columns, skip = ([row[place] for row in rows] for place in (1, 2, 3))
+    return saved | {
+        "format_version": 1,
+        "files": files,
+        "at": at,
+        "columns": coded(columns),
+        "skip": skip,
+    }

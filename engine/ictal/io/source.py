@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import os
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, fields
 from datetime import datetime
 from functools import lru_cache
+from itertools import starmap
+from operator import attrgetter
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
@@ -63,26 +66,61 @@ class Source:
         """The number by which the file's format knows one of `channels`."""
         return self.signals[column] if self.signals else column
 
-    def to_dict(self) -> dict[str, Any]:
-        return {
-            **{each.name: getattr(self, each.name) for each in fields(self)[:-1]},
-            "start": self.start and self.start.isoformat(),
-            "channels": [list(channel) for channel in self.channels],
-            "signals": list(self.signals),
-            **{name: getattr(self, name).tolist() for name in ("gain", "offset", "stretches")},
-        }
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Source, _FIELDS(self)  # several times as fast as a dataclass's own
 
-    @classmethod
-    def from_dict(cls, saved: dict[str, Any]) -> Source:
-        restored: dict[str, Any] = {
-            "start": saved["start"] and datetime.fromisoformat(saved["start"]),
-            "channels": named_channels(*zip(*saved["channels"], strict=True)),
-            "signals": tuple(saved["signals"]),
-            "gain": np.array(saved["gain"], dtype=np.float64),
-            "offset": np.array(saved["offset"], dtype=np.float64),
-            "stretches": np.array(saved["stretches"], dtype=np.float64).reshape(-1, 2),
-        }
-        return cls(**saved | restored)
+
+_FIELDS = attrgetter(*(each.name for each in fields(Source)))
+#: What most of a subject's files have in common, and how each is made from its JSON.
+_COMMON: dict[str, Callable[[Any], Any]] = {
+    "format": str,
+    "channels": lambda rows: named_channels(*zip(*rows, strict=True)),
+    "dtype": str,
+    "gain": lambda values: np.array(values, np.float64),
+    "offset": lambda values: np.array(values, np.float64),
+    "stretches": lambda rows: np.array(rows, np.float64).reshape(-1, 2),
+    "layout": dict,
+    "resolution": float,
+    "signals": tuple,
+}
+
+
+def headers_to_dict(sources: Sequence[Source]) -> dict[str, Any]:
+    """Many headers as JSON, a column for each field."""
+    return {
+        "path": [source.path for source in sources],
+        "name": [source.name for source in sources],
+        "stamp": [source.stamp for source in sources],
+        "start": [source.start.isoformat() if source.start else None for source in sources],
+    } | {name: coded(list(map(attrgetter(name), sources))) for name in _COMMON}
+
+
+def headers_from_dict(saved: dict[str, Any], values: Any = None) -> list[Source]:
+    """Equal values come back as one object, which keeps the headers small and quick to pickle."""
+    columns = {name: uncoded(saved[name], restore) for name, restore in _COMMON.items()}
+    columns |= {name: saved[name] for name in ("path", "name", "stamp")}
+    columns["start"] = [datetime.fromisoformat(text) if text else None for text in saved["start"]]
+    columns["values"] = [values] * len(saved["path"])
+    rows = zip(*(columns[each.name] for each in fields(Source)), strict=True)
+    return list(starmap(Source, rows))
+
+
+def coded(column: Sequence[Any]) -> dict[str, list[Any]]:
+    """A column as its distinct values, and each row's index among them."""
+    distinct: dict[str, tuple[int, Any]] = {}
+    numbers = {}
+    for key, value in dict(zip(map(id, column), column, strict=True)).items():
+        plain = value.tolist() if isinstance(value, np.ndarray) else value
+        numbers[key] = distinct.setdefault(repr(plain), (len(distinct), plain))[0]
+    return {
+        "values": [plain for _, plain in distinct.values()],
+        "index": [numbers[key] for key in map(id, column)],
+    }
+
+
+def uncoded(column: dict[str, list[Any]], restore: Callable[[Any], Any]) -> list[Any]:
+    values = [restore(value) for value in column["values"]]
+    return [values[number] for number in column["index"]]
 
 
 def plain_source(
@@ -136,8 +174,8 @@ def joined_stretches(
     return np.stack([settled[first] + stored[first], np.add.reduceat(lengths, first)], 1) / rate
 
 
-def file_stamp(path: Path) -> str:
-    status = path.stat()
+def file_stamp(path: Path | str) -> str:
+    status = os.stat(path)
     return f"{status.st_size}:{status.st_mtime_ns}"
 
 

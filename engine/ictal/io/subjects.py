@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+import os
 import re
 import unicodedata
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
-from fnmatch import fnmatchcase
-from itertools import combinations
+from fnmatch import translate
+from itertools import accumulate, combinations
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
 from ictal.errors import IctalError, warn
 from ictal.io.channels import choose, folded
+from ictal.io.formats import suffix_of
 from ictal.io.recording import Recording
-from ictal.io.source import Source, named_channels
+from ictal.io.source import Channel, Source, named_channels
 from ictal.io.timeline import natural_order
 
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]|[\xad\u200b\u200e\u200f\u2060\ufeff]")
@@ -49,11 +51,12 @@ class Assignment(NamedTuple):
     row: int = 0
 
 
-def path_endings(path: PurePath) -> list[str]:
+def path_endings(path: PurePath | str) -> list[str]:
     """The ways to name a file: `a.edf`, `rat1/a.edf` and so on up, each also without `.edf`."""
-    parts = folded(path.as_posix()).split("/")
-    endings = ["/".join(parts[-count:]) for count in range(1, len(parts) + 1)]
-    return endings + [ending.removesuffix(folded(path.suffix)) for ending in endings]
+    text = folded(os.fspath(path).replace(os.sep, "/"))
+    endings = list(accumulate(reversed(text.split("/")), lambda below, name: f"{name}/{below}"))
+    suffix = suffix_of(text)
+    return endings + [ending.removesuffix(suffix) for ending in endings]
 
 
 def known_path(recording: Recording, source: Source) -> PurePath:
@@ -79,8 +82,13 @@ class SubjectRules:
         self._by_name: dict[str, list[Assignment]] = {}
         for row in self._rows:
             self._by_name.setdefault(row.file, []).append(row)
-        self._wild = [name for name in self._by_name if set(name) & set("*?[")]
+        # A `*` does not cross folders, or `rat1*` would match all below a folder `rat1-8`.
+        self._wild: dict[int, dict[str, re.Pattern[str]]] = {}
+        for name in self._by_name:
+            if set(name) & set("*?["):
+                self._wild.setdefault(name.count("/"), {})[name] = re.compile(translate(name))
         self._used: set[int] = set()
+        self._compared: set[tuple[Any, ...]] = set()
         self._shared: set[tuple[str, str]] = set()
 
     def __bool__(self) -> bool:
@@ -89,13 +97,17 @@ class SubjectRules:
     def group(self, subject: str) -> str:
         return self._groups.get(subject, "")
 
-    def assign(self, path: PurePath) -> list[Assignment]:
+    def assign(self, path: str) -> list[Assignment]:
         """The subjects that a file holds."""
         if self._pattern:
-            return [Assignment(_matched_subject(self._pattern, path))]
-        rows = self._matching([*path_endings(path), folded(path.parent.name)])
+            return [Assignment(_matched_subject(self._pattern, PurePath(path)))]
+        rows = self._matching(
+            [*path_endings(path), folded(os.path.basename(os.path.dirname(path)))]
+        )
         if not rows:
             raise IctalError(f"{path} matches no row of {self._table}; add one, or move the file.")
+        if len(rows) == 1:
+            return rows
         distinct = list({(row.subject, folded(row.channels)): row for row in rows}.values())
         if len(distinct) > 1 and (
             not all(row.channels for row in distinct)
@@ -110,7 +122,9 @@ class SubjectRules:
 
     def apply(self, recording: Recording, failures: list[str]) -> list[Recording]:
         """Rename, group or split a recording that is on one clock already, as in a store."""
-        names = [end for name in recording.files for end in path_endings(PurePath(name))]
+        if not self:
+            return [recording]
+        names = [end for name in recording.files for end in path_endings(name)]
         within = [f"{folded(recording.subject)}/{name}" for name in names]
         rows = self._matching([folded(recording.subject), *names, *within])
         own = _plain_name(recording.subject)
@@ -124,7 +138,7 @@ class SubjectRules:
                     f"{self._table} gives the files of {recording.subject} to several subjects, "
                     "but they are stored as one; ingest them again with this table."
                 )
-            self.warn_of_shared_channels(list(distinct), recording.names, recording.subject)
+            self.warn_of_shared_channels(list(distinct), recording.channels, recording.subject)
             return [
                 replace(
                     recording.select(row.channels).without_other_channels()
@@ -139,11 +153,15 @@ class SubjectRules:
             failures.append(str(error))
             return []
 
-    def warn_of_shared_channels(self, rows: list[Assignment], names: list[str], file: str) -> None:
+    def warn_of_shared_channels(
+        self, rows: list[Assignment], channels: tuple[Channel, ...], file: str
+    ) -> None:
         """Once for a pair of subjects. It is no error, since they may share a reference."""
-        if len(rows) < 2:
+        if len(rows) < 2 or (*rows, channels) in self._compared:
             return
+        names = [channel.name for channel in channels]
         chosen = {row: set(choose(names, row.channels, file, "the subjects table")) for row in rows}
+        self._compared.add((*rows, channels))
         for one, other in combinations(rows, 2):
             pair = one.subject, other.subject
             if (both := chosen[one] & chosen[other]) and pair not in self._shared:
@@ -161,12 +179,9 @@ class SubjectRules:
 
     def _matching(self, names: list[str]) -> list[Assignment]:
         keys = {name for name in names if name in self._by_name}
-        keys |= {
-            key
-            for key in self._wild
-            # A `*` does not cross folders, or `rat1*` would match all below a folder `rat1-8`.
-            if any(name.count("/") == key.count("/") and fnmatchcase(name, key) for name in names)
-        }
+        for name in names:
+            if patterns := self._wild.get(name.count("/")):
+                keys.update(key for key, pattern in patterns.items() if pattern.match(name))
         rows = sorted((row for key in keys for row in self._by_name[key]), key=lambda r: r.row)
         self._used.update(row.row for row in rows)
         return rows
@@ -255,9 +270,9 @@ def _read_rows(source: Any) -> tuple[str, list[Assignment]]:
     return table.name, rows
 
 
-def warn_of_several_animals(subject: str, folder: Path, files: Iterable[Path]) -> None:
+def warn_of_several_animals(subject: str, folder: str, files: Iterable[str]) -> None:
     """A layout of group/animal/file would make each group one animal."""
-    inner = {file.parent.relative_to(folder) for file in files}
+    inner = {Path(parent).relative_to(folder) for parent in set(map(os.path.dirname, files))}
     ordered = sorted(inner, key=lambda path: natural_order(str(path)))
     names = {rest: path.as_posix() for path in ordered if (rest := _without_times(path))}
     if len(names) > 1:

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ictal.errors import IctalError, noting, warn
+from ictal.errors import IctalError, warn
 from ictal.io.channels import folded
 from ictal.io.recording import ABSENT, Part, Recording
 from ictal.io.source import MAX_SECONDS, Channel, Source
@@ -57,14 +57,18 @@ def assemble(
     channels, columns = _merge_channels(sources)
     timeline = _Timeline(subject, channels, overlap)
     for source in sources:
-        with noting(failures):
+        try:
             timeline.add(source, columns[source.channels])
+        except IctalError as error:
+            failures.append(str(error))
     return timeline.finish()
 
 
 def _in_order(sources: list[Source]) -> list[Source]:
-    by_name = sorted(sources, key=lambda source: natural_order(source.path))
-    return sorted(by_name, key=lambda source: source.start or 0)
+    """By their starts, and by name where those are the same."""
+    if len({source.start for source in sources}) < len(sources):
+        sources = sorted(sources, key=lambda source: natural_order(source.path))
+    return sorted(sources, key=lambda source: source.start or 0)
 
 
 def _pause(earlier: Source, later: Source) -> float:
@@ -94,7 +98,7 @@ def _of_usual_rates(subject: str, sources: list[Source], failures: list[str]) ->
     """Where files differ in a channel's rate, those of the rate with the most hours."""
     seconds: dict[tuple[Channel, ...], float] = defaultdict(float)
     for source in sources:
-        seconds[source.channels] += source.stretches[:, 1].sum()
+        seconds[source.channels] += sum(source.stretches[:, 1].tolist())
     at_rate: dict[str, dict[float, float]] = defaultdict(lambda: defaultdict(float))
     for montage, total in seconds.items():
         for channel in montage:
@@ -169,21 +173,21 @@ class _Timeline:
                 f"{source.path} starts more than 30 years after {first.path}, so it is left out; "
                 "correct its date, or give it a subject of its own with --subjects."
             )
-        part = Part(source, at, columns)
         # Start times are rounded, so files that follow without a break seem not quite to.
         rounding = min(source.resolution, last.source.resolution) * 2
-        if abs(at - last.end) < min(rounding, 1 - 1e-6):
-            self.parts.append(part._replace(at=last.end))
-        elif at > last.end:
-            if (days := (at - last.end) / 86400) > LONG_GAP:
+        end = last.end
+        if abs(at - end) < min(rounding, 1 - 1e-6):
+            self.parts.append(Part(source, end, columns))
+        elif at > end:
+            if (days := (at - end) / 86400) > LONG_GAP:
                 warn(
                     f"{source.path} starts {days:,.0f} days after {last.source.path} ends; if one "
                     f"has a wrong date or is not of {self.empty.subject}, move it or use "
                     "--subjects."
                 )
-            self.parts.append(part)
+            self.parts.append(Part(source, at, columns))
         else:
-            self._add_overlapping(last, part)
+            self._add_overlapping(last, Part(source, at, columns))
 
     def _add_overlapping(self, last: Part, part: Part) -> None:
         earlier, later = last.source, part.source

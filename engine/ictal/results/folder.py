@@ -20,7 +20,7 @@ from ictal.results.blocks import read_group
 from ictal.results.declaration import Declaration, declaration
 from ictal.results.tables import parse_written_table
 
-RUN_FORMAT = 1
+RUN_FORMAT = 2
 RECORD, REPORT = "run.json", "report.html"
 #: Where the samples are. Months of hourly files make it long, so it is kept out of run.json.
 RECORDINGS = "recordings.json"

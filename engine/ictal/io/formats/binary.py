@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 import warnings
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from ictal.io.source import MAX_CHANNELS, Source, damaged, file_stamp, plain_sou
 __all__ = ["describe", "read_annotations", "read_into"]
 
 _RAW_TYPES = ("int8", "uint8", "int16", "uint16", "int32", "uint32", "float32", "float64")
+_FILTERS = threading.Lock()  # threads that overlap in `catch_warnings` leave its filter in place
 
 
 def describe(path: Path, plain: PlainOptions) -> Source:
@@ -35,7 +37,7 @@ def describe(path: Path, plain: PlainOptions) -> Source:
 
 def _npy(path: Path) -> tuple[dict[str, Any], int]:
     """The longer axis is time."""
-    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+    with path.open("rb") as file, _FILTERS, warnings.catch_warnings(action="ignore"):
         try:
             if np.lib.format.read_magic(file) != (1, 0):  # later versions are for structures
                 raise ValueError

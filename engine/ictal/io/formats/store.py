@@ -10,14 +10,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Any, Final, NamedTuple
 
 import google_crc32c
 import numpy as np
 from numcodecs import Blosc
 
-from ictal.errors import IctalError, check_format
+from ictal.errors import IctalError, check_format, noting
 from ictal.io.formats import read_annotations
 from ictal.io.locations import Location, safe_name
 from ictal.io.recording import Recording
@@ -25,7 +24,7 @@ from ictal.io.source import Source
 
 __all__ = ["holds_recordings", "left_out", "open_store", "read_annotations", "read_into"]
 
-STORE_FORMAT = 1
+STORE_FORMAT = 2
 KIND = "ictal recordings"
 FILES = "files"  # the group in each subject whose attributes describe the original files
 
@@ -54,7 +53,8 @@ def holds_recordings(location: Location) -> bool:
         return True  # so that opening it reports the damage
 
 
-def open_store(store: Location) -> list[Recording]:
+def open_store(store: Location, failures: list[str]) -> list[Recording]:
+    """A subject that cannot be opened is left out, with a sentence in `failures`."""
     root = attributes(store)
     if root.get("format") != KIND:
         raise IctalError(
@@ -66,7 +66,16 @@ def open_store(store: Location) -> list[Recording]:
         raise IctalError(
             f"{store} is unfinished; wait for its ictal ingest to end, or run that command again."
         )
-    return [stored_recording(store, subject) for subject in subjects]
+    recordings = []
+    for subject in subjects:
+        with noting(failures):
+            if subject in root.get("unfinished", []):
+                raise IctalError(
+                    f"{subject} is unfinished in {store}; run its ictal ingest again, with the "
+                    "fault that it reported put right."
+                )
+            recordings.append(stored_recording(store, subject))
+    return recordings
 
 
 def left_out(store: Location) -> list[str]:
@@ -85,25 +94,27 @@ def listed_subjects(store: Location, root: dict[str, Any]) -> list[str]:
 def stored_recording(store: Location, subject: str) -> Recording:
     folder = store / safe_name(subject)
     try:
-        recording = Recording.from_dict(attributes(folder / FILES)["recording"])
-    except (KeyError, TypeError, ValueError):
-        raise IctalError(
-            f"{folder / FILES / 'zarr.json'} is missing or damaged; restore it, or run the same "
-            "ictal ingest again with --overwrite."
-        ) from None
-    parts = tuple(
-        part._replace(source=replace(part.source, path=str(folder), values=folder))
-        for part in recording.parts
+        return Recording.from_dict(attributes(folder / FILES)["recording"], folder)
+    except (LookupError, TypeError, ValueError):
+        raise _damaged_record(folder) from None
+
+
+def _damaged_record(folder: Location) -> IctalError:
+    return IctalError(
+        f"{folder / FILES / 'zarr.json'} is missing or damaged; restore it, or run the same "
+        "ictal ingest again."
     )
-    return replace(recording, parts=parts)
 
 
 def read_into(source: Source, columns: Sequence[int], first: int, out: Sequence[Any]) -> None:
-    places = [source.layout["places"][column] for column in columns]
-    name = places[0][0]
-    origin, *geometry = source.layout["arrays"][name]
-    array = (source.values or Location(source.path)) / f"{name}/samples"
-    read_rows(array, Geometry(*geometry), [row for _, row in places], origin + first, out)
+    folder = source.values or Location(source.path)
+    try:
+        names, rows = zip(*(source.layout["places"][column] for column in columns), strict=True)
+        origin, *shape = source.layout["arrays"][names[0]]
+        geometry = Geometry(*shape)
+    except (LookupError, TypeError, ValueError):
+        raise _damaged_record(folder) from None
+    read_rows(folder / f"{names[0]}/samples", geometry, rows, origin + first, out)
 
 
 # Shards
