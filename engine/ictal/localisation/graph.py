@@ -172,19 +172,22 @@ class _SeizureJob(NamedTuple):
 
         So an edit to another row, or to the regions, does not have it computed again.
         """
-        _, _, onset, offset, stretch = self.seizure
-        samples = self.recording.identity(*stretch)  # of the channels that are left
-        return blocks.block_key(
-            DEFINITION, samples, onset, offset, stretch, asdict(self.parameters)
-        )
+        samples = self.recording.identity(*self.seizure.stretch)  # of the channels that are left
+        times = self.seizure.onset, self.seizure.offset, self.seizure.stretch
+        return blocks.block_key(DEFINITION, samples, times, asdict(self.parameters))
 
     @property
     def figure_key(self) -> str:
         return blocks.block_key(self.key, str(self.seizure), __version__)
 
-    def place(self, what: str) -> Location:
-        """By its time, so that other settings replace the block and a new number does not."""
-        return self.folder / f"{self.seizure.onset:.6f}.{what}"
+    @property
+    def found(self) -> Location:
+        """Named by its time, so that other settings replace the block and a new number does not."""
+        return self.folder / f"at-{self.seizure.onset}"
+
+    @property
+    def figure(self) -> Location:
+        return self.folder / f"figure-{self.seizure.number}"
 
 
 def _compute(
@@ -258,13 +261,13 @@ def _seconds(job: _SeizureJob) -> float:
 
 def _kept_figure(job: _SeizureJob) -> DrawnFigure:
     """Figures are too large to pass along the graph."""
-    if (drawn := blocks.load(job.place("figure"), job.figure_key)) is None:
-        raise blocks.DamagedBlock(job.place("figure"))
+    if (drawn := blocks.load(job.figure, job.figure_key)) is None:
+        raise blocks.DamagedBlock(job.figure)
     return DrawnFigure(*drawn)
 
 
 def _forget_other_seizures(folder: Location, jobs: list[_SeizureJob]) -> None:
-    wanted = {job.place(what).name for job in jobs for what in ("found", "figure")}
+    wanted = {block.name for job in jobs for block in (job.found, job.figure)}
     for block in folder.children():
         if block.name not in wanted:
             block.remove()
@@ -291,12 +294,10 @@ def _localise_seizures(
 def _localise_seizure(job: _SeizureJob, backend: Backend, figures: bool) -> Localisation:
     seizure, parameters = job.seizure, job.parameters
     clip = cache(partial(read_clip, job.recording, seizure, parameters, backend))
-    kept = blocks.kept(job.place("found"), job.key, lambda: method.localise(clip(), parameters))
+    kept = blocks.kept(job.found, job.key, lambda: method.localise(clip(), parameters))
     found = _restored(kept)
     if figures:
-        blocks.kept(
-            job.place("figure"), job.figure_key, lambda: draw_seizure(seizure, clip(), found)
-        )
+        blocks.kept(job.figure, job.figure_key, lambda: draw_seizure(seizure, clip(), found))
     results.write_scores(job.scores, found, parameters)
     return found._replace(maps={})  # they are large, and no table needs them
 
