@@ -19,9 +19,9 @@ from accuracy_discharges import matches
 from harness import public_data
 from ictal.simulation.coupled_slice import PLANTED
 from ictal.simulation.waveforms import pink_noise
-from ictal.substates.analyses.statistics import fit_gamma
-from ictal.substates.events import EDGES, whole_durations
+from ictal.substates.method import EDGES, whole_durations
 from ictal.substates.parameters import SUBSTATES
+from ictal.substates.statistics import fit_gamma
 
 SEED, NOISE_SEEDS = 71_000, range(72_000, 72_020)
 SLICES = 12  # of half an hour each

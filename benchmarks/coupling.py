@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 import ictal
 from discharges import whole_day
 from harness import ICTAL, Figure, measure, show, timings
-from ictal.substates.pipeline import GRID
+from ictal.substates.options import GRID
 from ictal_kernels import coupling as definition
 from ictal_kernels.cpu.coupling import stretch_coupling
 from ictal_kernels.wavelet import MORLET

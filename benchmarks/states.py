@@ -14,12 +14,10 @@ import ictal
 from coupling import a_day, simulated_hour
 from harness import Figure, show, timings
 from ictal.substates.expectation_maximisation import STATES, fit_hmms
-from ictal.substates.features import Features, scaled
+from ictal.substates.method import CellFeatures, cell_means, scaled
+from ictal.substates.options import GRID
 from ictal.substates.parameters import MODEL, SIGNAL
-from ictal.substates.pipeline import GRID
-from ictal.substates.sliding import blocks, measure
-from ictal.substates.survey import band_weights
-from ictal.substates.trace import channel_traces
+from ictal.substates.trace import SlidingWindows, channel_traces
 from ictal_kernels.backends import Backend
 from ictal_kernels.cpu.hmm import emissions, forward_backward
 from ictal_kernels.cpu.kmeans import kmeans, lloyd
@@ -30,12 +28,10 @@ PROBLEMS, PEER_PROBLEMS, CLUSTERS = 10_000, 500, 3
 
 def training_windows(hour: Path) -> np.ndarray:
     """(windows, 32), as `ictal states` trains on them."""
-    (trace,) = channel_traces(ictal.open(hour), GRID, "auto")
-    each = blocks(trace, SIGNAL.window, MODEL.step, 2000)
-    mi = np.concatenate([measure(block, NUMBA).mi for block in each])
-    cells = band_weights(GRID.phase_hz, MODEL.phase_edges).T @ mi
-    cells = cells @ band_weights(GRID.amplitude_hz, MODEL.amplitude_edges)
-    features = Features(cells.reshape(len(mi), -1), np.arange(len(mi)) == 0)
+    trace = channel_traces(ictal.open(hour), GRID)[0].notched("auto")
+    windows = SlidingWindows(trace.segments, trace.rate, SIGNAL.window, MODEL.step)
+    cells = cell_means(trace.measure(windows[:], NUMBA).mi, trace.plan)
+    features = CellFeatures(cells.reshape(len(cells), -1), np.arange(len(cells)) == 0)
     return scaled(features[features.training_rows()], features.extremes()).astype(float)
 
 

@@ -22,6 +22,6 @@ from .scoring.training.graph import train as train
 from .scoring.validation.evaluation import evaluate as evaluate
 from .scoring.validation.graph import validate as validate
 from .simulation.writing import simulate as simulate
-from .substates.comodulograms import coupling as coupling
-from .substates.pipeline import states as states
+from .substates.coupling_graph import coupling as coupling
+from .substates.graph import states as states
 from .version import __version__ as __version__

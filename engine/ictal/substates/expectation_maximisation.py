@@ -30,8 +30,8 @@ def fit_hmms(
     seed: int = 0,
 ) -> Fitted:
     """A model for each of (models, windows, features), each iterated until it has settled."""
-    # The tolerance is below float32's rounding, which is all that Apple's GPUs have.
-    values = backend.to_device(features.astype("float32" if backend.device == "mps" else "float64"))
+    # The tolerance is below float32's rounding, so this is float64 wherever the back end has it.
+    values = backend.to_device(features.astype("float64"))
     hmm = start(values, begins, backend, diagonal, seed)
     likelihood, iterations = np.full(len(features), -np.inf), np.zeros(len(features), dtype=int)
     active = np.arange(len(features))

@@ -1,46 +1,31 @@
-"""The sub-state model: an HMM over scaled features, trained on one trace and saved as JSON."""
+"""A trained sub-state model as a JSON file."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import hashlib
+import json
 from typing import Any
 
 import numpy as np
 
 from ictal.errors import IctalError, check_format
 from ictal.io.locations import Location
-from ictal.substates.expectation_maximisation import STATES, fit_hmms
-from ictal.substates.features import CELLS, Features, scaled
+from ictal.substates.expectation_maximisation import STATES
+from ictal.substates.method import TrainedHmm
+from ictal.substates.parameters import CELLS
 from ictal.version import format_stamp
-from ictal_kernels.backends import Backend
-from ictal_kernels.hmm import Hmm, emissions, forward_backward
+from ictal_kernels.hmm import Hmm
 
 MODEL_FORMAT = 1
 _KIND = "ictal states model"
-_SEIZURE = 1  # the state
 
 
-@dataclass(frozen=True, eq=False)
-class StateModel:
-    hmm: Hmm  # a batch of one
-    extremes: np.ndarray  # (2, features) in training; equal for a feature that it did without
-    training: dict[str, Any]
-
+class StateModel(TrainedHmm):
     @property
-    def used(self) -> np.ndarray:
-        return self.extremes[1] > self.extremes[0]
-
-    def posterior(
-        self, features: Features, backend: Backend, *, frozen: bool = False
-    ) -> np.ndarray:
-        """Each window's probability of the seizure state. `frozen` scales as in training."""
-        extremes = self.extremes if frozen else features.extremes() * self.used
-        blocks = (backend.to_device(scaled(block, extremes)[None]) for block in features.blocks())
-        densities = [backend.to_host(backend.kernel(emissions)(b, self.hmm)[0]) for b in blocks]
-        density = backend.to_device(np.concatenate(densities, axis=1))
-        smoothed = backend.kernel(forward_backward)(density, self.hmm, features.begins)
-        return np.minimum(backend.to_host(smoothed.posterior)[0, :, _SEIZURE], 1)
+    def identity(self) -> str:
+        """A model is known by its contents, and not by its place."""
+        contents = [self.extremes.tolist(), *(part.tolist() for part in self.hmm)]
+        return hashlib.sha256(json.dumps(contents).encode()).hexdigest()[:16]
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -81,26 +66,3 @@ class StateModel:
             self.hmm.covariances[..., None] * np.eye(size) if diagonal else self.hmm.covariances
         )
         np.linalg.cholesky(matrices)  # its LinAlgError is a ValueError
-
-
-def train(
-    features: Sequence[Features], backend: Backend, *, diagonal: bool, seed: int
-) -> list[StateModel]:
-    """A model for each set of features of one trace, fitted as one batch."""
-    rows = features[0].training_rows()
-    extremes = [each.extremes() for each in features]
-    values = np.stack([scaled(f[rows], e) for f, e in zip(features, extremes, strict=True)])
-    fitted = fit_hmms(values, features[0].begins[rows], backend, diagonal=diagonal, seed=seed)
-    models = []
-    for i, limits in enumerate(extremes):
-        initial, transitions, weights, means, covariances = (part[i] for part in fitted.hmm)
-        order = np.argsort((weights * means[..., :CELLS].mean(axis=-1)).sum(axis=-1))
-        parts = initial, transitions[:, order], weights, means, covariances
-        facts = {
-            "windows": len(rows),
-            "iterations": int(fitted.iterations[i]),
-            "log_likelihood": float(fitted.log_likelihood[i]),
-            "seed": seed,
-        }
-        models.append(StateModel(Hmm(*(part[order][None] for part in parts)), limits, facts))
-    return models

@@ -3,7 +3,12 @@
 from dataclasses import dataclass
 
 CITATION = "Breton et al. 2019, eNeuro, doi:10.1523/ENEURO.0426-18.2019"
+#: In the key of all that is kept for a rerun. Raise it with any change that alters a result.
+DEFINITION = 1
 SUBSTATES = ("onset", "proper", "termination")
+PERIODS = ("baseline", *SUBSTATES)
+TRANSITIONS = ("onset", "termination")
+MAIN = "main"  # the variant that leaves nothing out
 
 
 def _hertz(*ranges: tuple[int, int]) -> tuple[int, ...]:
@@ -110,8 +115,4 @@ MODEL = ModelParameters()
 EVENTS = EventParameters()
 CONTROLS = ControlParameters()
 CURRENTS = CurrentParameters()
-
-
-def in_full(period: str) -> str:
-    """A period's name as a figure gives it."""
-    return "seizure proper" if period == "proper" else period
+CELLS = (len(MODEL.phase_edges) - 1) * (len(MODEL.amplitude_edges) - 1)

@@ -1,24 +1,169 @@
-"""What `coupling` and `states` leave in their folders."""
+"""What `coupling` and `states` leave in their folders, and what their tasks hand back for it."""
 
-from collections.abc import Callable, Mapping
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Container, Mapping, Sequence
 from functools import cache, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import zarr
 
+from ictal.errors import IctalError
 from ictal.intervals import Floats
-from ictal.io.locations import Location
-from ictal.results.blocks import read_group
+from ictal.io.locations import Location, safe_name
+from ictal.results.blocks import BlockArray, read_group, write_group
 from ictal.results.decisions import Decision
 from ictal.results.declaration import Curve, Declaration, EventTable, ReviewPage, StoredFormat
 from ictal.results.events import Candidate
 from ictal.results.folder import Results
-from ictal.substates.trace_store import TRACES_FORMAT
 
-SEIZURES, CHANNELS = "states.csv", "channels.csv"
+if TYPE_CHECKING:
+    from ictal.substates.trace import FieldTrace
+
+#: Tables by their files' stems.
+NamedTables = dict[str, pd.DataFrame]
+SEIZURES, CHANNELS, COMODULOGRAM = "states.csv", "channels.csv", "comodulogram.csv"
 STATES_STORE, COUPLING_STORE = "states.zarr", "coupling.zarr"
+STATES_FORMAT, COUPLING_FORMAT = StoredFormat("states", 1), StoredFormat("coupling", 2)
+_SERIES_ROWS = 2**18
+
+
+class ChannelCoupling(NamedTuple):
+    """One channel of `coupling`. The windows themselves stay in the store."""
+
+    rows: pd.DataFrame  # of comodulogram.csv; none if nothing could be measured
+    seconds: float  # measured
+    course: np.ndarray  # (phases, columns): the windows' mean index, in equal parts of the trace
+    kept: int  # blocks that an earlier run had finished
+
+
+class TraceView(NamedTuple):
+    """Some time of a trace, reduced to what a figure can show."""
+
+    title: str
+    start: float
+    stop: float
+    outline: np.ndarray  # (columns, 2): the least and greatest sample; NaN where there is none
+    time: Floats
+    posterior: np.ndarray  # (times,), or (times, 2) like the outline
+
+
+class ChannelStates(NamedTuple):
+    """One channel of `states`. One that could not be scored has only its first rows."""
+
+    rows: list[NamedTables]  # from the model itself, and then from each analysis
+    model: dict[str, Any] | None = None  # as it is saved
+    #: (periods, phases, amplitudes) summed over the seizures, and how many of them had each.
+    comodulograms: tuple[np.ndarray, np.ndarray] | None = None
+    views: Sequence[TraceView] = ()
+
+
+class TraceStore:
+    """A Zarr store with a group for each subject and channel, which plain xarray can open.
+
+    Its attribute `complete` is false from now until `finish`. Each group is filled by its tasks.
+    """
+
+    def __init__(
+        self,
+        location: Location,
+        kind: StoredFormat,
+        traces: Sequence[FieldTrace],
+        **attributes: Any,
+    ) -> None:
+        self._location, self._attributes = location, kind.stamp | attributes
+        self.paths = trace_paths(traces)
+        self._write(traces, complete=False)
+        subjects: dict[str, set[str]] = {}
+        for path in self.paths.values():
+            subject, channel = path.split("/")
+            subjects.setdefault(subject, {"zarr.json"}).add(channel)
+        keep_only(location, {"zarr.json", *subjects})
+        for subject, names in subjects.items():
+            keep_only(location / subject, names)
+            write_group(location / subject, {})
+
+    def group(self, trace: FieldTrace) -> Location:
+        return self._location / self.paths[trace]
+
+    def name(self, trace: FieldTrace) -> str:
+        """The trace's own, among its subject's."""
+        return self.paths[trace].split("/")[1]
+
+    def finish(self, traces: Collection[FieldTrace]) -> None:
+        """List the traces that were done. The blocks of a subject that failed wait for a rerun."""
+        self._write(traces, complete=True)
+
+    def _write(self, traces: Collection[FieldTrace], *, complete: bool) -> None:
+        listed = [trace.names | {"path": self.paths[trace]} for trace in traces]
+        write_group(self._location, self._attributes | {"complete": complete, "traces": listed})
+
+
+def earlier_store(location: Location, kind: StoredFormat) -> dict[str, Any]:
+    """The attributes of the store that a run is about to change, which must be one of its kind."""
+    earlier = read_group(location) or {}
+    if earlier.get("format") == kind.stamp["format"]:
+        kind.check(location, earlier)
+    elif earlier or location.children():
+        raise IctalError(f"{location} was not written by ictal; move it, or choose another folder.")
+    return earlier
+
+
+def trace_paths(traces: Sequence[FieldTrace]) -> dict[FieldTrace, str]:
+    """`subject/channel` as harmless names, which differ even where a file system ignores case."""
+    given: dict[tuple[str, str], str] = {}
+    taken: set[tuple[str, str]] = set()
+
+    def name(parent: str, text: str) -> str:
+        if (parent, text) not in given:
+            twin = (parent, safe_name(text).lower()) in taken
+            given[parent, text] = safe_name(f"{text} " if twin else text)
+            taken.add((parent, given[parent, text].lower()))
+        return given[parent, text]
+
+    paths = {}
+    for trace in traces:
+        subject = name("", trace.names["subject"])
+        paths[trace] = f"{subject}/{name(subject, trace.names['channel'])}"
+    return paths
+
+
+def describe_group(group: Location, trace: FieldTrace, window: float, step: float) -> None:
+    start = trace.recording.start
+    facts = {
+        "start": start.isoformat() if start else None,
+        "rate": trace.rate,
+        "mains": trace.mains,
+    }
+    write_group(group, trace.names | facts | {"window": window, "step": step})
+
+
+def write_series(
+    location: Location, dimension: str, length: int, values: Callable[[slice], np.ndarray]
+) -> None:
+    """A whole one-dimensional array; one that is named after its dimension is a coordinate."""
+    rows = min(length, _SERIES_ROWS)
+    array = BlockArray(location, (length,), rows, values(slice(0, 1)).dtype.name)
+    for block in range(array.create([dimension]).blocks):
+        array.write(block, "", values(slice(block * rows, (block + 1) * rows)))
+
+
+def keep_only(folder: Location, names: Container[str]) -> None:
+    """So that nothing piles up from earlier runs on other inputs."""
+    for child in folder.children():
+        if child.name not in names:
+            child.remove()
+
+
+def named(trace: FieldTrace, table: pd.DataFrame) -> pd.DataFrame:
+    """The table, with the trace's subject and channel before its own columns."""
+    return table.assign(**trace.names)[[*trace.names, *table.columns]]
+
+
+def joined(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Tables without rows are left out, since their columns have no types."""
+    return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
 
 
 def _candidate(blank: Decision, row: Mapping[str, Any]) -> Candidate:
@@ -45,6 +190,8 @@ def _posterior_curves(results: Results) -> dict[tuple[str, str], Curve]:
 
 def _posterior(group: Location, step: float) -> tuple[Floats, np.ndarray]:
     """A window stands for the step about its centre."""
+    import zarr  # which also reads the plain chunks of earlier releases
+
     with group.explained("read"):
         centres, posterior = (
             np.asarray(zarr.open_array((group / name).zarr_store(read_only=True), mode="r")[:])
@@ -64,8 +211,8 @@ def _between(
 COUPLING = Declaration(
     command="coupling",
     title="Cross-frequency coupling",
-    files=("comodulogram.csv", COUPLING_STORE),
-    formats={COUPLING_STORE: StoredFormat("coupling", TRACES_FORMAT)},
+    files=(COMODULOGRAM, COUPLING_STORE),
+    formats={COUPLING_STORE: COUPLING_FORMAT},
 )
 STATES = Declaration(
     command="states",
@@ -87,7 +234,7 @@ STATES = Declaration(
         "tests.csv",
     ),
     editable=(SEIZURES,),
-    formats={STATES_STORE: StoredFormat("states", TRACES_FORMAT)},
+    formats={STATES_STORE: STATES_FORMAT},
     fingerprints=("labels",),
     events=EventTable(
         name=SEIZURES, by_channel=True, candidate=_candidate, hours_scored=_hours_scored

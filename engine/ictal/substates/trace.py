@@ -1,47 +1,47 @@
-"""One channel as the wavelets see it: decimated, notched, and reflected at a segment's ends."""
+"""What both commands cut into tasks: each channel as the wavelets see it, in blocks of windows."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ictal.errors import IctalError, noting, warn
-from ictal.intervals import Intervals
+from ictal.execution.tasks import Task
+from ictal.intervals import Floats, Intervals, to_samples
+from ictal.io.locations import Location
 from ictal.io.recording import Recording
 from ictal.run import Run
-from ictal.substates.grid import Grid
+from ictal.substates.method import Conditioned, Coupled, condition, couple, z_scores
+from ictal.substates.options import Grid, Surrogates
 from ictal.substates.parameters import SIGNAL
+from ictal.substates.results import TraceStore, keep_only
 from ictal_kernels.backends import Backend
 from ictal_kernels.coupling import CouplingPlan
 from ictal_kernels.features.mains import find_mains
-from ictal_kernels.filters import bridge, zero_phase
-from ictal_kernels.resampling import resample, resampling_margin
+from ictal_kernels.resampling import resampling_margin
 from ictal_kernels.wavelet import MORLET
 
+_TASK_MEMORY = 2**29  # bytes for the kernel's definition; the fused loops need a tenth of it
+_STRETCH_SECONDS = 112.0  # for one call of the kernel: it fills four of the slow wavelets' FFTs
+_STRETCH_WINDOWS = 2048
 _MAINS_SECONDS = 300.0  # searched for a line
 _HEADROOM = 3.3  # a decimated rate, over the highest wavelet's frequency
 _WORTH_DECIMATING = 1.25
-#: Seconds, beyond the wavelets' own reach, that any filter or control here draws on.
-FILTER_REACH = 20.0
-
-
-class Excerpt(NamedTuple):
-    samples: np.ndarray  # (n,) float32, all finite
-    lost: Intervals  # sample numbers of dropouts, which are bridged
+_FILTER_REACH = 20.0  # seconds, beyond the wavelets' own reach, that any filter or control draws on
 
 
 @dataclass(frozen=True, eq=False)
-class Trace:
+class FieldTrace:
     """Sample n is at n / rate seconds, where the rate is the plan's and not the recording's."""
 
     recording: Recording  # one channel
     plan: CouplingPlan
-    mains: float | None
     segments: Intervals  # sample numbers; only the segments that are long enough
+    mains: float | None
 
     @property
     def rate(self) -> float:
@@ -56,85 +56,190 @@ class Trace:
     def label(self) -> str:
         return " ".join(self.names.values())
 
-    def between(self, first: float, stop: float) -> Trace:
-        """What a task needs in order to read these samples with their margins."""
-        extra = self.plan.margin / self.rate + FILTER_REACH
-        recording = self.recording.between(first / self.rate - extra, stop / self.rate + extra)
-        return replace(self, recording=recording, segments=self._overlapping(first, stop))
+    def notched(self, mains: str | int) -> FieldTrace:
+        """With notches at 50 or 60 Hz, at "none", or by "auto" at the line that it begins with."""
+        if mains != "auto":
+            return replace(self, mains=None if mains == "none" else float(mains))
+        begin, channel = self.segments.starts[0] / self.rate, self.recording
+        samples = channel.read(begin, min(begin + _MAINS_SECONDS, channel.duration))
+        return replace(self, mains=find_mains(samples, channel.rate))
 
-    def read(self, first: int, stop: int, margin: int, backend: Backend) -> Excerpt:
-        """Samples `first − margin` to `stop + margin`, on the host."""
+    def facts(self, first: float, stop: float, window: int = 0) -> list[Any]:
+        """For a key: all that decides these samples, and any `window` that begins among them."""
+        reach = (self.plan.margin + window) / self.rate + _FILTER_REACH
+        identity = self.recording.identity(first / self.rate - reach, stop / self.rate + reach)
+        within = self._overlapping(first, stop) & Intervals(first, stop)
+        return [asdict(self.plan), self.mains, (identity, list(within))]
+
+    def read(self, first: int, stop: int, margin: int, backend: Backend) -> Conditioned:
+        """Samples `first − margin` to `stop + margin`, reflected at a segment's ends."""
         segments = self._overlapping(first, stop)
         begin, end = int(segments.starts[0]), int(segments.stops[-1])
         low, high = max(first - margin, begin), min(stop + margin, end)
         settling = math.ceil(SIGNAL.notch_settling * self.rate)
         wanted = range(max(low - settling, begin), min(high + settling, end))
         samples, lost = self._conditioned(wanted, backend)
-        reflected = low - (first - margin), stop + margin - high
-        kept = samples[low - wanted.start : high - wanted.start]
-        return Excerpt(np.pad(kept, reflected, mode="reflect") if any(reflected) else kept, lost)
+        samples = samples[low - wanted.start : high - wanted.start]
+        if any(reflected := (low - (first - margin), stop + margin - high)):
+            samples = np.pad(samples, reflected, mode="reflect")
+        return Conditioned(samples, lost, first, stop)
 
     def seconds(self, start: float, stop: float, backend: Backend) -> np.ndarray:
         """The samples between two times, of which some were recorded."""
         return self.read(round(start * self.rate), round(stop * self.rate), 0, backend).samples
 
+    def measure(
+        self, block: WindowBlock, backend: Backend, smoothing: float | None = None
+    ) -> Coupled:
+        """A block's coupling, taken a stretch at a time."""
+        mi, power, totals = whole = Coupled.blank(len(block.starts), self.plan, smoothing)
+        for first, stop in block.stretches():
+            rows = slice(*np.searchsorted(block.starts, [first, stop]))
+            starts, counted = block.starts[rows], Intervals(first, stop)
+            end = max(stop, int(starts.max(initial=-block.length)) + block.length)
+            signal = self.read(first, end, self.plan.margin, backend)
+            found = couple(signal, self.plan, starts, block.length, counted, smoothing, backend)
+            mi[rows], power[rows] = found.mi, found.power
+            totals += found.totals
+        return whole
+
+    def z_scores(
+        self, excerpts: list[tuple[int, int]], test: Surrogates, backend: Backend
+    ) -> np.ndarray:
+        signals = (self.read(first, stop, self.plan.margin, backend) for first, stop in excerpts)
+        return z_scores(signals, self.plan, backend, **asdict(test))
+
     def _overlapping(self, first: float, stop: float) -> Intervals:
         low = np.searchsorted(self.segments.stops, first, side="right")
         return self.segments[low : np.searchsorted(self.segments.starts, stop)]
 
-    def _conditioned(self, wanted: range, backend: Backend) -> Excerpt:
+    def _conditioned(self, wanted: range, backend: Backend) -> tuple[np.ndarray, Intervals]:
         native = self.recording.rate
         ratio = native / self.rate
-        extra = math.ceil(resampling_margin(native, self.rate) * native) * (ratio != 1)
+        extra = 0 if ratio == 1 else math.ceil(resampling_margin(native, self.rate) * native)
         first = math.floor(wanted.start * ratio) - extra
         raw = self.recording.read_samples(first, math.ceil(wanted.stop * ratio) + extra)
-        gone = _dropouts(raw[0], round(SIGNAL.flat * native))
-        for start, stop in gone:
-            raw[0, int(start) : int(stop)] = np.nan
-        samples = backend.to_device(raw)
-        if len(gone):
-            samples = backend.kernel(bridge)(samples)
-        if ratio != 1:
-            samples = backend.kernel(resample)(samples, first, native, self.rate, wanted)
-        if self.mains:
-            samples = zero_phase(samples, self.rate, self._notches, SIGNAL.notch_settling)
-        edges = (np.round((edge + first) / ratio) for edge in (gone.starts, gone.stops))
-        return Excerpt(backend.to_host(samples)[0], Intervals(*edges))
+        return condition(raw, first, native, self.rate, wanted, self.mains, backend)
 
-    def _notches(self, frequency: np.ndarray) -> np.ndarray:
-        """Gaussian notches: like the paper's FIR ones, they ring only briefly after a spike."""
-        assert self.mains
-        line = self.mains * np.clip(np.round(frequency / self.mains), 1, SIGNAL.notches)
-        gain, distance = np.ones_like(frequency), np.abs(frequency - line) / SIGNAL.notch_width
-        near = (distance < 6) & (line < self.rate / 2)
-        gain[near] = -np.expm1(-0.5 * distance[near] ** 2)
-        return gain
+
+class WindowBlock(NamedTuple):
+    owned: Intervals  # the samples that count towards this block's totals
+    starts: np.ndarray  # (windows,) int64, each within `owned`
+    length: int  # of a window, in samples
+    rate: float
+
+    @property
+    def times(self) -> Floats:
+        """The windows' centres."""
+        return (self.starts + self.length / 2) / self.rate
+
+    def facts(self, trace: FieldTrace) -> list[Any]:
+        """For a key: all that decides this block of a trace."""
+        samples = trace.facts(self.owned.starts[0], self.owned.stops[-1], self.length)
+        return [*samples, (self.length, len(self.starts), int(self.starts[-1]))]
+
+    def stretches(self) -> Iterator[tuple[int, int]]:
+        longest = _STRETCH_SECONDS * self.rate
+        if len(self.starts) > 1:
+            longest = min(longest, _STRETCH_WINDOWS * np.diff(self.starts).min())
+        for begin, end in self.owned:
+            for first in range(int(begin), int(end), int(longest)):
+                yield first, min(first + int(longest), int(end))
+
+
+class SlidingWindows:
+    """Windows begin at each segment's start, every `step` seconds, and never cross a break.
+
+    They are numbered through all the segments, so that a block is `rows` of them whatever gaps it
+    spans. Only their count in each segment is held, so months of them cost nothing to plan.
+    """
+
+    def __init__(
+        self, segments: Intervals, rate: float, window: float, step: float, rows: int = 1
+    ) -> None:
+        self._segments, self._rate, self._step, self.rows = segments, rate, step, rows
+        self._length = int(to_samples(window, rate))
+        spare = segments.durations - self._length
+        counts = np.floor(spare / (step * rate)).astype(np.int64) + 1
+        counts[to_samples(step * counts, rate) <= spare] += 1  # rounding may make room for another
+        self._before = np.r_[0, np.cumsum(np.maximum(counts, 0))]
+        self.count = int(self._before[-1])
+        self.blocks = range(math.ceil(self.count / rows))
+
+    def block(self, number: int) -> WindowBlock:
+        """Between them, the blocks own every sample."""
+        return self[number * self.rows : (number + 1) * self.rows]
+
+    def __getitem__(self, rows: slice) -> WindowBlock:
+        """These windows, which own the samples up to the next one."""
+        first, stop, _ = rows.indices(self.count)
+        numbers = np.arange(first, min(stop + 1, self.count))
+        segment = np.searchsorted(self._before, numbers, side="right") - 1
+        into = to_samples(self._step * (numbers - self._before[segment]), self._rate)
+        starts = self._segments.starts[segment].astype(np.int64) + into
+        end = starts[-1] if stop < self.count else np.inf
+        owned = self._segments & Intervals(starts[:1], end) if len(starts) else Intervals()
+        return WindowBlock(owned, starts[: stop - first], self._length, self._rate)
+
+    def spans(self, size: int) -> Iterator[tuple[range, float]]:
+        """The blocks' numbers, `size` at a time, and about how many seconds those stand for."""
+        each = self._segments.total / self._rate / self.count
+        for first in self.blocks[::size]:
+            windows = min(size * self.rows, self.count - first * self.rows)
+            yield self.blocks[first : first + size], windows * each
 
 
 def open_traces(
-    run: Run, grid: Grid, mains: str | int, prepare: Callable[[Recording], Recording] | None = None
-) -> list[Trace]:
-    """Every channel of the run. A subject that cannot be used, or prepared, is one failure."""
+    run: Run, grid: Grid, prepare: Callable[[Recording], Recording] | None = None
+) -> list[FieldTrace]:
+    """Every channel of a run. A subject that cannot be used, or prepared, is one failure."""
     traces = []
     for recording in run.recordings:
         with noting(run.failures):
-            traces += channel_traces(prepare(recording) if prepare else recording, grid, mains)
+            traces += channel_traces(prepare(recording) if prepare else recording, grid)
     if not traces:
         raise IctalError("\n".join(run.failures))
     return traces
 
 
-def channel_traces(recording: Recording, grid: Grid, mains: str | int) -> list[Trace]:
-    """A trace for each channel, or an error that says what would work."""
+def each_channel(
+    run: Run, store: TraceStore, graph: Callable[[FieldTrace, Location], Task], label: str
+) -> dict[FieldTrace, Any]:
+    """The result of each trace's `graph`, which is given a folder for what it keeps for a rerun.
+
+    A subject of which any task fails is left out, and it alone.
+    """
+    subjects: dict[str, list[FieldTrace]] = {}
+    for trace in store.paths:
+        subjects.setdefault(trace.recording.subject, []).append(trace)
+    goals = {}
+    for subject, traces in subjects.items():
+        folder = run.kept(subject)
+        channels = {store.name(t): graph(t, folder / store.name(t)) for t in traces}
+        goals[subject] = Task(_subject, (folder, set(channels)), *channels.values())
+    found: dict[FieldTrace, Any] = {}
+    for subject, results in run.each_subject(goals, label=label, memory=_TASK_MEMORY):
+        found.update(zip(subjects[subject], results, strict=True))
+    if not found:
+        raise IctalError("\n".join(run.failures))
+    return found
+
+
+def _subject(kept: tuple[Location, set[str]], _: Backend, *channels: Any) -> tuple[Any, ...]:
+    keep_only(*kept)
+    return channels
+
+
+def channel_traces(recording: Recording, grid: Grid) -> list[FieldTrace]:
+    """A trace for each channel, as yet without notches, or an error that says what would work."""
     target = SIGNAL.rate * math.ceil(_HEADROOM * grid.amplitude_hz[-1] / SIGNAL.rate)
     rate = target if recording.rate > _WORTH_DECIMATING * target else recording.rate
     plan = _plan(recording.subject, rate, grid)
     ranges = recording.sample_ranges * (rate / recording.rate)
     segments = Intervals(np.ceil(ranges[:, 0] - 1e-6), np.floor(ranges[:, 1] + 1e-6))
     segments = _long_enough(recording.subject, segments, rate, grid)
-    channels = [recording.take([i]) for i in range(len(recording.channels))]
-    begin = segments.starts[0] / rate
-    return [Trace(channel, plan, _mains(channel, begin, mains), segments) for channel in channels]
+    channels = (recording.take([i]) for i in range(len(recording.channels)))
+    return [FieldTrace(channel, plan, segments, None) for channel in channels]
 
 
 def _plan(subject: str, rate: float, grid: Grid) -> CouplingPlan:
@@ -173,18 +278,3 @@ def _long_enough(subject: str, segments: Intervals, rate: float, grid: Grid) -> 
             f"and slowest wavelet need; their {seconds[short].sum():.3g} s are left out."
         )
     return segments[~short]
-
-
-def _mains(channel: Recording, begin: float, choice: str | int) -> float | None:
-    if choice != "auto":
-        return None if choice == "none" else float(choice)
-    return find_mains(
-        channel.read(begin, min(begin + _MAINS_SECONDS, channel.duration)), channel.rate
-    )
-
-
-def _dropouts(samples: np.ndarray, flat: int) -> Intervals:
-    """The samples that are missing, or that hold one value `flat` times or more."""
-    held = Intervals.where(samples[1:] == samples[:-1])
-    held = held[held.durations >= flat - 1].widen(0, 1)
-    return held | Intervals.where(~np.isfinite(samples))

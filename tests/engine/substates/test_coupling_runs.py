@@ -7,8 +7,8 @@ import xarray
 
 import ictal
 from ictal.io.array import from_array
-from ictal.substates import coupling_store, sliding
-from ictal.substates.grid import Grid
+from ictal.substates import coupling_graph, trace
+from ictal.substates.options import Grid
 from ictal_kernels.coupling import CouplingPlan, modulation_index, stretch_coupling, tile
 from support.slices import coupled, lowest_correlation, pink
 
@@ -35,8 +35,8 @@ def test_rat_theta_has_its_known_peaks(data, tmp_path):
 
 @pytest.mark.parametrize("backend", ["numba", "numpy"])
 def test_seams_leave_no_trace(tmp_path, monkeypatch, backend):
-    monkeypatch.setattr(sliding, "_STRETCH_SECONDS", 3.3)
-    monkeypatch.setattr(coupling_store, "_BLOCK_SECONDS", 7)
+    monkeypatch.setattr(trace, "_STRETCH_SECONDS", 3.3)
+    monkeypatch.setattr(coupling_graph, "_BLOCK_SECONDS", 7)
     samples = coupled(20)
     options = {"step": 0.3, "backend": backend, "mains": "none"} | QUICK
     table = ictal.coupling(from_array(samples, 1000), tmp_path, **options)
@@ -107,17 +107,17 @@ def test_gaps_resume_damage_and_growth(tmp_path, monkeypatch, capsys):
         )
         return table, stored(tmp_path / folder, "rat/EEG"), capsys.readouterr().err
 
-    monkeypatch.setattr(coupling_store, "_BLOCK_SECONDS", 16)
+    monkeypatch.setattr(coupling_graph, "_BLOCK_SECONDS", 16)
     write(0, 0)
     write(1, 100)
     table, first, _ = couple()
     assert first["time"].values.tolist() == [*range(1, 61, 2), *range(101, 161, 2)]
     (tmp_path / "out/coupling.zarr/rat/EEG/mi/c/2/0/0").write_bytes(b"torn")
     again, second, said = couple()
-    assert "Keeping 7 finished blocks" in said and again.equals(table) and second.equals(first)
+    assert "Kept 7 finished blocks" in said and again.equals(table) and second.equals(first)
     write(2, 161)
     grown, fresh = couple(), couple("fresh")
-    assert "Keeping" in grown[2] and grown[0].equals(fresh[0]) and grown[1].equals(fresh[1])
+    assert "Kept" in grown[2] and grown[0].equals(fresh[0]) and grown[1].equals(fresh[1])
 
 
 def test_surrogates_flag_little_of_noise_and_shuffles_flag_more(tmp_path):

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -7,21 +8,34 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal, stats
 
-from ictal.intervals import Intervals
+from ictal.intervals import Intervals, to_samples
 from ictal.io.array import from_array
 from ictal.simulation import coupled_slice
-from ictal.substates.analyses.currents import Current, rayleigh, search_thresholds
-from ictal.substates.analyses.envelope import Envelope, lower_envelope
-from ictal.substates.analyses.reference import agrees, power_reference, roc
-from ictal.substates.analyses.spikes import cap_spikes, read_without_spikes
-from ictal.substates.analyses.statistics import compare, fit_gamma, pearson
-from ictal.substates.analyses.transitions import Course, periods
-from ictal.substates.events import EDGES, find_events, whole_durations
-from ictal.substates.features import Features, scaled
+from ictal.substates.analyses import (
+    CappedTrace,
+    EnvelopeTrace,
+    SeizureCourse,
+    agrees,
+    cap_spikes,
+    lower_envelope,
+    periods,
+    power_reference,
+    roc,
+)
+from ictal.substates.currents import SynapticCurrent, rayleigh, search_thresholds
+from ictal.substates.method import (
+    EDGES,
+    CellFeatures,
+    CouplingSurvey,
+    band_weights,
+    find_events,
+    scaled,
+    whole_durations,
+)
+from ictal.substates.options import GRID
 from ictal.substates.parameters import MODEL
-from ictal.substates.pipeline import GRID
-from ictal.substates.survey import Survey, band_weights
-from ictal.substates.trace import channel_traces
+from ictal.substates.statistics import compare, fit_gamma, pearson
+from ictal.substates.trace import SlidingWindows, channel_traces
 from ictal_kernels.backends import Backend
 from support.slices import coupled, pink
 
@@ -36,11 +50,11 @@ def series(rest, *stretches):
 
 
 def surveyed(power):
-    return Survey(None, TIME, None, power)
+    return CouplingSurvey(TIME, None, power, ())
 
 
 def trace_of(samples):
-    return channel_traces(from_array(samples, 1000), GRID, "none")[0]
+    return channel_traces(from_array(samples, 1000), GRID)[0]
 
 
 def test_event_rules_one_by_one():
@@ -73,12 +87,32 @@ def test_sub_states_always_tile_their_event(stretches):
     )
 
 
+@given(
+    st.lists(st.tuples(st.integers(1, 500), st.integers(1, 900)), min_size=1, max_size=5),
+    st.sampled_from([0.1, 0.3, 1 / 3, 2.0, 5.0]),
+    st.sampled_from([100, 99.7, 128]),
+    st.integers(1, 40),
+)
+def test_blocks_hold_every_window_and_own_every_sample(pieces, step, rate, rows):
+    edges = np.cumsum([(0, 300), *pieces])
+    segments, length = Intervals(edges[::2], edges[1::2]), to_samples(2, rate)
+    offsets = to_samples(step * np.arange(200), rate)
+    every = [
+        first + at for first, stop in segments for at in offsets if first + at + length <= stop
+    ]
+    windows = SlidingWindows(segments, rate, 2, step, rows)
+    blocks = [windows.block(number) for span, _ in windows.spans(4) for number in span]
+    assert np.concatenate([block.starts for block in blocks]).tolist() == every
+    owned = [piece for block in blocks for piece in block.owned]
+    assert Intervals.of(owned) == segments and np.diff(owned).sum() == segments.total
+
+
 def test_features_are_cell_means_and_their_changes():
     weights = band_weights(GRID.amplitude_hz, MODEL.amplitude_edges)
     assert (np.array(GRID.amplitude_hz) @ weights).round(3).tolist() == [40, 70, 117.5, 200]
     kept = band_weights(GRID.phase_hz, MODEL.phase_edges, [1, 2, 7, 8, 9, 10, 11, 12])
     np.testing.assert_allclose(np.array(GRID.phase_hz) @ kept, [1.5, 0, 8, 11], rtol=1e-6)
-    features = Features(np.c_[np.arange(90.0), np.ones(90)], np.isin(np.arange(90), [0, 45]))
+    features = CellFeatures(np.c_[np.arange(90.0), np.ones(90)], np.isin(np.arange(90), [0, 45]))
     assert features.training_rows().tolist() == [0, 20, 40, 45, 65, 85]
     assert features[np.array([19, 20, 64, 65])][:, 2].tolist() == [0, 20, 0, 20]
     assert scaled(features[np.array([0, 89])], features.extremes()).tolist() == [
@@ -161,7 +195,7 @@ def test_the_threshold_rises_until_the_peaks_lock():
 def test_charge_of_a_ramp():
     time = np.arange(80_000) / 1000
     values = -30 - np.clip(time - 20, 0, None) + 1e-3 * (-1) ** np.arange(len(time))
-    current = Current(from_array(values, 1000), periods(np.array([20, 40, 50, 60])), "auto")
+    current = SynapticCurrent(from_array(values, 1000), periods(np.array([20, 40, 50, 60])), "auto")
     expected = [0, *np.arange(1, 20, 2), *np.arange(30.5, 40), 40.5]
     np.testing.assert_allclose(current.charge()["charge_rate"], expected, atol=0.01)
     assert current.kind == "epsc"
@@ -184,10 +218,14 @@ def test_a_spike_is_capped_and_nothing_else():
     np.testing.assert_allclose(np.delete(capped - fast, np.s_[2950:3050]), 0, atol=1e-9)
 
 
-@pytest.mark.parametrize("read", [Envelope("cubic", 1.0, 0), read_without_spikes])
-def test_controls_do_not_depend_on_the_stretch(read):
+@pytest.mark.parametrize(
+    "control", [partial(EnvelopeTrace, kind="cubic", noise=1.0, seed=0), CappedTrace]
+)
+def test_controls_do_not_depend_on_the_stretch(control):
     trace = trace_of(coupled(40) * (1 + 9 * (np.arange(40_000) % 700 == 0)))
-    whole, part = (read(trace, first, 30_000, 100, Backend()).samples for first in (0, 17_123))
+    whole, part = (
+        control(**vars(trace)).read(first, 30_000, 100, Backend()).samples for first in (0, 17_123)
+    )
     np.testing.assert_allclose(part, whole[..., 17_123:], atol=0.01)
 
 
@@ -195,7 +233,7 @@ def test_the_power_control_sees_coupling_that_only_follows_power():
     time = np.arange(40_000) / 1000
     rhythm = time / 40 * np.cos(2 * np.pi * 4 * time)
     trace = trace_of(pink(40) + 9 * rhythm + (1 + rhythm) * np.cos(2 * np.pi * 225 * time))
-    course = Course(trace, periods(np.array([10, 30, 32, 35])), Backend())
+    course = SeizureCourse(trace, periods(np.array([10, 30, 32, 35])), Backend())
     found = course.power_control({"onset": np.zeros((12, 45))})
     assert (
         found[["band", "windows"]].values.tolist() == [["200-250 Hz", 20]] and found["r"][0] > 0.9

@@ -7,7 +7,7 @@ import xarray
 
 import ictal
 from ictal.io.array import from_array
-from ictal.substates.events import EDGES
+from ictal.substates.method import EDGES
 from support.slices import pink, simulated_slice
 
 QUICK = {"report": False, "quiet": True}

@@ -1,26 +1,98 @@
-"""Fits and tests over the seizures of several traces."""
+"""The paper's gamma fits and tests, over a pool of seizures. Too few values give NaN, no error."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import special, stats
 
-from ictal.substates.analyses.omission import phase_set_name
-from ictal.substates.analyses.statistics import compare, fit_gamma, pearson
-from ictal.substates.analyses.transitions import TRANSITIONS
-from ictal.substates.events import whole_durations
-from ictal.substates.parameters import CONTROLS, CURRENTS, SUBSTATES
+from ictal.intervals import Intervals
+from ictal.substates.method import whole_durations
+from ictal.substates.parameters import (
+    ALPHA,
+    CONTROLS,
+    CURRENTS,
+    EVENTS,
+    MAIN,
+    SUBSTATES,
+    TRANSITIONS,
+)
 
 Tables = Mapping[str, pd.DataFrame]
 Tests = Iterator[tuple[str, dict[str, Any]]]
-MAIN = "main"
 _TEST_COLUMNS = [
     *("analysis", "comparison", "test", "n", "n_other", "mean", "mean_other"),
     *("statistic", "p", "p_corrected", "strength"),
 ]
 _LATER_SEIZURES = (2, 3, 4)
+_STRENGTHS = {0.7: "strong", 0.31: "moderate", 0.1: "weak", 0.0: "none"}
+_FEWEST = 3
+
+
+def fit_gamma(durations: ArrayLike) -> dict[str, Any]:
+    """Maximum likelihood at location 0, with Wald 95% intervals on the logarithms.
+
+    Zeros and NaN are left out. `kind` is the paper's word for the shape, if the interval tells it
+    from 1.
+    """
+    values = _finite(durations)
+    values = values[values > 0]
+    count, shape, scale = len(values), math.nan, math.nan
+    if count >= EVENTS.least_durations and _varies(values):
+        shape, _, scale = stats.gamma.fit(values, floc=0)
+    trigamma = float(special.polygamma(1, shape))
+    per_information = 1 / (max(count, 1) * (shape * trigamma - 1))
+    fit = {"n": count, "mean": values.mean() if count else math.nan}
+    for name, value, variance in (("shape", shape, 1 / shape), ("scale", scale, trigamma)):
+        factor = math.exp(stats.norm.isf(ALPHA / 2) * math.sqrt(variance * per_information))
+        fit |= {name: value, f"{name}_low": value / factor, f"{name}_high": value * factor}
+    kind = "deterministic" if fit["shape_low"] > 1 else "Poisson"
+    kind = "stochastic" if fit["shape_high"] < 1 else kind
+    return fit | {"kind": "" if math.isnan(shape) else kind}
+
+
+def pearson(first: ArrayLike, second: ArrayLike) -> dict[str, Any]:
+    pairs = np.array([first, second], dtype=np.float64)
+    x, y = pairs[:, np.isfinite(pairs).all(axis=0)]
+    row = {"test": "Pearson", "n": len(x), "statistic": math.nan, "p": math.nan}
+    if len(x) < _FEWEST or not (_varies(x) and _varies(y)):
+        return row
+    r, p = stats.pearsonr(x, y)
+    strength = next(word for least, word in _STRENGTHS.items() if abs(r) >= least)
+    return row | {"statistic": r, "p": p, "strength": strength}
+
+
+def compare(
+    first: ArrayLike, second: ArrayLike, *, ranks: bool = False, comparisons: int = 1
+) -> dict[str, Any]:
+    """Unpaired and two-tailed: t if both look normal, else rank-sum. Bonferroni's correction."""
+    x, y = _finite(first), _finite(second)
+    row = {"test": "rank-sum", "n": len(x), "n_other": len(y), "statistic": math.nan, "p": math.nan}
+    if min(len(x), len(y)) < _FEWEST:
+        return row
+    normal = not ranks and all(
+        _varies(v) and stats.shapiro(v[:5000]).pvalue >= ALPHA for v in (x, y)
+    )
+    statistic, p = (stats.ttest_ind if normal else stats.mannwhitneyu)(x, y)
+    return row | {
+        "test": "t" if normal else "rank-sum",
+        "mean": x.mean(),
+        "mean_other": y.mean(),
+        "statistic": statistic,
+        "p": p,
+        "p_corrected": min(p * comparisons, 1.0),
+    }
+
+
+def phase_set_name(phases: Sequence[int]) -> str:
+    """Such as `1-2+7-12 Hz`. The unit keeps a spreadsheet from reading `1-12` as a date."""
+    ranges = Intervals(phases, [f + 1 for f in phases])
+    return "+".join(f"{low:g}-{high - 1:g}" for low, high in ranges) + " Hz"
 
 
 def gamma_fits(tables: Tables, variants: list[str]) -> pd.DataFrame:
@@ -120,3 +192,12 @@ def _band_tests(locking: pd.DataFrame, kind: str, period: str) -> Tests:
             by_seizure(low, high), by_seizure(reference, reference), comparisons=len(others)
         )
         yield f"{kind} {period} PLV, {band} Hz against {reference} Hz", test
+
+
+def _finite(values: ArrayLike) -> np.ndarray:
+    array = np.asarray(values, dtype=np.float64)
+    return array[np.isfinite(array)]
+
+
+def _varies(values: np.ndarray) -> bool:
+    return bool(np.ptp(values) > 1e-6 * np.abs(values).max())

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy.signal import find_peaks
 
-from ictal.io.recording import Recording, to_samples
-from ictal.substates.analyses.transitions import TRANSITIONS, Periods
-from ictal.substates.parameters import ALPHA, CURRENTS
-from ictal.substates.trace import Trace
+from ictal.intervals import to_samples
+from ictal.io.recording import Recording
+from ictal.substates.analyses import Periods
+from ictal.substates.parameters import ALPHA, CURRENTS, TRANSITIONS
+from ictal.substates.trace import FieldTrace
 from ictal_kernels.backends import Backend
 from ictal_kernels.wavelet import morlet_transform
 
@@ -25,7 +26,7 @@ LOCKING_COLUMNS = [
 _MOST_THRESHOLDS = 200  # a nearly noiseless baseline would otherwise never run out of them
 
 
-class Current:
+class SynapticCurrent:
     """The patch-clamp channel about one seizure, less the median of its baseline bin."""
 
     def __init__(self, channel: Recording, times: Periods, kind: str) -> None:
@@ -36,8 +37,9 @@ class Current:
         baseline = self._values[self._slice(*self._bins[0][2:])]
         self._spread = float(baseline.std())
         self._values -= np.median(baseline)
-        inward = np.nansum(self._values**3) < 0
-        self.kind = kind if kind != "auto" else "epsc" if inward else "ipsc"
+        if kind == "auto":
+            kind = "epsc" if np.nansum(self._values**3) < 0 else "ipsc"  # inward, or outward
+        self.kind = kind
 
     @property
     def usable(self) -> bool:
@@ -53,7 +55,7 @@ class Current:
             rows.append((self.kind, period, number, round(start, 3), round(stop, 3), mean))
         return pd.DataFrame(rows, columns=CHARGE_COLUMNS)
 
-    def locking(self, trace: Trace, backend: Backend) -> pd.DataFrame:
+    def locking(self, trace: FieldTrace, backend: Backend) -> pd.DataFrame:
         """A row for each period that was wholly recorded, and each phase frequency."""
         rows = []
         for period, (start, stop) in self._times.items():
@@ -122,12 +124,12 @@ def _locking(phases: np.ndarray, heights: np.ndarray) -> dict[str, Any]:
     }
 
 
-def _phases_at(trace: Trace, times: np.ndarray, backend: Backend) -> np.ndarray:
+def _phases_at(trace: FieldTrace, times: np.ndarray, backend: Backend) -> np.ndarray:
     """(frequencies, times) of the field potential, in radians; 0 is a peak."""
     plan, at = trace.plan, to_samples(times, trace.rate)
     if not len(at) or not trace.segments.overlap(at[0], at[-1] + 1):
         return np.full((len(plan.phases), len(at)), np.nan)
-    samples, _ = trace.read(int(at[0]), int(at[-1]) + 1, plan.margin, backend)
+    samples = trace.read(int(at[0]), int(at[-1]) + 1, plan.margin, backend).samples
     slow = backend.to_host(morlet_transform(backend.to_device(samples), plan.rate, plan.phases))
     return np.angle(slow[:, at - at[0] + plan.margin]).astype(np.float64)
 

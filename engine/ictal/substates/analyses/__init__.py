@@ -1,1 +1,0 @@
-"""The analyses that Breton et al. 2019 made of the sub-states, one to a module."""

@@ -1,0 +1,228 @@
+"""`ictal.coupling`: phase–amplitude coupling in sliding windows, and over each whole recording.
+
+channel (mains, arrays) ─> spans (compute and write blocks) ─> channel's rows ─> subject
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from typing import NamedTuple, TypeVar, Unpack
+
+import numpy as np
+import pandas as pd
+
+from ictal.errors import counted, warn
+from ictal.execution.tasks import Task
+from ictal.intervals import Floats, Intervals
+from ictal.io.discovery import Inputs
+from ictal.io.locations import Location, PathLike
+from ictal.io.options import parse_mains
+from ictal.results.blocks import BlockArray, block_key, kept
+from ictal.run import Run, RunOptions
+from ictal.substates.method import comodulogram, spread_excerpts
+from ictal.substates.options import Frequencies, Grid, Surrogates
+from ictal.substates.parameters import DEFINITION, SIGNAL, SURROGATES
+from ictal.substates.report import coupling_methods, draw_coupling
+from ictal.substates.results import (
+    COMODULOGRAM,
+    COUPLING_FORMAT,
+    COUPLING_STORE,
+    ChannelCoupling,
+    TraceStore,
+    describe_group,
+    earlier_store,
+    joined,
+    named,
+    write_series,
+)
+from ictal.substates.trace import FieldTrace, SlidingWindows, each_channel, open_traces
+from ictal_kernels.backends import Backend
+from ictal_kernels.coupling import BINS
+
+Part = TypeVar("Part")
+_BLOCK_SECONDS = 1800
+_BLOCK_VALUES = 2**21
+_SPAN_BLOCKS = 256  # at most; a task then costs a cluster's scheduler nothing for each hour
+_COURSE_COLUMNS = 900
+#: Format 1 had the release in its keys. These releases computed what that definition does.
+_RELEASES = {1: ("0.1.0", "0.2.0")}
+
+
+def coupling(
+    inputs: Inputs,
+    output: PathLike,
+    *,
+    window: float = SIGNAL.window,
+    step: float | None = None,
+    phase_hz: Frequencies = SIGNAL.phases,
+    amplitude_hz: Frequencies = SIGNAL.amplitudes,
+    mains: str | int = "auto",
+    surrogates: int = SURROGATES.count,
+    surrogate_method: str = "shift",
+    seed: int = 0,
+    report: bool = True,
+    **options: Unpack[RunOptions],
+) -> pd.DataFrame:
+    """Write every window's modulation index to coupling.zarr, and return comodulogram.csv.
+
+    Frequencies are a sequence, or text such as "30:250:5". Without `step`, windows do not overlap.
+    """
+    grid, mains = Grid.of(phase_hz, amplitude_hz, window, step), parse_mains(mains)
+    test = Surrogates.of(surrogates, surrogate_method, seed)
+    parameters = asdict(grid) | {"mains": mains} | test.parameters
+    with Run("coupling", inputs, output, parameters, options) as run:
+        traces = open_traces(run, grid)
+        definition = _definition(run.location / COUPLING_STORE)
+        store = TraceStore(
+            run.store(COUPLING_STORE), COUPLING_FORMAT, traces, definition=definition
+        )
+        arrays = {t: CouplingArrays.of(t, grid, store.group(t), definition) for t in traces}
+        size = run.executor.batch_size(sum(a.mi.blocks for a in arrays.values()), _SPAN_BLOCKS)
+
+        def graph(trace: FieldTrace, folder: Location) -> Task:
+            begun = Task(_begin, (arrays[trace], mains))
+            cut = arrays[trace].windows.spans(2 ** int(math.log2(size)))  # see `_pairwise`
+            spans = [Task(_span, numbers, begun, seconds=seconds) for numbers, seconds in cut]
+            return Task(_channel, (test, folder / "z"), begun, *spans)
+
+        found: dict[FieldTrace, ChannelCoupling] = each_channel(run, store, graph, "Coupling")
+        store.finish(found)
+        if blocks := sum(each.kept for each in found.values()):
+            run.executor.say(f"Kept {counted(blocks, 'finished block')} from an earlier run.")
+        table = joined([each.rows for each in found.values()])
+        run.write_table(COMODULOGRAM, table)
+        measured = {trace: each for trace, each in found.items() if each.seconds}
+        hours = sum(each.seconds for each in measured.values()) / 3600
+        run.summary |= {"channels": len(measured), "hours_measured": round(hours, 4)}
+        run.methods = coupling_methods(grid, test)
+        if report:
+            draw_coupling(run, measured)
+    return run.end(table, report=report)
+
+
+def _definition(store: Location) -> int | str:
+    """What the keys begin with: a store goes on with its own, while that means the same."""
+    earlier = earlier_store(store, COUPLING_FORMAT)
+    then = earlier.get("definition", earlier.get("ictal_version"))
+    return then if then in _RELEASES.get(DEFINITION, ()) else DEFINITION
+
+
+@dataclass(frozen=True, eq=False)
+class CouplingArrays:
+    """One trace's part of coupling.zarr."""
+
+    trace: FieldTrace
+    grid: Grid
+    windows: SlidingWindows
+    group: Location
+    definition: int | str
+
+    @classmethod
+    def of(
+        cls, trace: FieldTrace, grid: Grid, group: Location, definition: int | str
+    ) -> CouplingArrays:
+        cells = len(trace.plan.phases) * len(trace.plan.amplitudes)
+        rows = max(1, min(round(_BLOCK_SECONDS / grid.step), _BLOCK_VALUES // cells))
+        windows = SlidingWindows(trace.segments, trace.rate, grid.window, grid.step, rows)
+        return cls(trace, grid, windows, group, definition)
+
+    @property
+    def mi(self) -> BlockArray:
+        shape = self.windows.count, len(self.trace.plan.phases), len(self.trace.plan.amplitudes)
+        return BlockArray(self.group / "mi", shape, self.windows.rows)
+
+    @property
+    def totals(self) -> BlockArray:
+        _, phases, amplitudes = self.mi.shape
+        shape = len(self.windows.blocks), phases, BINS, amplitudes + 1
+        return BlockArray(self.group / "totals", shape, 1, "float64")
+
+    @property
+    def course_edges(self) -> Floats:
+        duration = self.trace.recording.duration
+        columns = max(1, min(_COURSE_COLUMNS, math.floor(duration / self.grid.step / 2)))
+        return np.linspace(0, duration, columns + 1)
+
+
+class _Sums(NamedTuple):
+    """What the table and the figure need of some blocks. Its size does not grow with them."""
+
+    totals: np.ndarray
+    course: np.ndarray  # (columns, phases + 1): the windows' summed indices, then their number
+    usable: Intervals  # roughly, the sample numbers that have windows with an index
+    kept: int
+
+
+def _begin(item: tuple[CouplingArrays, str | int], _: Backend) -> CouplingArrays:
+    """Make the arrays. The trace reaches its other tasks from here, so it is sent only once."""
+    arrays, mains = item
+    trace, group, windows = arrays.trace.notched(mains), arrays.group, arrays.windows
+    describe_group(group, trace, arrays.grid.window, arrays.grid.step)
+    arrays.mi.create(["time", "phase_hz", "amplitude_hz"])
+    arrays.totals.create(["block", "phase_hz", "bin", "total"])
+    write_series(group / "time", "time", windows.count, lambda rows: windows[rows].times)
+    for name, hertz in (("phase_hz", trace.plan.phases), ("amplitude_hz", trace.plan.amplitudes)):
+        write_series(group / name, name, len(hertz), np.array(hertz).__getitem__)
+    return replace(arrays, trace=trace)
+
+
+def _span(numbers: range, backend: Backend, arrays: CouplingArrays) -> _Sums:
+    return _pairwise(numbers, partial(_block, arrays, backend))
+
+
+def _block(arrays: CouplingArrays, backend: Backend, number: int) -> _Sums:
+    """From an earlier run if it is there, whole, and of the same samples; or else computed."""
+    trace, block = arrays.trace, arrays.windows.block(number)
+    key = block_key(arrays.definition, *block.facts(trace))
+    old_mi, old_totals = arrays.mi.finished(number, key), arrays.totals.finished(number, key)
+    if old_mi and old_totals:
+        mi, totals, reused = old_mi.values[: len(block.starts)], old_totals.values[0], 1
+    else:
+        (mi, _, totals), reused = trace.measure(block, backend), 0
+        arrays.mi.write(number, key, mi)
+        arrays.totals.write(number, key, totals[None])
+
+    by_phase, edges = np.einsum("wpa->wp", mi) / mi.shape[2], arrays.course_edges
+    good = np.isfinite(by_phase).all(axis=1)
+    course = np.zeros((len(edges) - 1, by_phase.shape[1] + 1))
+    columns = np.searchsorted(edges, block.times[good]) - 1
+    np.add.at(course, columns, np.c_[by_phase[good], np.ones(good.sum())])
+    covered = max(arrays.grid.window, arrays.grid.step) * trace.rate + 1
+    return _Sums(
+        totals, course, Intervals(block.starts[good], block.starts[good] + covered), reused
+    )
+
+
+def _pairwise(parts: Sequence[Part], sums: Callable[[Part], _Sums]) -> _Sums:
+    """Add up as a binary tree, of which spans of 2ⁿ blocks are whole branches.
+
+    So the rounding is the same however many workers the blocks were shared among.
+    """
+    if len(parts) == 1:
+        return sums(parts[0])
+    half = 2 ** int(math.log2(len(parts) - 1))
+    a, b = _pairwise(parts[:half], sums), _pairwise(parts[half:], sums)
+    return _Sums(a.totals + b.totals, a.course + b.course, a.usable | b.usable, a.kept + b.kept)
+
+
+def _channel(
+    item: tuple[Surrogates, Location], backend: Backend, arrays: CouplingArrays, *spans: _Sums
+) -> ChannelCoupling:
+    (test, place), trace, sums = item, arrays.trace, _pairwise(spans, lambda each: each)
+    seconds = float(sums.totals[0, :, -1].sum() / trace.rate)
+    if not seconds:
+        warn(f"{trace.label} is flat or missing throughout, so it has no comodulogram.")
+    elif (lost := trace.segments.total / trace.rate - seconds) >= SIGNAL.flat:
+        warn(f"{trace.label} is flat or missing for {lost:,.1f} s, which are left out.")
+    excerpts = spread_excerpts(sums.usable & trace.segments, trace.rate)
+    key = block_key(DEFINITION, asdict(test), trace.facts(0, trace.segments.stops[-1]), excerpts)
+    z = kept(place, key, lambda: trace.z_scores(excerpts, test, backend))
+    phases, amplitudes = np.meshgrid(trace.plan.phases, trace.plan.amplitudes, indexing="ij")
+    with np.errstate(invalid="ignore"):
+        mi, course = comodulogram(sums.totals), (sums.course[:, :-1] / sums.course[:, -1:]).T
+    columns = {"phase_hz": phases, "amplitude_hz": amplitudes, "mi": mi, "z": z}
+    rows = named(trace, pd.DataFrame({name: values.ravel() for name, values in columns.items()}))
+    return ChannelCoupling(rows if seconds else rows[:0], seconds, course, sums.kept)

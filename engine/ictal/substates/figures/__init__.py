@@ -1,1 +1,0 @@
-"""The figures of `ictal coupling` and `ictal states`. Only drawing imports Matplotlib."""

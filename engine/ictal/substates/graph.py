@@ -1,0 +1,549 @@
+"""`ictal.states`: seizures and their sub-states, from phase–amplitude coupling.
+
+    channel (mains) ─> spans (survey) ─> model, events ─┬─> seizures ─────────┬─> rows ─> subject
+                                                        └─> controls (spans) ─┘
+
+Whatever reads samples or trains a model is kept for a rerun. The rest is quick, and is done again.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict, astuple, dataclass
+from functools import partial, wraps
+from itertools import zip_longest
+from typing import Any, NamedTuple, Unpack
+
+import numpy as np
+import pandas as pd
+
+from ictal.errors import warn
+from ictal.execution.tasks import Sent, Task
+from ictal.intervals import Intervals
+from ictal.io.discovery import Inputs
+from ictal.io.labels import read_labels, seizure_intervals
+from ictal.io.locations import Location, PathLike
+from ictal.io.options import parse_mains
+from ictal.io.recording import Recording
+from ictal.io.tables import TableSource, fingerprint
+from ictal.results.blocks import block_key, kept
+from ictal.results.events import clock_time
+from ictal.run import Run, RunOptions
+from ictal.substates import analyses as checks
+from ictal.substates import report as reporting
+from ictal.substates.analyses import CappedTrace, EnvelopeTrace
+from ictal.substates.currents import CHARGE_COLUMNS, LOCKING_COLUMNS, SynapticCurrent
+from ictal.substates.method import (
+    EDGES,
+    CellFeatures,
+    CouplingSurvey,
+    cell_means,
+    find_events,
+    no_events,
+    train,
+)
+from ictal.substates.model import StateModel
+from ictal.substates.options import (
+    GRID,
+    StateSettings,
+    Surrogates,
+    chosen_analyses,
+    current_channel,
+    field_channels,
+    too_short,
+)
+from ictal.substates.parameters import CONTROLS, DEFINITION, EVENTS, MODEL, SIGNAL, SURROGATES
+from ictal.substates.results import (
+    STATES_FORMAT,
+    STATES_STORE,
+    ChannelStates,
+    NamedTables,
+    TraceStore,
+    TraceView,
+    describe_group,
+    earlier_store,
+    joined,
+    keep_only,
+    named,
+    write_series,
+)
+from ictal.substates.statistics import gamma_fits, phase_set_name, statistical_tests
+from ictal.substates.trace import FieldTrace, SlidingWindows, WindowBlock, each_channel, open_traces
+from ictal_kernels.backends import Backend
+from ictal_kernels.hmm import Hmm
+
+_BLOCK_WINDOWS = 2240
+_SPAN_BLOCKS = 256  # at most
+
+
+def states(
+    inputs: Inputs,
+    output: PathLike,
+    *,
+    model: PathLike | None = None,
+    scaling: str = "trace",
+    covariance: str = "diagonal",
+    guard: bool = True,
+    analyses: str | Sequence[str] = (),
+    labels: TableSource | None = None,
+    current: str | None = None,
+    current_type: str = "auto",
+    mains: str | int = "auto",
+    surrogates: int = SURROGATES.count,
+    surrogate_method: str = "shift",
+    seed: int = 0,
+    report: bool = True,
+    **options: Unpack[RunOptions],
+) -> pd.DataFrame:
+    """Split each seizure into onset, seizure proper and termination, and return states.csv.
+
+    Without `model`, each channel trains its own. `analyses` are any of roc, omission, envelope,
+    spikes, surrogates and power, or all; each writes its own table. `current` names a patch-clamp
+    channel.
+    """
+    settings = StateSettings(
+        model=None if model is None else StateModel.load(Location(model)),
+        scaling=scaling,
+        covariance=covariance,
+        guard=bool(guard),
+        analyses=chosen_analyses(analyses),
+        current=current,
+        current_type=current_type,
+        mains=parse_mains(mains),
+        surrogates=Surrogates.of(surrogates, surrogate_method, seed),
+    )
+    parameters = settings.parameters | {"labels": fingerprint(labels)}
+    with Run("states", inputs, output, parameters, options) as run:
+        marked = None if labels is None else read_labels(labels, run.recordings)
+        traces = open_traces(run, GRID, partial(field_channels, settings))
+        if current is not None:
+            run.executor.say(f"Taking synaptic currents from {current}.")
+        earlier_store(run.location / STATES_STORE, STATES_FORMAT)
+        store = TraceStore(run.file(STATES_STORE), STATES_FORMAT, traces)
+        size = run.executor.batch_size(sum(len(_windows(t).blocks) for t in traces), _SPAN_BLOCKS)
+
+        def graph(trace: FieldTrace, folder: Location) -> Task:
+            known = None if marked is None else seizure_intervals(marked, trace.recording.subject)
+            job = _ChannelJob(settings, folder, store.group(trace), known)
+            return _graph(job, trace, size, drawn=report and trace in traces[: reporting.DRAWN])
+
+        found: dict[FieldTrace, ChannelStates] = each_channel(run, store, graph, "Sub-states")
+        store.finish(found)
+        for trace, each in found.items():
+            if each.model and not settings.model:
+                name = f"models/{store.paths[trace]}" if len(traces) > 1 else "model"
+                run.file(f"{name}.json").write_json(each.model)
+        table = _write_study(run, settings, found, figures=report)
+    return run.end(table, report=report)
+
+
+def _write_study(
+    run: Run, settings: StateSettings, found: dict[FieldTrace, ChannelStates], *, figures: bool
+) -> pd.DataFrame:
+    """Every channel's rows, and the fits and tests of each pool. Returns states.csv."""
+    scored = {trace: each for trace, each in found.items() if each.model}
+    steps = zip_longest(*(each.rows for each in found.values()), fillvalue={})
+    tables = _together([rows for step in steps for rows in step])
+    for name, columns in _seizure_tables(settings).items():  # they are there without seizures too
+        tables.setdefault(name, pd.DataFrame(columns=["subject", "channel", "seizure", *columns]))
+    if figures:
+        reporting.draw_traces(run, scored)
+    pooled = []
+    for number, (pool, channels) in enumerate(_pools(scored).items(), 1):
+        own = {name: _rows_of(table, channels) for name, table in tables.items()}
+        fits = gamma_fits(own, list(_variants(settings)) if channels else [])
+        both = {"fits": fits, "tests": statistical_tests(own, fits)}
+        pooled.append({name: t.assign(pool=pool)[["pool", *t.columns]] for name, t in both.items()})
+        if figures and number <= reporting.DRAWN:
+            reporting.draw_pool(run, f"{number}-{pool}", pool, own | both, channels)
+    if "roc" in tables:
+        curves = tables["roc"].pop("curve")
+        if figures:
+            reporting.draw_roc(run, tables["roc"].assign(curve=curves))
+    tables |= _together(pooled)
+    for name, table in tables.items():
+        run.write_table(f"{name}.csv", table)
+    reporting.show_tables(run, tables)
+    totals = tables["channels"][["seizures", "dropped_by_guard"]].sum().to_dict()
+    run.summary |= {"channels": len(scored), **totals}
+    run.methods = reporting.states_methods(settings)
+    return tables["states"]
+
+
+def _pools(scored: dict[FieldTrace, ChannelStates]) -> dict[str, dict[FieldTrace, ChannelStates]]:
+    """By group; and by channel if a subject has several, lest one seizure count twice."""
+    several = len({trace.recording.subject for trace in scored}) < len(scored)
+    pools: dict[str, dict[FieldTrace, ChannelStates]] = {}
+    for trace, each in scored.items():
+        parts = trace.recording.group, trace.names["channel"] if several else ""
+        pools.setdefault(", ".join(filter(None, parts)) or "all", {})[trace] = each
+    return pools or {"all": {}}
+
+
+def _rows_of(table: pd.DataFrame, traces: dict[FieldTrace, ChannelStates]) -> pd.DataFrame:
+    wanted = {tuple(trace.names.values()) for trace in traces}
+    keys = zip(table["subject"], table["channel"], strict=True)
+    return table.loc[[key in wanted for key in keys]]
+
+
+def _together(parts: Sequence[NamedTables]) -> NamedTables:
+    names = dict.fromkeys(name for part in parts for name in part)
+    return {name: joined([part[name] for part in parts if name in part]) for name in names}
+
+
+def _variants(settings: StateSettings) -> Iterator[str]:
+    """The names of the other ways in which seizures are found."""
+    if "omission" in settings.analyses:
+        yield from map(phase_set_name, CONTROLS.phase_sets)
+    if "spikes" in settings.analyses:
+        yield from checks.SPIKE_VARIANTS
+
+
+def _seizure_tables(settings: StateSettings) -> dict[str, list[str]]:
+    """The tables that take a second look at each seizure's samples, with their columns."""
+    columns = {"surrogates": checks.SURROGATE_COLUMNS, "power": checks.POWER_COLUMNS}
+    wanted = {name: own for name, own in columns.items() if name in settings.analyses}
+    if settings.current is not None:
+        wanted |= {"charge": CHARGE_COLUMNS, "locking": LOCKING_COLUMNS}
+    return wanted
+
+
+# One channel's graph
+
+
+@dataclass(frozen=True)
+class _ChannelJob:
+    settings: StateSettings
+    folder: Location  # of what is kept for a rerun
+    group: Location  # in states.zarr
+    labels: Intervals | None
+
+    def kept(self, name: str, facts: Sequence[object], compute: Callable[[], Any]) -> Any:
+        return kept(self.folder / name, block_key(DEFINITION, *facts), compute)
+
+
+class _Segmented(NamedTuple):
+    """A trace's windows and seizures. It grows with the trace, so it stays among the tasks."""
+
+    trace: FieldTrace
+    survey: CouplingSurvey
+    model: StateModel
+    posterior: np.ndarray  # (windows,) float32
+    events: pd.DataFrame
+    dropped: int  # by the guard
+
+    @property
+    def seizures(self) -> Intervals:
+        return Intervals(self.events["onset"], self.events["offset"])
+
+    @property
+    def facts(self) -> list[Any]:
+        """For a key: all that decides the survey."""
+        return self.trace.facts(0, self.trace.segments.stops[-1])
+
+
+class _Summary(NamedTuple):
+    """What is small of that."""
+
+    trace: FieldTrace
+    events: pd.DataFrame
+    rows: NamedTables
+    model: dict[str, Any]
+
+
+def _graph(job: _ChannelJob, trace: FieldTrace, size: int, *, drawn: bool) -> Task:
+    chosen, cut = job.settings.analyses, list(_windows(trace).spans(size))
+
+    def spans(name: str, source: Task) -> list[Task]:
+        return [Task(_survey, (job, name, part), source, seconds=length) for part, length in cut]
+
+    notched = Task(_notched, (trace, job.settings.mains))
+    segmented = Task(_segment, job, notched, *spans("original", notched))
+    summary = Task(_summarise, job, segmented)
+    current = Sent(current_channel(job.settings, trace.recording))
+    seizures = [Task(_seizures, (job, i, len(cut)), summary, current) for i in range(len(cut))]
+    analyses = []
+    if "omission" in chosen:
+        analyses.append(Task(_omission, job, segmented))
+    if "envelope" in chosen:
+        for kind in checks.ENVELOPES:
+            altered = spans(kind, Task(_envelope_trace, (kind, job), segmented))
+            analyses.append(Task(_envelope, (kind, job), segmented, *altered))
+    if "spikes" in chosen:
+        altered = spans("capped", Task(_capped_trace, None, segmented))
+        analyses.append(Task(_spikes, job, segmented, *altered))
+    views = Task(_views, job, segmented) if drawn else Sent(())
+    return Task(_channel, (job, len(cut)), notched, summary, views, *seizures, *analyses)
+
+
+def _if_scored(step: Callable[..., Any]) -> Callable[..., Any]:
+    """A trace with too little signal gives None, and so does each step after that."""
+
+    @wraps(step)
+    def task(item: Any, backend: Backend, trace: Any, *needs: Any) -> Any:
+        return None if trace is None else step(item, backend, trace, *needs)
+
+    return task
+
+
+def _windows(trace: FieldTrace) -> SlidingWindows:
+    return SlidingWindows(trace.segments, trace.rate, SIGNAL.window, MODEL.step, _BLOCK_WINDOWS)
+
+
+def _notched(item: tuple[FieldTrace, str | int], _: Backend) -> FieldTrace:
+    """The trace reaches its other tasks from here, so it is sent only once."""
+    trace, mains = item
+    return trace.notched(mains)
+
+
+@_if_scored
+def _survey(item: tuple[_ChannelJob, str, range], backend: Backend, trace: FieldTrace) -> list[Any]:
+    """For each block: the times, cell means and power of the windows that have an index."""
+    job, name, numbers = item
+    windows, by_phase = _windows(trace), name == "original" and "omission" in job.settings.analyses
+
+    def reduced(block: WindowBlock) -> tuple[np.ndarray, ...]:
+        mi, power, _ = trace.measure(block, backend, smoothing=EVENTS.smoothing)
+        cells = cell_means(mi, trace.plan, by_phase=by_phase)
+        good = np.isfinite(cells).all(axis=(1, 2))
+        return block.times[good], cells[good], power[good].mean(axis=1)
+
+    return [
+        job.kept(f"{name}-{number}", [*block.facts(trace), by_phase], partial(reduced, block))
+        for number, block in zip(numbers, map(windows.block, numbers), strict=True)
+    ]
+
+
+def _whole_survey(trace: FieldTrace, spans: Sequence[list[Any]]) -> CouplingSurvey:
+    blocks = [block for span in spans for block in span]
+    time, mi, power = map(np.concatenate, zip(*blocks, strict=True))
+    return CouplingSurvey(time, mi, power, trace.plan.phases)
+
+
+def _segment(
+    job: _ChannelJob, backend: Backend, trace: FieldTrace, *spans: list[Any]
+) -> _Segmented | None:
+    """With the saved model, or else with one trained on this trace."""
+    settings, survey = job.settings, _whole_survey(trace, spans)
+    if not len(survey.time):
+        warn(f"{trace.label} is flat or missing throughout, so it was not scored.")
+        return None
+    seconds = survey.scored.widen(SIGNAL.window / 2, SIGNAL.window / 2).total
+    if problem := too_short(settings, f"{trace.label} was not scored: it", seconds):
+        warn(problem)
+        return None
+    features = CellFeatures(survey.cells(), survey.begins)
+    if (model := settings.model) is None:
+        facts = trace.facts(0, trace.segments.stops[-1]), survey.mi.shape, settings.training
+        hmm, extremes, training = job.kept(
+            "model", facts, lambda: astuple(train([features], backend, **settings.training)[0])
+        )
+        model = StateModel(Hmm(*hmm), extremes, trace.names | {"rate": trace.rate} | training)
+    posterior = model.posterior(features, backend, frozen=settings.frozen)
+    found = find_events(survey, posterior, guard=settings.guard)
+    return _Segmented(trace, survey, model, posterior, *found)
+
+
+@_if_scored
+def _summarise(job: _ChannelJob, _: Backend, found: _Segmented) -> _Summary:
+    """Write the trace's windows, and set its seizures beside the rises in power."""
+    trace, survey, reference = found.trace, found.survey, checks.power_reference(found.survey)
+    describe_group(job.group, trace, SIGNAL.window, MODEL.step)
+    series = {"time": survey.time, "posterior": found.posterior, "power": survey.power}
+    for name, values in series.items():
+        write_series(job.group / name, "time", len(values), values.__getitem__)
+    seizures, rises = len(found.events), len(reference.lasting)
+    if not checks.agrees(reference, found.seizures):
+        warn(
+            f"In {trace.label}, the seizures found by coupling ({seizures}) do not match the "
+            f"lasting rises in power ({rises}) one to one; look at the trace before you trust the "
+            "count."
+        )
+    rows = {"channels": _channel_row(trace, survey.scored.total, seizures, found.dropped, rises)}
+    if {"roc", "envelope"} & set(job.settings.analyses) or job.labels is not None:
+        rows["roc"] = checks.roc_table("original", found.posterior, survey, job.labels)
+    return _Summary(trace, found.events, rows, found.model.to_json())
+
+
+@_if_scored
+def _seizures(
+    item: tuple[_ChannelJob, int, int], backend: Backend, found: _Summary, current: Recording | None
+) -> list[dict[str, Any]]:
+    """One of several shares of the seizures: how many there are is not known beforehand."""
+    (job, share, shares), trace, examined = item, found.trace, []
+    settings, every = job.settings, found.events[EDGES].to_numpy()
+    asked = list(_seizure_tables(settings)), settings.current_type, asdict(settings.surrogates)
+    for number in np.array_split(np.arange(len(every)), shares)[share]:
+        edges = every[number]
+        reach = 2 * EVENTS.baseline + edges[-1] - edges[0]  # of its baseline and its charge bins
+        start, stop = edges[0] - reach, edges[-1] + reach
+        samples = trace.facts(start * trace.rate, stop * trace.rate)
+        facts = edges.tolist(), asked, samples, current.identity(start, stop) if current else None
+        compute = partial(_examine, settings, trace, edges, current, backend)
+        examined.append(job.kept(f"seizure-{number}", facts, compute))
+    return examined
+
+
+def _examine(
+    settings: StateSettings,
+    trace: FieldTrace,
+    edges: np.ndarray,
+    channel: Recording | None,
+    backend: Backend,
+) -> dict[str, Any]:
+    """What takes a second look at one seizure's samples. Its intensity is ∫V² dt / duration."""
+    times, tables = checks.periods(edges), {}
+    course = checks.SeizureCourse(trace, times, backend)
+    if {"surrogates", "power"} & set(settings.analyses):
+        scores = checks.transition_scores(trace, times, settings.surrogates, backend)
+        if "surrogates" in settings.analyses:
+            tables["surrogates"] = checks.surrogate_table(trace, scores)
+        if "power" in settings.analyses:
+            tables["power"] = course.power_control(scores)
+    if channel and (current := SynapticCurrent(channel, times, settings.current_type)).usable:
+        tables |= {"charge": current.charge(), "locking": current.locking(trace, backend)}
+    intensity = trace.seconds(edges[0], edges[-1], backend).var(dtype=np.float64)
+    return {"intensity": intensity, "means": course.comodulograms(), "tables": _packed(tables)}
+
+
+@_if_scored
+def _omission(job: _ChannelJob, backend: Backend, found: _Segmented) -> NamedTables:
+    def compute() -> dict[str, Any]:
+        return _packed({"variants": checks.omit_bands(job.settings, found.survey, backend)})
+
+    facts = found.facts, job.settings.training, job.settings.guard
+    return _unpacked(job.kept("omission", facts, compute))
+
+
+@_if_scored
+def _envelope_trace(
+    item: tuple[str, _ChannelJob], backend: Backend, found: _Segmented
+) -> EnvelopeTrace:
+    (kind, job), quiet = item, checks.power_reference(found.survey).quiet
+    noise = float(found.trace.seconds(*quiet, backend).std(dtype=np.float64))
+    seed = job.settings.surrogates.seed
+    return EnvelopeTrace(**vars(found.trace), kind=kind, noise=noise, seed=seed)
+
+
+@_if_scored
+def _envelope(
+    item: tuple[str, _ChannelJob], backend: Backend, found: _Segmented, *spans: list[Any]
+) -> NamedTables:
+    (kind, job), altered = item, _whole_survey(found.trace, spans)
+    features = CellFeatures(altered.cells(), altered.begins)
+    posterior = found.model.posterior(features, backend, frozen=job.settings.frozen)
+    return {"roc": checks.roc_table(f"{kind} envelope", posterior, found.survey, job.labels)}
+
+
+@_if_scored
+def _capped_trace(_: None, __: Backend, found: _Segmented) -> CappedTrace:
+    return CappedTrace(**vars(found.trace))
+
+
+@_if_scored
+def _spikes(
+    job: _ChannelJob, backend: Backend, found: _Segmented, *spans: list[Any]
+) -> NamedTables:
+    settings, trace = job.settings, CappedTrace(**vars(found.trace))
+
+    def compute() -> dict[str, Any]:
+        both = found.survey, _whole_survey(trace, spans)
+        return _packed(
+            checks.compare_without_spikes(settings, trace, found.seizures, *both, backend)
+        )
+
+    facts = found.facts, found.survey.mi.shape, list(found.seizures)
+    return _unpacked(job.kept("spikes", [*facts, settings.training, settings.guard], compute))
+
+
+@_if_scored
+def _views(job: _ChannelJob, _: Backend, found: _Segmented) -> list[TraceView]:
+    recording, views = found.trace.recording, []
+    for number, (title, *times) in enumerate(reporting.shown_times(found.trace, found.events)):
+        facts = times, recording.identity(*times)
+        outline = job.kept(f"view-{number}", facts, partial(reporting.outline, recording, *times))
+        curve = reporting.shown_posterior(found.survey, found.posterior, *times)
+        views.append(TraceView(title, times[0], times[1], outline, *curve))
+    return views
+
+
+def _channel(
+    item: tuple[_ChannelJob, int],
+    _: Backend,
+    trace: FieldTrace,
+    summary: _Summary | None,
+    views: Sequence[TraceView],
+    *others: Any,
+) -> ChannelStates:
+    job, shares = item
+    if summary is None:  # it still has its row, which shows that nothing was scored
+        _forget_the_rest(job, trace, seizures=0)
+        rows = {"channels": _channel_row(trace), "states": _seizure_rows(trace, no_events(), [])}
+        return ChannelStates([{name: named(trace, table) for name, table in rows.items()}])
+    seizures = [seizure for share in others[:shares] for seizure in share]
+    _forget_the_rest(job, trace, len(seizures))
+    tables = [_unpacked(seizure["tables"]) for seizure in seizures]
+    for number, own in enumerate(tables, 1):
+        for table in own.values():
+            table.insert(0, "seizure", number)
+    if job.settings.current is not None and (without := sum("charge" not in t for t in tables)):
+        warn(
+            f"The current is flat or missing just before {without} of the seizures of "
+            f"{trace.label}, so they have no charge or locking."
+        )
+    events = _seizure_rows(trace, summary.events, [seizure["intensity"] for seizure in seizures])
+    steps = [summary.rows | {"states": events} | _together(tables), *others[shares:]]
+    steps = [{name: named(trace, table) for name, table in step.items()} for step in steps]
+    means = np.array([seizure["means"] for seizure in seizures])
+    summed = (np.nansum(means, axis=0), np.isfinite(means).sum(axis=0)) if seizures else None
+    return ChannelStates(steps, summary.model, summed, views)
+
+
+def _forget_the_rest(job: _ChannelJob, trace: FieldTrace, seizures: int) -> None:
+    chosen, signals = job.settings.analyses, ["original"]
+    if "envelope" in chosen:
+        signals += checks.ENVELOPES
+    if "spikes" in chosen:
+        signals.append("capped")
+    blocks = [f"{name}-{number}" for name in signals for number in _windows(trace).blocks]
+    examined = [f"seizure-{number}" for number in range(seizures)]
+    keep_only(job.folder, {"model", "view-0", "view-1", *chosen, *blocks, *examined})
+
+
+def _channel_row(
+    trace: FieldTrace, scored: float = 0.0, seizures: int = 0, dropped: int = 0, rises: int = 0
+) -> pd.DataFrame:
+    row = {
+        "group": trace.recording.group,
+        "hours_scored": round(scored / 3600, 4),
+        "hours_not_scored": round((trace.recording.duration - scored) / 3600, 4),
+        "seizures": seizures,
+        "dropped_by_guard": dropped,
+        "power_rises": rises,
+        "mains": trace.mains or np.nan,
+    }
+    return pd.DataFrame([row])
+
+
+def _seizure_rows(trace: FieldTrace, events: pd.DataFrame, intensity: list[float]) -> pd.DataFrame:
+    onsets = events["onset"].tolist()
+    places = [trace.recording.locate(onset) for onset in onsets]
+    return events.assign(
+        intensity=np.array(intensity),
+        start_time=[clock_time(trace.recording, onset) for onset in onsets],
+        file=[name for name, _ in places],
+        file_onset=np.round([seconds for _, seconds in places], 3),
+    )
+
+
+def _packed(tables: NamedTables) -> dict[str, Any]:
+    """As a block can hold them. Numbers stay arrays, and so keep their types."""
+
+    def column(values: pd.Series) -> Any:
+        return values.to_numpy() if values.dtype.kind in "biuf" else values.tolist()
+
+    return {name: {c: column(table[c]) for c in table} for name, table in tables.items()}
+
+
+def _unpacked(packed: dict[str, Any]) -> NamedTables:
+    return {name: pd.DataFrame(columns) for name, columns in packed.items()}

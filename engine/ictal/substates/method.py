@@ -1,0 +1,470 @@
+"""Breton et al. 2019 from top to bottom, on arrays: from a field potential to its sub-states.
+
+1. `condition`: decimate the signal, and notch the mains.
+2. `couple`: the modulation index of wavelet phase and amplitude, in sliding windows.
+3. `z_scores`: that index against surrogates.
+4. `cell_means`, `CellFeatures`: 4 × 4 mean indices and their changes, scaled to 0–1.
+5. `train`, `TrainedHmm.posterior`: a two-state hidden Markov model, and its p(seizure).
+6. `find_events`: the onset, the seizure proper and the termination, from that posterior.
+
+A `backend` runs the kernels that it is handed. What the paper goes on to do with the sub-states is
+in analyses.py, currents.py and statistics.py.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from array_api_compat import array_namespace
+
+from ictal.intervals import Floats, Intervals
+from ictal.substates.expectation_maximisation import fit_hmms
+from ictal.substates.parameters import CELLS, EVENTS, MODEL, SIGNAL, SUBSTATES, SURROGATES
+from ictal_kernels.backends import Backend
+from ictal_kernels.coupling import (
+    BINS,
+    CouplingPlan,
+    coefficients,
+    modulation_index,
+    phase_bins,
+    stretch_coupling,
+    surrogate_sums,
+    tile,
+)
+from ictal_kernels.filters import bridge, zero_phase
+from ictal_kernels.hmm import Hmm, emissions, forward_backward
+from ictal_kernels.resampling import resample
+
+#: The times that bound the three sub-states.
+EDGES = ["onset", "proper_onset", "proper_offset", "offset"]
+DURATIONS = [f"{name}_duration" for name in SUBSTATES]
+_LAG = round(SIGNAL.window / MODEL.step)  # from one window to the next that does not overlap it
+_ROWS_AT_ONCE = 2**14
+_SEIZURE = 1  # the state
+_ROUNDING = 0.01  # seconds; windows begin on whole samples
+
+
+# 1. The signal
+
+
+class Conditioned(NamedTuple):
+    """Samples `first` to `stop`, with a margin on either side."""
+
+    samples: np.ndarray  # (n,) float32, all finite; or (2, n), for phase and for amplitude
+    lost: Intervals  # sample numbers of dropouts, which are bridged
+    first: int
+    stop: int
+
+
+def condition(
+    raw: np.ndarray,
+    first: int,
+    native: float,
+    rate: float,
+    wanted: range,
+    mains: float | None,
+    backend: Backend,
+) -> tuple[np.ndarray, Intervals]:
+    """The `wanted` samples at `rate`, and their dropouts, from (1, n) at the `native` rate.
+
+    `raw` begins at its own sample `first`, and is overwritten.
+    """
+    gone = _dropouts(raw[0], round(SIGNAL.flat * native))
+    for start, stop in gone:
+        raw[0, int(start) : int(stop)] = np.nan
+    samples = backend.to_device(raw)
+    if len(gone):
+        samples = backend.kernel(bridge)(samples)
+    if native != rate:
+        samples = backend.kernel(resample)(samples, first, native, rate, wanted)
+    if mains:
+        samples = zero_phase(samples, rate, partial(_notches, mains, rate), SIGNAL.notch_settling)
+    edges = (np.round((edge + first) / (native / rate)) for edge in (gone.starts, gone.stops))
+    return backend.to_host(samples)[0], Intervals(*edges)
+
+
+def _dropouts(samples: np.ndarray, flat: int) -> Intervals:
+    """The samples that are missing, or that hold one value `flat` times or more."""
+    held = Intervals.where(samples[1:] == samples[:-1])
+    held = held[held.durations >= flat - 1].widen(0, 1)
+    return held | Intervals.where(~np.isfinite(samples))
+
+
+def _notches(mains: float, rate: float, frequency: np.ndarray) -> np.ndarray:
+    """Gaussian notches: like the paper's FIR ones, they ring only briefly after a spike."""
+    line = mains * np.clip(np.round(frequency / mains), 1, SIGNAL.notches)
+    gain, distance = np.ones_like(frequency), np.abs(frequency - line) / SIGNAL.notch_width
+    near = (distance < 6) & (line < rate / 2)
+    gain[near] = -np.expm1(-0.5 * distance[near] ** 2)
+    return gain
+
+
+# 2. Coupling
+
+
+class Coupled(NamedTuple):
+    """A window that touches a dropout has NaN for its index and its power."""
+
+    mi: np.ndarray  # (windows, phases, amplitudes) float32
+    power: np.ndarray  # (windows, phases + amplitudes): mean |coefficient|² about the centre
+    totals: np.ndarray  # (phases, BINS, amplitudes + 1): summed amplitudes, then their number
+
+    @classmethod
+    def blank(cls, windows: int, plan: CouplingPlan, smoothing: float | None) -> Coupled:
+        phases, amplitudes = len(plan.phases), len(plan.amplitudes)
+        return cls(
+            np.full((windows, phases, amplitudes), np.nan, np.float32),
+            np.full((windows, phases + amplitudes if smoothing else 0), np.nan, np.float32),
+            np.zeros((phases, BINS, amplitudes + 1)),
+        )
+
+
+def couple(
+    signal: Conditioned,
+    plan: CouplingPlan,
+    starts: np.ndarray,
+    length: int,
+    counted: Intervals,
+    smoothing: float | None,
+    backend: Backend,
+) -> Coupled:
+    """Windows of `length` samples at `starts`, and totals over the `counted` samples.
+
+    The kernel takes the Morlet transform, sums each amplitude in 18 bins of each phase, and gives
+    MI = 1 + Σ P ln P / ln 18. Power is the mean over `smoothing` seconds, if that is given.
+    """
+    mi, power, totals = coupled = Coupled.blank(len(starts), plan, smoothing)
+    if not len(counted := counted - signal.lost):
+        return coupled
+    origin, spoiled = signal.first - plan.margin, signal.lost.overlap(starts, starts + length) > 0
+    ranges = np.stack([counted.starts, counted.stops], axis=1).astype(np.int64)
+    tiling = tile(starts - origin, length, ranges - origin)
+    found = backend.kernel(stretch_coupling)(backend.to_device(signal.samples), plan, tiling)
+    mi[:] = backend.to_host(found.mi)
+    if smoothing:
+        centres, reach = starts - origin + length / 2, smoothing * plan.rate / 2
+        power[:] = _mean_power(backend.to_host(found.energy), tiling.edges, centres, reach)
+    mi[spoiled] = power[spoiled] = np.nan
+    totals[..., :-1], totals[..., -1] = backend.to_host(found.sums), backend.to_host(found.counts)
+    return coupled
+
+
+def comodulogram(totals: np.ndarray) -> np.ndarray:
+    """(phases, amplitudes): one index over all the samples that `Coupled.totals` have counted."""
+    return modulation_index(totals[..., :-1], totals[..., -1])
+
+
+def _mean_power(energy: np.ndarray, edges: np.ndarray, centres: Floats, reach: float) -> np.ndarray:
+    running = np.zeros((len(edges), energy.shape[1]))
+    np.cumsum(energy, axis=0, dtype=np.float64, out=running[1:])
+
+    def before(samples: Floats) -> np.ndarray:
+        piece = np.minimum(np.searchsorted(edges, samples, side="right"), len(energy)) - 1
+        share = (samples - edges[piece]) / np.diff(edges)[piece]
+        return running[piece] + share[:, None] * energy[piece]
+
+    return (before(centres + reach) - before(centres - reach)) / (2 * reach)
+
+
+# 3. Surrogates
+
+
+def z_scores(
+    excerpts: Iterable[Conditioned],
+    plan: CouplingPlan,
+    backend: Backend,
+    *,
+    count: int,
+    method: str,
+    seed: int,
+) -> np.ndarray:
+    """(phases, amplitudes): how far the index stands above those whose phase is out of step.
+
+    The excerpts are taken together. It is NaN if none can be used.
+    """
+    if not count:
+        return np.full((len(plan.phases), len(plan.amplitudes)), np.nan)
+    random = np.random.default_rng(seed)
+    out_of_step = _shifts if method == "shift" else _shuffles
+    sums = np.zeros((count + 1, len(plan.phases), BINS, len(plan.amplitudes)))
+    counts = np.zeros((len(plan.phases), BINS))
+    for samples, lost, first, stop in excerpts:
+        whole = Intervals(first, stop) - lost
+        if whole.durations.max(initial=0) < 4 * SURROGATES.least_shift * plan.rate:
+            continue
+        longest = np.argmax(whole.durations)
+        begin = int(whole.starts[longest]) - first + plan.margin
+        sources, length = out_of_step(int(whole.durations[longest]), plan.rate, count, random)
+        slow, fast = coefficients(backend.to_device(samples), plan, begin, begin + length)
+        bins, amplitude = phase_bins(slow), array_namespace(fast).abs(fast)
+        sums += backend.to_host(backend.kernel(surrogate_sums)(bins, amplitude, sources))
+        counts += [np.bincount(row, minlength=BINS) for row in backend.to_host(bins).astype(int)]
+    mi = modulation_index(sums, counts)
+    return (mi[0] - mi[1:].mean(axis=0)) / mi[1:].std(axis=0, ddof=1)
+
+
+def _shifts(
+    length: int, rate: float, count: int, random: np.random.Generator
+) -> tuple[np.ndarray, int]:
+    """Where the phase finds its amplitudes (first, as recorded), and the samples that are used."""
+    least = math.ceil(SURROGATES.least_shift * rate)
+    return np.r_[0, random.integers(least, length - least + 1, count)][:, None], length
+
+
+def _shuffles(
+    length: int, rate: float, count: int, random: np.random.Generator
+) -> tuple[np.ndarray, int]:
+    """The same for each short block of phase, which is the paper's way."""
+    block = max(1, round(SURROGATES.shuffled_block * rate))
+    sources = np.tile(block * np.arange(length // block), (count + 1, 1))
+    sources[1:] = random.permuted(sources[1:], axis=1)
+    return sources, block * sources.shape[1]
+
+
+def spread_excerpts(usable: Intervals, rate: float) -> list[tuple[int, int]]:
+    """All of a short recording's usable samples, or excerpts spread evenly through a long one's."""
+    pieces = []
+    for first, stop in usable:
+        count = math.ceil((stop - first) / (SURROGATES.excerpt * rate))
+        edges = np.linspace(first, stop, count + 1).astype(np.int64).tolist()
+        pieces += [(edges[i], edges[i + 1]) for i in range(count)]
+    chosen = np.linspace(0, len(pieces) - 1, min(len(pieces), SURROGATES.excerpts))
+    return [pieces[round(i)] for i in chosen]
+
+
+# 4. Features
+
+
+def cell_means(mi: np.ndarray, plan: CouplingPlan, *, by_phase: bool = False) -> np.ndarray:
+    """(windows, phases, amplitudes) → (windows, 4, 4) means in bands; 0 in an empty band.
+
+    With `by_phase`, each phase frequency stays apart, so that some can be left out later.
+    """
+    weights = band_weights(plan.amplitudes, MODEL.amplitude_edges)
+    means = (mi.reshape(-1, len(plan.amplitudes)) @ weights).reshape(*mi.shape[:2], -1)
+    return means if by_phase else band_weights(plan.phases, MODEL.phase_edges).T @ means
+
+
+def band_weights(
+    frequencies: Sequence[float], edges: Sequence[float], kept: Sequence[float] | None = None
+) -> np.ndarray:
+    """(frequencies, bands): what averages each band's frequencies, or the kept ones."""
+    members = np.digitize(frequencies, edges)[:, None] == np.arange(1, len(edges))
+    if kept is not None:
+        members &= np.isin(frequencies, kept)[:, None]
+    return (members / np.maximum(members.sum(axis=0), 1)).astype(np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class CouplingSurvey:
+    """A whole trace, reduced to what the model and the guard need: the windows with an index."""
+
+    time: Floats  # (windows,) centres, in seconds
+    mi: np.ndarray  # from `cell_means`
+    power: np.ndarray  # (windows,) the mean over all wavelets
+    phases: tuple[float, ...]  # in Hz
+
+    @cached_property
+    def begins(self) -> np.ndarray:
+        """Which windows follow a break."""
+        return np.diff(self.time, prepend=-np.inf) > 1.5 * MODEL.step
+
+    @cached_property
+    def scored(self) -> Intervals:
+        return self.intervals(np.ones(len(self.time), dtype=bool))
+
+    def intervals(self, flags: np.ndarray) -> Intervals:
+        """The times at which a flag is set. A window stands for the step about its centre."""
+        first = flags & (self.begins | ~np.roll(flags, 1))
+        last = flags & np.roll(self.begins | ~flags, -1)
+        return Intervals(self.time[first] - MODEL.step / 2, self.time[last] + MODEL.step / 2)
+
+    def rows(self, start: float, stop: float) -> slice:
+        return slice(*np.searchsorted(self.time, [start, stop]).tolist())
+
+    def cells(self, phases: Sequence[int] | None = None) -> np.ndarray:
+        """(windows, 16) mean indices, phase band by phase band, from only these phases if given."""
+        mi = self.mi
+        if mi.shape[1] == len(self.phases):
+            mi = band_weights(self.phases, MODEL.phase_edges, phases).T @ mi
+        return mi.reshape(len(mi), mi.shape[1] * mi.shape[2])
+
+
+class CellFeatures:
+    """The 16 cells, and their change over one window's length.
+
+    Rows are made when asked for, so that days of them are never held at once.
+    """
+
+    def __init__(self, cells: np.ndarray, begins: np.ndarray, *, changes: bool = True) -> None:
+        self._cells, self.begins, self._changes = cells, begins, changes
+        self._firsts = np.flatnonzero(begins)
+
+    def __getitem__(self, rows: np.ndarray) -> np.ndarray:
+        """(rows, 32), or 16 without the changes, which are 0 at the start of a sequence."""
+        cells = self._cells[rows]
+        if not self._changes:
+            return cells
+        return np.c_[cells, cells - self._cells[rows - _LAG * (self._age(rows) >= _LAG)]]
+
+    def blocks(self) -> Iterator[np.ndarray]:
+        for first in range(0, len(self._cells), _ROWS_AT_ONCE):
+            yield self[np.arange(first, min(first + _ROWS_AT_ONCE, len(self._cells)))]
+
+    def extremes(self) -> np.ndarray:
+        """(2, features): the least and the greatest over the whole trace.
+
+        A change gets the same range either way. Otherwise "no change" would scale to another value
+        in each trace, and a model trained on one would misjudge the quiet of the next.
+        """
+        each = np.array([(block.min(axis=0), block.max(axis=0)) for block in self.blocks()])
+        limits = np.stack([each[:, 0].min(axis=0), each[:, 1].max(axis=0)])
+        changes = limits[:, self._cells.shape[1] :]
+        changes[:] = np.outer([-1, 1], np.abs(changes).max(axis=0))
+        return limits
+
+    def training_rows(self) -> np.ndarray:
+        """The windows that do not overlap."""
+        return np.flatnonzero(self._age(np.arange(len(self._cells))) % _LAG == 0)
+
+    def _age(self, rows: np.ndarray) -> np.ndarray:
+        return rows - self._firsts[np.searchsorted(self._firsts, rows, side="right") - 1]
+
+
+def scaled(values: np.ndarray, extremes: np.ndarray) -> np.ndarray:
+    """From 0 at the least to 1 at the greatest. A constant feature is 0."""
+    low, span = extremes[0], extremes[1] - extremes[0]
+    factor = np.divide(1, span, out=np.zeros_like(span), where=span > 0)
+    return (values - low.astype(values.dtype)) * factor.astype(values.dtype)
+
+
+# 5. The hidden Markov model
+
+
+@dataclass(frozen=True, eq=False)
+class TrainedHmm:
+    hmm: Hmm  # a batch of one
+    extremes: np.ndarray  # (2, features) in training; equal for a feature that it did without
+    training: dict[str, Any]
+
+    @property
+    def used(self) -> np.ndarray:
+        return self.extremes[1] > self.extremes[0]
+
+    def posterior(
+        self, features: CellFeatures, backend: Backend, *, frozen: bool = False
+    ) -> np.ndarray:
+        """Each window's probability of the seizure state. `frozen` scales as in training."""
+        extremes = self.extremes if frozen else features.extremes() * self.used
+        blocks = (backend.to_device(scaled(block, extremes)[None]) for block in features.blocks())
+        densities = [backend.to_host(backend.kernel(emissions)(b, self.hmm)[0]) for b in blocks]
+        density = backend.to_device(np.concatenate(densities, axis=1))
+        smoothed = backend.kernel(forward_backward)(density, self.hmm, features.begins)
+        return np.minimum(backend.to_host(smoothed.posterior)[0, :, _SEIZURE], 1)
+
+
+def train(
+    features: Sequence[CellFeatures], backend: Backend, *, diagonal: bool, seed: int
+) -> list[TrainedHmm]:
+    """A model for each set of features of one trace, fitted as one batch.
+
+    Training takes the windows that do not overlap. The state with more coupling is the seizure.
+    """
+    rows = features[0].training_rows()
+    extremes = [each.extremes() for each in features]
+    values = np.stack([scaled(f[rows], e) for f, e in zip(features, extremes, strict=True)])
+    fitted = fit_hmms(values, features[0].begins[rows], backend, diagonal=diagonal, seed=seed)
+    models = []
+    for i, limits in enumerate(extremes):
+        initial, transitions, weights, means, covariances = (part[i] for part in fitted.hmm)
+        order = np.argsort((weights * means[..., :CELLS].mean(axis=-1)).sum(axis=-1))
+        parts = initial, transitions[:, order], weights, means, covariances
+        facts = {
+            "windows": len(rows),
+            "iterations": int(fitted.iterations[i]),
+            "log_likelihood": float(fitted.log_likelihood[i]),
+            "seed": seed,
+        }
+        models.append(TrainedHmm(Hmm(*(part[order][None] for part in parts)), limits, facts))
+    return models
+
+
+# 6. Events and their sub-states
+
+
+class GuardedEvents(NamedTuple):
+    events: pd.DataFrame
+    dropped: int  # by the guard
+
+
+def find_events(
+    survey: CouplingSurvey, posterior: np.ndarray, *, guard: bool = True
+) -> GuardedEvents:
+    """An event is the runs of possible seizure, joined; its longest certain run is the proper."""
+    possible = survey.intervals(posterior > EVENTS.possible).join(EVENTS.join - _ROUNDING)
+    certain = survey.intervals(posterior >= EVENTS.certain)
+    certain = certain[certain.durations >= EVENTS.shortest - _ROUNDING]
+    owners = possible.index(certain.starts + MODEL.step / 2)
+    longest_first = np.lexsort((-certain.durations.round(2), owners))
+    chosen, places = np.unique(owners[longest_first], return_index=True)
+    events, proper = possible[chosen], certain[longest_first[places]]
+
+    power = np.array([survey.power[survey.rows(*times)].mean(dtype=float) for times in proper])
+    ratio = power / _baseline_power(survey, posterior, events)
+    # Scaling to 0–1 stretches noise into seizures, so a seizure must also have the power of one.
+    kept = ratio >= EVENTS.power_ratio if guard else np.ones(len(ratio), dtype=bool)
+    table = _table(events[kept], proper[kept], survey.scored)
+    return GuardedEvents(table.assign(power_ratio=ratio[kept].round(2)), int((~kept).sum()))
+
+
+def _baseline_power(survey: CouplingSurvey, posterior: np.ndarray, events: Intervals) -> float:
+    """The median outside all events or, where they leave too little, wherever p is low."""
+    for chosen in (events.index(survey.time) < 0, posterior < 0.5):
+        if chosen.sum() * MODEL.step >= EVENTS.baseline:
+            return float(np.median(survey.power[chosen]))
+    return float(np.median(survey.power))
+
+
+def _table(events: Intervals, proper: Intervals, scored: Intervals) -> pd.DataFrame:
+    def broken(starts: Floats, stops: Floats) -> np.ndarray:
+        return scored.overlap(starts, stops) < stops - starts - _ROUNDING
+
+    edges = np.stack([events.starts, proper.starts, proper.stops, events.stops]).round(3)
+    # An event may have begun earlier unless a whole joining gap was seen before it.
+    start = broken(events.starts - EVENTS.join, proper.starts)
+    end = broken(proper.stops, events.stops + EVENTS.join)
+    previous = np.r_[-np.inf, edges[3]][:-1]
+    return pd.DataFrame(
+        {
+            "seizure": np.arange(1, len(events) + 1),
+            "onset": edges[0],
+            "offset": edges[3],
+            "duration": (edges[3] - edges[0]).round(3),
+            "proper_onset": edges[1],
+            "proper_offset": edges[2],
+            **dict(zip(DURATIONS, np.diff(edges, axis=0).round(3), strict=True)),
+            "interval": np.where(broken(previous, edges[0]), np.nan, edges[0] - previous).round(3),
+            "truncated": np.select([start & end, start, end], ["both", "start", "end"], "no"),
+        }
+    )
+
+
+def no_events() -> pd.DataFrame:
+    """The table of `find_events`, without rows."""
+    none = Intervals(np.empty(0), np.empty(0))
+    return _table(none, none, none).assign(power_ratio=np.empty(0))
+
+
+def whole_durations(events: pd.DataFrame) -> pd.DataFrame:
+    """Each sub-state's duration, and the whole event's: NaN if a break may have cut it short."""
+    start, end = (events["truncated"].isin([side, "both"]) for side in ("start", "end"))
+    onset, proper, termination = (events[name] for name in DURATIONS)
+    whole = [onset.mask(start), proper.mask(start & (onset == 0) | end & (termination == 0))]
+    whole += [termination.mask(end), events["duration"].mask(start | end)]
+    return pd.DataFrame(dict(zip([*SUBSTATES, "event"], whole, strict=True)))
