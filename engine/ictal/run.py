@@ -177,13 +177,14 @@ class Run(Batch):
             held.callback(self._clear_aside)
             if failure[0] is None:
                 self._put_in_place()
-                current_review(Results(self.location))  # its table must follow the new events
+                self._results = Results(self.location, self.recordings)
+                self._review = current_review(self._results)  # its tables follow the new events
 
     def end(self, value: Value, *, report: bool = False) -> Value:
         if report:
             from ictal.reporting.report import write_report  # Matplotlib is slow to import
 
-            write_report(self.location)
+            write_report(self._results, self._review)
         return super().end(value)
 
     def file(self, name: str) -> Location:

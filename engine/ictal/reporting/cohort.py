@@ -18,6 +18,7 @@ from ictal.reporting.sections import Picture, ReportSection, ReportTable, span
 from ictal.reporting.signal_quality import health_section
 from ictal.results.daily import calendar_days
 from ictal.results.decisions import ACCEPTED, ADDED
+from ictal.results.events import set_aside_table
 from ictal.results.folder import Results
 from ictal.results.quality import ChannelHealth, read_health, unseen_times
 from ictal.results.review import Review, counted, open_review
@@ -67,9 +68,8 @@ def cohort_sections(
         channels = [channel for subject in subjects.subject for channel in health[subject]]
         length = max(recording.duration for recording in results.recordings)
         yield health_section(results.location, channels, length)
-    events = results.declared.events
-    if events and events.set_aside and results.holds(events.set_aside):
-        yield set_aside_section(review, events.set_aside)
+    if (aside := set_aside_table(results)) is not None:
+        yield set_aside_section(results, review, aside)
     if len(seizures):
         clock = by_clock_hour(results.recordings, seizures)
         dashes = " Status epilepticus lies beyond the dashed line." if len(status) else ""
@@ -183,19 +183,19 @@ def status_section(status: pd.DataFrame) -> ReportSection:
     return ReportSection("Status epilepticus", text, [table])
 
 
-def set_aside_section(review: Review, table: str) -> ReportSection:
-    title = "Candidates set aside"
-    failed = [(each.reason, each.blank.subject) for each in review.candidates if each.reason]
-    if not failed:
+def set_aside_section(results: Results, review: Review, aside: pd.DataFrame) -> ReportSection:
+    title, declared = "Candidates set aside", results.declared.events
+    if declared is None or aside.empty:
         return ReportSection(title, "No candidate was set aside by a check of its shape.")
     text = (
-        f"The check of shape set aside {len(failed):,} of the candidates. They are in "
-        f"{table} and among the review page's near misses, and count only if accepted there."
+        f"The check of shape set aside {len(aside):,} of the candidates. They are in "
+        f"{declared.set_aside} and among the review page's near misses, and count only if accepted "
+        "there."
     )
     events = (event for own in review.events.values() for event in own if event.found.reason)
     if accepted := sum(event.said.decision in (ACCEPTED, ADDED) for event in events):
         text += f" The review accepted {accepted:,}."
-    reasons = pd.DataFrame(failed, columns=["reason", "subject"]).groupby("reason")["subject"]
+    reasons = aside.groupby("reason")["subject"]
     counts = reasons.agg(candidates="size", subjects="nunique").nlargest(MOST_REASONS, "candidates")
     return ReportSection(
         title, text, [ReportTable.of(counts.reset_index(), "The commonest reasons.")]

@@ -25,7 +25,8 @@ from ictal.results.events import CHANNEL_SEPARATOR
 
 _STATUS = "Status epilepticus"
 _ROW = 0.24  # inches a subject
-_MOST_NUMBERED_DAYS = 35
+#: Beyond these the numbers are too crowded to read, and each takes a millisecond to draw.
+_MOST_NUMBERED_DAYS, _MOST_NUMBERED_CELLS = 35, 1500
 CONTEXT, LONGEST = 20.0, 180.0  # seconds shown on either side of an event, and of the event itself
 MOST_CHANNELS, COLUMNS = 4, 1100
 
@@ -51,7 +52,7 @@ def calendar_figure(subjects: pd.DataFrame, daily: pd.DataFrame) -> Figure:
         _box(d + 0.5, d + 1.5, r + 0.5 - lost[r, d], r + 0.5) for r, d in np.argwhere(lost > 0.02)
     ]
     axes.add_collection(PolyCollection(boxes, **HATCHED), autolim=False)
-    if counts.shape[1] <= _MOST_NUMBERED_DAYS:
+    if counts.shape[1] <= _MOST_NUMBERED_DAYS and counts.size <= _MOST_NUMBERED_CELLS:
         for r, d in np.argwhere(counts >= 0):
             dark = counts[r, d] > 0.55 * most and lost[r, d] < 0.4
             backing = (

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import jinja2
 import pandas as pd
@@ -22,15 +22,16 @@ EDITED = "These are not the detector's own events: {} was edited after the run."
 
 def report(results: PathLike) -> str:
     """Write a results folder's report.html again, with any review so far, and return its path."""
-    return str(write_report(results))
+    with collect_warnings() as since_the_run:
+        opened = Results(results)
+        return str(write_report(opened, current_review(opened), since_the_run))
 
 
-def write_report(folder: PathLike) -> Location:
-    results = Results(folder)
+def write_report(results: Results, review: Review | None, noticed: Sequence[str] = ()) -> Location:
+    """`noticed` is the warnings that were given as the folder and its review were read."""
     record, declared = results.record, results.declared
     counts_follow = declared.counts is not None
-    with warnings.catch_warnings(), collect_warnings() as since_the_run:
-        review = current_review(results)
+    with warnings.catch_warnings(), collect_warnings() as while_drawing:
         # The page's own fonts draw the names, so Matplotlib's need not have every letter.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         if declared.report:
@@ -51,7 +52,8 @@ def write_report(folder: PathLike) -> Location:
     page = templates.get_template("report.html").render(
         title=declared.title,
         name=results.location.name,
-        run=record | {"warnings": [*dict.fromkeys(since_the_run + record["warnings"])]},
+        run=record
+        | {"warnings": [*dict.fromkeys([*noticed, *while_drawing, *record["warnings"]])]},
         numbers={name: value for name, value in numbers.items() if _is_brief(value)},
         details={name: value for name, value in numbers.items() if not _is_brief(value)},
         sections=sections,

@@ -14,6 +14,7 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass, fields, replace
 from datetime import UTC, datetime
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import filelock
 
@@ -28,6 +29,7 @@ ACCEPTED, REJECTED, UNSURE, ADDED = "accepted", "rejected", "unsure", "added"
 UNREVIEWED = "unreviewed"
 WORDS = (ACCEPTED, ADDED, REJECTED, UNSURE, UNREVIEWED)
 _CLOCK_SLACK = 60.0  # seconds by which a file's place may move when others are put before it
+_FILE_STARTS: WeakKeyDictionary[Recording, dict[str, list[float]]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,7 @@ class Entry:
     def on(self, recording: Recording) -> Decision | None:
         """The decision on the subject's clock as it is now, or None if its time is not there."""
         onset = self.content.onset
-        by_file = [p.at + self.file_onset for p in recording.parts if p.source.name == self.file]
+        by_file = [at + self.file_onset for at in _file_starts(recording).get(self.file, [])]
         if self.start and recording.start:
             onset += (datetime.fromisoformat(self.start) - recording.start).total_seconds()
             by_file = [time for time in by_file if abs(time - onset) <= _CLOCK_SLACK] or [onset]
@@ -182,6 +184,16 @@ class Journal:
             yield
         finally:
             lock.release()
+
+
+def _file_starts(recording: Recording) -> dict[str, list[float]]:
+    """Kept, or each of thousands of decisions would search thousands of files."""
+    if recording not in _FILE_STARTS:
+        starts: dict[str, list[float]] = {}
+        for part in recording.parts:
+            starts.setdefault(part.source.name, []).append(part.at)
+        _FILE_STARTS[recording] = starts
+    return _FILE_STARTS[recording]
 
 
 def end_of(recording: Recording) -> float:

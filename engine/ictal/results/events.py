@@ -78,7 +78,7 @@ def blank_decision(recording: Recording, onset: float, offset: float, channel: s
 
 
 def read_candidates(results: Results) -> list[Candidate]:
-    """The events that a run offers for review."""
+    """The rows of a run's table of events, as they are offered for review."""
     events = results.declared.events
     if events is None:
         others = (each.command for each in declarations() if each.events)
@@ -87,12 +87,9 @@ def read_candidates(results: Results) -> list[Candidate]:
             f"events to review; name a folder from {', '.join(others)}."
         )
     try:
-        found = table_candidates(events, _checked_table(results, events), results.recordings)
+        return table_candidates(events, _checked_table(results, events), results.recordings)
     except (KeyError, ValueError):
         raise results.spoilt(events.name) from None
-    if events.set_aside and results.holds(events.set_aside):
-        found += _set_aside(results, events.set_aside)
-    return found
 
 
 def table_candidates(
@@ -111,14 +108,21 @@ def table_candidates(
     return found
 
 
-def _set_aside(results: Results, name: str) -> Iterator[Candidate]:
+def set_aside_table(results: Results) -> pd.DataFrame | None:
+    """The candidates that the method set aside, where the run lists them."""
+    name = results.declared.events.set_aside if results.declared.events else None
+    if name is None or not results.holds(name):
+        return None
     columns = ["subject", "onset", "offset", "confidence", "channels", "reason"]
     table = results.table(name, columns)[columns]
-    recordings = {recording.subject: recording for recording in results.recordings}
+    return table.assign(reason=table["reason"].astype(object).fillna("no reason given").astype(str))
+
+
+def set_aside_candidates(table: pd.DataFrame, recordings: list[Recording]) -> Iterator[Candidate]:
+    by_subject = {recording.subject: recording for recording in recordings}
     for subject, onset, offset, confidence, channels, reason in table.itertuples(index=False):
-        blank = blank_decision(recordings[subject], onset, offset, "")
-        why = "no reason given" if pd.isna(reason) else str(reason)
-        yield Candidate(blank, False, confidence, confidence, channels, reason=why)
+        blank = blank_decision(by_subject[subject], onset, offset, "")
+        yield Candidate(blank, False, confidence, confidence, channels, reason=reason)
 
 
 def _checked_table(results: Results, events: EventTable) -> pd.DataFrame:

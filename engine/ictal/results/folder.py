@@ -6,7 +6,6 @@ import io
 import json
 import zlib
 from collections.abc import Iterable
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ import pandas as pd
 from ictal.errors import IctalError, check_format, listed, warn
 from ictal.io.locations import Location, PathLike
 from ictal.io.recording import Recording
-from ictal.io.source import file_stamp
+from ictal.io.source import Source, file_stamp
 from ictal.results.blocks import read_group
 from ictal.results.declaration import Declaration, declaration
 from ictal.results.tables import parse_written_table
@@ -61,13 +60,8 @@ def _checksum(declared: Declaration, name: str, content: bytes) -> int:
 
 def warn_of_changes(recording: Recording) -> None:
     """Results that outlive their samples must not pass for those of the present files."""
-    files = ((part.source, Path(part.source.path)) for part in recording.parts)
-    changed = [
-        source.path
-        for source, path in files
-        if source.format != "store" and path.is_file()
-        if not source.stamp.startswith(file_stamp(path))
-    ]
+    sources = (part.source for part in recording.parts if part.source.format != "store")
+    changed = [source.path for source in sources if _has_changed(source)]
     if changed:
         warn(
             f"{listed(changed, 1)} changed after these results were computed, so they may be out "
@@ -75,10 +69,19 @@ def warn_of_changes(recording: Recording) -> None:
         )
 
 
+def _has_changed(source: Source) -> bool:
+    path = Path(source.path)
+    try:
+        return not source.stamp.startswith(file_stamp(path)) and path.is_file()
+    except (OSError, ValueError):  # it is gone, or never was a file
+        return False
+
+
 class Results:
     """Refuses a folder whose run did not finish, so that part is never taken for the whole."""
 
-    def __init__(self, path: PathLike) -> None:
+    def __init__(self, path: PathLike, recordings: list[Recording] | None = None) -> None:
+        """The run that wrote the folder gives its `recordings`, which saves reading them back."""
         self.location = Location(path)
         record = read_record(self.location)
         if record is None:
@@ -93,13 +96,16 @@ class Results:
         self.command: str = record["command"]
         self.declared = declaration(self.command)
         self.edited: set[str] = set()  # among the tables that have been read
+        self._recordings = recordings
 
-    @cached_property
+    @property
     def recordings(self) -> list[Recording]:
-        found = [Recording.from_dict(entry) for entry in (self.location / RECORDINGS).read_json()]
-        for recording in found:
-            warn_of_changes(recording)
-        return found
+        if self._recordings is None:
+            saved = (self.location / RECORDINGS).read_json()
+            self._recordings = [Recording.from_dict(entry) for entry in saved]
+            for recording in self._recordings:
+                warn_of_changes(recording)
+        return self._recordings
 
     def holds(self, name: str) -> bool:
         """Whether the run wrote this file. An earlier version may not have."""

@@ -21,6 +21,8 @@ from ictal.results.events import (
     clock_time,
     found_seizures,
     read_candidates,
+    set_aside_candidates,
+    set_aside_table,
     table_candidates,
 )
 from ictal.results.folder import Results
@@ -123,13 +125,12 @@ def counted(reviewed: pd.DataFrame) -> pd.DataFrame:
 
 
 class Review:
-    """A folder's events, kept in step with its decisions."""
+    """A folder's events, once they have been offered, kept in step with its decisions."""
 
     def __init__(
         self,
         folder: Location,
         recordings: list[Recording],
-        candidates: Iterable[Candidate],
         counting: CountTable | None = None,
         counts: pd.DataFrame | None = None,
     ) -> None:
@@ -144,7 +145,6 @@ class Review:
         self._rows: dict[str, pd.DataFrame] = {}
         self._counts: dict[str, pd.DataFrame] = {}
         self._enter(self.journal.read())
-        self.offer(candidates)
 
     def offer(self, candidates: Iterable[Candidate]) -> None:
         for candidate in candidates:
@@ -188,6 +188,18 @@ class Review:
     def set_aside(self) -> int:
         """Decisions about subjects or times that this run does not have."""
         return sum(said is None for own in self._decisions.values() for said in own.values())
+
+    def touches(self, rows: pd.DataFrame) -> np.ndarray:
+        """Which rows of subject, onset and offset reach a time that has been decided."""
+        touched = np.zeros(len(rows), bool)
+        for subject in self.recordings:
+            decided = Intervals.of(
+                (min(said.onset, said.found_onset) - 1, max(said.offset, said.found_offset) + 1)
+                for said in self._placed(subject)
+            )
+            own = (rows["subject"] == subject).to_numpy()
+            touched[own] = decided.overlap(rows["onset"][own] - 1, rows["offset"][own] + 1) > 0
+        return touched
 
     def table(self) -> pd.DataFrame:
         for subject in self.recordings.keys() - self._rows.keys():
@@ -235,9 +247,16 @@ def _in_order(tables: Mapping[str, pd.DataFrame], subjects: Iterable[str]) -> pd
     return pd.concat([tables[subject] for subject in subjects], ignore_index=True)
 
 
-def open_review(results: Results) -> Review:
-    candidates, counting = read_candidates(results), results.declared.counts
-    return Review(results.location, results.recordings, candidates, counting, _counts(results))
+def open_review(results: Results, *, every_candidate: bool = False) -> Review:
+    """Months have many candidates set aside, and only those that were decided reach a table."""
+    candidates = read_candidates(results)
+    review = Review(results.location, results.recordings, results.declared.counts, _counts(results))
+    aside = set_aside_table(results) if every_candidate or review.journal.size else None
+    if aside is not None:
+        wanted = aside if every_candidate else aside[review.touches(aside)]
+        candidates += set_aside_candidates(wanted, results.recordings)
+    review.offer(candidates)
+    return review
 
 
 def _counts(results: Results) -> pd.DataFrame | None:
@@ -282,8 +301,8 @@ def keep_review(
     if declared.events is None or not (others or (folder / DECISIONS).exists()):
         return None
     with Journal(folder).locked():
-        candidates = table_candidates(declared.events, events, recordings)
-        review = Review(folder, recordings, candidates, declared.counts, counts)
+        review = Review(folder, recordings, declared.counts, counts)
+        review.offer(table_candidates(declared.events, events, recordings))
         for other in others:
             review.adopt(other)
     warn_of_set_aside(review)

@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -12,6 +12,7 @@ from ictal.io.locations import Location
 # A spreadsheet would run these as formulas. Leading apostrophes count too, so that the one which
 # we add can be taken off again.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_FIRSTS = set("'=+-@\t\r")
 #: Columns that stay text when read, however much a value looks like a number.
 TEXT_COLUMNS = ("subject", "group", "channel", "channels", "region", "file", "note", "date")
 
@@ -74,7 +75,7 @@ def _unguard(text: str) -> str:
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
-def _with_text(table: pd.DataFrame, change: Any) -> pd.DataFrame:
+def _with_text(table: pd.DataFrame, change: Callable[[str], str]) -> pd.DataFrame:
     """Apply a change to the headers and to every cell that holds text."""
 
     def changed(value: object) -> object:
@@ -82,6 +83,12 @@ def _with_text(table: pd.DataFrame, change: Any) -> pd.DataFrame:
 
     table = table.copy(deep=False)
     for column, kind in table.dtypes.items():
-        if kind.kind in "OU" and len(table):
-            table[column] = table[column].map(changed)
+        if kind.kind in "OU":
+            # Few tables hold any such text, and looking is ten times as quick as mapping.
+            cells = table[column].to_numpy(object).tolist()
+            firsts = {cell[:1] for cell in cells if isinstance(cell, str)}
+            if firsts.isdisjoint(_FIRSTS):
+                table[column] = table[column].infer_objects()
+            else:
+                table[column] = table[column].map(changed)
     return table.rename(columns=changed)

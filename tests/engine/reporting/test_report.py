@@ -2,6 +2,7 @@ import re
 import shutil
 from dataclasses import replace
 from datetime import datetime
+from unittest import mock
 from xml.etree import ElementTree
 
 import numpy as np
@@ -11,7 +12,9 @@ import pytest
 import ictal
 from ictal.io.array import from_array
 from ictal.reporting import cohort, cohort_figures
-from support.scoring import write_cohort
+from ictal.reporting.report import write_report
+from ictal.results.blocks import BlockArray
+from support.scoring import signal, write_cohort, write_edf
 
 HOSTILE = "<script>alert(1)</script> $x^$"
 
@@ -77,3 +80,24 @@ def test_totals_count_only_scored_days_as_free():
     np.testing.assert_allclose(recorded, 6)
     axes = cohort_figures.calendar_figure(subjects, daily).axes[0]
     assert [text.get_text() for text in axes.texts] == list("000020")  # none for the unscored day
+
+
+def test_a_large_calendar_has_shades_but_no_numbers():
+    subjects = pd.DataFrame({"subject": [f"rat{n}" for n in range(96)], "group": ""})
+    daily = pd.DataFrame({"subject": subjects.subject.repeat(30), "date": "day 1", "seizures": 2})
+    axes = cohort_figures.calendar_figure(subjects, daily.assign(hours_scored=24.0)).axes[0]
+    assert axes.images[0].get_array().sum() == 2 * 96 * 30 and not axes.texts
+
+
+def test_a_long_studys_report_reads_only_its_tables(tmp_path, monkeypatch):
+    """Not the list of files that the run has just written, and no day's windows."""
+    for day in (0, 9):
+        write_edf(tmp_path / f"rat/{day}.edf", signal(600, [(100, 140)]), at=day * 86400)
+    options = {"deviations": 2.5, "quiet": True}
+    with mock.patch("ictal.reporting.report.write_report") as put_off:
+        ictal.screen(tmp_path / "rat", tmp_path / "out", **options)
+    for name in ("recordings.json", "windows.zarr/zarr.json"):
+        (tmp_path / "out" / name).write_text("spoilt")
+    monkeypatch.setattr(BlockArray, "read", None)
+    page = write_report(*put_off.call_args.args).read_bytes().decode()
+    assert "<dt>Seizures</dt><dd>2</dd>" in page and "report-most-certain.svg" in page

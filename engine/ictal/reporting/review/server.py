@@ -61,9 +61,9 @@ def review(results: PathLike, *, blind: bool = False, port: int = 0, browser: bo
     if session.changed:
         _say(f"The decisions are in {folder / REVIEWED}.")
         if (folder / REPORT).exists():
-            from ictal.reporting.report import write_report
+            from ictal.reporting.report import report
 
-            _say(f"The report is up to date: {write_report(folder)}")
+            _say(f"The report is up to date: {report(folder)}")
 
 
 def listen(session: ReviewSession, *, blind: bool, port: int) -> tuple[BaseWSGIServer, str]:

@@ -54,7 +54,8 @@ class ReviewSession:
                 facts = (self.folder / RECORD).path.stat()
             if (stamp := (facts.st_ino, facts.st_mtime_ns, facts.st_size)) != self._stamp:
                 self.results = Results(self.folder)
-                self.review, self.signals = open_review(self.results), Signals(self.results)
+                self.review = open_review(self.results, every_candidate=True)
+                self.signals = Signals(self.results)
                 self._stamp, self._loaded, self._near_misses = stamp, secrets.token_hex(4), False
             self.review.catch_up()
             yield
