@@ -6,6 +6,9 @@ from functools import cache
 import pandas as pd
 import pytest
 
+from ictal.io.locations import Location
+from ictal.results.blocks import read_group
+from ictal.results.declaration import declarations
 from support.every_command import RUNS, headers, run_one, simulate_inputs
 from support.surface import broken_tables, released
 
@@ -26,6 +29,16 @@ def local(command, inputs):
 @pytest.mark.parametrize("command", released()["columns"])
 def test_it_still_writes_the_released_columns(command, inputs):
     assert broken_tables(headers(local(command, inputs)), released()["columns"][command]) == []
+
+
+@pytest.mark.parametrize("declared", [*declarations()], ids=lambda declared: declared.command)
+def test_it_leaves_only_what_it_declares(declared, inputs):
+    folder = local(declared.command, inputs)
+    left = {file.name for file in folder.iterdir() if not file.name.startswith(".")}
+    assert left - {"run.json", "recordings.json", "figures"} <= set(declared.files)
+    for name, form in declared.formats.items():
+        head = read_group(Location(folder / name)) if name.endswith(".zarr") else None
+        assert form.stamp.items() <= (head or json.loads((folder / name).read_text())).items()
 
 
 @every_command
