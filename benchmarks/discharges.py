@@ -39,7 +39,8 @@ def figures() -> list[Figure]:
         folder = Path(scratch)
 
         def detect(recording: ictal.Recording) -> object:
-            options = {"report": False, "quiet": True, "overwrite": True, "workers": 1}
+            shutil.rmtree(folder / "out", ignore_errors=True)  # or the run would resume
+            options = {"report": False, "quiet": True, "workers": 1}
             return ictal.detect(recording, folder / "out", device="cpu", **options)
 
         hour, short = simulated(folder / "hour", 1), simulated(folder / "short", PEER_HOURS)
@@ -52,10 +53,10 @@ def figures() -> list[Figure]:
         edges = events.loc[events["spikes"].notna(), ["onset", "offset"]].to_numpy()
         apart = np.abs(edges - plain[["onset", "offset"]].to_numpy()).max() * RATE
 
-        command = (ICTAL, "detect", "--device", "cpu", "--workers", 2, "--quiet", "--overwrite")
-        drawn = measure(*command, folder / "hour", "-o", folder / "out", "--stimulus", "stim")
+        command = (ICTAL, "detect", "--device", "cpu", "--workers", 2, "--quiet")
+        drawn = measure(*command, folder / "hour", "-o", folder / "drawn", "--stimulus", "stim")
         day = whole_day(next((folder / "hour").glob("*/*.edf")), folder / "day")
-        long = measure(*command, day, "-o", folder / "out", "--no-report")
+        long = measure(*command, day, "-o", folder / "long", "--no-report")
     what = "`detect`, one simulated channel at 10 kHz"
     return [
         Figure(

@@ -1,7 +1,7 @@
 from .diagnostics.bench import bench as bench
 from .diagnostics.doctor import doctor as doctor
 from .discharges.classification import classify as classify
-from .discharges.pipeline import detect as detect
+from .discharges.graph import detect as detect
 from .errors import IctalError as IctalError
 from .errors import IctalWarning as IctalWarning
 from .errors import PartialFailure as PartialFailure

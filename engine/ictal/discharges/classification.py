@@ -5,22 +5,16 @@ import os
 import numpy as np
 import pandas as pd
 
-from ictal.discharges.classes import (
-    ARTIFACT,
-    IIS,
-    RULES,
-    TOO_SHORT,
-    Features,
-    Verdict,
-    judge,
-    round_ratio,
-)
-from ictal.discharges.edited import read_events
+from ictal.discharges import method
+from ictal.discharges.parameters import ARTIFACT, IIS, RULES, TOO_SHORT
+from ictal.discharges.results import CHANNEL, FLAGS, thresholds
 from ictal.errors import IctalError, warn
 from ictal.intervals import Floats
 from ictal.io.locations import PathLike
+from ictal.io.tables import Table, read_table
+from ictal.results.tables import TEXT_COLUMNS
 
-#: The columns that decide a class, in the order of `Features`, with the values each may take.
+#: The columns that decide a class, in the order of `EventFeatures`, with the values each may take.
 FEATURES = {
     "spike_rate_hz": (0, np.inf),
     "intensity": (0, np.inf),
@@ -29,17 +23,6 @@ FEATURES = {
     "tonic_code": (TOO_SHORT, 2),
     "intensity_ratio": (0, 1),
 }
-FLAGS = (
-    "rate_flag",
-    "intensity_flag",
-    "duration_flag",
-    "artifact_flag",
-    "ratio_sle_flag",
-    "ratio_iie_flag",
-)
-_ROUND = ("rate_hz", "intensity", "duration_s", "fixed")
-THRESHOLDS = ("amplitude_mv", *_ROUND, *(f"second_{n}" for n in _ROUND), "ratio_sle", "ratio_iie")
-_TRACE = ("subject", "channel")
 _STALE_DURATION = 0.01  # seconds
 
 
@@ -54,43 +37,55 @@ def classify(events: pd.DataFrame | PathLike, *, fixed_thresholds: bool = False)
     `fixed_thresholds` uses the authors' fall-back values instead of learning any from the table.
     """
     if isinstance(events, str | os.PathLike):
-        events = read_events(events, FEATURES)
+        events = _read_events(events)
     if not isinstance(events, pd.DataFrame):
         raise IctalError(
             f"classify was given a {type(events).__name__}; give it a DataFrame of events, or the "
             "path of an events.csv."
         )
-    result = with_classes(events, fixed_thresholds)
-    _check_durations(events)
-    if not fixed_thresholds:
-        _check_counts(events[events["tonic_code"].notna()])
-    return result
-
-
-def with_classes(events: pd.DataFrame, fixed_thresholds: bool) -> pd.DataFrame:
-    """`classify`, without its warnings about a user's edits."""
     values = _feature_values(events)
-    measured = np.flatnonzero(~np.isnan(values[0]))
-    traces, names = _traces(events.iloc[measured])
-    places = pd.Series(traces).groupby(traces).cumcount().to_numpy(int)
-    padded = np.full((len(FEATURES), len(names), places.max(initial=0) + 1), np.nan)
-    padded[:, traces, places] = values[:, measured]
-    features = Features._make([*padded, *_unit_rules(events.iloc[measured[places == 0]])])
-    verdict = judge(features, bool(fixed_thresholds))
-
     was_artifact = np.array([word == ARTIFACT for word in _text(events, "class", IIS)], bool)
     classes = np.where(was_artifact, ARTIFACT, IIS).astype(object)
     classes[np.isnan(values).all(axis=0)] = None  # an empty row is no spike
-    classes[measured] = verdict.classes[traces, places]
-    flags = np.full((len(FLAGS), len(events)), np.nan)
-    flags[:, measured] = _flags(features, verdict)[:, traces, places]
+    flags, learned = np.full((len(FLAGS), len(events)), np.nan), []
+    channels = _channels(events, ~np.isnan(values[0]))
+    floors = _unitless_floors(events.iloc[[rows[0] for rows in channels.values()]])
+    for (name, rows), floor in zip(channels.items(), floors.tolist(), strict=True):
+        features = method.EventFeatures(*np.ascontiguousarray(values[:, rows]))
+        verdict = method.classify(features, floor, bool(fixed_thresholds))
+        classes[rows], flags[:, rows] = verdict.classes, verdict.flags
+        learned.append(dict(zip(CHANNEL, name, strict=True)) | thresholds(verdict))
     columns = {name: pd.array(flag, "Int64") for name, flag in zip(FLAGS, flags, strict=True)}
     result = events.assign(**{"class": classes}, **columns)
-    result.attrs["thresholds"] = [
-        name | {column: value[trace, 0].item() for column, value in _thresholds(verdict).items()}
-        for trace, name in enumerate(names)
-    ]
+    result.attrs["thresholds"] = learned
+    _check_durations(events)
+    if not fixed_thresholds:
+        _check_counts(channels)
     return result
+
+
+def _read_events(path: PathLike) -> pd.DataFrame:
+    """events.csv as a spreadsheet has saved it, indexed by the row numbers that it shows."""
+    # The reader takes a heading's final "_s" for its unit.
+    spellings = {name: [name.removesuffix("_s")] for name in FEATURES}
+    table = read_table(path, columns=spellings, required=list(FEATURES))
+    if (unit := table.units["duration_s"]) not in ("", "s"):
+        raise IctalError(f"{table.name} has durations in {unit}; give duration_s in seconds.")
+    columns = {}
+    for name, unit in table.units.items():
+        cells = [row.get(name, "") for _, row in table.rows]
+        suffix = "_s" if unit == "s" and name not in (*FEATURES, "onset", "offset") else ""
+        columns[name + suffix] = (
+            cells if name in TEXT_COLUMNS else [_value(table, c) for c in cells]
+        )
+    return pd.DataFrame(columns, index=pd.Index([number for number, _ in table.rows], name="row"))
+
+
+def _value(table: Table, cell: str) -> float | str:
+    try:
+        return table.number(cell)
+    except ValueError:
+        return cell or np.nan
 
 
 def _feature_values(events: pd.DataFrame) -> Floats:
@@ -143,16 +138,14 @@ def _check_durations(events: pd.DataFrame) -> None:
             )
 
 
-def _check_counts(measured: pd.DataFrame) -> None:
-    """A mistyped subject or channel shows itself here, as a trace of one event."""
-    traces, names = _traces(measured)
-    counts = np.bincount(traces)
-    if len(few := np.flatnonzero(counts < RULES.least_events)):
-        name = ", ".join(filter(None, names[few[0]].values())) or "the table"
-        more = f" Likewise {len(few) - 1} more channels." * (len(few) > 1)
+def _check_counts(channels: dict[tuple[str, ...], list[int]]) -> None:
+    """A mistyped subject or channel shows itself here, as a channel of one event."""
+    if few := [name for name, rows in channels.items() if len(rows) < RULES.least_events]:
+        name = ", ".join(filter(None, few[0])) or "the table"
+        more = f" Likewise {len(few) - 1} more channels." if len(few) > 1 else ""
         warn(
             f"Thresholds are learned from {RULES.least_events} events or more and {name} has "
-            f"{counts[few[0]]}, so the fixed ones were used.{more}"
+            f"{len(channels[few[0]])}, so the fixed ones were used.{more}"
         )
 
 
@@ -160,30 +153,17 @@ def _place(events: pd.DataFrame, row: int) -> str:
     return f"{events.index.name or 'index'} {events.index[row]}"
 
 
-def _traces(events: pd.DataFrame) -> tuple[np.ndarray, list[dict[str, str]]]:
-    """Each row's trace, numbered in order of appearance, and each trace's subject and channel."""
-    numbers: dict[tuple[str, ...], int] = {}
-    keys = zip(*(_text(events, name, "") for name in _TRACE), strict=True)
-    traces = np.array([numbers.setdefault(key, len(numbers)) for key in keys], int)
-    return traces, [dict(zip(_TRACE, key, strict=True)) for key in numbers]
+def _channels(events: pd.DataFrame, measured: np.ndarray) -> dict[tuple[str, ...], list[int]]:
+    """The measured rows of each subject and channel, in order of appearance."""
+    names = list(zip(*(_text(events, column, "") for column in CHANNEL), strict=True))
+    rows: dict[tuple[str, ...], list[int]] = {}
+    for row in np.flatnonzero(measured).tolist():
+        rows.setdefault(names[row], []).append(row)
+    return rows
 
 
-def _unit_rules(first_rows: pd.DataFrame) -> tuple[Floats, np.ndarray]:
-    """Each trace's intensity floor, and whether its amplitudes really are millivolts."""
-    floor = np.full(len(first_rows), np.nan)
-    if "unitless_floor" in first_rows:
-        floor = _numbers(first_rows, "unitless_floor", 0, np.inf)
-    return np.nan_to_num(floor, nan=RULES.intensity_floor)[:, None], np.isnan(floor)[:, None]
-
-
-def _flags(features: Features, verdict: Verdict) -> np.ndarray:
-    ratio = round_ratio(features.ratio)
-    artifact = features.amplitude > verdict.amplitude
-    ratios = ratio >= verdict.sle_ratio, ratio >= verdict.iie_ratio
-    return np.array([*verdict.first.flags(features), artifact, *ratios])
-
-
-def _thresholds(verdict: Verdict) -> dict[str, np.ndarray]:
-    rounds = (*verdict.first, *verdict.second)
-    values = (verdict.amplitude, *rounds, verdict.sle_ratio, verdict.iie_ratio)
-    return dict(zip(THRESHOLDS, values, strict=True))
+def _unitless_floors(first_rows: pd.DataFrame) -> Floats:
+    """NaN for each channel whose amplitudes really are millivolts."""
+    if "unitless_floor" not in first_rows:
+        return np.full(len(first_rows), np.nan)
+    return _numbers(first_rows, "unitless_floor", 0, np.inf)

@@ -1,10 +1,27 @@
-"""What a user may set, and the constants of the authors' search."""
+"""The constants of the authors' search and classifier, and what a user may set."""
 
 import math
 from dataclasses import dataclass
 from numbers import Real
+from typing import NamedTuple
 
 from ictal.errors import IctalError
+
+SLE, QUESTIONABLE, IIE, IIS = "SLE", "questionable_SLE", "IIE", "IIS"
+ARTIFACT, REVIEW = "artifact", "review"
+#: Every class, with the number that stands for it in the workbook.
+CODES = {SLE: 1, QUESTIONABLE: 1.5, REVIEW: 0, IIE: 2, IIS: 3, ARTIFACT: 4}
+TOO_SHORT = -1  # the tonic code of an event that is too short to have a tonic phase
+ONSET, OFFSET, SHORT_OFFSET = range(3)  # the kinds of edge; the last is an interictal spike's
+
+
+class EdgeRule(NamedTuple):
+    before: float  # the group's first or last spike
+    after: float
+    smoothing: float
+
+    def reach(self, rate: float) -> tuple[int, int]:
+        return round(self.before * rate), round(self.after * rate) + 1
 
 
 @dataclass(frozen=True)
@@ -23,19 +40,22 @@ class SearchRules:
     artifact_skirt: float = 5.0  # times the upper quartile
     join: float = 10.0
     shortest_event: float = 3.5
+    shortest_baseline: float = 2.0
+    false_spike_interval: float = 3600.0  # how rarely plain noise may make a spike
 
-    onset_smoothing: float = 25.0
-    onset_window: tuple[float, float] = (1.0, 0.5)  # before and after the first spike
+    edges: tuple[EdgeRule, ...] = (
+        EdgeRule(before=1.0, after=0.5, smoothing=25.0),  # ONSET
+        EdgeRule(before=0.5, after=1.5, smoothing=2.0),  # OFFSET
+        EdgeRule(before=0.5, after=3.0, smoothing=25.0),  # SHORT_OFFSET
+    )
     onset_prominence: float = 1 / 3
     onset_foot: float = 0.05
-    offset_smoothing: float = 2.0
-    offset_window: tuple[float, float] = (0.5, 1.5)  # before and after the last spike
-    short_offset_smoothing: float = 25.0
-    short_offset_window: tuple[float, float] = (0.5, 3.0)
     offset_reference: float = 1.5
     offset_share: float = 0.5
 
     pulse_share: float = 0.1
+    pulse_noise_multiple: float = 7.0  # a pulse starts at least this far above the noise…
+    pulse_clear_multiple: float = 20.0  # …and the tallest must stand this far above it
     trigger_delay: float = 0.13
     light_response: float = 1.5
 
@@ -46,11 +66,26 @@ class SearchRules:
     unitless_floor: float = 3.0  # times the baseline's power
 
 
-SEARCH = SearchRules()
+@dataclass(frozen=True)
+class ClassRules:
+    outlier_deviations: float = 3.2
+    artifact_amplitude: float = 4.9  # mV; only with the fixed thresholds
+    rate_floor: float = 1.0  # Hz
+    second_rate_floor: float = 0.6
+    intensity_floor: float = 5.0  # 10⁴ mV²
+    duration_floor: float = 7.0  # s
+    least_events: int = 6
+    least_candidates: int = 2
+    sle_ratio_floor: float = 0.3
+    iie_ratio_floor: float = 0.2
+    noisy_ratio: float = 0.49
+
+
+SEARCH, RULES = SearchRules(), ClassRules()
 
 
 @dataclass(frozen=True)
-class Settings:
+class DetectSettings:
     """The options of `ictal.detect` that change its result."""
 
     spike_multiple: float | None = None

@@ -1,4 +1,4 @@
-"""The unit of work: a stretch of a group of channels, with the margin that its filters need."""
+"""What is read at a time: a stretch of a group of channels, with the margin for its filters."""
 
 import math
 from dataclasses import dataclass
@@ -23,6 +23,24 @@ class Span:
     @property
     def seconds(self) -> float:
         return (self.stop - self.first) / self.recording.rate
+
+    @property
+    def samples(self) -> int:
+        """How many it reads, over its channels."""
+        return (self.read_stop - self.read_first) * len(self.channels)
+
+    @property
+    def bounds(self) -> tuple[int, ...]:
+        """Which of a recording's samples it reads and owns, for a key."""
+        own, read = (self.first, self.stop), (self.read_first, self.read_stop)
+        return self.channels.start, self.channels.stop, *own, *read
+
+    def part(self, channel: int, first: int, stop: int, margin: float) -> "Span":
+        """Some of what it owns of one of its `channels`, with a margin in seconds."""
+        extra, alone = math.ceil(margin * self.recording.rate), range(channel, channel + 1)
+        low, high = max(first - extra, self.read_first), min(stop + extra, self.read_stop)
+        recording = self.recording.take([self.channels.index(channel)])
+        return Span(recording, alone, first, stop, low, high, self.segment)
 
     def load(self, backend: Backend) -> Array:
         """(channels, read_stop − read_first) float32 in physical units, on the device."""

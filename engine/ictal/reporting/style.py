@@ -1,10 +1,13 @@
 """The one look of every figure."""
 
-from typing import Any
+from __future__ import annotations
 
-import matplotlib
+from typing import TYPE_CHECKING, Any
+
 from cycler import cycler
-from matplotlib.figure import Figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 #: Okabe and Ito's palette, which stays distinct for readers with colour blindness.
 COLOURS = {
@@ -41,6 +44,9 @@ _STYLE: dict[Any, Any] = {
 
 def new_figure(width: float = 9.0, height: float = 4.0) -> Figure:
     """A figure of this size in inches, made without pyplot, so that it needs no display."""
+    import matplotlib  # slow, and a method's report.py is imported for its paragraph alone too
+    from matplotlib.figure import Figure
+
     matplotlib.rcParams.update(_STYLE)
     return Figure(figsize=(width, height), layout="constrained")
 

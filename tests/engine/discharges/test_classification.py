@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import ictal
 from ictal.discharges.classification import FEATURES
-from ictal.discharges.features import tonic_phase
+from ictal.discharges.method import tonic_phase
 from support.plain_discharges import tonic
 
 TABLES = ["13226009", "13227004", "14609000"]

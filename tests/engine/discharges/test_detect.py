@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import ictal
-from ictal.discharges import sweep
+from ictal.discharges import graph
 from ictal.io.array import from_array
 from ictal.results.folder import Results
 from ictal.simulation import discharging_slice
@@ -66,7 +66,7 @@ def assert_plain(events, values, rate):
 
 @pytest.mark.parametrize("backend", ["numba", "numpy"])
 def test_streamed_events_are_those_of_scipy_on_the_whole_record(detect, monkeypatch, backend):
-    monkeypatch.setattr(sweep, "SPAN_SECONDS", 100)
+    monkeypatch.setattr(graph, "SPAN_SECONDS", 100)
     values = simulated()[0][0]
     events = detect(values, spike_multiple=3.9, backend=backend, device="cpu")
     assert {"SLE", "IIE", "IIS", "artifact"} <= set(events["class"])
@@ -94,7 +94,7 @@ def test_the_span_size_changes_nothing(detect, monkeypatch, seconds):
     time = np.arange(40 * RATE) / RATE
     values[0, 500 * RATE : 540 * RATE] += (1 + time) * np.sin(2 * np.pi * 5 * time)
     whole = detect(values, stimulus="stim")
-    monkeypatch.setattr(sweep, "SPAN_SECONDS", seconds)
+    monkeypatch.setattr(graph, "SPAN_SECONDS", seconds)
     cut = detect(values, stimulus="stim")
     pd.testing.assert_frame_equal(cut, whole, rtol=1e-7, atol=0)
     assert cut.attrs["spike_level"] == pytest.approx(whole.attrs["spike_level"], rel=1e-7)

@@ -1,0 +1,453 @@
+"""The method on a record that is read a piece at a time.
+
+Its levels depend on the whole record, so the samples are passed over several times. In a pass each
+piece gives a small answer. A channel's answers, put end to end, lead to the next pass's question.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ictal.discharges import method
+from ictal.discharges.method import EdgeWindow, Maxima, Positions, Samples, SpikeSearch
+from ictal.discharges.parameters import SEARCH
+from ictal.execution.spans import Span
+from ictal.intervals import Floats, Intervals
+from ictal_kernels import discharges
+from ictal_kernels.backends import Backend
+from ictal_kernels.cpu import spike_search
+from ictal_kernels.cpu.spike_search import stretch_moments
+from ictal_kernels.filters import notch, notch_frequencies
+from ictal_kernels.samples import Calibration, to_physical
+
+#: Raise it with any change to what a piece answers, so that no earlier answer is reused.
+DEFINITION = 1
+SETTLING = 6.0  # seconds in which the band-pass forgets its start, to three parts in 10¹²
+MARGIN = SETTLING + 4.0  # and the furthest that a search looks from a spike
+_NOTCH_ENDS = 1.0  # seconds at either end in which a notch still lets hum through, like a spike
+_FLAT = 0.5  # seconds of one value that are a dropout or a rail, and no signal
+_BRIDGED = 0.05  # seconds of missing samples that a straight line may stand in for
+_SHORTEST_PIECE = 1.0
+_WINDOWS = 16  # that are filtered together
+
+#: Arrays whose rows can be put end to end. A "…_tally" has rows of a value and its count.
+Answer = dict[str, np.ndarray]
+
+
+def merged(answers: Iterable[tuple[int, Answer]]) -> dict[int, Answer]:
+    """One answer for each channel, from several in order of time."""
+    parts: dict[int, list[Answer]] = {}
+    for channel, answer in answers:
+        parts.setdefault(channel, []).append(answer)
+    return {channel: _end_to_end(each) for channel, each in parts.items()}
+
+
+def _end_to_end(answers: list[Answer]) -> Answer:
+    whole = {name: np.concatenate([each[name] for each in answers]) for name in answers[0]}
+    for name, rows in whole.items():
+        if name.endswith("_tally") and len(answers) > 1:
+            values, which = np.unique(rows[:, 0], return_inverse=True)
+            whole[name] = np.c_[values, np.bincount(which, rows[:, 1])].astype(rows.dtype)
+    return whole
+
+
+# Pieces
+
+
+def search_kernels(backend: Backend) -> method.SearchKernels:
+    """The filters run on the device, and the search on the host."""
+
+    def band_pass(x: np.ndarray, *options: float) -> Any:
+        return backend.kernel(discharges.band_pass)(backend.to_device(x), *options)
+
+    def fetched(definition: Callable[..., Any], *arguments: Any) -> Samples:
+        return backend.to_host(backend.kernel(definition)(*arguments))
+
+    return method.SearchKernels(
+        band_pass,
+        partial(fetched, discharges.magnitude),
+        partial(fetched, discharges.slope),
+        partial(fetched, discharges.smoothed_power),
+        spike_search.local_maxima,
+        spike_search.spaced,
+        spike_search.peak_shapes,
+    )
+
+
+@dataclass(frozen=True)
+class Piece(method.FilteredTrace):
+    """Live samples of one channel of a span."""
+
+    offset: float  # of x, in the file's unit
+    first: int  # answers come from `first` to `stop` alone; the rest is margin
+    stop: int
+    backend: Backend
+
+    @cached_property
+    def signed(self) -> Samples:
+        """y on the host. It stands for a in the sums and counts, which drop its sign as they go."""
+        return self.backend.to_host(self.y)
+
+    def owns(self, positions: Positions) -> method.Flags:
+        return (positions >= self.first) & (positions < self.stop)
+
+    def inside(self, positions: Any) -> Positions:
+        """Indices into the signals, moved to the nearest end of what the piece owns."""
+        return np.clip(positions, self.first, self.stop) - self.origin
+
+    def extremes(self, edges: Any) -> Floats:
+        """(2, steps): the lowest and highest unfiltered value between each two edges, or NaN."""
+        edges = self.inside(edges)
+        filled = np.diff(edges) > 0
+        x, firsts = self.x[: edges[-1]], edges[:-1][filled]
+        found = np.full((2, len(filled)), np.nan)
+        found[:, filled] = np.minimum.reduceat(x, firsts), np.maximum.reduceat(x, firsts)
+        return np.sort(found * self.gain + self.offset, axis=0)
+
+
+def live_pieces(span: Span, mains: float | None, backend: Backend) -> Iterator[tuple[int, Piece]]:
+    """What is left of each channel of a span without its dropouts.
+
+    Each piece is filtered alone, so that the step into a dropout is never taken for a spike.
+    """
+    rate, kernels = span.recording.rate, search_kernels(backend)
+    stored, (edges, gains, offsets) = span.recording.read_stored(span.read_first, span.read_stop)
+    for row, channel in enumerate(span.channels):
+        x, gain, offset, missing = stored[row], float(gains[row, 0]), float(offsets[row, 0]), []
+        # Integers of one scale, which is the usual case, go to the filter as they are.
+        one_scale = (gains[row] == gain).all() and (offsets[row] == offset).all()
+        if not (x.dtype == np.int16 and gain and one_scale):
+            x = to_physical(x[None], Calibration(edges, gains[[row]], offsets[[row]]))[0]
+            gain, offset, missing = 1.0, 0.0, _bridge_short_gaps(x, rate)
+        flat = spike_search.flat_runs(x, round(_FLAT * rate)).tolist()
+        for begin, end in Intervals(0, len(x)) - Intervals.of(missing + flat):
+            origin, live = span.read_first + int(begin), x[int(begin) : int(end)]
+            if notch_frequencies(rate, mains):
+                lost, values = round(_NOTCH_ENDS * rate), live[None].astype(np.float32)
+                notched = backend.kernel(notch)(backend.to_device(values), rate, mains)
+                origin, live = origin + lost, backend.to_host(notched)[0, lost:-lost]
+            first, stop = max(origin, span.first), min(origin + len(live), span.stop)
+            if first < stop and len(live) >= _SHORTEST_PIECE * rate:
+                yield (
+                    channel,
+                    Piece(live, gain, origin, rate, kernels, offset, first, stop, backend),
+                )
+
+
+def _bridge_short_gaps(raw: Samples, rate: float) -> list[tuple[float, float]]:
+    """Fill the short runs of missing samples in place, and return the others."""
+    present = np.isfinite(raw)
+    if present.all():
+        return []
+    missing = np.flatnonzero(~present)
+    gaps = Intervals.where(~present)
+    short = (gaps.durations <= _BRIDGED * rate) & (gaps.starts > 0) & (gaps.stops < len(raw))
+    if short.any():
+        ends = np.unique(np.r_[gaps.starts[short] - 1, gaps.stops[short]]).astype(np.int64)
+        filled = missing[short[gaps.index(missing)]]
+        raw[filled] = np.interp(filled, ends, raw[ends])
+    return list(gaps[~short])
+
+
+# The first pass: quartiles
+
+
+def _distribution(piece: Piece, _: object) -> Answer:
+    def tally(signal: Samples) -> Positions:
+        counts = spike_search.histogram(signal[first:stop])
+        bins = np.flatnonzero(counts > 0)
+        return np.stack([bins, counts[bins]], axis=1)
+
+    first, stop = piece.inside([piece.first, piece.stop])
+    moments = stretch_moments(piece.d, np.array([first]), np.array([stop]))
+    return {"d_tally": tally(piece.d), "a_tally": tally(piece.signed), "d_moments": moments}
+
+
+def quartiles(answer: Answer) -> method.Quartiles:
+    d, a = (np.bincount(*answer[name].T) for name in ("d_tally", "a_tally"))
+    return method.Quartiles(
+        spike_search.quantile(d, 0.25),
+        spike_search.quantile(d, 0.75),
+        spike_search.quantile(a, 0.75),
+        *method.mean_and_deviation(answer["d_moments"].sum(axis=0)),
+    )
+
+
+# The second pass: the baseline
+
+
+def _stretches(piece: Piece, search: SpikeSearch) -> Answer:
+    """The moments of a between all the places at which the baseline may begin or end."""
+    peaks = _maxima(piece, piece.d, search)
+    cuts = np.unique(np.r_[piece.first, peaks.high, peaks.skirts.ravel()])
+    firsts = cuts[piece.owns(cuts)]
+    edges = piece.inside(np.r_[firsts, piece.stop])
+    moments = stretch_moments(piece.signed, edges[:-1], edges[1:])
+    return _owned(piece, peaks) | {"firsts": firsts, "moments": moments}
+
+
+def baseline(answer: Answer, search: SpikeSearch, rate: float, backend: Backend) -> Floats:
+    steep = _spikes(answer, search, rate, backend)
+    return method.baseline(steep, answer["firsts"], answer["moments"])
+
+
+def _maxima(piece: Piece, s: Samples, search: SpikeSearch) -> Maxima:
+    """Those of the piece and of its margin."""
+    high, tall = method.maxima(s, search, piece.kernels)
+    high = _undecided(piece, s, high, search.spacing)
+    tall = _undecided(piece, s, tall, SEARCH.artifact_spacing)
+    skirts = method.skirts(s, tall, search, piece.rate, piece.kernels)
+    return Maxima(high + piece.origin, s[high], tall + piece.origin, s[tall], skirts + piece.origin)
+
+
+def _undecided(piece: Piece, s: Samples, peaks: Positions, spacing: float) -> Positions:
+    """The peaks without those that are sure to lose to a taller one.
+
+    Whether a peak survives can hang on a chain of ever taller neighbours of any length. But an
+    unrivalled peak stays whatever lies beyond it, so between two of them the outcome is known. The
+    rest is handed on, which is why the spikes do not depend on where the spans are cut.
+    """
+    heights, samples = s[peaks], spacing * piece.rate
+    unrivalled = spike_search.unrivalled(peaks, heights, samples)
+    sure = np.flatnonzero(unrivalled & piece.owns(peaks + piece.origin))
+    if len(sure) < 2:
+        return peaks
+    between = slice(sure[0], sure[-1] + 1)
+    kept = np.ones(len(peaks), bool)
+    kept[between] = spike_search.spaced(peaks[between], heights[between], samples)
+    return peaks[kept]
+
+
+def _owned(piece: Piece, peaks: Maxima) -> Answer:
+    high, tall = piece.owns(peaks.high), piece.owns(peaks.tall)
+    return {
+        name: values[high if name.startswith("high") else tall]
+        for name, values in peaks._asdict().items()
+    }
+
+
+def _spikes(answer: Answer, search: SpikeSearch, rate: float, backend: Backend) -> method.Spikes:
+    peaks = Maxima(*(answer[name] for name in Maxima._fields))
+    return method.find_spikes(peaks, search, rate, search_kernels(backend))
+
+
+# The third pass: spikes, and the edges and sizes of their groups
+
+
+def _foreseen(piece: Piece, search: SpikeSearch) -> Answer:
+    """Groups are only certain once the whole record's spikes are in.
+
+    But a piece can nearly always tell them from its own, so it times and measures those while its
+    filtered signal is at hand. Only what it could not know, such as an event that crosses two
+    spans, is read again.
+    """
+    peaks = _maxima(piece, piece.a, search)
+    groups = method.find_spikes(peaks, search, piece.rate, piece.kernels).groups
+    windows = method.edge_windows(groups, piece.rate)
+    marks, whole = _marks(piece, windows), piece.owns(groups[:, 0]) & piece.owns(groups[:, 1])
+    timed = [window for number, window in enumerate(windows) if whole[number // 2]]
+    events = _edges(timed, marks)[method.is_event(groups[whole], piece.rate), :2].tolist()
+    held = [e for e in events if piece.first <= e[0] and _reach(e, piece.rate) <= piece.stop]
+    return _owned(piece, peaks) | marks | _shares(piece, held)
+
+
+def _marks(piece: Piece, windows: list[Any]) -> Answer:
+    """Rows of a window, its edge and that edge's peak, for those whose spike the piece owns."""
+    owned = [w for w in map(EdgeWindow._make, windows) if piece.first <= w.spike < piece.stop]
+    rows = [np.empty((0, 6), np.int64)]
+    for kind in range(len(SEARCH.edges)):
+        alike = [window for window in owned if window.kind == kind]
+        for some in (alike[at : at + _WINDOWS] for at in range(0, len(alike), _WINDOWS)):
+            rows.append(np.hstack([some, method.find_edges(piece, kind, some)]))
+    return {"marks": np.concatenate(rows)}
+
+
+def _edges(windows: list[EdgeWindow], answer: Answer) -> Positions:
+    """(groups, 3): the onset, the offset and the onset peak."""
+    marks = {tuple(row[:4]): row[4:] for row in answer["marks"].tolist()}
+    onsets, peaks, offsets, _ = np.array([marks[w] for w in windows], np.int64).reshape(-1, 4).T
+    return np.stack([onsets, np.maximum(offsets, onsets + 1), peaks], axis=1)
+
+
+def _reach(event: tuple[int, int], rate: float) -> int:
+    """The stop of the samples that an event's features depend on."""
+    return max(event[1] + 1, int(method.bin_edges(*event, rate)[-1]))
+
+
+def _shares(piece: Piece, events: list[list[int]]) -> Answer:
+    """What the piece holds of each event, given by its onset and offset."""
+    places, sizes, bins = [], [], [np.empty(0)]
+    for onset, offset in events:
+        edges = method.bin_edges(onset, offset, piece.rate)
+        first_bin = max(int(edges.searchsorted(piece.first, side="right")) - 1, 0)
+        edges = edges[first_bin : edges.searchsorted(piece.stop) + 1]
+        firsts, stops = np.append(edges[:-1], onset), np.append(edges[1:], offset + 1)
+        energies = stretch_moments(piece.a, piece.inside(firsts), piece.inside(stops))[:, 2]
+        places.append((onset, offset, first_bin, len(energies) - 1))
+        sizes.append((energies[-1], *piece.extremes([onset, offset + 1])[:, 0]))
+        bins.append(energies[:-1])
+    return {
+        "shares": np.array(places, np.int64).reshape(-1, 4),
+        "sizes": np.array(sizes, float).reshape(-1, 3),
+        "bin_energies": np.concatenate(bins),
+    }
+
+
+def _sizes(answer: Answer, rate: float) -> dict[tuple[int, int], method.EventSize]:
+    """The sum of each event's shares, by its onset and offset."""
+    sums: dict[tuple[int, int], Any] = {}
+    bins = np.split(answer["bin_energies"], np.cumsum(answer["shares"][:, 3]))[:-1]
+    shares = zip(answer["shares"].tolist(), answer["sizes"].tolist(), bins, strict=True)
+    for (onset, offset, first, count), (energy, low, high), held in shares:
+        nothing = np.zeros(len(method.bin_edges(onset, offset, rate)) - 1), 0.0, np.nan, np.nan
+        energies, total, lowest, highest = sums.get((onset, offset), nothing)
+        energies[first : first + count] += held
+        sums[onset, offset] = energies, total + energy, np.fmin(lowest, low), np.fmax(highest, high)
+    return {e: method.EventSize(bins, total, hi - lo) for e, (bins, total, lo, hi) in sums.items()}
+
+
+class SpikeGroups(NamedTuple):
+    """A channel's groups of spikes, with what is known of their edges and sizes."""
+
+    levels: method.SpikeLevels
+    rate: float
+    spikes: method.Spikes
+    known: Answer
+    edges: Positions = np.empty((0, 3), np.int64)  # once `timed`: onset, offset and onset peak
+
+    @classmethod
+    def of(cls, answer: Answer, levels: method.SpikeLevels, rate: float, backend: Backend) -> Self:
+        known = {name: rows for name, rows in answer.items() if name not in Maxima._fields}
+        return cls(levels, rate, _spikes(answer, levels.search, rate, backend), known)
+
+    def told(self, more: Answer) -> Self:
+        added = {name: np.concatenate([self.known[name], rows]) for name, rows in more.items()}
+        return self._replace(known=self.known | added)
+
+    def unmarked(self) -> Positions:
+        """The places of the windows that no piece foresaw."""
+        known = set(map(tuple, self.known["marks"][:, :4].tolist()))
+        windows = method.edge_windows(self.spikes.groups, self.rate)
+        return np.array([(w.spike, w.spike + 1, *w) for w in windows if w not in known], np.int64)
+
+    def timed(self, pulses: Floats | None) -> Self:
+        edges = _edges(method.edge_windows(self.spikes.groups, self.rate), self.known)
+        if pulses is not None:
+            onsets, offsets, _ = edges.T
+            edges[:, 1] = method.unlit_offsets(onsets, offsets, self.spikes, pulses, self.rate)
+        return self._replace(edges=edges)
+
+    def unmeasured(self) -> Positions:
+        """The places of the events that no piece foresaw, or held whole."""
+        known = set(map(tuple, self.known["shares"][:, :2].tolist()))
+        missing = [event for event in self._events() if event not in known]
+        return np.array([(e[0], _reach(e, self.rate), *e) for e in missing], np.int64)
+
+    def features(self, scale: float) -> dict[str, Floats]:
+        """Columns, with a row for each group that is an event."""
+        sizes, spikes = _sizes(self.known, self.rate), self.spikes.positions
+        rows = [method.features(*e, spikes, sizes[e], self.rate, scale) for e in self._events()]
+        names = (*method.EventFeatures._fields, *method.TONIC_FEATURES)
+        return {name: np.array([row.get(name, np.nan) for row in rows], float) for name in names}
+
+    def _events(self) -> list[tuple[int, int]]:
+        edges = self.edges[method.is_event(self.spikes.groups, self.rate)]
+        return [(onset, offset) for onset, offset, _ in edges.tolist()]
+
+
+# Two passes over the stimulus, which is not filtered
+
+
+def _survey(span: Span, stride: int) -> Answer:
+    """Evenly spaced samples, the maximum, and the converter's step where integers are scaled."""
+    values = span.recording.read_samples(span.first, span.stop)[0]
+    stored, calibration = span.recording.read_stored(span.first, span.first + 1)
+    gain = abs(float(calibration.gain[0, 0]))
+    step = gain if stored.dtype.kind == "i" and not np.isclose(gain, 1) else 0.0
+    probes = values[-span.first % stride :: stride]
+    tally = np.stack(np.unique(probes[np.isfinite(probes)], return_counts=True), axis=1)
+    return {"probe_tally": tally, "limits": np.array([[float(np.fmax.reduce(values)), step]])}
+
+
+def pulse_level(answer: Answer) -> float | None:
+    values, counts = answer["probe_tally"].T
+    probes = np.repeat(values, counts.astype(np.int64))
+    return method.pulse_level(probes, *np.fmax.reduce(answer["limits"]))
+
+
+def _rises(span: Span, level: float) -> Answer:
+    high = span.recording.read_samples(span.first - 1, span.stop)[0] >= level
+    return {"rises": span.first + np.flatnonzero(high[1:] > high[:-1])}
+
+
+def _uncut(span: Span, *_: object) -> Iterator[tuple[int, Span]]:
+    yield 0, span
+
+
+# One pass for the figures
+
+
+class TraceView(NamedTuple):
+    """The raw signal from `start` to `stop` seconds, in at most `columns` steps."""
+
+    start: float
+    stop: float
+    columns: int
+
+    def edges(self, rate: float) -> Positions:
+        places = np.linspace(self.start * rate, self.stop * rate, int(self.columns) + 1)
+        return np.unique(places.astype(np.int64))
+
+
+def view_places(views: list[TraceView], rate: float) -> np.ndarray:
+    return np.array([(*view.edges(rate)[[0, -1]], n, *view) for n, view in enumerate(views)])
+
+
+def _extremes(piece: Piece, views: list[list[float]]) -> Answer:
+    """Rows of a view's number and a step, and of the lowest and highest value in that step."""
+    steps, extremes = [], []
+    for number, *view in views:
+        found = piece.extremes(TraceView._make(view).edges(piece.rate)).T
+        filled = np.flatnonzero(~np.isnan(found[:, 0]))
+        steps.append(np.c_[np.full(len(filled), int(number)), filled])
+        extremes.append(found[filled].astype(np.float32))
+    return {"steps": np.concatenate(steps), "extremes": np.concatenate(extremes)}
+
+
+def outlines(answer: Answer, views: list[TraceView], rate: float) -> dict[TraceView, Floats]:
+    """The times and values of a line through each step's extremes; NaN where there is no signal."""
+    lines = {}
+    for number, view in enumerate(views):
+        edges, own = view.edges(rate), answer["steps"][:, 0] == number
+        values = np.full((len(edges) - 1, 2), np.nan)
+        np.fmin.at(values[:, 0], answer["steps"][own, 1], answer["extremes"][own, 0])
+        np.fmax.at(values[:, 1], answer["steps"][own, 1], answer["extremes"][own, 1])
+        times = np.repeat(edges[:-1] + edges[1:] - 1, 2) / (2 * rate)
+        lines[view] = np.stack([times, values.ravel()])
+    return lines
+
+
+class Pass(NamedTuple):
+    """`answer(piece, question)`, for every piece into which `cut` divides a span.
+
+    A pass `by_place` reads only where it has questions. A channel's are then an array of places:
+    rows of a first sample, a stop and a question. A piece is asked the list of those near it.
+    """
+
+    name: str
+    answer: Callable[[Any, Any], Answer]
+    by_place: bool = False
+    cut: Callable[[Span, float | None, Backend], Iterator[tuple[int, Any]]] = live_pieces
+
+
+QUARTILES = Pass("quartiles", _distribution)
+BASELINE = Pass("baseline", _stretches)
+SPIKES = Pass("spikes", _foreseen)
+EDGES = Pass("edges", _marks, by_place=True)
+EVENTS = Pass("events", _shares, by_place=True)
+STIMULUS = Pass("stimulus", _survey, cut=_uncut)
+PULSES = Pass("pulses", _rises, cut=_uncut)
+FIGURES = Pass("figures", _extremes, by_place=True)
