@@ -5,7 +5,7 @@ from .discharges.graph import detect as detect
 from .errors import IctalError as IctalError
 from .errors import IctalWarning as IctalWarning
 from .errors import PartialFailure as PartialFailure
-from .ingestion.copying import ingest as ingest
+from .ingestion.graph import ingest as ingest
 from .io.opening import info as info
 from .io.opening import open as open
 from .io.recording import Recording as Recording

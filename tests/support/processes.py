@@ -14,7 +14,7 @@ if os.name == "posix":
             "ictal.scoring.pipeline",
             "ictal_cli.main",
             "ictal_kernels.cpu.features",
-            "ictal.ingestion.copying",
+            "ictal.ingestion.graph",
         ]
     )
 

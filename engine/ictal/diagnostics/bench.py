@@ -24,7 +24,7 @@ from ictal.execution.devices import first_line
 from ictal.execution.executor import Executor
 from ictal.execution.probes import Probe
 from ictal.execution.progress import Progress
-from ictal.ingestion.copying import ingest
+from ictal.ingestion.graph import ingest
 from ictal.io.discovery import find_recordings
 from ictal.io.locations import Location, PathLike
 from ictal.io.recording import Recording

@@ -9,6 +9,8 @@ from numpy.testing import assert_array_equal
 
 import ictal
 from ictal import IctalError, IctalWarning, PartialFailure
+from ictal.ingestion import graph
+from ictal.io import files
 from ictal.io.formats import store as shards
 from ictal.io.locations import Location
 from ictal.io.locks import exclusive
@@ -57,7 +59,9 @@ def ingest(inputs, output, **options):
 
 
 def contents(folder):
-    return {p.relative_to(folder): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
+    """Less ictal's notes, which hold the times of files."""
+    found = (p for p in folder.rglob("*") if p.is_file() and p.name not in ("checked", "headers"))
+    return {p.relative_to(folder): p.read_bytes() for p in found}
 
 
 def assert_same(store, inputs, **options):
@@ -158,12 +162,12 @@ def test_a_run_stopped_at_any_write_is_unfinished_and_resumes(
         ingest(cohort, store)
         add_file(cohort, 4)
 
-    def write_or_stop(location, content):
+    def write_or_stop(location, content, **how):
         if next(allowed, None) is None:
             location.path.parent.mkdir(parents=True, exist_ok=True)
             (location.path.parent / ".left.partial").write_bytes(b"half")
             raise IctalError("stopped")
-        write(location, content)
+        write(location, content, **how)
 
     with monkeypatch.context() as patch, pytest.raises(IctalError, match="stopped"):
         patch.setattr(Location, "write_bytes", write_or_stop)
@@ -191,12 +195,88 @@ def flip(path, position):
         (lambda path: flip(path, -20), "damaged"),
     ],
 )
-def test_a_bad_shard_is_named_and_the_advice_repairs_it(cohort, store, harm, word):
+@pytest.mark.parametrize("as_advised", [True, False])
+def test_a_bad_shard_is_named_and_one_run_repairs_it(cohort, store, harm, word, as_advised):
     harm(store / SHARD)
     with pytest.raises(IctalError, match=f"{SHARD} is {word}") as caught:
         ictal.open(store).read(channels="L")
-    ingest(cohort, store, overwrite="--overwrite" in str(caught.value))
-    assert_same(store, cohort)
+    with pytest.warns(IctalWarning, match=f"{SHARD} is missing or damaged, so it is written"):
+        ingest(cohort, store, overwrite=as_advised and "--overwrite" in str(caught.value))
+    assert_as_from_scratch(store, cohort)
+
+
+def test_what_is_untouched_is_not_opened_again_but_for_overwrite(cohort, store, monkeypatch):
+    opened, is_finished = [], graph.is_finished
+    monkeypatch.setattr(graph, "is_finished", lambda *s: opened.append(s) or is_finished(*s))
+    monkeypatch.setattr(files, "describe", None)
+    assert ingest(cohort, store)["hours_written"].sum() == 0
+    assert not opened
+    assert ingest(cohort, store, overwrite=True)["hours_written"].sum() == 0
+    assert len(opened) == len(list(store.glob("*/*/samples/c/*/*")))
+
+
+@pytest.fixture
+def two(cohort):
+    write_edf(cohort / "ant/a.edf", noise(3000))
+    return cohort
+
+
+def subjects_of(store, failure):
+    with pytest.raises(PartialFailure, match=failure) as caught:
+        ictal.info(store)
+    return [each["subject"] for each in caught.value.result]
+
+
+@pytest.mark.filterwarnings("ignore::ictal.IctalWarning")
+def test_a_file_that_fails_while_it_is_copied_fails_its_subject_alone(two, tmp_path, monkeypatch):
+    store, survey, whole = tmp_path / "store.zarr", graph._survey, (two / "ant/a.edf").read_bytes()
+    with monkeypatch.context() as patch, pytest.raises(PartialFailure, match="ant was left out"):
+        patch.setattr(
+            graph, "_survey", lambda *a: os.truncate(two / "ant/a.edf", 900) or survey(*a)
+        )
+        ingest(two, store)
+    assert subjects_of(store, "ant is unfinished") == ["rat"]
+    (two / "ant/a.edf").write_bytes(whole)
+    assert ingest(two, store).set_index("subject")["hours_written"]["rat"] == 0
+    assert_as_from_scratch(store, two)
+
+
+def test_a_subject_that_would_lose_a_file_stays_as_it_is_and_the_others_grow(two, store):
+    ingest(two, store)
+    before = contents(store / "rat")
+    (two / "rat/3.edf").write_bytes(b"spoilt")
+    write_edf(two / "ant/b.edf", noise(3000), start=after(30))
+    with pytest.raises(PartialFailure, match=r"rat was left out: .*3\.edf of rat.*--overwrite"):
+        ingest(two, store)
+    assert contents(store / "rat") == before
+    with pytest.warns(IctalWarning, match="lacks an input"):
+        assert [len(each["files"]) for each in ictal.info(store)] == [2, 3]
+
+
+@pytest.mark.parametrize(
+    "harm",
+    [
+        os.unlink,
+        lambda path: os.truncate(path, 90),
+        lambda path: path.write_text(path.read_text().replace('"index"', '"indey"', 1)),
+    ],
+)
+def test_a_damaged_record_fails_its_subject_alone_until_the_next_ingest(two, store, harm):
+    ingest(two, store)
+    harm(store / "rat/files/zarr.json")
+    assert subjects_of(store, "rat/files/zarr.json is") == ["ant"]
+    assert ingest(two, store)["hours_written"].sum() == 0
+    assert_as_from_scratch(store, two)
+
+
+@pytest.mark.filterwarnings("ignore::ictal.IctalWarning")
+def test_a_damaged_shard_of_an_input_fails_its_subject_alone(two, store, tmp_path):
+    ingest(two, store)
+    flip(store / SHARD, 100)
+    with pytest.raises(PartialFailure, match=f"rat was left out: .*{SHARD} is damaged") as caught:
+        ingest(store, tmp_path / "copy.zarr")
+    assert list(caught.value.result["subject"]) == ["ant"]
+    assert subjects_of(tmp_path / "copy.zarr", "rat is unfinished") == ["ant"]
 
 
 def test_a_second_run_is_refused(cohort, store):

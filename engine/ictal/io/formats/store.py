@@ -146,8 +146,8 @@ class Geometry(NamedTuple):
         return KEY_BYTES + 16 * self.rows * self.chunks + 4
 
 
-def shard_location(array: Location, band: int, number: int) -> Location:
-    return array / f"c/{band}/{number}"
+def shard_name(band: int, number: int) -> str:
+    return f"c/{band}/{number}"
 
 
 def write_shard(shard: Location, geometry: Geometry, values: np.ndarray, key: bytes) -> None:
@@ -168,12 +168,12 @@ def write_shard(shard: Location, geometry: Geometry, values: np.ndarray, key: by
     shard.write_bytes(pieces())
 
 
-def is_finished(shard: Location, geometry: Geometry, key: bytes, *, thorough: bool) -> bool:
-    """Whether a shard was made from these inputs. `thorough` also checks every chunk."""
+def is_finished(shard: Location, geometry: Geometry, key: bytes) -> bool:
+    """Whether a shard was made from these inputs, and every chunk is as it was written."""
     try:
         found, index = _read_footer(shard, geometry)
-        if thorough and found == key:
-            content = shard.read_bytes()
+        if found == key:
+            content = memoryview(shard.read_bytes())
             for position, size in index[index[..., 0] != _NO_CHUNK].tolist():
                 _checked(shard, content[position : position + size])
     except IctalError:
@@ -188,7 +188,7 @@ def read_rows(
     stop = first + len(out[0])
     for band in sorted({row // geometry.rows for row in rows}):
         for number in range(first // geometry.length, -(-stop // geometry.length)):
-            shard, origin = shard_location(array, band, number), number * geometry.length
+            shard, origin = array / shard_name(band, number), number * geometry.length
             index = _read_footer(shard, geometry)[1]
             low, high = max(first, origin), min(stop, origin + geometry.length)
             for row, samples in zip(rows, out, strict=True):
