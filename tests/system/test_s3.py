@@ -1,12 +1,17 @@
 """A real S3 server on loopback, with made-up keys."""
 
+import json
+
 import fsspec
 import pytest
 from moto.server import ThreadedMotoServer
 
 import ictal
+from ictal.errors import WriteError
+from ictal.execution.executor import Executor
 from ictal.io import locks
 from ictal.io.locations import Location
+from support.clusters import LoopbackCluster
 from support.scoring import assert_same_run
 
 SECRET = "made-up-secret-0123"
@@ -71,3 +76,57 @@ def test_a_live_lease_blocks_and_a_dead_one_does_not(s3, monkeypatch):
     with locks.exclusive(folder):
         assert s3.cat("lab/leased/.lock") != b"a run that died"
     assert not s3.exists("lab/leased/.lock")
+
+
+def test_a_holder_that_lost_its_lease_stops_writing_and_leaves_the_new_one(s3, monkeypatch):
+    monkeypatch.setattr(locks, "RENEWAL", 0.4)
+    folder = Location("s3://lab/lost")
+    with pytest.raises(WriteError, match="no longer holds s3://lab/lost"), locks.exclusive(folder):
+        for _ in range(1000):
+            s3.pipe("lab/lost/.lock", b"another run")
+            (folder / "block").write_bytes(b"values")
+    assert s3.cat("lab/lost/.lock") == b"another run"
+
+
+@pytest.mark.parametrize("name", ["kept", "kept/a"])
+def test_a_delete_that_the_bucket_refuses_is_an_error(s3, name):
+    bucket = f"guarded-{len(name)}"
+    s3.mkdir(bucket)
+    s3.pipe({f"{bucket}/{key}": b"x" for key in ("kept/a", "kept/b", "free/a", "free/marker/")})
+    rule = {"Effect": "Deny", "Principal": "*", "Action": "s3:DeleteObject"}
+    rules = [rule | {"Resource": f"arn:aws:s3:::{bucket}/kept/a"}]
+    policy = json.dumps({"Version": "2012-10-17", "Statement": rules})
+    Location(f"s3://{bucket}/free").remove()
+    s3.call_s3("put_bucket_policy", Bucket=bucket, Policy=policy)
+    with pytest.raises(WriteError, match=rf"{name} could not be removed \(.*refused.*permission"):
+        Location(f"s3://{bucket}/{name}").remove()
+
+
+def test_a_small_object_takes_one_request_each_way(s3, monkeypatch):
+    requests, plain = [], type(s3)._call_s3
+
+    def counted(files, method, *arguments, **options):
+        requests.append(method)
+        return plain(files, method, *arguments, **options)
+
+    monkeypatch.setattr(type(s3), "_call_s3", counted)
+    type(s3).clear_instance_cache()
+    block = Location("s3://lab/small/block")
+    block.write_bytes([b"012", b"34"])
+    assert (block.read_bytes(), block.read_range(-2, None)) == (b"01234", b"34")
+    with pytest.raises(ictal.IctalError):
+        Location("s3://lab/small/absent").read_bytes()
+    assert requests == ["put_object", *["get_object"] * 3]
+
+
+@pytest.mark.parametrize("has_keys", [True, False])
+def test_a_worker_without_credentials_writes_through_the_caller(s3, tmp_path, capsys, has_keys):
+    folder = Location(f"s3://lab/from-workers-{has_keys}")
+    keys = {} if has_keys else {"AWS_ACCESS_KEY_ID": "", "AWS_SECRET_ACCESS_KEY": ""}
+    with LoopbackCluster(tmp_path) as dask:
+        dask.add_workers(**keys)
+        with Executor(scheduler=dask.address, backend="numpy") as executor, locks.exclusive(folder):
+            executor.share(folder)
+            executor.map(lambda at, _: at.write_bytes(b"values"), [folder / "block"], label="")
+    assert [(each.name, each.read_bytes()) for each in folder.children()] == [("block", b"values")]
+    assert ("through this process" in capsys.readouterr().err) != has_keys

@@ -6,6 +6,7 @@ import errno
 import hashlib
 import json
 import os
+import posixpath
 import re
 import shutil
 import tempfile
@@ -13,8 +14,9 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import wraps
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias, TypeVar, cast
 from urllib.parse import unquote
 
 from ictal.errors import IctalError, WriteError
@@ -36,6 +38,8 @@ _REMEDIES = {
     errno.EPERM: "check your permission for it, or choose another place",
 }
 _write_checks: ContextVar[tuple[Callable[[], None], ...]] = ContextVar("write_checks", default=())
+_proxy: ContextVar[Proxy | None] = ContextVar("proxy", default=None)
+Operation = TypeVar("Operation", bound=Callable[..., Any])
 
 
 @contextmanager
@@ -47,6 +51,44 @@ def checked_writes(check: Callable[[], None]) -> Iterator[None]:
         yield
     finally:
         _write_checks.set(outer)
+
+
+def check_writes() -> None:
+    """Raise if this run may no longer write."""
+    for check in _write_checks.get():
+        check()
+
+
+class Proxy(Protocol):
+    """Another process, which acts for this one in the folders that this one cannot reach."""
+
+    def covers(self, location: Location, changes: bool) -> bool: ...
+
+    def call(self, location: Location, operation: str, *arguments: Any, **options: Any) -> Any: ...
+
+
+@contextmanager
+def acting_through(proxy: Proxy | None) -> Iterator[None]:
+    outer = _proxy.set(proxy)
+    try:
+        yield
+    finally:
+        _proxy.reset(outer)
+
+
+def _proxied(*, changes: bool) -> Callable[[Operation], Operation]:
+    """Marks each operation that touches the storage."""
+
+    def decorate(operation: Operation) -> Operation:
+        @wraps(operation)
+        def call(location: Location, *arguments: Any, **options: Any) -> Any:
+            if (proxy := _proxy.get()) and proxy.covers(location, changes):
+                return proxy.call(location, operation.__name__, *arguments, **options)
+            return operation(location, *arguments, **options)
+
+        return cast(Operation, call)
+
+    return decorate
 
 
 class Location:
@@ -62,11 +104,13 @@ class Location:
         self._target: str = text.removeprefix("file://")
         self.is_local = not _URL.match(self._target)
         #: What the text meant in the process that this came from, if it came from another.
-        self._resolved: Path | None = target._resolved if isinstance(target, Location) else None
+        self._resolved: str | None = target._resolved if isinstance(target, Location) else None
 
     def __getstate__(self) -> dict[str, Any]:
         """A cluster's worker has another working directory, and may have another home."""
-        return vars(self) | {"_resolved": self.path.absolute() if self.is_local else None}
+        if self._resolved or not self.is_local:
+            return vars(self)
+        return vars(self) | {"_resolved": self.path.absolute().as_posix()}
 
     def __str__(self) -> str:
         return self._target if self.is_local else without_secrets(self._target)
@@ -77,14 +121,14 @@ class Location:
     def __truediv__(self, name: str) -> Location:
         if self.is_local:
             child = Location(Path(self._target, name) if self._resolved else self.path / name)
-            child._resolved = self._resolved / name if self._resolved else None
+            child._resolved = f"{self._resolved}/{name}" if self._resolved else None
             return child
         base, mark, query = self._target.partition("?")
         return Location(f"{base.rstrip('/')}/{name}{mark}{query}")
 
     @property
     def path(self) -> Path:
-        return self._resolved or Path(self._target).expanduser()
+        return Path(self._resolved or self._target).expanduser()
 
     @property
     def name(self) -> str:
@@ -92,9 +136,16 @@ class Location:
             return os.path.basename(os.path.abspath(self.path))
         return str(self).rstrip("/").rpartition("/")[2]
 
+    @property
+    def address(self) -> str:
+        """The same text in every process. It starts with the address of any folder above it."""
+        text = self._resolved or (self.path.absolute().as_posix() if self.is_local else str(self))
+        return posixpath.normpath(text).rstrip("/") + "/"
+
     def absolute(self) -> Location:
         return Location(os.path.abspath(self.path)) if self.is_local else self
 
+    @_proxied(changes=False)
     def exists(self) -> bool:
         with self.explained("read"):
             if self.is_local:
@@ -102,6 +153,7 @@ class Location:
             files, path = self._remote()
             return bool(files.exists(path))
 
+    @_proxied(changes=False)
     def children(self) -> list[Location]:
         """What a folder holds, by name; nothing if it is not a folder."""
         with self.explained("read"), suppress(FileNotFoundError, NotADirectoryError):
@@ -112,23 +164,28 @@ class Location:
             return [self / e.rpartition("/")[2] for e in sorted(entries - {path.rstrip("/")})]
         return []
 
+    @_proxied(changes=False)
     def stamps(self) -> dict[str, str]:
-        """Every file below a folder, by its path from there, with text that any write changes."""
+        """Every file below a folder, by its path from there, with text that any write changes.
+
+        A file has one stamp, under the empty name.
+        """
         found = {}
         with self.explained("read"):
             if self.is_local:
                 top = str(self.path)
-                for at, _, names in os.walk(top):
-                    for name in (os.path.join(at, each) for each in names):
-                        with suppress(FileNotFoundError):
-                            stat = os.stat(name)
-                            found[name] = f"{stat.st_size} {stat.st_mtime_ns} {stat.st_ctime_ns}"
+                below = (os.path.join(at, name) for at, _, names in os.walk(top) for name in names)
+                for name in [top] if os.path.isfile(top) else below:
+                    with suppress(FileNotFoundError):
+                        stat = os.stat(name)
+                        found[name] = f"{stat.st_size} {stat.st_mtime_ns} {stat.st_ctime_ns}"
             else:
                 files, top = self._remote()
                 for name, facts in files.find(top, detail=True).items():
                     found[name] = " ".join(str(facts[f]) for f in _CHANGING if f in facts)
         return {name[len(top) :].replace(os.sep, "/").lstrip("/"): s for name, s in found.items()}
 
+    @_proxied(changes=False)
     def read_bytes(self) -> bytes:
         with self.explained("read"):
             if self.is_local:
@@ -136,6 +193,7 @@ class Location:
             files, path = self._remote()
             return bytes(files.cat_file(path))
 
+    @_proxied(changes=False)
     def read_range(self, start: int, stop: int | None) -> bytes:
         """Part of a file. A negative `start` counts from its end."""
         with self.explained("read"):
@@ -152,6 +210,7 @@ class Location:
         except (ValueError, RecursionError):
             raise IctalError(f"{self} is not valid JSON; restore it or make it again.") from None
 
+    @_proxied(changes=True)
     def write_bytes(self, content: bytes | Iterable[bytes], *, synced: bool = True) -> None:
         """Write all of it or none: a reader never meets half a file, whatever stops the writer.
 
@@ -174,17 +233,22 @@ class Location:
         text = json.dumps(value, indent=None if compact else 1, ensure_ascii=False)
         self.write_bytes((text + "\n").encode(errors="backslashreplace"))
 
+    @_proxied(changes=True)
     def remove(self) -> None:
         """Delete a file, or a folder with all that it holds, if it is there."""
         with self.explained("removed"), suppress(FileNotFoundError):
             if not self.is_local:
                 files, path = self._remote()
                 files.rm(path, recursive=True)
+                # S3 answers a bulk delete with an error for each key, and s3fs drops those.
+                if any(not name.endswith("/") for name in files.find(path)):
+                    raise PermissionError(errno.EACCES, "the storage refused to delete it")
             elif self.path.is_dir() and not self.path.is_symlink():
                 shutil.rmtree(self.path)
             else:
                 self.path.unlink()
 
+    @_proxied(changes=True)
     def move_to(self, target: Location) -> None:
         """Put a file or folder in the place of another. A file is replaced in one step."""
         with target.explained("written"):
@@ -212,6 +276,7 @@ class Location:
     def zarr_store(self, read_only: bool = False) -> Any:
         from zarr.storage import FsspecStore, LocalStore
 
+        self._require_reach(changes=not read_only)
         if self.is_local:
             return LocalStore(self.path, read_only=read_only)
         with self.explained("opened"):
@@ -227,8 +292,8 @@ class Location:
         """Turn the storage's errors into a sentence: "… could not be <done>"."""
         changes = done in ("written", "removed")
         if changes:
-            for check in _write_checks.get():
-                check()
+            check_writes()
+            self._require_reach(changes)
         try:
             yield
         except IctalError:
@@ -246,14 +311,26 @@ class Location:
             kind = WriteError if changes else IctalError
             raise kind(f"{self} could not be {done} ({cause}); {remedy}.") from None
 
+    def _require_reach(self, changes: bool) -> None:
+        """What goes round the operations above would use the wrong disk."""
+        if (proxy := _proxy.get()) and proxy.covers(self, changes):
+            raise WriteError(
+                f"{self} is out of a worker's reach, and this step cannot work through the caller; "
+                "choose a folder that every worker can write to."
+            )
+
     def _remote(self) -> tuple[Any, str]:
         import fsspec
 
-        url, keys = self._target, {}
+        url = self._target
+        options: dict[str, Any] = {"use_listings_cache": False}
+        if url.startswith("s3://"):
+            options["max_concurrency"] = 1  # or s3fs asks for an object's size before each read
         if keyed := _S3_WITH_KEYS.fullmatch(url):  # s3fs does not take keys in a URL
-            url, keys = f"s3://{keyed['path']}", {n: unquote(keyed[n]) for n in ("key", "secret")}
+            url = f"s3://{keyed['path']}"
+            options |= {name: unquote(keyed[name]) for name in ("key", "secret")}
         try:
-            return fsspec.url_to_fs(url, use_listings_cache=False, **keys)
+            return fsspec.url_to_fs(url, **options)
         except ImportError as error:
             remedy = 'pip install ".[s3]"' if self._target.startswith("s3") else error
             raise IctalError(f"{self} needs a package that is not installed: {remedy}") from None

@@ -16,10 +16,9 @@ from datetime import UTC, datetime
 from typing import Any
 from weakref import WeakKeyDictionary
 
-import filelock
-
 from ictal.errors import IctalError, check_format
 from ictal.io.locations import Location
+from ictal.io.locks import in_turn
 from ictal.io.recording import Recording
 from ictal.version import format_stamp
 
@@ -177,13 +176,8 @@ class Journal:
         if not self._folder.is_local:  # only a run writes there, and it holds the whole folder
             yield
             return
-        lock = filelock.FileLock(self._folder.path / ".decisions.lock")
-        with self._folder.explained("written"):
-            lock.acquire()
-        try:
+        with in_turn(self._folder, ".decisions.lock"):
             yield
-        finally:
-            lock.release()
 
 
 def _file_starts(recording: Recording) -> dict[str, list[float]]:
