@@ -19,8 +19,7 @@ import ictal
 from harness import public_data
 from ictal.intervals import Intervals
 from ictal.io.array import from_array
-from ictal.scoring.pipeline import run_model
-from ictal.scoring.screening import line_length_model
+from ictal.scoring.model import line_length_model
 from ictal.simulation.cohort import subjects
 from ictal.simulation.subjects import Design
 
@@ -46,11 +45,9 @@ def detect(clip, model):
     """What `ictal score` reports."""
     recording = from_array(clip.samples, clip.rate)
     period = None if model is LINE_LENGTH else clip.baseline  # like `screen`, it takes none
-    options = {"baseline": period, "report": False, "methods": "A benchmark."}
+    options = {"model": model, "baseline": period, "report": False, "quiet": True}
     with tempfile.TemporaryDirectory() as folder:
-        return intervals_of(
-            run_model("score", model, recording, folder, {"quiet": True}, **options)
-        )
+        return intervals_of(ictal.score(recording, folder, **options))
 
 
 def found_and_false(clip, events):

@@ -23,7 +23,7 @@ from ictal.intervals import DAY, Intervals
 from ictal.io.locations import Location
 from ictal.reporting.review.api import ReviewApi
 from ictal.reporting.review.session import ReviewSession
-from ictal.scoring.model_file import former_built_ins
+from ictal.scoring.model import former_built_ins
 
 SEEDS = (7301, 7302, 7303)  # used for nothing else
 ANIMALS, DAYS, CHANNELS, RATE = 4, 3, 2, 200

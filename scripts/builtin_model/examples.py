@@ -10,11 +10,11 @@ from builtin_model import sources
 from builtin_model.amplifiers import rerecorded, retimed
 from builtin_model.sources import Clip
 from builtin_model.troubles import troubled
-from ictal.execution.executor import Executor
 from ictal.io.array import from_array
+from ictal.io.recording import Recording
 from ictal.results.windows import FeatureSettings, Windows
 from ictal.scoring.excerpts import Excerpt
-from ictal.scoring.extraction import extract
+from ictal.scoring.features import Extractor, Features, feature_columns, mains_of
 from ictal.scoring.long_recordings import shape
 from ictal.scoring.usable import Usable
 from ictal_kernels.backends import Backend
@@ -72,10 +72,30 @@ def gather(data: Path, animals: int = 100, copies: int = 8) -> Corpus:
     return corpus
 
 
+@dataclass(eq=False)
+class HeldWindows(Windows):
+    """A clip's features, in memory."""
+
+    by_hour: dict[int, Features]
+
+    @classmethod
+    def of(cls, recording: Recording) -> "HeldWindows":
+        mains = mains_of(recording, SETTINGS.mains, {})
+        extractor = Extractor(recording, SETTINGS, mains["frequency"])
+        hours = {hour: extractor.hour(hour, Backend()) for hour in SETTINGS.hours(recording)}
+        return cls(recording, SETTINGS, feature_columns(recording, SETTINGS), hours, mains=mains)
+
+    def notes(self, hour: int) -> dict:
+        return self.by_hour[hour].notes
+
+    def read(self, start: float = 0.0, stop: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
+        time = SETTINGS.times(self.recording)
+        rows = slice(*time.searchsorted([start, stop]))
+        return time[rows], np.concatenate([own.values for own in self.by_hour.values()])[rows]
+
+
 def examples_of(clip: Clip) -> Examples:
-    with Executor(quiet=True, device="cpu") as executor:
-        [windows] = extract([from_array(clip.samples, clip.rate)], SETTINGS, executor)
-    windows = Usable.of(windows)
+    windows = Usable.of(HeldWindows.of(from_array(clip.samples, clip.rate)))
     start = windows.read()[0]
     stop = start + SETTINGS.window
     doubtful = clip.seizures.widen(_EDGE_SECONDS, _EDGE_SECONDS) | clip.unsure | clip.lookalikes

@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPClassifier
 
-from ictal.scoring.long_recordings.check import KNOTS, ShapeCheck
+from ictal.scoring.long_recordings.shape import KNOTS, ShapeCheck
 from ictal.scoring.training.method import fit
 
 _PENALTY = 0.0002

@@ -8,10 +8,10 @@ import numpy as np
 
 from builtin_model.examples import SETTINGS, Corpus, Examples
 from builtin_model.shapes import fit_check, rounded
-from ictal.scoring.events import EventRule
 from ictal.scoring.layout import Layout
-from ictal.scoring.long_recordings.check import ShapeCheck
-from ictal.scoring.model import ONSET_REACH, ChannelRule, Model
+from ictal.scoring.long_recordings.shape import ShapeCheck
+from ictal.scoring.model import Model
+from ictal.scoring.parameters import ONSET_REACH, ChannelRule, EventRule
 from ictal.scoring.standardisation import Baseline, Standardisation
 from ictal.scoring.training.method import fit
 
@@ -98,7 +98,11 @@ def _scaling() -> Standardisation:
 def _baseline(examples: Examples, scaling: Standardisation, layout: Layout) -> Baseline:
     windows = examples.windows
     return scaling.baseline(
-        *windows.read(*examples.baseline or ()), windows, layout, named=bool(examples.baseline)
+        *windows.read(*examples.baseline or ()),
+        windows.columns,
+        layout,
+        windows.status,
+        named=bool(examples.baseline),
     )
 
 

@@ -1,12 +1,15 @@
 """Small labelled subjects whose seizures are plain, and features made up without any signal."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 import scipy.signal
 
 import ictal
-from ictal.results.windows import FeatureSettings, MemoryWindows
-from ictal.scoring.columns import choose_pairs, column_names
+from ictal.results.windows import FeatureSettings, Windows
+from ictal.scoring.features import choose_pairs
+from ictal.scoring.layout import column_names
 
 RATE = 100
 #: A grid that is quick, for tests that are not about the grid.
@@ -55,6 +58,16 @@ def cohort(subjects=3, seconds=2000, seed=0, red=False):
 def blank_recording(seconds, channels=1, subject="rat"):
     """Slow enough that days of it are small."""
     return recording(np.zeros((channels, int(seconds)), np.float32), subject, rate=1)
+
+
+@dataclass(eq=False)
+class MemoryWindows(Windows):
+    time: np.ndarray
+    values: np.ndarray
+
+    def read(self, start=0.0, stop=np.inf):
+        rows = slice(*np.searchsorted(self.time, [start, stop]))
+        return self.time[rows], self.values[rows]
 
 
 def made_up_windows(seconds, channels=1, seed=0, subject="rat"):

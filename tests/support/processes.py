@@ -11,7 +11,7 @@ _context = multiprocessing.get_context("forkserver" if os.name == "posix" else "
 if os.name == "posix":
     _context.set_forkserver_preload(
         [
-            "ictal.scoring.pipeline",
+            "ictal.scoring.commands",
             "ictal_cli.main",
             "ictal_kernels.cpu.features",
             "ictal.ingestion.graph",

@@ -15,9 +15,10 @@ import pytest
 import ictal
 from ictal.io.discovery import find_recordings
 from ictal.results.folder import Results
-from ictal.scoring import extraction
+from ictal.results.window_store import open_windows
+from ictal.scoring import graph
 from support.processes import finish, small_disk, start, wait_for, without_privileges
-from support.scoring import assert_same_run
+from support.scoring import assert_same_run, table
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's signals and limits")
 KILLS = 20
@@ -137,19 +138,27 @@ def test_a_full_or_read_only_disk_is_named(cohort, undisturbed, tmp_path, run, n
     assert_same_run(output, undisturbed) if name == "score" else assert_same_samples(output, cohort)
 
 
+def assert_all_but(subject, output, undisturbed):
+    for name in ("seizures.csv", "daily.csv"):
+        others = table(undisturbed, name).query("subject != @subject")
+        assert len(others)
+        assert table(output, name).equals(others.reset_index(drop=True))
+    assert subject not in [windows.recording.subject for windows in open_windows(output)]
+
+
 def test_an_input_that_disappears_is_named(cohort, undisturbed, tmp_path, run, monkeypatch):
     copy = shutil.copytree(cohort, tmp_path / "cohort")
-    file, compute = copy / "rat1/018000.edf", extraction._compute
+    file, tasks = copy / "rat1/018000.edf", graph.feature_tasks
 
     def unplug_after_planning(*arguments):
         file.rename(tmp_path / "away")
-        return compute(*arguments)
+        return tasks(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(extraction, "_compute", unplug_after_planning)
+        patch.setattr(graph, "feature_tasks", unplug_after_planning)
         done = run(*command("score", copy, tmp_path / "out"))
-    assert (done.status, str(file) in done.stderr) == (2, True)
-    assert not (tmp_path / "out/seizures.csv").exists()
+    assert (done.status, str(file) in done.stderr) == (1, True)
+    assert_all_but("rat1", tmp_path / "out", undisturbed)
     (tmp_path / "away").rename(file)
     assert run(*command("score", copy, tmp_path / "out")).status == 0
     assert_same_run(tmp_path / "out", undisturbed)
@@ -172,5 +181,5 @@ def test_a_lost_chunk_of_a_store_is_never_read_as_zeros(cohort, undisturbed, tmp
     chunk = max((p for p in store.rglob("*") if p.is_file()), key=lambda p: p.stat().st_size)
     chunk.unlink() if harm == "delete" else os.truncate(chunk, 1000)
     done = run(*command("score", store, tmp_path / "out"))
-    assert (done.status, str(chunk) in done.stderr) == (2, True), done.stderr
-    assert not (tmp_path / "out/seizures.csv").exists()
+    assert (done.status, str(chunk) in done.stderr) == (1, True), done.stderr
+    assert_all_but(chunk.relative_to(store).parts[0], tmp_path / "out", undisturbed)

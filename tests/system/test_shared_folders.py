@@ -30,7 +30,7 @@ import errno, os, pathlib
 from ictal.io import locations
 
 plain = locations.Location.path.fget
-locations.Location.path = property(lambda at: pathlib.Path(str(plain(at)).replace({old!r}, {new!r})))
+locations.Location.path = property(lambda p: pathlib.Path(str(plain(p)).replace({old!r}, {new!r})))
 if {read_only}:
     def refuse(*_):
         raise OSError(errno.EROFS, os.strerror(errno.EROFS))
@@ -121,12 +121,15 @@ def test_a_worker_on_another_machine_works_through_the_caller(
     here, there = disks
     monkeypatch.chdir(there)
     folder = Location("../here/out")
-    with dask.worker(**seeing(there, here, mounted=mounted), threads=2):
-        with executor_of(dask) as executor, locks.exclusive(Location(here / "out")):
-            executor.share(folder if mounted and can_mount() else folder.absolute())
-            use_all(executor, folder.absolute(), range(4))
-            with pytest.raises(WriteError, match="out of a worker's reach"):
-                executor.map(lambda at, _: at.zarr_store(), [folder / "a.zarr"], label="")
+    with (
+        dask.worker(**seeing(there, here, mounted=mounted), threads=2),
+        executor_of(dask) as executor,
+        locks.exclusive(Location(here / "out")),
+    ):
+        executor.share(folder if mounted and can_mount() else folder.absolute())
+        use_all(executor, folder.absolute(), range(4))
+        with pytest.raises(WriteError, match="out of a worker's reach"):
+            executor.map(lambda at, _: at.zarr_store(), [folder / "a.zarr"], label="")
     assert files_in(there) == []
     assert capsys.readouterr().err.count(NOTICE) == 1
 

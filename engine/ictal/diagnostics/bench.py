@@ -28,7 +28,7 @@ from ictal.ingestion.graph import ingest
 from ictal.io.discovery import find_recordings
 from ictal.io.locations import Location, PathLike
 from ictal.io.recording import Recording
-from ictal.scoring.extraction import features_at
+from ictal.scoring.features import features_at
 from ictal.simulation.writing import simulate
 from ictal.version import format_stamp
 from ictal_kernels.backends import Backend

@@ -136,7 +136,8 @@ class Cluster:
     ) -> None:
         if not parts:
             return
-        token, graph = uuid.uuid4().hex, {}
+        token = uuid.uuid4().hex
+        graph: dict[Any, Any] = {}
         keys: dict[Task, Any] = {}
         for part in parts:
             for task in part.tasks:

@@ -81,6 +81,10 @@ class Executor:
         """Let tasks read and write in a folder, even on workers that cannot see it."""
         self._pool.share(folder)
 
+    @property
+    def threads(self) -> int:
+        return self._pool.threads
+
     def batch_size(self, count: int, most: int) -> int:
         """How many of `count` like items a task should take: few tasks, yet no idle thread."""
         return max(1, min(most, count // (self._pool.threads * self._pool.shares)))
@@ -105,6 +109,14 @@ class Executor:
                 for sentence in warnings:
                     warn(sentence)
                 yield result
+
+    def run(self, goals: Sequence[Task], *, label: str) -> list[Any]:
+        """Every goal's result. An error is raised."""
+        results = list(self.compute(goals, label=label))
+        for result in results:
+            if isinstance(result, IctalError):
+                raise result
+        return results
 
     def stream(
         self,

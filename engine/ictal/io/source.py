@@ -70,6 +70,13 @@ class Source:
         return Source, _FIELDS(self)  # several times as fast as a dataclass's own
 
 
+@lru_cache(maxsize=256)  # a subject's thousands of files then share one tuple
+def named_channels(
+    names: tuple[str, ...] = (), units: tuple[str, ...] = (), rates: tuple[float, ...] = ()
+) -> tuple[Channel, ...]:
+    return tuple(map(Channel, unique_names(names), units, rates))
+
+
 _FIELDS = attrgetter(*(each.name for each in fields(Source)))
 #: What most of a subject's files have in common, and how each is made from its JSON.
 _COMMON: dict[str, Callable[[Any], Any]] = {
@@ -188,13 +195,6 @@ def lenient_utf8(content: bytes) -> str:
     """UTF-8, with each byte that cannot be taken for Windows-1252."""
     text = content.decode("utf-8-sig", errors="surrogateescape")
     return text if text.isascii() else text.translate(_STRAY_BYTES)
-
-
-@lru_cache(maxsize=256)  # a subject's thousands of files then share one tuple
-def named_channels(
-    names: tuple[str, ...] = (), units: tuple[str, ...] = (), rates: tuple[float, ...] = ()
-) -> tuple[Channel, ...]:
-    return tuple(map(Channel, unique_names(names), units, rates))
 
 
 def unique_names(names: Iterable[str]) -> list[str]:

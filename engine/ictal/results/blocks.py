@@ -201,11 +201,14 @@ class BlockArray:
         record = json.dumps([block, key, notes], separators=(",", ":")).encode()
         self.place(block).write_bytes(_sealed(bytes(_BLOSC.encode(whole)), record), synced=False)
 
-    def finished(self, block: int, key: str) -> Block | None:
-        """The block, if it is whole and was made with this key. Otherwise it is to be computed."""
-        if (content := _content(self.place(block))) is None:
+    def finished(self, block: int, key: str, *, expected: bool = False) -> Block | None:
+        """The block, if it is whole and was made with this key. Otherwise it is to be computed.
+
+        The user is told if it is damaged, or if it is gone although it was `expected`.
+        """
+        if (content := _content(self.place(block))) is None and not expected:
             return None
-        if not (found := self._decoded(block, content)):
+        if not (found := self._decoded(block, content or b"")):
             _warn_of_damage(self.place(block))
         return found if found and found.key == key else None
 
@@ -227,11 +230,13 @@ class BlockArray:
         named = ((name.removesuffix(self._suffix), stamp) for name, stamp in found)
         return {int(name): stamp for name, stamp in named if name.isdecimal()}
 
-    def keep_only(self, blocks: Container[int]) -> None:
-        """Drop every other block, so that nothing stays from an earlier, different input."""
-        for block in self.stamps():
-            if block not in blocks:
-                self.place(block).remove()
+    def keep_only(self, blocks: Container[int]) -> dict[int, str]:
+        """Drop all others, so that nothing stays from an earlier input. Returns the `stamps`."""
+        stamps = self.stamps()
+        for block in [block for block in stamps if block not in blocks]:
+            self.place(block).remove()
+            del stamps[block]
+        return stamps
 
     def place(self, block: int) -> Location:
         return self.location / f"c/{block}{self._suffix}"
@@ -295,39 +300,3 @@ def _read_ledger(array: Location) -> dict[int, list[Any]]:
         with suppress(IctalError, AttributeError, ValueError):
             entries |= {int(block): entry for block, entry in page.read_json().items()}
     return entries
-
-
-class Memo:
-    """Small results by key, in one JSON file. Saving keeps only the keys that were used.
-
-    It also knows what the `inherited` files hold. Without a location it lasts for one run.
-    """
-
-    def __init__(self, location: Location | None = None, *inherited: Location) -> None:
-        self._location = location
-        self._stored = _entries(location) if location else {}
-        self.earlier = {
-            k: v for each in inherited for k, v in _entries(each).items()
-        } | self._stored
-        self._used: dict[str, Any] = {}
-
-    def __contains__(self, key: str) -> bool:
-        return key in self._used or key in self.earlier
-
-    def __getitem__(self, key: str) -> Any:
-        return self._used.setdefault(key, self.earlier.get(key))
-
-    def __setitem__(self, key: str, value: Any) -> None:
-        self._used[key] = value
-
-    def save(self) -> None:
-        if self._location and self._used != self._stored:
-            self._location.write_json(self._used, compact=True)
-
-
-def _entries(location: Location) -> dict[str, Any]:
-    """A record that is absent or damaged is an empty one: its work is done again."""
-    with suppress(IctalError):
-        if isinstance(entries := location.read_json(), dict):
-            return entries
-    return {}

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import zlib
+from collections import Counter
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
@@ -11,17 +13,17 @@ from typing import Any
 import numpy as np
 
 from ictal.errors import IctalError, check_format
-from ictal.intervals import DAY, HOUR, Floats, Intervals, covered
+from ictal.intervals import DAY, HOUR, Floats
 from ictal.io.locations import Location, PathLike, safe_name
 from ictal.io.recording import Recording
-from ictal.results.blocks import BlockArray, block_key, read_group, write_group
+from ictal.results.blocks import Block, BlockArray, block_key, read_group, write_group
 from ictal.results.folder import RECORD, Results
 from ictal.results.windows import FeatureSettings, Windows
 from ictal.version import format_stamp
 
 WINDOWS_FORMAT = 3
 WINDOWS = "windows.zarr"
-_KIND = "ictal windows"
+_KIND, _RECORDING = "ictal windows", "features/recording.json"
 _HOURS_A_DAY = DAY // HOUR
 
 
@@ -30,29 +32,27 @@ class StoredWindows(Windows):
     """Row `hour × slots + i` is that hour's i-th window; rows without a window have NaN time."""
 
     location: Location
-    writable: bool = False
 
     @cached_property
     def features(self) -> BlockArray:
-        return self._array("features", 1, feature=len(self.columns))
-
-    @cached_property
-    def time(self) -> BlockArray:
-        return self._array("time", _HOURS_A_DAY, "float64")
+        return BlockArray.open(self.location / "features")
 
     @cached_property
     def probability(self) -> BlockArray:
-        return self._array("probability", _HOURS_A_DAY)
+        return BlockArray.open(self.location / "probability")
 
     @cached_property
     def channel_probability(self) -> BlockArray:
-        return self._array("channel_probability", _HOURS_A_DAY, channel=len(self.recording.names))
+        return BlockArray.open(self.location / "channel_probability")
+
+    def hour_block(self, hour: int) -> Block:
+        return self.features.block(hour)
 
     def read(self, start: float = 0.0, stop: float = math.inf) -> tuple[Floats, np.ndarray]:
-        return self._rows(self.features, start, stop)
+        return self._rows(self.features, start, stop, self.hour_block)
 
     def notes(self, hour: int) -> Any:
-        return self.features.block(hour).notes
+        return self.hour_block(hour).notes
 
     def probabilities(
         self, start: float = 0.0, stop: float = math.inf
@@ -66,32 +66,75 @@ class StoredWindows(Windows):
         """Times (n,) and probabilities (n, channels), NaN where a channel is bad."""
         return self._rows(self.channel_probability, start, stop)
 
-    def scored(self) -> Intervals:
-        """The time in which at least one channel could be scored."""
-        time, probability = self.probabilities()
-        return covered(time[~np.isnan(probability)], self.settings.window)
-
-    def write_day(self, array: BlockArray, day: int, key: str, values: np.ndarray) -> None:
-        """Store a value for each window that begins in this day."""
-        time = self.settings.times(self.recording, day * DAY, (day + 1) * DAY)
-        block = np.full((array.block_rows, *values.shape[1:]), np.nan, values.dtype)
-        block[self._places(time) - day * array.block_rows] = values
-        array.write(day, key, block)
-
-    def write_times(self) -> None:
-        """For readers other than ictal, which works the times out from the recording."""
+    def create(self) -> None:
+        """Make room for the features, keeping the blocks that are there."""
+        (self.location / "zarr.json").remove()  # without it the subject is not found half-made
+        self.features = self._created("features", 1, feature=len(self.columns))
+        (self.location / _RECORDING).write_json(self.recording.to_dict(), compact=True)
+        # For readers other than ictal, which works the times out from the recording.
+        array = self._created("time", _HOURS_A_DAY, "float64")
+        array.keep_only(self.days)
         for day in self.days:
             time = self.settings.times(self.recording, day * DAY, (day + 1) * DAY)
             key = block_key(len(time), zlib.crc32(time.data))
-            if not self.time.finished(day, key):
-                self.write_day(self.time, day, key, time)
+            if not array.finished(day, key):
+                self._write_day(array, day, key, time, time)
+        recording = self.recording
+        attributes = {
+            "subject": recording.subject,
+            "start": recording.start.isoformat() if recording.start else None,
+            "channels": list(recording.names),
+            "columns": self.columns,
+            "settings": asdict(self.settings),
+            "mains": self.mains,
+        }
+        write_group(self.location, attributes)
+
+    def create_probabilities(self) -> None:
+        count = len(self.recording.names)
+        self.probability = self._created("probability", _HOURS_A_DAY)
+        self.channel_probability = self._created("channel_probability", _HOURS_A_DAY, channel=count)
+        for array in (self.probability, self.channel_probability):
+            array.keep_only(self.days)
+
+    def write_scores(
+        self, day: int, key: str, time: Floats, whole: np.ndarray, each: np.ndarray, notes: Any
+    ) -> None:
+        """A day's probabilities: those of the `whole` subject, and of `each` channel."""
+        self._write_day(self.probability, day, key, time, whole, notes)
+        self._write_day(self.channel_probability, day, key, time, each)
+
+    def scored_day(
+        self, day: int, key: str, *, expected: bool
+    ) -> tuple[Floats, np.ndarray, np.ndarray, Any] | None:
+        """What `write_scores` was given with this key, if it is still whole."""
+        whole = self.probability.finished(day, key, expected=expected)
+        each = self.channel_probability.finished(day, key, expected=expected)
+        if not (whole and each):
+            return None
+        time = self.settings.times(self.recording, day * DAY, (day + 1) * DAY)
+        rows = self._places(time) - day * self.probability.block_rows
+        return time, whole.values[rows], each.values[rows], whole.notes
+
+    def _write_day(
+        self, array: BlockArray, day: int, key: str, time: Floats, values: Any, notes: Any = None
+    ) -> None:
+        block = np.full(array.block_shape, np.nan, array.dtype)
+        block[self._places(time) - day * array.block_rows] = values
+        array.write(day, key, block, notes)
 
     def _places(self, time: Floats) -> np.ndarray:
         hour = (time // HOUR).astype(np.int64)
         rank = np.arange(len(time)) - np.searchsorted(hour, hour)
         return hour * self.settings.windows_an_hour + rank
 
-    def _rows(self, array: BlockArray, start: float, stop: float) -> tuple[Floats, np.ndarray]:
+    def _rows(
+        self,
+        array: BlockArray,
+        start: float,
+        stop: float,
+        read: Callable[[int], Block] | None = None,
+    ) -> tuple[Floats, np.ndarray]:
         whole_hours = np.floor(max(start, 0) / HOUR) * HOUR, np.ceil(stop / HOUR) * HOUR
         time = self.settings.times(self.recording, *whole_hours)
         wanted = (time >= start) & (time < stop)
@@ -99,20 +142,15 @@ class StoredWindows(Windows):
         values = np.empty((len(row), *array.shape[1:]), array.dtype)
         blocks, edges = np.unique(block, return_index=True)
         for number, low, high in zip(blocks.tolist(), edges, [*edges[1:], len(row)], strict=False):
-            values[low:high] = array.read(number)[row[low:high]]
+            values[low:high] = (read or array.block)(number).values[row[low:high]]
         return time[wanted], values
 
-    def _array(self, name: str, hours: int, dtype: str = "float32", **axes: int) -> BlockArray:
-        if not self.writable:
-            return BlockArray.open(self.location / name)
-        rows = math.ceil(self.recording.duration / DAY) * _HOURS_A_DAY
-        shape = rows * self.settings.windows_an_hour, *axes.values()
-        array = BlockArray(
-            self.location / name, shape, hours * self.settings.windows_an_hour, dtype
+    def _created(self, name: str, hours: int, dtype: str = "float32", **axes: int) -> BlockArray:
+        rows = self.settings.windows_an_hour
+        shape = math.ceil(self.recording.duration / DAY) * _HOURS_A_DAY * rows, *axes.values()
+        return BlockArray(self.location / name, shape, hours * rows, dtype).create(
+            ["window", *axes]
         )
-        array.create(["window", *axes])
-        array.keep_only({hour // hours for hour in self.hours})
-        return array
 
 
 class WindowStore:
@@ -128,61 +166,33 @@ class WindowStore:
 
     def find(self, subject: str) -> StoredWindows | None:
         """A subject's windows, whether or not the store is finished."""
-        location = self._folder(subject)
-        found = read_group(location) if self.attributes else None
-        if not found:
+        location = self.folder(subject)
+        if not (found := read_group(location)):
             return None
-        recording = Recording.from_dict((location / "features/recording.json").read_json())
+        recording = Recording.from_dict((location / _RECORDING).read_json())
         settings = FeatureSettings(**found["settings"])
         return StoredWindows(recording, settings, found["columns"], location, mains=found["mains"])
 
     def begin(self, subjects: list[str]) -> None:
         """Mark the store as unfinished, and drop every subject but these."""
-        self._write(subjects, complete=False)
-        kept = {self._folder(subject).name for subject in subjects}
+        # Two subjects may differ only in case, which many file systems ignore.
+        alike = Counter(subject.lower() for subject in subjects)
+        folders = {s: safe_name(f"{s} " if alike[s.lower()] > 1 else s) for s in subjects}
+        self._write(folders, complete=False)
         for child in self.location.children():
-            if child.name not in kept and (child / "features").exists():
+            if child.name not in folders.values() and (child / "features").exists():
                 child.remove()
 
-    def add(
-        self,
-        recording: Recording,
-        settings: FeatureSettings,
-        columns: list[str],
-        mains: dict[str, Any],
-    ) -> StoredWindows:
-        """Make room for a subject's windows, keeping the blocks that are there."""
-        location = self._folder(recording.subject)
-        (location / "zarr.json").remove()  # without it the subject is not found half-made
-        windows = StoredWindows(recording, settings, columns, location, writable=True, mains=mains)
-        (windows.features.location / "recording.json").write_json(recording.to_dict(), compact=True)
-        windows.write_times()
-        attributes = {
-            "subject": recording.subject,
-            "start": recording.start.isoformat() if recording.start else None,
-            "channels": list(recording.names),
-            "columns": columns,
-            "settings": asdict(settings),
-            "mains": mains,
-        }
-        write_group(location, attributes)
-        return windows
+    def finish(self, subjects: list[str]) -> None:
+        """Any other subject failed. Its blocks stay for the next run, but it is not listed."""
+        self._write({name: self.folder(name).name for name in subjects}, complete=True)
 
-    def finish(self) -> None:
-        self._write(list(self.attributes["subjects"]), complete=True)
+    def folder(self, subject: str) -> Location:
+        return self.location / self.attributes["subjects"][subject]
 
-    def _folder(self, subject: str) -> Location:
-        # Two subjects may differ only in case, which many file systems ignore.
-        twins = [s for s in self.attributes.get("subjects", ()) if s.lower() == subject.lower()]
-        return self.location / safe_name(subject + " " * (len(twins) > 1))
-
-    def _write(self, subjects: list[str], *, complete: bool) -> None:
-        self.attributes = {
-            **format_stamp(_KIND, WINDOWS_FORMAT),
-            "complete": complete,
-            "subjects": subjects,
-        }
-        self.attributes["subjects"] = {s: self._folder(s).name for s in subjects}
+    def _write(self, folders: dict[str, str], *, complete: bool) -> None:
+        stamp = format_stamp(_KIND, WINDOWS_FORMAT)
+        self.attributes = {**stamp, "complete": complete, "subjects": folders}
         write_group(self.location, self.attributes)
 
 

@@ -55,12 +55,11 @@ class FeatureSettings:
 
     def times(self, recording: Recording, start: float = 0.0, stop: float = math.inf) -> Floats:
         """The windows that begin in [start, stop). Each segment is stepped from its own start."""
-        return self.times_in(recording.sample_ranges, recording.rate, start, stop)
-
-    def times_in(self, ranges: np.ndarray, rate: float, start: float, stop: float) -> Floats:
-        """The same, for segments given as rows of first and last-plus-one sample."""
+        ranges, rate = recording.sample_ranges, recording.rate
+        low = np.searchsorted(ranges[:, 1], start * rate - 1)
+        near = ranges[low : np.searchsorted(ranges[:, 0], stop * rate + 1)]
         found = [np.empty(0)]
-        for first, end in ranges_near(ranges, rate, start, stop).tolist():
+        for first, end in near.tolist():
             origin = first / rate
             steps = np.arange(
                 max(math.floor((start - origin) / self.step) - 1, 0),
@@ -71,21 +70,17 @@ class FeatureSettings:
             found.append(times[fits & (times >= start) & (times < stop)])
         return np.concatenate(found)
 
-    def blocks(self, recording: Recording, length: int) -> list[int]:
-        """The numbers of the hours, or days, in which any window begins."""
-        touched = {
-            block
-            for start, stop in recording.segments
-            for block in range(int(start // length), int(stop // length) + 1)
-        }
-        return [
-            b for b in sorted(touched) if len(self.times(recording, b * length, (b + 1) * length))
-        ]
-
-
-def ranges_near(ranges: np.ndarray, rate: float, start: float, stop: float) -> np.ndarray:
-    low = np.searchsorted(ranges[:, 1], start * rate - 1)
-    return ranges[low : np.searchsorted(ranges[:, 0], stop * rate + 1)]
+    def hours(self, recording: Recording) -> list[int]:
+        """The numbers of the hours in which any window begins."""
+        sure: set[int] = set()
+        touched: set[int] = set()
+        for start, stop in recording.segments:
+            touched.update(range(int(start // HOUR), int(stop // HOUR) + 1))
+            sure.update(range(int(start // HOUR) + 1, int((stop - self.window - 1) // HOUR)))
+        doubtful = (
+            h for h in touched - sure if len(self.times(recording, h * HOUR, (h + 1) * HOUR))
+        )
+        return sorted(sure.union(doubtful))
 
 
 @dataclass(eq=False)
@@ -103,7 +98,7 @@ class Windows(ABC):
     @cached_property
     def hours(self) -> list[int]:
         """The hours that have windows. The others are neither written nor read."""
-        return self.settings.blocks(self.recording, HOUR)
+        return self.settings.hours(self.recording)
 
     @cached_property
     def days(self) -> list[int]:
@@ -121,20 +116,6 @@ class Windows(ABC):
     @abstractmethod
     def read(self, start: float = 0.0, stop: float = math.inf) -> tuple[Floats, np.ndarray]:
         """Times (n,) and float32 features (n, columns) of the windows that begin in the range."""
-
-
-@dataclass(eq=False)
-class MemoryWindows(Windows):
-    time: Floats
-    values: np.ndarray
-    noted: dict[int, Any] = field(default_factory=dict)
-
-    def notes(self, hour: int) -> Any:
-        return self.noted.get(hour)
-
-    def read(self, start: float = 0.0, stop: float = math.inf) -> tuple[Floats, np.ndarray]:
-        rows = slice(*np.searchsorted(self.time, [start, stop]))
-        return self.time[rows], self.values[rows]
 
 
 def _pairs(given: Any) -> str | tuple[str, ...]:

@@ -1,111 +1,106 @@
-"""Seizure edges to within a second or two, from finely stepped windows around them alone."""
+"""Seizure edges to within a second or two, from finely stepped windows around them alone.
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from itertools import islice
+The features of short windows are projected on the direction that best tells the two sides apart.
+The edge is the point that leaves the fewest windows on the wrong side of a level between them.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 
-from ictal.errors import warn
-from ictal.execution.executor import Executor
 from ictal.intervals import Floats, Intervals
-from ictal.io.recording import Recording
-from ictal.results.blocks import block_key
-from ictal.scoring.change_point import PARAMETERS, find_onset, find_step
-from ictal.scoring.detections import Detections, Scores
-from ictal.scoring.excerpts import Question, Unread, answer
-from ictal.scoring.extraction import features_at
-from ictal_kernels.backends import Backend
-from ictal_kernels.features import CHANNEL_FEATURES, FeaturePlan
-from ictal_kernels.features.plan import SHORTEST_WINDOW
+from ictal.scoring.parameters import EDGES
 
-#: Raise this when the method changes, so that stored edges are found again.
-DEFINITION = 1
 _ONE_READ = 120.0  # seconds; edges further apart are read separately
 
 
-@dataclass(frozen=True)
-class _Event:
-    recording: Recording  # only the channels that show it best, and the files around it
-    plan: FeaturePlan
-    window: float  # the model's
-    edges: tuple[float, float]
-    room: tuple[float, float]  # the time around it that is recorded, and in no other event
-    onset_reach: float
+def rooms(events: Intervals, segments: Intervals, window: float, onset_reach: float) -> np.ndarray:
+    """(events, 2): the time around each that is recorded, and in no other event."""
+    far = (EDGES.reach + EDGES.context) * window
+    starts, stops = events.starts, events.stops
+    first, last = segments.index(starts + window / 2), segments.index(stops - window / 2)
+    earliest = starts - far - onset_reach
+    lows = np.max([earliest, np.append(0, stops)[:-1], segments.starts[first]], axis=0)
+    highs = np.min([stops + far, np.append(starts, np.inf)[1:], segments.stops[last]], axis=0)
+    return np.column_stack([lows, highs])
 
 
-def refine_edges(
-    subjects: Sequence[Scores], coarse: Sequence[Detections], executor: Executor
-) -> list[np.ndarray]:
-    """Each subject's (events, 2) edges. Those found before from the same samples are not read."""
-    asked = [
-        [Question(event, _key(event), scores.memos.edges) for event in _events(scores, found)]
-        for scores, found in zip(subjects, coarse, strict=True)
-    ]
-    answers = iter(answer(_refine, [q for own in asked for q in own], executor, "Edges"))
-    refined = []
-    for scores, own in zip(subjects, asked, strict=True):
-        edges, unread = [], None
-        for question, found in zip(own, islice(answers, len(own)), strict=True):
-            if isinstance(found, Unread):
-                unread, found = unread or found, question.item.edges
-            edges.append(found)
-        if unread:
-            subject = scores.windows.recording.subject
-            warn(f"{subject}: some seizures keep whole-window edges, because {unread.cause}")
-        refined.append(np.reshape(edges, (-1, 2)))
-    return refined
+def refine(
+    edges: tuple[float, float],
+    room: tuple[float, float],
+    levels_at: Callable[[Floats], Floats],
+    window: float,
+    short: float,
+    onset_reach: float,
+) -> list[float]:
+    """An event's onset and offset, from its whole-window `edges`.
 
-
-def _events(scores: Scores, found: Detections) -> list[_Event]:
-    windows, model = scores.windows, scores.model
-    recording, window = windows.recording, windows.settings.window
-    short = max(PARAMETERS.window * window, 2 * SHORTEST_WINDOW / min(windows.rate, recording.rate))
-    mains = windows.mains["frequency"]
-    plan = FeaturePlan(recording.rate, short, mains, (), windows.settings.rate, patch=True)
-    far = (PARAMETERS.reach + PARAMETERS.context) * window
-    starts, stops = found.events.starts, found.events.stops
-    first, last = (recording.segments.index(t) for t in (starts + window / 2, stops - window / 2))
-    earliest = starts - far - model.onset_reach
-    lows = np.max([earliest, np.r_[0, stops][:-1], recording.segments.starts[first]], axis=0)
-    highs = np.min([stops + far, np.r_[starts, np.inf][1:], recording.segments.stops[last]], axis=0)
-    events = []
-    for number, (edges, low, high) in enumerate(zip(found.events, lows, highs, strict=True)):
-        best = found.clearest(number, model.rule.threshold, PARAMETERS.most_channels)
-        part = recording.between(low - plan.margin - 1, high + plan.margin + 1).take(sorted(best))
-        room = float(low), float(high)
-        events.append(_Event(part, plan, window, edges, room, model.onset_reach))
-    return events
-
-
-def _key(event: _Event) -> str:
-    """As it has been since the first release, so that edges outlive their recordings."""
-    margin = replace(event.plan, patch=False).margin
-    samples = event.recording.identity(event.room[0] - margin, event.room[1] + margin)
-    facts = [repr(event.plan), event.window, event.edges, event.room]
-    return block_key(DEFINITION, samples, *facts, *filter(None, [event.onset_reach]))
-
-
-def _refine(event: _Event, backend: Backend) -> list[float]:
-    (onset, offset), short = event.edges, event.plan.window
-    inward = (PARAMETERS.reach + PARAMETERS.context) * event.window
-    near = Intervals(
-        [event.room[0], max(offset - inward, onset)], [min(onset + inward, offset), event.room[1]]
-    )
+    `levels_at` gives the log features of the windows of `short` seconds that begin at some times.
+    """
+    onset, offset = edges
+    inward = (EDGES.reach + EDGES.context) * window
+    near = Intervals([room[0], max(offset - inward, onset)], [min(onset + inward, offset), room[1]])
     times = np.concatenate([np.arange(a, b - short + 1e-6, short / 2) for a, b in near])
     if len(times) < 4:
         return [onset, offset]
     parts = np.split(times, np.flatnonzero(np.diff(times) > _ONE_READ) + 1)
-    levels = np.concatenate([_levels(event, part, backend) for part in parts])
+    levels = np.concatenate([levels_at(part) for part in parts])
     centres, length = times + short / 2, offset - onset
-    begins = onset + find_onset(centres - onset, levels, length, event.window, event.onset_reach)
-    ends = offset - find_step((offset - centres)[::-1], levels[::-1], length, event.window)
+    begins = onset + find_onset(centres - onset, levels, length, window, onset_reach)
+    ends = offset - find_step((offset - centres)[::-1], levels[::-1], length, window)
     return [round(begins, 3), round(ends, 3)] if begins < ends else [onset, offset]
 
 
-def _levels(event: _Event, times: Floats, backend: Backend) -> Floats:
-    values = features_at(event.recording, times, event.plan, backend)
-    wanted = [CHANNEL_FEATURES.index(name) for name in PARAMETERS.features]
-    values = values.reshape(len(times), -1, len(CHANNEL_FEATURES))[:, :, wanted]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.log(values.reshape(len(times), -1).astype(np.float64))
+def find_onset(depth: Floats, levels: Floats, length: float, window: float, reach: float) -> float:
+    """As `find_step`, but it goes back by up to `reach` seconds more, a window at a time.
+
+    A seizure often begins small and fast, unlike its later self. So each move is guided by the
+    seconds that the last one reached.
+    """
+    onset = find_step(depth, levels, length, window)
+    for _ in range(int(reach // window)):
+        near = depth - onset < window
+        move = find_step(depth[near] - onset, levels[near], window, window)
+        if move > -window / 4:
+            break
+        onset += move
+    return onset
+
+
+def find_step(depth: Floats, levels: Floats, length: float, window: float) -> float:
+    """How far inside a whole-window edge the seizure begins; negative if it is outside.
+
+    `depth` is each short window's distance inside the edge, ascending, and `levels` its features.
+    """
+    reach = EDGES.reach * window
+    levels = levels[:, np.isfinite(levels).mean(axis=0) > 0.5]
+    known = np.isfinite(levels).all(axis=1)
+    outside = known & (depth < (-reach if (depth < -1.5 * reach).any() else 0))
+    inside = known & (depth > min(window, length / 4)) & (depth < length - min(window, length / 4))
+    if not levels.size or min(outside.sum(), inside.sum()) < 4:
+        return 0.0
+    deviations = _deviations(levels, outside, floor=0.1)
+    direction = _quantile(deviations[inside], EDGES.typical).clip(0)
+    projection = _deviations(deviations @ direction, outside, floor=1e-9)
+    contrast = float(_quantile(projection[inside], EDGES.typical))
+    if contrast < EDGES.significant:
+        return 0.0
+    level = max(EDGES.share * contrast, EDGES.significant / 2)
+    # Clipped, so that one large spike weighs no more than one plainly ictal window.
+    evidence = np.where(known, np.clip(projection / level - 1, -1, 1), 0)
+    allowed = np.flatnonzero((depth > -reach) & (depth < min(reach, length)))
+    first = allowed[np.argmin(np.append(0, np.cumsum(evidence))[allowed])]
+    return float(depth[first])
+
+
+def _deviations(values: Floats, reference: np.ndarray, floor: float) -> Floats:
+    centre = _quantile(values[reference], 0.5)
+    spread = 1.4826 * _quantile(np.abs(values[reference] - centre), 0.5)
+    return (values - centre) / np.maximum(spread, floor)
+
+
+def _quantile(values: Floats, share: float) -> Floats:
+    """`np.quantile` along the first axis, whose own overhead would be most of the cost here."""
+    ordered, (below, part) = np.sort(values, axis=0), divmod(share * (len(values) - 1), 1)
+    low, high = ordered[int(below)], ordered[min(int(below) + 1, len(values) - 1)]
+    return low + part * (high - low)

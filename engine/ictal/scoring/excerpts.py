@@ -1,27 +1,41 @@
-"""Short stretches of the samples, read again for a closer look, and what is remembered of them."""
+"""Short stretches of a subject's samples, read again for a closer look, and the memo of what was
+learnt from them. With the memo, a later run reads only what is new, and needs no recordings."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ictal.errors import IctalError
+from ictal.errors import IctalError, warn
 from ictal.execution.executor import Executor
+from ictal.intervals import DAY, Floats, Intervals
 from ictal.io.recording import Recording
-from ictal.results.blocks import Memo
+from ictal.results.blocks import block_key, load, save
 from ictal.results.window_store import StoredWindows
 from ictal.results.windows import Windows
+from ictal.scoring import edges
+from ictal.scoring.features import features_at
 from ictal.scoring.long_recordings import shape
+from ictal.scoring.long_recordings.shape import Look, ShapeCheck
+from ictal.scoring.model import built_in_check
+from ictal.scoring.parameters import EDGES
 from ictal_kernels.backends import Backend
-from ictal_kernels.features import FeaturePlan, window_samples
+from ictal_kernels.features import CHANNEL_FEATURES, FeaturePlan, window_samples
 from ictal_kernels.features.plan import SHORTEST_WINDOW
 
+#: Raise this when the way of taking any look changes, so that they are taken again.
+DEFINITION = 1
 _MARGIN = 5.0  # seconds, which is more than any filter needs
+_FLANK = 8.0  # seconds on either side of a candidate
+_REACH = 60.0  # seconds; no look depends on samples further than this beyond its own times
+_MEMO, _MEMO_KEY = "features/looks", f"looks {DEFINITION}"
+#: Where format 2 kept its answers, under each question's `former_key`.
+_FORMER = ("features/edges.json", "features/shapes.json", "features/probes.json")
 
 
 @dataclass(frozen=True)
@@ -55,28 +69,98 @@ class Excerpt:
         return backend.to_host(kernel(samples, calibration, first, times, plan))[:, 0]
 
 
-class Memos(NamedTuple):
-    """What has been learnt from one subject's samples, so that they are not read again."""
+class Candidate(NamedTuple):
+    """An event whose shape is to be looked at."""
 
-    edges: Memo
-    shapes: Memo
-    probes: Memo
+    pieces: list[tuple[Excerpt, float, float]]  # each with its onset and offset in the excerpt
 
     @classmethod
-    def of(cls, windows: Windows | None, source: Windows | None = None) -> Memos:
-        """Those of stored windows, and of the stored windows that they were copied from."""
-        kept = [w.features.location for w in (windows, source) if isinstance(w, StoredWindows)]
-        return cls(*(Memo(*(place / f"{name}.json" for place in kept)) for name in cls._fields))
+    def of(
+        cls, windows: Windows, channels: Sequence[int], onset: float, offset: float
+    ) -> Candidate:
+        pieces = []
+        for start, stop in shape.pieces(onset, offset):
+            low, high = max(start - _FLANK, 0), min(stop + _FLANK, windows.recording.duration)
+            pieces.append((Excerpt.of(windows, channels, low, high), start - low, stop - low))
+        return cls(pieces)
 
-    def save(self) -> None:
-        for memo in self:
-            memo.save()
+    def looks(self, backend: Backend, brief: float) -> Iterator[list[Look]]:
+        """For each channel in turn, the clearest first, a look at each piece."""
+        for channel in range(len(self.pieces[0][0].recording.names)):  # often only the first
+            yield [
+                shape.look_at(excerpt.only(channel).read(backend)[0], onset, offset, brief)
+                for excerpt, onset, offset in self.pieces
+            ]
 
 
-class Question(NamedTuple):
-    item: Any
-    key: str
-    memo: Memo
+# The three questions. Each holds only the files that it needs, and its answer is JSON.
+
+
+class _Shape(NamedTuple):
+    """Does a candidate look like a seizure?"""
+
+    candidate: Candidate
+    check: ShapeCheck
+    times: tuple[float, float]
+
+    def __call__(self, backend: Backend) -> list[Any]:
+        verdict = self.check.examine(self.candidate.looks(backend, self.check.unbroken))
+        return [*verdict, self.check.identity, *self.times]
+
+    def former_key(self) -> str:
+        samples = [piece[0].identity for piece in self.candidate.pieces]
+        return block_key(1, self.check.identity, self.times, samples)
+
+
+class _Edges(NamedTuple):
+    """Where does a seizure begin and end?"""
+
+    recording: Recording  # only the channels that show it best
+    plan: FeaturePlan  # of the short windows
+    window: float  # the model's
+    times: tuple[float, float]
+    room: tuple[float, float]
+    onset_reach: float
+
+    def __call__(self, backend: Backend) -> list[float]:
+        def levels_at(times: Floats) -> Floats:
+            values = features_at(self.recording, times, self.plan, backend)
+            wanted = [CHANNEL_FEATURES.index(name) for name in EDGES.features]
+            values = values.reshape(len(times), -1, len(CHANNEL_FEATURES))[:, :, wanted]
+            with np.errstate(divide="ignore", invalid="ignore"):
+                return np.log(values.reshape(len(times), -1).astype(np.float64))
+
+        short = self.plan.window
+        return edges.refine(self.times, self.room, levels_at, self.window, short, self.onset_reach)
+
+    def former_key(self) -> str:
+        margin = replace(self.plan, patch=False).margin
+        samples = self.recording.identity(self.room[0] - margin, self.room[1] + margin)
+        facts = [repr(self.plan), self.window, self.times, self.room]
+        return block_key(1, samples, *facts, *filter(None, [self.onset_reach]))
+
+
+class _Probe(NamedTuple):
+    """How seizure-like are a few windows? Each channel's quantile of their log odds, and then their
+    mean inputs in standard units.
+
+    It is by the built-in check, since a trained one may have been eased until it passes anything.
+    """
+
+    excerpts: list[Excerpt]
+    quantile: float
+
+    def __call__(self, backend: Backend) -> list[float]:
+        signals = np.stack([excerpt.read(backend) for excerpt in self.excerpts])
+        signals, check = signals[..., : shape.WINDOW * shape.RATE], built_in_check()
+        inputs = shape.describe(shape.band_limited(signals.reshape(-1, signals.shape[-1])))[0]
+        log_odds = check.log_odds(inputs).reshape(signals.shape[:2])
+        found = np.quantile(log_odds, self.quantile, axis=0), check.standard(inputs).mean(axis=0)
+        return list(np.concatenate(found).round(3).tolist())
+
+    def former_key(self) -> str:
+        samples = [excerpt.identity for excerpt in self.excerpts]
+        return block_key(samples, built_in_check().identity, self.quantile)
 
 
 class Unread(NamedTuple):
@@ -85,26 +169,159 @@ class Unread(NamedTuple):
     cause: str
 
 
-def answer(
-    task: Callable[[Any, Backend], Any],
-    questions: Sequence[Question],
-    executor: Executor,
-    label: str,
-) -> list[Any]:
-    """Each question's answer, from its memo or else from `task`, whose answers are JSON."""
-    new = {(id(q.memo), q.key): q for q in questions if q.key not in q.memo}
-    found = executor.map(partial(_or_unread, task), [q.item for q in new.values()], label=label)
-    unread = {}
-    for (place, question), result in zip(new.items(), found, strict=True):
-        if isinstance(result, Unread):
-            unread[place] = result
-        else:
-            question.memo[question.key] = result
-    return [unread.get((id(q.memo), q.key)) or q.memo[q.key] for q in questions]
-
-
-def _or_unread(task: Callable[[Any, Backend], Any], item: Any, backend: Backend) -> Any:
+def or_unread(question: Callable[[Backend], Any], backend: Backend) -> Any:
     try:
-        return task(item, backend)
+        return question(backend)
     except IctalError as error:
         return Unread(str(error))
+
+
+@dataclass(frozen=True)
+class Memo:
+    answers: dict[str, Any] = field(default_factory=dict)  # by their questions' keys
+    former: dict[str, Any] = field(default_factory=dict)
+    days: Collection[str] = ()  # a mark for each day whose events have been looked at
+
+    @classmethod
+    def of(cls, windows: Windows, source: Windows | None = None) -> Memo:
+        """That of stored windows, with the answers of the ones that they were copied from."""
+        answers: dict[str, Any] = {}
+        former: dict[str, Any] = {}
+        saved = None
+        for folder in (w.location for w in (source, windows) if isinstance(w, StoredWindows)):
+            saved = load(folder / _MEMO, _MEMO_KEY)
+            answers |= saved["answers"] if saved else {}
+            for name in () if saved else _FORMER:
+                with suppress(IctalError, TypeError, ValueError):  # it is absent, or damaged
+                    former |= (folder / name).read_json()
+        return cls(answers, former, set(saved["days"] if saved else ()))
+
+    def plus(self, *more: dict[str, Any]) -> Memo:
+        answers = dict(self.answers)
+        for each in more:
+            answers |= each
+        return replace(self, answers=answers)
+
+    def save(self, windows: StoredWindows) -> None:
+        save(windows.location / _MEMO, _MEMO_KEY, {"answers": self.answers, "days": self.days})
+        for name in _FORMER if self.former else ():
+            (windows.location / name).remove()
+
+
+class Samples:
+    """Answers questions about one subject: from the memo, or else on a back end or an executor."""
+
+    def __init__(self, windows: Windows, memo: Memo, worker: Backend | Executor) -> None:
+        self.windows, self._memo, self._worker = windows, memo, worker
+        self.answers: dict[str, Any] = {}  # to all that has been asked
+        self._days: dict[int, str] = {}
+
+    def shapes(
+        self, events: Intervals, channels: list[list[int]], check: ShapeCheck
+    ) -> list[tuple[str, float]]:
+        asked = list(zip(events, channels, strict=True))
+
+        def question(times: tuple[float, float], own: list[int]) -> _Shape:
+            return _Shape(Candidate.of(self.windows, own, *times), check, times)
+
+        found = self._ask(f"shape {check.identity}", asked, question)
+        self._warn_if_unread(
+            found, "the shape of some new detections was not checked, so they may be artifacts"
+        )
+        verdicts = (
+            self._recalled(check, *times) if isinstance(each, Unread) else each
+            for each, times in zip(found, events, strict=True)
+        )
+        return [(objection, margin) for objection, margin, *_ in verdicts]
+
+    def edges(self, events: Intervals, channels: list[list[int]], onset_reach: float) -> np.ndarray:
+        recording, settings = self.windows.recording, self.windows.settings
+        window, mains = settings.window, self.windows.mains["frequency"]
+        shortest = 2 * SHORTEST_WINDOW / min(self.windows.rate, recording.rate)
+        short = max(EDGES.window * window, shortest)
+        plan = FeaturePlan(recording.rate, short, mains, (), settings.rate, patch=True)
+        rooms = edges.rooms(events, recording.segments, window, onset_reach).tolist()
+        asked = list(zip(rooms, events, map(sorted, channels), strict=True))
+
+        def question(room: list[float], times: tuple[float, float], own: list[int]) -> _Edges:
+            low, high = room
+            part = recording.between(low - plan.margin - 1, high + plan.margin + 1).take(own)
+            return _Edges(part, plan, window, times, (low, high), onset_reach)
+
+        found = self._ask(f"edges {window} {settings.rate} {onset_reach}", asked, question)
+        self._warn_if_unread(found, "some seizures keep whole-window edges")
+        refined = (t if isinstance(f, Unread) else f for f, t in zip(found, events, strict=True))
+        return np.reshape(list(refined), (-1, 2))
+
+    def probes(
+        self,
+        channels: Sequence[int],
+        times: Sequence[list[tuple[float, float]]],
+        count: int,
+        quantile: float,
+        risk: str = "",
+    ) -> np.ndarray:
+        """A `_Probe`'s row for `count` windows spread over each of `times`, a list of stretches.
+
+        It is NaN if they cannot be read, and then the user is told of any `risk`.
+        """
+
+        def question(_: object, stretches: list[tuple[float, float]]) -> _Probe:
+            recorded = Intervals.of(stretches) & self.windows.recording.segments
+            elapsed = np.append(0, np.cumsum(recorded.durations))
+            wanted = (np.arange(count) + 0.5) / count * elapsed[-1]
+            piece = np.searchsorted(elapsed, wanted, side="right") - 1
+            centres = recorded.starts[piece] + wanted - elapsed[piece]
+            starts = np.maximum(centres - shape.WINDOW / 2, 0).tolist()
+            excerpts = [Excerpt.of(self.windows, channels, t, t + shape.WINDOW) for t in starts]
+            return _Probe(excerpts, quantile)
+
+        kind = f"probe {built_in_check().identity} {list(channels)} {count} {quantile}"
+        found = self._ask(kind, [((own[0][0], own[-1][1]), own) for own in times], question)
+        if risk:
+            self._warn_if_unread(found, risk)
+        blank = [np.nan] * (len(channels) + len(shape.INPUTS))
+        return np.reshape([blank if isinstance(f, Unread) else f for f in found], (-1, len(blank)))
+
+    def _ask(self, kind: str, asked: Sequence[Any], question: Callable[..., Any]) -> list[Any]:
+        """Each of `asked` is arguments for `question`, first the time that it reads."""
+        kind += f" {self.windows.mains['frequency']}"
+        keys = [block_key(f"{kind} {self._identity(*facts[0])} {facts}") for facts in asked]
+        new = {}
+        for key, facts in zip(keys, asked, strict=True):
+            if key in self._memo.answers:
+                self.answers[key] = self._memo.answers[key]
+            elif key not in self.answers:
+                own = question(*facts)
+                if self._memo.former and own.former_key() in self._memo.former:
+                    self.answers[key] = self._memo.former[own.former_key()]
+                else:
+                    new[key] = own
+        if isinstance(self._worker, Executor):
+            found = self._worker.map(or_unread, new.values(), label="Closer looks")
+        else:
+            found = [or_unread(each, self._worker) for each in new.values()]
+        results = dict(zip(new, found, strict=True))
+        self.answers |= {k: v for k, v in results.items() if not isinstance(v, Unread)}
+        return [results[key] if key in results else self.answers[key] for key in keys]
+
+    def _identity(self, start: float, stop: float) -> str:
+        """Of the days around, which is far quicker to find than that of each look's samples."""
+        days = range(int(max(start - _REACH, 0) // DAY), int((stop + _REACH) // DAY) + 1)
+        for day in days:
+            if day not in self._days:
+                self._days[day] = self.windows.recording.identity(day * DAY, (day + 1) * DAY)
+        return " ".join(self._days[day] for day in days)
+
+    def _recalled(self, check: ShapeCheck, onset: float, offset: float) -> list[Any]:
+        """Without the samples, the same check's verdict on most of the same time stands."""
+        for key, answer in (self._memo.former | self._memo.answers).items():
+            if len(answer) == 5 and answer[2] == check.identity:
+                *_, start, stop = answer
+                if min(stop, offset) - max(start, onset) > (offset - onset) / 2:
+                    return list(self.answers.setdefault(key, answer))
+        return ["", math.inf]
+
+    def _warn_if_unread(self, found: list[Any], consequence: str) -> None:
+        if unread := next((each for each in found if isinstance(each, Unread)), None):
+            warn(f"{self.windows.recording.subject}: {consequence}, because {unread.cause}")

@@ -1,121 +1,173 @@
-"""Features for whole recordings: an hour of a group of channels a task, each hour computed once."""
+"""The part of the graph that fills a store with features, each hour once.
+
+A task for each subject first finds the hours that are not there. It looks them up in an index of
+the blocks, so that a night that adds a day does not read the months before it. The index is only
+a short cut: a block that it does not vouch for is asked for its own key.
+"""
 
 from __future__ import annotations
 
-import zlib
+import json
+import os
+import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from operator import attrgetter
-from typing import Any
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ictal.errors import IctalError, warn
+from ictal.errors import IctalError, counted, warn
 from ictal.execution.executor import Executor
-from ictal.intervals import HOUR, Floats
+from ictal.execution.tasks import Sent, Task
+from ictal.intervals import DAY, HOUR
+from ictal.io.locations import Location, PathLike
 from ictal.io.recording import Recording
-from ictal.results.blocks import block_key
-from ictal.results.window_store import StoredWindows, WindowStore
-from ictal.results.windows import FeatureSettings, MemoryWindows, Windows, ranges_near
-from ictal.scoring.columns import ChannelGroup, channel_groups, choose_pairs, column_names
-from ictal.scoring.long_recordings.quality import Notes, Seconds, take_notes
-from ictal.scoring.long_recordings.sizes import log_powers
-from ictal.scoring.mains import find_all_mains
-from ictal_kernels.backends import Array, Backend
-from ictal_kernels.features import FeaturePlan, faults, span_features
-from ictal_kernels.features.plan import SHORTEST_WINDOW
+from ictal.results.blocks import Block, DamagedBlock, load, read_group, save
+from ictal.results.window_store import WINDOWS_FORMAT, StoredWindows, WindowStore
+from ictal.results.windows import FeatureSettings
+from ictal.run import Batch
+from ictal.scoring.features import (
+    BYTES_A_SAMPLE,
+    Extractor,
+    Features,
+    feature_columns,
+    has_samples,
+    mains_of,
+)
+from ictal_kernels.backends import Backend
 
-#: Raise this when a feature's definition changes, so that stored ones are computed again.
-DEFINITION = 2
-_UNPATCHED = 1  # the definition of features that were stored without notes on their quality
-SPAN_SAMPLES = 2**24  # over all of a span's channels, unless one channel or pair alone has more
-_BYTES_A_SAMPLE = 12
-
-
-def check_recording(recording: Recording, settings: FeatureSettings) -> Recording:
-    """Refuse a recording that would give no features."""
-    choose_pairs(recording, settings.pairs)
-    rate = min(recording.rate, settings.rate or recording.rate)
-    if round(settings.window * rate) < SHORTEST_WINDOW:
-        raise IctalError(
-            f"At {rate:g} Hz a window of {settings.window:g} s has too few samples for "
-            f"{recording.subject}; use windows of {SHORTEST_WINDOW / rate:.3g} s or more."
-        )
-    longest = float(recording.segments.durations.max(initial=0))
-    if round(settings.window * recording.rate) > round(longest * recording.rate):
-        raise IctalError(
-            f"{recording.files[0] if len(recording.files) == 1 else recording.subject} has no "
-            f"unbroken stretch as long as a window of {settings.window:g} s (its longest is "
-            f"{longest:g} s); leave it out, or use a model or --window with shorter ones."
-        )
-    return recording
+_HOURS_A_TASK = 24
+#: With fewer hours than this for each thread, an hour's groups of channels get a task each.
+_FEW_HOURS = 4
+_INDEX, _INDEX_KEY = "features/index", f"windows {WINDOWS_FORMAT}"
 
 
-def extract(
-    recordings: Sequence[Recording],
-    settings: FeatureSettings,
-    executor: Executor,
-    sources: Mapping[str, StoredWindows] | None = None,
-) -> list[Windows]:
-    """Every recording's features: those of `sources` where they match, and otherwise in memory."""
-    sources = sources or {}
-    mains = find_all_mains(recordings, settings, executor, sources)
-    found: dict[str, Any] = {}
-    spans = []
-    for recording in recordings:
-        subject, source = recording.subject, sources.get(recording.subject)
-        hours = _hours(recording, settings, mains[subject]["frequency"], is_current(source))
-        own = [span for hour in hours for span in hour]
-        if source and all(source.features.finished(span.hour, span.key) for span in own):
-            found[subject] = replace(source, recording=recording, settings=settings)
-            continue
-        time, columns = settings.times(recording), feature_columns(recording, settings)
-        values = np.empty((len(time), len(columns)), np.float32)
-        found[subject] = MemoryWindows(
-            recording, settings, columns, time, values, mains=mains[subject]
-        )
-        spans += own
-    for span, values, notes in _compute(spans, executor):
-        found[span.recording.subject].read(*span.hour_range)[1][:] = values
-        found[span.recording.subject].noted[span.hour] = notes
-    return list(found.values())
+class _Entry(NamedTuple):
+    key: str
+    notes: str  # JSON, which as text is small and quick to pass on
+    stamp: str = ""  # of the block's file, when it was last known to be whole
+
+    @classmethod
+    def of(cls, key: str, notes: Any, stamp: str = "") -> _Entry:
+        return cls(key, json.dumps(notes, separators=(",", ":")), stamp)
 
 
-def extract_into(
+@dataclass(eq=False)
+class Extraction(StoredWindows):
+    """Stored windows that know how they are made, and so can make a damaged block again."""
+
+    patch: bool = True
+    index: dict[int, _Entry] = field(default_factory=dict)  # by hour
+    day_keys: list[str] = field(default_factory=list)
+    missing: list[int] = field(default_factory=list)  # the hours that this run computes
+    index_is_saved: bool = False
+
+    @cached_property
+    def extractor(self) -> Extractor:
+        return Extractor(self.recording, self.settings, self.mains["frequency"], self.patch)
+
+    def key(self, hour: int) -> str:
+        return self.index[hour].key
+
+    def notes(self, hour: int) -> Any:
+        return json.loads(self.index[hour].notes)
+
+    def hour_block(self, hour: int) -> Block:
+        if not (block := self.features.finished(hour, self.key(hour), expected=True)):
+            self.store(hour, self.extractor.hour(hour, Backend()))
+        return block or super().hour_block(hour)
+
+    def store(self, hour: int, features: Features) -> _Entry:
+        key = self.extractor.key(hour * HOUR, (hour + 1) * HOUR)
+        self.features.write(hour, key, *features)
+        return _Entry.of(key, features.notes)
+
+
+def plan_features(
+    batch: Batch,
     store: WindowStore,
     recordings: Sequence[Recording],
     settings: FeatureSettings,
-    executor: Executor,
-    sources: Mapping[str, StoredWindows] | None = None,
-) -> list[StoredWindows]:
-    """Compute only the hours that neither the store nor `sources` holds from the same samples."""
-    sources = sources or {}
-    earlier = {r.subject: sources.get(r.subject) or store.find(r.subject) for r in recordings}
-    mains = find_all_mains(recordings, settings, executor, earlier)
+    sources: Mapping[str, StoredWindows],
+) -> list[Extraction]:
+    """Each subject's windows, with all that the store or `sources` holds from the same samples."""
+    for source in sources.values():
+        batch.executor.share(source.location)
     store.begin([recording.subject for recording in recordings])
-    stored, spans, reused = {}, [], 0
-    for recording in recordings:
-        subject = recording.subject
-        windows = store.add(
-            recording, settings, feature_columns(recording, settings), mains[subject]
+    goals = {
+        r.subject: Task(
+            _plan, (r, settings, store.folder(r.subject), sources.get(r.subject), batch.overwrite)
         )
-        stored[subject], source = windows, sources.get(subject)
-        for hour in _hours(recording, settings, mains[subject]["frequency"], is_current(source)):
-            number, key = hour[0].hour, hour[0].key
-            if windows.features.finished(number, key):
-                reused += 1
-            elif source and source.features.finished(number, key):
-                windows.features.write(
-                    number, key, source.features.read(number), source.notes(number)
-                )
-                reused += 1
-            else:
-                spans += hour
-    if reused:
-        executor.say(f"Reusing the stored features of {reused:,} hour{'s' * (reused > 1)}.")
-    for span, values, notes in _compute(spans, executor):
-        stored[span.recording.subject].features.write(span.hour, span.key, values, notes)
-    return list(stored.values())
+        for r in recordings
+    }
+    plans = [plan for _, plan in batch.each_subject(goals, label="Planning")]
+    if reused := sum(len(plan.index) for plan in plans):
+        batch.executor.say(f"Reusing the stored features of {counted(reused, 'hour')}.")
+    return plans
+
+
+def feature_tasks(plans: Sequence[Extraction], executor: Executor) -> list[Task]:
+    """For each subject, the task that gives its windows once the missing hours are stored."""
+    count = sum(len(plan.missing) for plan in plans)
+    size, few = executor.batch_size(count, _HOURS_A_TASK), count < _FEW_HOURS * executor.threads
+    tasks = []
+    for plan in plans:
+        sent, hours, groups = Sent(plan), plan.missing, plan.extractor.groups
+        starts = np.array(hours) * HOUR
+        seconds = plan.recording.segments.overlap(starts, starts + HOUR).tolist()
+        spans = []
+        if few and len(groups) > 1:
+            for hour, own in zip(hours, seconds, strict=True):
+                parts = (Task(_group, (hour, g), sent, seconds=own / len(groups)) for g in groups)
+                spans.append(Task(_join, hour, sent, *parts))
+        else:
+            for part in (slice(first, first + size) for first in range(0, len(hours), size)):
+                spans.append(Task(_span, hours[part], sent, seconds=sum(seconds[part])))
+        tasks.append(Task(_gather, None, sent, *spans))
+    return tasks
+
+
+def task_memory(plans: Sequence[Extraction]) -> int:
+    """The bytes that the largest task needs."""
+    samples = (
+        len(group.channels) * plan.recording.rate * HOUR
+        for plan in plans
+        if plan.missing
+        for group in plan.extractor.groups
+    )
+    return round(max(samples, default=0) * BYTES_A_SAMPLE)
+
+
+def extract(
+    batch: Batch,
+    store: WindowStore,
+    recordings: Sequence[Recording],
+    settings: FeatureSettings,
+    sources: Mapping[str, StoredWindows] | None = None,
+) -> list[Extraction]:
+    """Features alone. A subject that cannot be read is left out."""
+    plans = plan_features(batch, store, recordings, settings, sources or {})
+    subjects = [plan.recording.subject for plan in plans]
+    goals = dict(zip(subjects, feature_tasks(plans, batch.executor), strict=True))
+    done = batch.each_subject(goals, label="Features", memory=task_memory(plans))
+    return [windows for _, windows in done]
+
+
+@contextmanager
+def folder_beside(output: PathLike | None) -> Iterator[Location]:
+    """For the features behind a single file, where a run that was stopped finds them again."""
+    if output is None:
+        with tempfile.TemporaryDirectory(prefix="ictal-") as temporary:
+            yield Location(temporary)
+        return
+    given = os.fspath(output) if isinstance(output, os.PathLike) else str(output)
+    before, name, after = given.rpartition(Location(output).name)
+    folder = Location(f"{before}.{name}.resume{after}")
+    yield folder
+    if not folder.children():
+        folder.remove()
 
 
 def is_current(source: StoredWindows | None) -> bool:
@@ -130,124 +182,79 @@ def is_current(source: StoredWindows | None) -> bool:
 
 
 def is_patched(windows: StoredWindows) -> bool:
-    return all(windows.notes(hour) for hour in windows.hours[:1])
-
-
-def has_samples(recording: Recording) -> bool:
-    """Whether every file that stored features came from can still be read."""
-    try:
-        for part in filter(recording.has_channels, recording.parts):
-            for first, *_ in part.runs(recording.rate)[:1].tolist():
-                recording.read_samples(first, first + 1)
-    except (IctalError, OSError):
-        return False
+    for hour in windows.hours:
+        with suppress(DamagedBlock):
+            return bool(windows.notes(hour))
     return True
 
 
-def features_at(
-    recording: Recording,
-    times: Floats,
-    plan: FeaturePlan,
-    backend: Backend,
-    sigma: np.ndarray | None = None,
-    measures: Array | None = None,
-) -> np.ndarray:
-    """The features of the windows that begin at these times, read with the filters' margin."""
-    first, stop = plan.raw_range(times)
-    stored, calibration = recording.read_stored(first, stop)
-    kernel, samples = backend.kernel(span_features), backend.to_device(stored)
-    return backend.to_host(kernel(samples, calibration, first, times, plan, sigma, measures))
+def _plan(
+    item: tuple[Recording, FeatureSettings, Location, StoredWindows | None, bool], _: Backend
+) -> Extraction:
+    recording, settings, location, source, distrust_index = item
+    earlier = source.mains if source else {}
+    with suppress(IctalError, TypeError, KeyError):  # nothing is stored, or nothing legible
+        earlier = earlier or (read_group(location) or {})["mains"]
+    mains, columns = (
+        mains_of(recording, settings.mains, earlier),
+        feature_columns(recording, settings),
+    )
+    windows = Extraction(recording, settings, columns, location, is_current(source), mains=mains)
+    windows.create()
+    saved = None if distrust_index else load(location / _INDEX, _INDEX_KEY)
+    _take_stock(windows, saved or {"days": [], "hours": []}, source)
+    return windows
 
 
-@dataclass(frozen=True, slots=True)
-class _Span:
-    """A whole hour, because the `spikes` feature is relative to its hour."""
-
-    recording: Recording  # only this span's channels and files
-    ranges: np.ndarray  # the whole of each segment that it touches, which places the windows
-    settings: FeatureSettings
-    plan: FeaturePlan
-    hour: int
-    key: str
-    group: ChannelGroup
-    is_last_group: bool
-    seconds: float
-
-    @property
-    def hour_range(self) -> tuple[int, int]:
-        return self.hour * HOUR, (self.hour + 1) * HOUR
-
-
-def _span_features(span: _Span, backend: Backend) -> tuple[np.ndarray, dict[str, Notes]]:
-    recording, plan = span.recording, span.plan
-    times = span.settings.times_in(span.ranges, recording.rate, *span.hour_range)
-    measures = backend.to_device(plan.blank_faults(len(recording.names), times))
-    values = features_at(recording, times, plan, backend, measures=measures)
-    under, length = plan.seconds(times), faults.Seconds.at(plan.rate).length
-    edges = np.arange(under.start, under.stop + 1) * length / plan.rate
-    powers = log_powers(values, column_names(recording.names, plan.pairs))
-    notes = take_notes(times, plan.window, powers, Seconds(backend.to_host(measures), edges))
-    return values, dict(zip(recording.names, notes, strict=True))
+def _take_stock(windows: Extraction, saved: dict[str, Any], source: StoredWindows | None) -> None:
+    """Put each hour in the index, or else among the missing."""
+    array, key_of = windows.features, windows.extractor.key
+    known = {hour: _Entry(*entry) for hour, *entry in saved["hours"]}
+    windows.day_keys = [key_of(day * DAY, (day + 1) * DAY) for day in windows.days]
+    same = {
+        d for d, key in zip(windows.days, windows.day_keys, strict=True) if key in saved["days"]
+    }
+    stamps = array.keep_only(set(windows.hours))
+    for hour in windows.hours:
+        entry, stamp = known.get(hour), stamps.get(hour, "")
+        key = entry.key if entry and hour * HOUR // DAY in same else ""
+        key = key or key_of(hour * HOUR, (hour + 1) * HOUR)
+        expected = entry is not None and entry.key == key
+        if entry and expected and entry.stamp == stamp != "":
+            windows.index[hour] = entry
+        elif (stamp or expected) and (block := array.finished(hour, key, expected=expected)):
+            windows.index[hour] = _Entry.of(key, block.notes, stamp)
+        elif source and (block := source.features.finished(hour, key)):
+            array.write(hour, key, block.values, block.notes)
+            windows.index[hour] = _Entry.of(key, block.notes)
+        else:
+            windows.missing.append(hour)
+    unchanged = windows.index == known and windows.day_keys == saved["days"]
+    windows.index_is_saved = unchanged and not windows.missing
 
 
-def _compute(
-    spans: list[_Span], executor: Executor
-) -> Iterator[tuple[_Span, np.ndarray, dict[str, Notes]]]:
-    """Each hour's features and notes, once all of its groups of channels are in."""
-    samples = max((len(s.group.channels) * s.plan.rate * HOUR for s in spans), default=0)
-    parts = []
-    notes: dict[str, Notes] = {}
-    for span, (values, own) in executor.stream(
-        _span_features,
-        spans,
-        label="Features",
-        seconds=attrgetter("seconds"),
-        memory=round(samples * _BYTES_A_SAMPLE),
-    ):
-        parts.append((span.group.columns, values))
-        notes |= own
-        if span.is_last_group:
-            if len(parts) > 1:
-                values = np.empty((len(values), 1 + max(max(c) for c, _ in parts)), np.float32)
-                for columns, part in parts:
-                    values[:, columns] = part
-            yield span, values, notes
-            parts, notes = [], {}
+def _span(hours: list[int], backend: Backend, windows: Extraction) -> dict[int, _Entry]:
+    return {hour: windows.store(hour, windows.extractor.hour(hour, backend)) for hour in hours}
 
 
-def feature_columns(recording: Recording, settings: FeatureSettings) -> list[str]:
-    return column_names(recording.names, choose_pairs(recording, settings.pairs))
+def _group(item: Any, backend: Backend, windows: Extraction) -> Features:
+    hour, group = item
+    return windows.extractor.group(hour, group, backend)
 
 
-def _hours(
-    recording: Recording, settings: FeatureSettings, mains: float | None, patch: bool
-) -> Iterator[list[_Span]]:
-    rate, pairs = recording.rate, choose_pairs(recording, settings.pairs)
-    whole = FeaturePlan(rate, settings.window, mains, pairs, settings.rate, patch)
-    width = int(SPAN_SAMPLES // (rate * min(recording.duration, HOUR)))
-    groups = channel_groups(len(recording.names), pairs, max(width, 3 if pairs else 1))
-    plans = [replace(whole, pairs=group.pairs) for group in groups]
-    version = DEFINITION if patch else _UNPATCHED
-    definition = block_key(version, settings.window, whole.feature_rate, mains, pairs)
-    for hour in settings.blocks(recording, HOUR):
-        start, stop = hour * HOUR, (hour + 1) * HOUR
-        reach = start - whole.margin - 1, stop + settings.window + whole.margin + 1
-        part = recording.between(*reach)
-        ranges = ranges_near(recording.sample_ranges, rate, start, stop)
-        times = settings.times_in(ranges, rate, start, stop)
-        key = block_key(definition, part.identity(*reach), zlib.crc32(times.data))
-        seconds = np.ptp(np.clip(ranges / rate, start, stop), axis=1).sum() / len(groups)
-        yield [
-            _Span(
-                part.take(g.channels),
-                ranges,
-                settings,
-                plan,
-                hour,
-                key,
-                g,
-                g is groups[-1],
-                seconds,
-            )
-            for g, plan in zip(groups, plans, strict=True)
-        ]
+def _join(hour: int, _: Backend, windows: Extraction, *parts: Features) -> dict[int, _Entry]:
+    return {hour: windows.store(hour, windows.extractor.joined(parts))}
+
+
+def _gather(_: None, __: Backend, windows: Extraction, *spans: dict[int, _Entry]) -> Extraction:
+    if windows.index_is_saved:
+        return windows
+    index, stamps = dict(windows.index), windows.features.stamps()
+    for span in spans:
+        index |= span
+    for hour, entry in index.items():
+        if not entry.stamp:
+            index[hour] = entry._replace(stamp=stamps.get(hour, ""))
+    rows = [[hour, *entry] for hour, entry in index.items()]
+    save(windows.location / _INDEX, _INDEX_KEY, {"days": windows.day_keys, "hours": rows})
+    return replace(windows, index=index)

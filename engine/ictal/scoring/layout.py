@@ -1,14 +1,19 @@
-"""Which stored feature columns a model reads, and in what order."""
+"""The columns of features: what each is called, which are computed together, and which a model
+reads."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from ictal.errors import IctalError
+from ictal_kernels.features.parameters import CHANNEL_FEATURES, PAIR_FEATURES
+
+Pairs = tuple[tuple[int, int], ...]
 
 
 @dataclass(frozen=True)
@@ -115,3 +120,65 @@ def _positions(layout: Layout, columns: tuple[str, ...]) -> np.ndarray:
         for a, b in layout.pairs
     ]
     return np.array([[index for row in rows for index in row]])
+
+
+def column_names(names: Sequence[str], pairs: Pairs) -> list[str]:
+    return [f"{name}:{feature}" for name in names for feature in CHANNEL_FEATURES] + [
+        f"{names[a]}~{names[b]}:{feature}" for a, b in pairs for feature in PAIR_FEATURES
+    ]
+
+
+def columns_of(names: Sequence[str], columns: Sequence[str]) -> dict[str, list[int]]:
+    """For each channel, the places of the columns that depend on it: its own and its pairs'."""
+    places: dict[str, list[int]] = {name: [] for name in names}
+    for place, column in enumerate(columns):
+        source, _, feature = column.rpartition(":")
+        cuts = (at for at, letter in enumerate(source) if letter == "~")
+        pairs = ([source[:at], source[at + 1 :]] for at in cuts)
+        own = [source] if feature in CHANNEL_FEATURES else []
+        for name in own or next((pair for pair in pairs if set(pair) <= places.keys()), []):
+            places.get(name, []).append(place)
+    return places
+
+
+class ChannelGroup(NamedTuple):
+    """Channels that are computed together."""
+
+    channels: tuple[int, ...]
+    pairs: Pairs  # by their places in `channels`
+    columns: list[int]  # where each of the group's features goes among the recording's
+
+
+def channel_groups(count: int, pairs: Pairs, width: int) -> list[ChannelGroup]:
+    """Groups of at most `width` channels (two, for a pair) that cover every channel and pair."""
+    alone = sorted(set(range(count)).difference(*pairs))
+    needs: list[tuple[int, ...]] = sorted([*pairs, *((channel,) for channel in alone)])
+    place = {pair: number for number, pair in enumerate(pairs)}
+    groups = []
+    for batch in _batches(needs, width):
+        channels = tuple(sorted(set().union(*batch)))
+        own = sorted((pair for pair in place.keys() & batch), key=place.__getitem__)
+        columns = [
+            channel * len(CHANNEL_FEATURES) + feature
+            for channel in channels
+            for feature in range(len(CHANNEL_FEATURES))
+        ] + [
+            count * len(CHANNEL_FEATURES) + place[pair] * len(PAIR_FEATURES) + feature
+            for pair in own
+            for feature in range(len(PAIR_FEATURES))
+        ]
+        local = tuple((channels.index(a), channels.index(b)) for a, b in own)
+        groups.append(ChannelGroup(channels, local, columns))
+    return groups
+
+
+def _batches(needs: list[tuple[int, ...]], width: int) -> Iterator[list[tuple[int, ...]]]:
+    batch: list[tuple[int, ...]] = []
+    channels: set[int] = set()
+    for need in needs:
+        if batch and len(channels.union(need)) > width:
+            yield batch
+            batch, channels = [], set()
+        batch.append(need)
+        channels.update(need)
+    yield batch

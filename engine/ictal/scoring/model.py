@@ -1,108 +1,85 @@
-"""A trained classifier: what it needs of a recording, and how features become probabilities."""
+"""A classifier as users hold it: what it needs of a recording, and its JSON file."""
 
 from __future__ import annotations
 
+import copy
 import hashlib
 import json
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+import math
+import sys
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, fields, replace
+from functools import cache, cached_property
+from importlib import resources
+from typing import Any
 
 import numpy as np
 
-from ictal.errors import IctalError, listed
+from ictal.errors import IctalError, check_format
+from ictal.intervals import Floats
+from ictal.io.locations import Location, PathLike
+from ictal.io.recording import Recording
 from ictal.results.windows import FeatureSettings, Windows
-from ictal.scoring.events import EventRule
 from ictal.scoring.layout import Layout, channels_of
-from ictal.scoring.long_recordings.check import ShapeCheck
-from ictal.scoring.standardisation import Baseline, Standardisation, line_length
+from ictal.scoring.long_recordings.shape import INPUTS, KNOTS, ShapeCheck
+from ictal.scoring.method import Classifier, Scores, scored_time
+from ictal.scoring.parameters import DEVIATIONS, RATE_SLACK, ChannelRule, EventRule, Period
+from ictal.scoring.standardisation import METHODS, SCREEN_METHOD, Baseline, Standardisation
+from ictal.version import format_stamp
+from ictal_kernels.features import CHANNEL_FEATURES, PAIR_FEATURES
 
-if TYPE_CHECKING:
-    from ictal.io.locations import PathLike
-    from ictal.io.recording import Recording
-
-#: Two clocks that differ by less than this share are the same nominal rate.
-RATE_SLACK = 1e-3
-#: Seconds before its first window in which a new model seeks a seizure's onset.
-ONSET_REACH = 20.0
-#: A robust baseline is doubtful when it is shorter than this many seconds...
-SHORT_BASELINE = 1800.0
-#: ...or when more than this share of it looks ictal, or has thrice its quietest line length.
-ICTAL_SHARE, LOUD_SHARE, LOUD_RATIO = 0.15, 0.35, 3.0
+FORMAT = 2
+_KIND = "ictal model"
+#: Stands for the built-in model wherever a model is named.
+BUILT_IN = "built-in"
+_FORMER = ("0.1.0",)
 
 
 @dataclass(frozen=True)
-class ChannelRule:
-    """How a one-channel model's log odds are combined.
+class Model(Classifier):
+    """A trained seizure classifier. `ictal.train` returns one, and `training` says how it was made.
 
-    With up to `few` live channels the highest counts, so that a seizure on one lead is found.
-    With more it is the mean of the highest `top`, or false alarms would grow with the montage.
-    If there is a `margin`, one lead that passes the threshold by that much still counts alone.
-    """
-
-    few: int = 4
-    top: int = 3
-    margin: float | None = 2.0
-
-    def combine(self, log_odds: np.ndarray) -> np.ndarray:
-        """(windows, channels), NaN where dead, to (windows,)."""
-        falling = -np.sort(-log_odds, axis=1)[:, : self.top]
-        live = (~np.isnan(log_odds)).sum(axis=1)
-        mean = np.nansum(falling, axis=1) / np.clip(live, 1, self.top)
-        if self.margin is not None:
-            mean = np.maximum(mean, falling[:, 0] - self.margin)
-        return np.where(live <= self.few, falling[:, 0], mean)
-
-
-@dataclass(frozen=True)
-class Model:
-    """Standardisation, then principal components and a logistic regression as one dot product.
-
-    `ictal.train` returns one. `unit` is the signal's, which only `global` standardisation depends
-    on. `onset_reach` is how many seconds earlier than its first window an onset is sought.
-    `white_is_signal` is for a laboratory whose labelled EEG has the spectrum of amplifier noise.
-    `training` records how the model was made, and does not affect what it computes.
+    It is standardisation, then principal components and a logistic regression as one dot product.
     """
 
     settings: FeatureSettings
-    layout: Layout
-    standardisation: Standardisation
-    weights: tuple[float, ...] = field(repr=False)
-    intercept: float
-    rule: EventRule = field(default_factory=EventRule)
-    channel_rule: ChannelRule = field(default_factory=ChannelRule)
-    unit: str = ""
-    training: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
-    shape_check: ShapeCheck | None = field(default=None, repr=False)
-    onset_reach: float = 0.0
-    white_is_signal: bool = False
 
     @classmethod
     def load(cls, path: PathLike | None = None) -> Model:
         """Read a model file, or the built-in model."""
-        from ictal.scoring.model_file import read_model
-
-        return read_model(path)
+        if path is None or path == BUILT_IN:
+            shared = _shipped("builtin.json")
+            return replace(shared, training=copy.deepcopy(shared.training))
+        location = Location(path)
+        if not location.exists():
+            raise IctalError(f"There is no model at {location}; name a file from `ictal train`.")
+        return _parse(location.read_bytes(), str(location))
 
     def save(self, path: PathLike) -> None:
         """Write the model as JSON."""
-        from ictal.scoring.model_file import write_model
-
-        write_model(self, path)
-
-    @property
-    def channels(self) -> tuple[str, ...] | None:
-        """The montage that the model needs, or None if it scores any channel by itself."""
-        return self.layout.channels
+        header = format_stamp(_KIND, FORMAT)
+        Location(path).write_json(header | _describe(self) | {"training": self.training})
 
     @cached_property
     def identity(self) -> str:
         """A hash of everything that affects the results, but for the event rule."""
-        from ictal.scoring.model_file import describe
-
-        described = json.dumps(describe(self) | {"event_rule": None}, sort_keys=True)
+        described = json.dumps(_describe(self) | {"event_rule": None}, sort_keys=True)
         return hashlib.sha256(described.encode()).hexdigest()[:16]
+
+    def baseline(self, windows: Windows, day: int, period: Period | None = None) -> Baseline:
+        """The baseline for the `day`th block of 24 h from the subject's start."""
+        source = self.standardisation.range(windows.recording.duration, day, period)
+        return self.baseline_of(*windows.read(*source), windows.columns, windows.status, period)
+
+    def scores(
+        self, windows: Windows, time: Floats, probability: np.ndarray, by_channel: np.ndarray
+    ) -> Scores:
+        """From what `predict` gave. Stored features may have their channels in another order."""
+        if self.channels is None:
+            stored = channels_of(windows.columns)
+            by_channel = by_channel[:, [stored.index(name) for name in windows.recording.names]]
+        scored = scored_time(time, probability, windows.settings.window)
+        return Scores(time, probability, by_channel, scored, windows.status)
 
     def check(self, recording: Recording) -> Recording:
         """The recording with the model's channels, in its order, or the reason it cannot be."""
@@ -118,93 +95,24 @@ class Model:
             )
         return recording
 
-    def baseline_range(
-        self, duration: float, day: int, period: tuple[float, float] | None = None
-    ) -> tuple[float, float]:
-        """The time whose windows the baseline of a subject's `day` depends on."""
-        return self.standardisation.range(duration, day, period)
 
-    def baseline(
-        self, windows: Windows, day: int, period: tuple[float, float] | None = None
-    ) -> Baseline:
-        """The baseline for the `day`th block of 24 h from the subject's start."""
-        time, values = windows.read(*self.baseline_range(windows.recording.duration, day, period))
-        return self.baseline_of(time, values, windows, period)
+def line_length_model(
+    settings: FeatureSettings | None = None, deviations: float = DEVIATIONS
+) -> Model:
+    """The paper's screen as a model with one weight, so that it is scored, stored, reviewed and
+    evaluated just as a trained one is.
 
-    def baseline_of(
-        self,
-        time: np.ndarray,
-        values: np.ndarray,
-        windows: Windows,
-        period: tuple[float, float] | None,
-    ) -> Baseline:
-        """The same, from the rows of `windows` in `baseline_range`."""
-        scaling = self.standardisation
-        baseline = scaling.baseline(time, values, windows, self.layout, named=period is not None)
-        if not scaling.is_robust:
-            return baseline
-        return replace(baseline, doubt=self._doubt(time, values, windows.columns, baseline))
-
-    def predict(
-        self, time: np.ndarray, values: np.ndarray, columns: Sequence[str], baseline: Baseline
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Stored windows' probability (windows,), and each channel's (windows, channels).
-
-        NaN where nothing is live. For a montage model, a channel's probability is what the model
-        would say if every channel looked like that one.
-        """
-        whole, by_channel = self.log_odds(time, self.layout.gather(values, columns), baseline)
-        return logistic(whole), logistic(by_channel)
-
-    def log_odds(
-        self, time: np.ndarray, inputs: np.ndarray, baseline: Baseline
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """As `predict`, from gathered inputs, and before the logistic function saturates."""
-        layout, weights = self.layout, np.array(self.weights, dtype=np.float32)
-        standard, live = layout.fill(self.standardisation.apply(time, inputs, baseline, layout))
-        # einsum sums each window alone, so a result does not depend on how many come together.
-        by_row = np.einsum("wri,i->wr", standard, weights) + np.float32(self.intercept)
-        if self.channels is None:
-            by_channel = np.where(live, by_row, np.float32(np.nan))
-            return self.channel_rule.combine(by_channel), by_channel
-        own, own_weights = layout.split(standard[:, 0])[0], layout.split(weights)[0]
-        shared = by_row - np.einsum("wcf,cf->w", own, own_weights)[:, None]
-        alone = shared + np.einsum("wcf,f->wc", own, own_weights.sum(axis=0))
-        return np.where(live.any(axis=1), by_row[:, 0], np.nan), np.where(live, alone, np.nan)
-
-    def _doubt(
-        self, time: np.ndarray, values: np.ndarray, columns: Sequence[str], baseline: Baseline
-    ) -> str | None:
-        stride = len(time) // 1000 + 1
-        time, values, count = time[::stride], values[::stride], len(time)
-        names = np.array(self.channels or channels_of(columns))
-        probability, by_channel = self.predict(time, values, columns, baseline)
-        live = ~np.isnan(probability)
-        seconds = min(live.sum() * stride, count) * self.settings.step
-        follows = baseline.level is not None
-        if not seconds:
-            return None if follows else f"of {listed(names, 4)} holds no usable window"
-        if not follows:
-            lengths = line_length(values, columns, self.layout)
-            known = lengths[~np.isnan(lengths)]
-            loud = lengths > np.quantile(known, 0.1) + np.log(LOUD_RATIO)
-            if np.mean(probability[live] >= 0.5) > ICTAL_SHARE or loud.sum() > LOUD_SHARE * len(
-                known
-            ):
-                shares = ((by_channel >= 0.5) | loud).mean(axis=0)
-                return (
-                    f"of {listed(names[shares >= shares.max() / 2], 4)} seems to be largely "
-                    "seizure, artifact or the faint noise of a loose lead"
-                )
-        if seconds < SHORT_BASELINE:
-            return f"of {listed(names, 4)} is under {SHORT_BASELINE / 60:g} minutes long"
-        return None
-
-
-def logistic(log_odds: np.ndarray) -> np.ndarray:
-    """Log odds as float32 probabilities."""
-    with np.errstate(over="ignore"):
-        return (1 / (1 + np.exp(-log_odds.astype(np.float64)))).astype(np.float32)
+    It reaches 0.5 where any channel's line length is `deviations` sd above that day's mean.
+    """
+    return Model(
+        settings=settings or FeatureSettings(),
+        layout=Layout(("coastline",)),
+        standardisation=Standardisation(SCREEN_METHOD, log=(), log1p=(), absolute=(), clip=None),
+        weights=(1.0,),
+        intercept=-deviations,
+        rule=EventRule(release=0.5, min_duration=0.0),
+        channel_rule=ChannelRule(few=sys.maxsize),
+    )
 
 
 def check_rate(recording: Recording, rate: float | None) -> None:
@@ -228,3 +136,129 @@ def pick_montage(recording: Recording, channels: Sequence[str]) -> Recording:
             "which scores any channels, or the built-in one."
         )
     return recording.take(list(found.values()))
+
+
+def _describe(model: Model) -> dict[str, Any]:
+    """Everything that affects a model's results."""
+    # Left out where a model has none, so that those of format 1 keep their identity.
+    added: dict[str, Any] = {}
+    if check := model.shape_check:
+        added["shape_check"] = {f.name: getattr(check, f.name) for f in fields(check)}
+        added["shape_check"]["knots"] = dict(zip(INPUTS, check.knots, strict=True))
+    added |= {"onset_reach": model.onset_reach, "white_is_signal": model.white_is_signal}
+    return {
+        "features": asdict(model.settings),
+        "inputs": asdict(model.layout),
+        "unit": model.unit,
+        "standardisation": asdict(model.standardisation),
+        "weights": dict(zip(model.layout.names, map(float, model.weights), strict=True)),
+        "intercept": float(model.intercept),
+        "channel_rule": asdict(model.channel_rule),
+        "event_rule": asdict(model.rule),
+    } | {key: value for key, value in added.items() if value}
+
+
+@cache
+def built_in_check() -> ShapeCheck:
+    check = Model.load().shape_check
+    assert check
+    return check
+
+
+def former_built_ins() -> Iterator[tuple[str, Model]]:
+    """Each release's own, with its version. A folder that one of them began goes on under it."""
+    for version in _FORMER:
+        yield version, _shipped(f"builtin-{version}.json")
+
+
+@cache
+def _shipped(name: str) -> Model:
+    file = resources.files("ictal.scoring").joinpath(name)
+    return _parse(file.read_bytes(), "The built-in model")
+
+
+def _parse(text: bytes, name: str) -> Model:
+    try:
+        stored = json.loads(text)
+    except (ValueError, RecursionError):
+        stored = None
+    if not isinstance(stored, dict) or stored.get("format") != _KIND:
+        raise IctalError(f"{name} is not an ictal model; name a JSON file from `ictal train`.")
+    check_format(name, "model", stored.get("format_version"), FORMAT)
+    try:
+        model = _build(stored)
+        _verify(model)
+    except (
+        KeyError,
+        TypeError,
+        ValueError,
+        IndexError,
+        AttributeError,
+        OverflowError,
+        IctalError,
+    ) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise IctalError(f"{name} is damaged ({cause}); restore it, or train again.") from None
+    return model
+
+
+def _build(stored: dict[str, Any]) -> Model:
+    layout = Layout(**_frozen(stored["inputs"]))
+    return Model(
+        settings=FeatureSettings(**_frozen(stored["features"])),
+        layout=layout,
+        standardisation=Standardisation(**_frozen(stored["standardisation"])),
+        weights=tuple(float(stored["weights"][name]) for name in layout.names),
+        intercept=float(stored["intercept"]),
+        rule=EventRule(**stored["event_rule"]),
+        channel_rule=ChannelRule(**stored["channel_rule"]),
+        unit=str(stored["unit"]),
+        training=dict(stored.get("training", {})),
+        shape_check=_shape_check(stored["shape_check"]) if "shape_check" in stored else None,
+        onset_reach=float(stored.get("onset_reach", 0)),
+        white_is_signal=stored.get("white_is_signal") is True,
+    )
+
+
+def _shape_check(stored: dict[str, Any]) -> ShapeCheck:
+    check = ShapeCheck(**_frozen(stored | {"knots": [stored["knots"][name] for name in INPUTS]}))
+    if not np.all(np.diff(check.knots) > 0) or np.shape(check.knots) != (len(INPUTS), len(KNOTS)):
+        raise ValueError("the knots of its check of shape are out of order")
+    if check.terms(np.zeros((1, len(INPUTS)))).shape[1] != len(check.weights):
+        raise ValueError("its check of shape does not match its weights")
+    return check
+
+
+def _frozen(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _frozen(item) for key, item in value.items()}
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+
+
+def _verify(model: Model) -> None:
+    layout, scaling, rule = model.layout, model.standardisation, model.channel_rule
+    width = len(model.weights)
+    numbers = (model.intercept, *model.weights, *scaling.floor, *scaling.centre, *scaling.spread)
+    if check := model.shape_check:
+        numbers += (*np.ravel(check.knots), *np.ravel(check.units), *check.weights)
+        numbers += (check.intercept, check.unbroken, check.drift, check.caution)
+    learnt = width if scaling.method == "global" else 0
+    demands = {
+        "it names an unknown feature": bool(layout.features)
+        and set(layout.features) <= set(CHANNEL_FEATURES)
+        and set(layout.pair_features) <= set(PAIR_FEATURES),
+        "its standardisation is unknown": scaling.method in (*METHODS, SCREEN_METHOD),
+        "a number in it is not finite": all(map(math.isfinite, numbers)),
+        "its standardisation does not match its inputs": len(scaling.floor) in (0, width)
+        and len(scaling.centre) == learnt
+        and len(scaling.spread) in (learnt, width),
+        "its standardisation is out of range": 0 < scaling.quiet <= 1
+        and (scaling.clip is None or scaling.clip > 0),
+        "its onset reach is out of range": 0 <= model.onset_reach <= 600,
+        "its channel rule is out of range": isinstance(rule.top, int)
+        and 1 <= rule.top <= rule.few + 1
+        and (rule.margin is None or 0 <= rule.margin < math.inf),
+    }
+    for fault, holds in demands.items():
+        if not holds:
+            raise ValueError(fault)

@@ -7,9 +7,8 @@ from ictal.io.discovery import Inputs
 from ictal.io.locations import Location
 from ictal.results.folder import RECORD, Results, read_record, warn_of_changes
 from ictal.results.window_store import StoredWindows, holds_windows, open_windows
-from ictal.scoring.model import Model
-from ictal.scoring.model_file import BUILT_IN, former_built_ins
-from ictal.scoring.probabilities import Period
+from ictal.scoring.model import BUILT_IN, Model, former_built_ins
+from ictal.scoring.parameters import Period
 from ictal.scoring.results import MODEL_USED
 
 _LEFT_OUT = "The run that stored these features left something out: "

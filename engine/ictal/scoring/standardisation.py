@@ -15,7 +15,6 @@ import numpy as np
 
 from ictal.errors import IctalError
 from ictal.intervals import DAY, HOUR, Intervals
-from ictal.results.windows import Windows
 from ictal.scoring.layout import Layout
 from ictal.scoring.long_recordings import level
 from ictal.scoring.long_recordings.sizes import (
@@ -25,6 +24,7 @@ from ictal.scoring.long_recordings.sizes import (
     log_size,
     quantile_of_known,
 )
+from ictal.scoring.parameters import Period
 
 METHODS = ("following", "robust", "hourly", "global")  # that can be trained
 SCREEN_METHOD = "daily"
@@ -103,9 +103,7 @@ class Standardisation:
         """Whether it rests on medians of the subject's own signal."""
         return self.method in ("following", "robust")
 
-    def range(
-        self, duration: float, day: int, period: tuple[float, float] | None = None
-    ) -> tuple[float, float]:
+    def range(self, duration: float, day: int, period: Period | None = None) -> tuple[float, float]:
         """The time whose windows make the baseline of a subject's `day`, counted from 0."""
         if period is not None:
             if not self.is_robust:
@@ -136,16 +134,16 @@ class Standardisation:
         self,
         time: np.ndarray,
         values: np.ndarray,
-        windows: Windows,
+        columns: Sequence[str],
         layout: Layout,
+        status: Intervals,
         *,
         named: bool = False,
     ) -> Baseline:
-        """The baseline that these rows of `windows` make. NaN for a channel that is never live.
+        """The baseline that these windows make. NaN for a channel that is never live.
 
         One that the user has `named` holds for all time, so it follows nothing.
         """
-        columns = windows.columns
         inputs = self.transform(layout.gather(values, columns), layout)
         if self.method == "global":
             return Baseline(np.zeros((1, 1, 1), np.float32), np.ones((1, 1, 1), np.float32))
@@ -159,7 +157,7 @@ class Standardisation:
             return Baseline(centre[None], spread[None])
         if self.method == "following" and not named:
             size = log_size(log_powers(values, columns, layout.channels))
-            return self._following(time, inputs, size, windows.status, layout)
+            return self._following(time, inputs, size, status, layout)
         if self.quiet < 1:
             inputs = _quietest(inputs, line_length(values, columns, layout), self.quiet)
         centre, spread = self._median_and_spread(np.moveaxis(inputs, 0, -1))
@@ -249,7 +247,7 @@ class Standardisation:
         return standard
 
 
-def checked_period(period: tuple[float, float] | None) -> tuple[float, float] | None:
+def checked_period(period: Period | None) -> Period | None:
     """A baseline period as the user gave it."""
     if period is None:
         return None

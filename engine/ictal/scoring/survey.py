@@ -1,28 +1,27 @@
-"""A subject's signal as a whole: its faults, any status epilepticus, and doubts of its baseline."""
+"""A subject's signal as a whole: any status epilepticus, and doubts of its baseline."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ictal.errors import warn
-from ictal.execution.executor import Executor
 from ictal.intervals import DAY, HOUR, Intervals
-from ictal.results.blocks import block_key
+from ictal.io.recording import Recording
+from ictal.results.daily import dates_of
 from ictal.results.quality import Fault
-from ictal.results.windows import Windows
-from ictal.scoring.excerpts import Excerpt, Memos, Question, Unread, answer
+from ictal.scoring.excerpts import Samples
 from ictal.scoring.long_recordings import shape, status
 from ictal.scoring.long_recordings.quality import PARAMETERS, TICKS_AN_HOUR
 from ictal.scoring.long_recordings.sizes import around, quantile_of_known
 from ictal.scoring.model import Model
-from ictal.scoring.model_file import built_in_check
-from ictal.scoring.probabilities import Period
+from ictal.scoring.parameters import Period
 from ictal.scoring.usable import Usable
-from ictal_kernels.backends import Backend
 
 _TICK = PARAMETERS.tick
 _GLANCES, _LOOKS, _USUAL_TICKS = 2, 6, 4
@@ -33,88 +32,101 @@ _NEW_LEVEL = 1.7
 _MOST_CHANNELS = 4
 
 
-class _Probe(NamedTuple):
-    """A few windows, of whose log odds a quantile is wanted for each channel."""
+class Rise(NamedTuple):
+    """Where one channel is larger than usual."""
 
-    excerpts: list[Excerpt]
-    quantile: float
-
-
-def survey(
-    subjects: Sequence[Windows], model: Model, memos: Sequence[Memos], executor: Executor
-) -> list[Usable]:
-    usable = [Usable.of(windows, model.white_is_signal) for windows in subjects]
-    if model.shape_check and model.standardisation.method == "following":
-        with executor.hushed():
-            for windows, own in zip(usable, memos, strict=True):
-                _find_status(windows, own, executor)
-    return usable
+    channel: int
+    runs: Intervals  # of ticks
+    size: np.ndarray  # (ticks,) the log of how much
 
 
-def _find_status(windows: Usable, memos: Memos, executor: Executor) -> None:
-    """Set `windows.status`, and list what may be status among its faults."""
-    rise = status.rises(windows.sizes)
-    for channel, runs in status.raised_runs(rise):
+def rises_of(windows: Usable, model: Model) -> list[Rise]:
+    """None for a model that does not look for status epilepticus."""
+    if not (model.shape_check and model.standardisation.method == "following"):
+        return []
+    size = status.rises(windows.sizes)
+    return [Rise(channel, runs, size[:, channel]) for channel, runs in status.raised_runs(size)]
+
+
+def with_status(windows: Usable, rises: Sequence[Rise], samples: Samples) -> Usable:
+    """With its `status`, and with what may be status among its faults."""
+    found, faults = windows.status, list(windows.faults)
+    for rise in rises:
+        ticks, looks = look_at_rise(rise, samples)
+        if not ticks:
+            continue
+        every = np.full((len(rise.size), looks.shape[1]), np.nan)
+        every[ticks] = looks
         sure, doubtful = (
-            Intervals(ticks.starts * _TICK, ticks.stops * _TICK) & windows.recording.segments
-            for ticks in _status_on(channel, runs, rise[:, channel], windows, memos, executor)
+            Intervals(own.starts * _TICK, own.stops * _TICK) & windows.recording.segments
+            for own in status.ictal_ticks(rise.runs, rise.size, every[:, 0], every[:, 1:])
         )
-        windows.status |= sure
-        name = windows.recording.names[channel]
-        windows.faults += [Fault(name, *times, "seizure-like", True) for times in doubtful]
+        found |= sure
+        name = windows.recording.names[rise.channel]
+        faults += [Fault(name, *times, "seizure-like", True) for times in doubtful]
+    return replace(windows, status=found, faults=faults)
 
 
-def _status_on(
-    channel: int,
-    runs: Intervals,
-    rise: np.ndarray,
-    windows: Usable,
-    memos: Memos,
-    executor: Executor,
-) -> tuple[Intervals, Intervals]:
+def look_at_rise(rise: Rise, samples: Samples) -> tuple[list[int], np.ndarray]:
+    """The suspect ticks, and for each the upper quartile of its log odds, and then how its mean
+    inputs differ from the usual ones."""
+    channel, runs, size = rise
+
     def look(ticks: Sequence[int], count: int) -> np.ndarray:
-        """For each tick, the upper quartile of the log odds, and then the mean inputs."""
-        times = (Intervals(tick * _TICK, (tick + 1) * _TICK) for tick in ticks)
-        probes = [_probe(windows, [channel], time, count, 0.75) for time in times]
-        found = _ask(probes, memos, executor, needed=True)
-        return np.reshape(found, (len(ticks), 1 + len(shape.INPUTS)))
+        times = [[(tick * _TICK, (tick + 1) * _TICK)] for tick in ticks]
+        return samples.probes([channel], times, count, 0.75, "status epilepticus could be missed")
 
-    def usual(tick: int) -> list[int]:
-        """The ticks nearest to this rise that are not raised."""
-        low = np.flatnonzero(np.isfinite(rise) & (rise < np.log(status.PARAMETERS.raised)))
-        nearest = np.argsort(np.abs(low - runs.starts[runs.index(tick)]), kind="stable")
+    @cache
+    def usual(start: float) -> list[int]:
+        """The ticks nearest to a run that are not raised."""
+        low = np.flatnonzero(np.isfinite(size) & (size < np.log(status.PARAMETERS.raised)))
+        nearest = np.argsort(np.abs(low - start), kind="stable")
         return list(np.resize(low[nearest], _USUAL_TICKS).tolist())
 
-    glances, glanced = np.full(len(rise), np.nan), status.glanced_at(runs)
+    glances, glanced = np.full(len(size), np.nan), status.glanced_at(runs)
     glances[glanced] = look(glanced, _GLANCES)[:, 0]
     ticks = status.suspects(runs, glances).tolist()
-    looks = np.full((len(rise), 1 + len(shape.INPUTS)), np.nan)
-    looks[ticks] = look(ticks, _LOOKS)
-    before = look([low for tick in ticks for low in usual(tick)], _LOOKS)
-    looks[ticks, 1:] -= before.reshape(len(ticks), _USUAL_TICKS, looks.shape[1]).mean(axis=1)[:, 1:]
-    return status.ictal_ticks(runs, rise, looks[:, 0], looks[:, 1:])
+    looks = look(ticks, _LOOKS)
+    before = look([low for start in runs.starts[runs.index(ticks)] for low in usual(start)], _LOOKS)
+    looks[:, 1:] -= before.reshape(len(ticks), _USUAL_TICKS, 1 + len(shape.INPUTS)).mean(1)[:, 1:]
+    return ticks, looks
+
+
+def doubts(
+    windows: Usable, model: Model, period: Period | None, seizures: Intervals, samples: Samples
+) -> list[Fault]:
+    """Time that was scored, but against a baseline that could hide seizures."""
+    return [
+        *unfollowed_levels(windows, model, period),
+        *broken_status(windows, seizures),
+        *seizure_like_hours(windows.hours, model, period, seizures, samples),
+    ]
 
 
 def seizure_like_hours(
-    windows: Usable, seizures: Intervals, memos: Memos, executor: Executor
-) -> Iterator[Fault]:
+    hours: list[int], model: Model, period: Period | None, seizures: Intervals, samples: Samples
+) -> list[Fault]:
     """Where a seizure is all there is, no baseline can show it. Only its shape can."""
-    names, rest = windows.recording.names, windows.recording.segments - seizures
+    if period or model.standardisation.method == "global":  # the baseline is not the hour's own
+        return []
+    recording = samples.windows.recording
+    names, rest = recording.names, recording.segments - seizures
     channels = range(0, len(names), -(-len(names) // _MOST_CHANNELS))
 
-    def ictal(hours: Iterable[int], count: int, bar: float) -> Iterator[tuple[int, str, Intervals]]:
-        times = {hour: rest & Intervals(hour * HOUR, (hour + 1) * HOUR) for hour in hours}
-        times = {hour: time for hour, time in times.items() if time.total >= _TICK}
-        probes = [_probe(windows, channels, time, count, 0.25) for time in times.values()]
-        for hour, scores in zip(times, _ask(probes, memos, executor), strict=True):
-            high = (c for c, score in zip(channels, scores, strict=False) if score > bar)
-            yield from ((hour, names[channel], times[hour]) for channel in high)
+    def ictal(hours: Iterable[int], count: int, bar: float) -> Iterator[tuple[int, str]]:
+        times = {hour: rest.within(hour * HOUR, (hour + 1) * HOUR) for hour in hours}
+        long = [hour for hour, own in times.items() if sum(b - a for a, b in own) >= _TICK]
+        scores = samples.probes(channels, [times[hour] for hour in long], count, 0.25)
+        for row, column in np.argwhere(scores[:, : len(channels)] > bar):
+            yield long[row], names[channels[column]]
 
-    with executor.hushed():
-        glanced = [hour for hour in windows.hours if hour % 2 == 0 or hour == windows.hours[-1]]
-        suspects = {hour + step for hour, *_ in ictal(glanced, 1, 0) for step in (-1, 0, 1)}
-        for _, name, time in ictal(sorted(suspects), _LOOKS_AN_HOUR, _SEIZURE_LIKE):
-            yield from (Fault(name, *times, "seizure-like", True) for times in time)
+    glanced = [hour for hour in hours if hour % 2 == 0 or hour == samples.windows.hours[-1]]
+    suspects = {hour + step for hour, _ in ictal(glanced, 1, 0) for step in (-1, 0, 1)}
+    return [
+        Fault(name, *times, "seizure-like", True)
+        for hour, name in ictal(sorted(suspects), _LOOKS_AN_HOUR, _SEIZURE_LIKE)
+        for times in rest.within(hour * HOUR, (hour + 1) * HOUR)
+    ]
 
 
 def broken_status(windows: Usable, seizures: Intervals) -> Iterator[Fault]:
@@ -132,7 +144,7 @@ def unfollowed_levels(windows: Usable, model: Model, period: Period | None) -> I
     lasting = quantile_of_known(around(windows.sizes, TICKS_AN_HOUR), 0.5)
     lasting[np.isnan(windows.sizes)] = np.nan
     for day in windows.days:
-        start, stop = model.baseline_range(windows.recording.duration, day, period)
+        start, stop = model.standardisation.range(windows.recording.duration, day, period)
         source = slice(int(start // _TICK), math.ceil(stop / _TICK))
         usual = quantile_of_known(lasting[source].T, model.standardisation.quiet / 2)
         today = lasting[int(day * DAY // _TICK) : int((day + 1) * DAY // _TICK)]
@@ -144,52 +156,12 @@ def unfollowed_levels(windows: Usable, model: Model, period: Period | None) -> I
                 )
 
 
-def _probe(
-    windows: Windows,
-    channels: Sequence[int],
-    time: Intervals,
-    count: int,
-    quantile: float,
-) -> _Probe:
-    """`count` windows, spread evenly over the part of `time` that was recorded."""
-    recorded = time & windows.recording.segments
-    elapsed = np.r_[0, np.cumsum(recorded.durations)]
-    wanted = (np.arange(count) + 0.5) / count * elapsed[-1]
-    piece = np.searchsorted(elapsed, wanted, side="right") - 1
-    centres = recorded.starts[piece] + wanted - elapsed[piece]
-    starts = np.maximum(centres - shape.WINDOW / 2, 0).tolist()
-    return _Probe([Excerpt.of(windows, channels, t, t + shape.WINDOW) for t in starts], quantile)
-
-
-def _ask(
-    probes: Sequence[_Probe], memos: Memos, executor: Executor, needed: bool = False
-) -> list[list[float]]:
-    """By the built-in check, since a trained one may have been eased until it passes anything."""
-    keys = (
-        block_key([each.identity for each in excerpts], built_in_check().identity, quantile)
-        for excerpts, quantile in probes
-    )
-    questions = [Question(p, key, memos.probes) for p, key in zip(probes, keys, strict=True)]
-    found = answer(_look, questions, executor, "Baseline")
-    unread = next((each for each in found if isinstance(each, Unread)), None)
-    if unread and needed:
-        subject = probes[0].excerpts[0].recording.subject
-        warn(f"{subject}: status epilepticus could be missed, because {unread.cause}")
-    return [[np.nan] * (1 + len(shape.INPUTS)) if isinstance(f, Unread) else f for f in found]
-
-
-def _look(probe: _Probe, backend: Backend) -> list[float]:
-    """Each channel's quantile, and then the mean inputs in standard units."""
-    signals = np.stack([excerpt.read(backend) for excerpt in probe.excerpts])[
-        ..., : shape.WINDOW * shape.RATE
-    ]
-    inputs = shape.describe(shape.band_limited(signals.reshape(-1, signals.shape[-1])))[0]
-    log_odds = built_in_check().log_odds(inputs).reshape(signals.shape[:2])
-    return (
-        np.r_[
-            np.quantile(log_odds, probe.quantile, axis=0),
-            built_in_check().standard(inputs).mean(axis=0),
-        ]
-        .round(3)
-        .tolist()
-    )
+def warn_of_baselines(recording: Recording, doubts: dict[int, str | None]) -> None:
+    """One sentence for each doubt, with the dates of the days that have it."""
+    for doubt in dict.fromkeys(filter(None, doubts.values())):
+        days = Intervals.of((d * DAY, (d + 1) * DAY) for d, own in doubts.items() if own == doubt)
+        warn(
+            f"{recording.subject}: the baseline {doubt}, so the counts for "
+            f"{dates_of(recording, days)} may be wrong; give a longer recording, or name a "
+            "seizure-free period with --baseline."
+        )

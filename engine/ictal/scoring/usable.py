@@ -1,21 +1,35 @@
-"""A subject's windows less those that are not from a brain. Every model and training read these."""
+"""A subject's windows less those that are not from a brain. Every model and training read these.
+
+Only a subject's history and a lead's neighbours show that it has died, so this takes the notes on
+quality of all the hours together.
+"""
 
 from __future__ import annotations
 
 import math
+import statistics
+from collections import deque
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ictal.intervals import HOUR, Floats, Intervals
+from ictal.io.recording import Recording
 from ictal.results.quality import Fault, times_of
 from ictal.results.windows import Windows
-from ictal.scoring.columns import columns_of
-from ictal.scoring.long_recordings.history import judge
+from ictal.scoring.layout import columns_of
 from ictal.scoring.long_recordings.level import gain_power
-from ictal.scoring.long_recordings.quality import Notes, clipping_loss, take_notes
-from ictal.scoring.long_recordings.sizes import log_powers
+from ictal.scoring.long_recordings.quality import (
+    PARAMETERS,
+    TICKS_AN_HOUR,
+    Notes,
+    clipping_loss,
+    take_notes,
+)
+from ictal.scoring.long_recordings.sizes import log_powers, quantile_of_known
 
 
 @dataclass(eq=False)
@@ -25,7 +39,7 @@ class Usable(Windows):
 
     whole: Windows
     faults: list[Fault]
-    sizes: np.ndarray  # (ticks, channels): `history.Health`'s
+    sizes: np.ndarray  # (ticks, channels): `Health`'s
     white_is_signal: bool
 
     @classmethod
@@ -33,9 +47,11 @@ class Usable(Windows):
         notes = {hour: windows.notes(hour) or _late_notes(windows, hour) for hour in windows.hours}
         health = judge(windows.recording, notes, white_is_signal)
         facts = windows.recording, windows.settings, windows.columns
-        usable = cls(*facts, windows, *health, white_is_signal, mains=windows.mains)
-        usable.hours = windows.hours
-        return usable
+        return cls(*facts, windows, *health, white_is_signal, mains=windows.mains)
+
+    @cached_property
+    def hours(self) -> list[int]:
+        return self.whole.hours
 
     @cached_property
     def unscored(self) -> dict[str, Intervals]:
@@ -73,3 +89,47 @@ def _late_notes(windows: Windows, hour: int) -> dict[str, Notes]:
     names = tuple(windows.recording.names)
     powers = log_powers(values, windows.columns, names)
     return dict(zip(names, take_notes(time, windows.settings.window, powers, None), strict=True))
+
+
+class Health(NamedTuple):
+    faults: list[Fault]  # of every channel, in no order
+    sizes: np.ndarray  # (ticks, channels) log size from the subject's start; NaN without signal
+
+
+def judge(
+    recording: Recording, hours: Mapping[int, Mapping[str, Notes]], white_is_signal: bool
+) -> Health:
+    """A subject's health, from each hour's notes by channel. No hour depends on a later one."""
+    names, faint = recording.names, math.log(PARAMETERS.faint)
+    sizes = np.full((max(hours, default=0) + 1, TICKS_AN_HOUR, len(names)), np.nan, np.float32)
+    for hour, notes in hours.items():
+        sizes[hour] = np.array([notes[name]["sizes"] for name in names], np.float32).T / 100
+    typical = quantile_of_known(sizes.transpose(0, 2, 1), 0.5)
+    highest = quantile_of_known(sizes.transpose(0, 2, 1), 0.9)
+    units = np.array([channel.unit for channel in recording.channels])
+    faults = []
+    for c, name in enumerate(names):
+        neighbours = quantile_of_known(typical[:, units == units[c]], 0.75) - math.log(2)
+        usual = math.nan  # its size when it last lived throughout an hour
+        lived: deque[float] = deque(maxlen=PARAMETERS.history)
+        for hour, notes in hours.items():
+            start, own = hour * HOUR, notes[name]
+            faults += [Fault(name, *row) for row in own["faults"]]
+            reference = np.fmax(neighbours[hour], highest[hour, c]) if math.isnan(usual) else usual
+            dead = [
+                (onset, offset)
+                for onset, offset, size, white in own["noise"]
+                if (white and not white_is_signal) or size < reference - faint
+            ]
+            if dead:
+                faults += [Fault(name, *times, "no signal", False) for times in dead]
+                ticks = start + PARAMETERS.tick * np.arange(TICKS_AN_HOUR)
+                touched = Intervals.of(dead).overlap(ticks, ticks + PARAMETERS.tick) > 0
+                sizes[hour, touched, c] = np.nan
+                usual = reference
+            elif not np.isnan(typical[hour, c]):
+                if typical[hour, c] < usual - faint:
+                    faults.append(Fault(name, start, start + HOUR, "faint", True))
+                lived.append(float(typical[hour, c]))
+                usual = min(lived[-1], statistics.median_low(lived))  # an hour may be all seizure
+    return Health(faults, sizes.reshape(-1, len(names)))

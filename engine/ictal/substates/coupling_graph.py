@@ -106,7 +106,7 @@ def coupling(
 def _definition(store: Location) -> int | str:
     """What the keys begin with: a store goes on with its own, while that means the same."""
     earlier = earlier_store(store, COUPLING_FORMAT)
-    then = earlier.get("definition", earlier.get("ictal_version"))
+    then: int | str = earlier.get("definition", earlier.get("ictal_version", ""))
     return then if then in _RELEASES.get(DEFINITION, ()) else DEFINITION
 
 

@@ -1,5 +1,6 @@
 from dataclasses import replace
 from datetime import datetime
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -39,7 +40,8 @@ def test_no_date_is_invented():
 def test_windows_fill_each_segment_and_never_span_a_gap(lengths, rate, shape):
     ranges = np.cumsum(lengths[: len(lengths) // 2 * 2]).reshape(-1, 2)
     settings = FeatureSettings(*shape)
-    whole = settings.times_in(ranges, rate, 0, np.inf)
+    recording = SimpleNamespace(sample_ranges=ranges, rate=rate, segments=(ranges / rate).tolist())
+    whole = settings.times(recording)
     expected = [
         first / rate + step * settings.step
         for first, stop in ranges
@@ -47,6 +49,7 @@ def test_windows_fill_each_segment_and_never_span_a_gap(lengths, rate, shape):
         if step * settings.step + settings.window <= (stop - first + 0.499) / rate
     ]
     np.testing.assert_allclose(whole, expected, atol=1e-6)
-    by_hour = [settings.times_in(ranges, rate, hour * H, (hour + 1) * H) for hour in range(21)]
+    by_hour = [settings.times(recording, hour * H, (hour + 1) * H) for hour in range(21)]
     assert np.array_equal(np.concatenate(by_hour), whole)
+    assert settings.hours(recording) == [hour for hour, own in enumerate(by_hour) if len(own)]
     assert max(map(len, by_hour)) <= settings.windows_an_hour

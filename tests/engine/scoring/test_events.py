@@ -4,13 +4,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ictal import IctalError
-from ictal.scoring.columns import channel_groups
-from ictal.scoring.events import EventRule, find_events
+from ictal.scoring.layout import channel_groups
+from ictal.scoring.method import find_events, scored_time
+from ictal.scoring.parameters import EventRule
 
 
 def events(probabilities, time=None, **rule):
     time = np.arange(len(probabilities)) * 10.0 if time is None else np.array(time, float)
-    return list(find_events(time, np.array(probabilities), 10, EventRule(**rule)))
+    probability = np.array(probabilities, float)
+    scored = scored_time(time, probability, 10)
+    return list(find_events(time, probability, 10, EventRule(**rule), scored))
 
 
 def test_hysteresis_extends_a_seizure_but_never_starts_one():

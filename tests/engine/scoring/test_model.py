@@ -9,9 +9,8 @@ from scipy.special import expit
 from ictal import IctalError, Model
 from ictal.intervals import DAY, HOUR
 from ictal.results.windows import FeatureSettings
-from ictal.scoring.events import EventRule
 from ictal.scoring.layout import Layout
-from ictal.scoring.model import ChannelRule
+from ictal.scoring.parameters import ChannelRule, EventRule
 from ictal.scoring.standardisation import Standardisation
 from support.labelled_signals import made_up_windows, recording
 

@@ -13,7 +13,7 @@ import xarray
 import ictal
 from ictal.results.folder import Results
 from ictal.results.window_store import open_windows
-from ictal.scoring import extraction
+from ictal.scoring import features
 from support.scoring import (
     RATE,
     assert_same_run,
@@ -40,13 +40,13 @@ def scored(tmp_path_factory):
 @pytest.fixture
 def hours_computed(monkeypatch):
     computed = []
-    original = extraction._span_features
+    original = features.Extractor.group
 
-    def counting(span, backend):
-        computed.append(span.hour)
-        return original(span, backend)
+    def counting(extractor, hour, *rest):
+        computed.append(hour)
+        return original(extractor, hour, *rest)
 
-    monkeypatch.setattr(extraction, "_span_features", counting)
+    monkeypatch.setattr(features.Extractor, "group", counting)
     return computed
 
 
@@ -92,7 +92,7 @@ def test_workers_and_cuts_change_nothing(scored, tmp_path):
 def test_span_size_changes_no_feature(monkeypatch):
     recording = ictal.open(signal(600, [(100, 130)], channels=5), sample_rate=RATE)
     whole = ictal.features(recording, pairs="all", quiet=True)
-    monkeypatch.setattr(extraction, "SPAN_SAMPLES", 1)
+    monkeypatch.setattr(features, "SPAN_SAMPLES", 1)
     pd.testing.assert_frame_equal(
         ictal.features(recording, pairs="all", quiet=True), whole, rtol=1e-4
     )

@@ -1,7 +1,7 @@
 """Step 1: is this signal from a brain?
 
-The task that computes an hour's features also makes a few notes on each channel. `history.py` then
-reads a subject's notes together.
+The task that computes an hour's features also makes a few notes on each channel.
+`scoring/usable.py` then reads a subject's notes together.
 """
 
 from __future__ import annotations

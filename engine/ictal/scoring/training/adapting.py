@@ -16,15 +16,12 @@ from scipy.special import expit
 
 from ictal.errors import warn
 from ictal.execution.executor import Executor
-from ictal.results.blocks import Memo
-from ictal.scoring.detections import Scores, described, find_detections
-from ictal.scoring.excerpts import Memos, Question, Unread, answer
-from ictal.scoring.long_recordings.check import ShapeCheck
-from ictal.scoring.long_recordings.shape import Look
-from ictal.scoring.model import Model, logistic
+from ictal.scoring.excerpts import Candidate, Unread, or_unread
+from ictal.scoring.long_recordings.shape import Look, ShapeCheck
+from ictal.scoring.method import described, find_candidates, logistic
+from ictal.scoring.model import Model
 from ictal.scoring.training.examples import Examples
 from ictal.scoring.training.method import Rows
-from ictal.scoring.vetting import MOST_CHANNELS, Candidate
 from ictal_kernels.backends import Backend
 
 _MOST_STEPS, _SETTLED = 50, 1e-7
@@ -166,10 +163,10 @@ def _cases(model: Model, examples: Examples, number: int) -> Iterator[_Labelled]
     found = zip(*(model.log_odds(day.time, day.inputs, day.baseline) for day in days), strict=True)
     whole, by_channel = (logistic(np.concatenate(part)) for part in found)
     time = np.concatenate([day.time for day in days])
-    scores = Scores.held(examples.windows, model, time, whole, by_channel, Memos.of(None))
+    scores = model.scores(examples.windows, time, whole, by_channel)
     seizures, truth = examples.seizures, examples.truth
-    detections, sampled = find_detections(scores)
-    candidates = detections.events & sampled  # which were mended across the time between
+    # They were mended across the time that was not sampled.
+    candidates = find_candidates(scores, model).events & scores.scored
     near = (truth.seizures | truth.unsure).overlap(candidates.starts, candidates.stops) > 0
     detected = seizures.overlap(candidates.starts, candidates.stops) > 0
     false = (candidates[~near] | truth.rejected) - truth.seizures
@@ -178,10 +175,10 @@ def _cases(model: Model, examples: Examples, number: int) -> Iterator[_Labelled]
         (candidates[detected] | seizures, True),
         (false, False),
     ):
-        own = described(scores, events)
+        own = described(events, scores, model.settings.window)
         for event, (onset, offset) in enumerate(events):
             if ictal or own.confidence[event] >= 0:
-                channels = own.clearest(event, model.rule.threshold, MOST_CHANNELS)
+                channels = own.clearest(event, model.rule.threshold)
                 place = np.searchsorted(seizures.stops, onset) if ictal else len(seizures) + event
                 candidate = Candidate.of(examples.windows, channels, onset, offset)
                 facts = ictal, float(own.confidence[event]), offset - onset
@@ -189,9 +186,8 @@ def _cases(model: Model, examples: Examples, number: int) -> Iterator[_Labelled]
 
 
 def _events(cases: Sequence[_Labelled], check: ShapeCheck, executor: Executor) -> list[_Sighting]:
-    memo = Memo()
-    questions = [Question(case[0], str(number), memo) for number, case in enumerate(cases)]
-    looks = answer(partial(_looks, check.unbroken), questions, executor, "Shapes")
+    questions = [partial(_looks, check.unbroken, case[0]) for case in cases]
+    looks = executor.map(or_unread, questions, label="Shapes")
     if unread := next((each for each in looks if isinstance(each, Unread)), None):
         warn(f"The check of shape could not learn from the labels, because {unread.cause}")
         return []

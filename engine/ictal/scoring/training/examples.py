@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -20,13 +20,8 @@ from ictal.results.quality import times_of
 from ictal.results.window_store import StoredWindows, WindowStore
 from ictal.results.windows import FeatureSettings, Windows
 from ictal.run import Batch
-from ictal.scoring.extraction import (
-    extract_into,
-    feature_columns,
-    has_samples,
-    is_current,
-    is_patched,
-)
+from ictal.scoring.extraction import extract, is_current, is_patched
+from ictal.scoring.features import feature_columns, has_samples
 from ictal.scoring.layout import Layout
 from ictal.scoring.training.method import (
     Sample,
@@ -56,7 +51,7 @@ class Labelled(NamedTuple):
 class Examples(Sample):
     """A sample, with the windows that it was drawn from."""
 
-    windows: Usable
+    windows: Usable = field(kw_only=True)
 
     @property
     def subject(self) -> str:
@@ -101,6 +96,7 @@ def windows_of(
     for recording in recordings:
         try:
             if reused := _reused(stored.get(recording.subject), recording, settings):
+                batch.executor.share(reused.location)
                 found[recording.subject] = reused
             else:
                 wanted.append(recording)
@@ -112,14 +108,14 @@ def windows_of(
             f"{settings.window:g} s windows at {settings.rate:g} Hz."
         )
     if wanted:
-        computed = extract_into(WindowStore(place()), wanted, settings, batch.executor)
+        computed = extract(batch, WindowStore(place()), wanted, settings)
         found |= {windows.recording.subject: windows for windows in computed}
     return [found[r.subject] for r in recordings if r.subject in found]
 
 
 def _reused(
     stored: StoredWindows | None, recording: Recording, settings: FeatureSettings
-) -> Windows | None:
+) -> StoredWindows | None:
     """None if the features have to be computed."""
     if stored is None:
         return None
@@ -185,7 +181,7 @@ def examples_of(
     goals = {own.name: Task(gather, (own, ends.get(own.name, math.inf))) for own in subjects}
     drawn = dict(batch.each_subject(goals, label="Sampling"))
     return [
-        Examples(own.truth, own.windows.settings.window, *drawn[own.name], own.windows)
+        Examples(own.truth, own.windows.settings.window, *drawn[own.name], windows=own.windows)
         for own in subjects
         if own.name in drawn
     ]
@@ -211,7 +207,9 @@ def _gather(
         start, stop = scaling.range(recording.duration, day, recipe.baseline)
         same = start == day * DAY and stop == min((day + 1) * DAY, recording.duration)
         reference = (time, values) if same else windows.read(start, stop)
-        baseline = scaling.baseline(*reference, windows, layout, named=bool(recipe.baseline))
+        baseline = scaling.baseline(
+            *reference, windows.columns, layout, windows.status, named=bool(recipe.baseline)
+        )
         stretch = holding(stretches, time, window)
         kept = stretch >= 0
         inputs = layout.gather(values[kept], windows.columns)

@@ -4,11 +4,8 @@ from __future__ import annotations
 
 import hashlib
 import json
-import os
 import statistics
-import tempfile
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
@@ -27,10 +24,11 @@ from ictal.io.recording import Recording
 from ictal.results.window_store import WINDOWS
 from ictal.results.windows import FeatureSettings
 from ictal.run import Batch, RunOptions, as_json
-from ictal.scoring.events import EventRule
+from ictal.scoring.extraction import folder_beside
 from ictal.scoring.layout import Layout
-from ictal.scoring.model import ONSET_REACH, SHORT_BASELINE, Model, logistic
-from ictal.scoring.model_file import built_in_check
+from ictal.scoring.method import logistic
+from ictal.scoring.model import Model, built_in_check
+from ictal.scoring.parameters import ONSET_REACH, SHORT_BASELINE, EventRule
 from ictal.scoring.rescoring import stored_inputs
 from ictal.scoring.training.adapting import adapt, learn_check
 from ictal.scoring.training.examples import (
@@ -85,7 +83,7 @@ def train(
     rest = dict(options)
     recipe = Recipe.take(rest)
     inputs, stored = stored_inputs(inputs)
-    with _feature_folder(output) as folder, Batch(inputs, rest) as batch:
+    with folder_beside(output) as folder, Batch(inputs, rest) as batch:
         table = read_labels(labels, batch.recordings)
         batch.recordings, settings, montage = recipe.prepare(
             batch.recordings, stored, batch.failures
@@ -109,21 +107,6 @@ def train(
         if not batch.failures:
             (folder / WINDOWS).remove()
     return batch.end(model)
-
-
-@contextmanager
-def _feature_folder(model: PathLike | None) -> Iterator[Location]:
-    """Beside the model, where a run that was stopped finds the hours that it had finished."""
-    if model is None:
-        with tempfile.TemporaryDirectory(prefix="ictal-") as temporary:
-            yield Location(temporary)
-        return
-    given = os.fspath(model) if isinstance(model, os.PathLike) else str(model)
-    before, name, after = given.rpartition(Location(model).name)
-    folder = Location(f"{before}.{name}.resume{after}")
-    yield folder
-    if not folder.children():
-        folder.remove()
 
 
 def _request(recordings: Sequence[Recording], table: pd.DataFrame, recipe: Recipe) -> str:
@@ -256,11 +239,7 @@ def spread_on(executor: Executor) -> Spread:
     def spread(step: partial[Any], items: Sequence[Any]) -> list[Any]:
         needs = [sent.setdefault(id(value), Sent(value)) for value in step.args]
         goals = [Task(partial(_step, step.func), item, *needs) for item in items]
-        results = list(executor.compute(goals, label="Fitting"))
-        for result in results:
-            if isinstance(result, IctalError):
-                raise result
-        return results
+        return executor.run(goals, label="Fitting")
 
     return spread
 

@@ -21,9 +21,9 @@ import pandas as pd
 
 from ictal.errors import IctalError, warn
 from ictal.intervals import DAY, HOUR, Intervals
-from ictal.scoring.events import EventRule
 from ictal.scoring.layout import Layout
-from ictal.scoring.model import logistic
+from ictal.scoring.method import logistic
+from ictal.scoring.parameters import EventRule
 from ictal.scoring.standardisation import Baseline, Standardisation
 from ictal.scoring.training.parameters import (
     INVOLVED,

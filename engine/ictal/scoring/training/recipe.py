@@ -15,10 +15,10 @@ from ictal.io.locations import PathLike
 from ictal.io.recording import Recording
 from ictal.results.windows import FeatureSettings, Windows
 from ictal.run import usable
-from ictal.scoring.columns import choose_pairs
-from ictal.scoring.extraction import check_recording
+from ictal.scoring.features import check_recording, choose_pairs
 from ictal.scoring.layout import Layout
-from ictal.scoring.model import RATE_SLACK, Model, pick_montage
+from ictal.scoring.model import Model, pick_montage
+from ictal.scoring.parameters import RATE_SLACK
 from ictal.scoring.standardisation import Standardisation, checked_period
 from ictal.scoring.training.parameters import TuningGrid
 from ictal_kernels.features import CHANNEL_FEATURES, PAIR_FEATURES

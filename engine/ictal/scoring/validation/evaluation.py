@@ -17,13 +17,12 @@ from ictal.results.events import found_seizures, seconds_scored
 from ictal.results.folder import Results
 from ictal.results.window_store import WINDOWS, open_windows
 from ictal.run import as_json
-from ictal.scoring.detections import Scores
-from ictal.scoring.excerpts import Memos
 from ictal.scoring.model import Model
-from ictal.scoring.rescoring import MODEL_USED
-from ictal.scoring.survey import survey
+from ictal.scoring.results import MODEL_USED
+from ictal.scoring.standardisation import SCREEN_METHOD
 from ictal.scoring.training.examples import warn_of_unlabelled
 from ictal.scoring.training.method import Stretch, Truth
+from ictal.scoring.usable import Usable
 from ictal.scoring.validation.metrics import (
     Matching,
     WindowScores,
@@ -36,7 +35,7 @@ from ictal.scoring.validation.metrics import (
     tally,
     threshold_table,
 )
-from ictal.scoring.validation.trials import Scored, Trial, by_line_length, trained_on
+from ictal.scoring.validation.trials import Scored, Trial, by_line_length, surveyed, trained_on
 
 
 def evaluate(
@@ -76,8 +75,10 @@ def evaluate(
     ]
     with Executor(device="cpu", quiet=True) as executor:
         scored = _stored_probabilities(run, trials, executor)
-        compared = bool(scored) and line_length and run.command != "screen"
-        screen = brief_metrics(by_line_length(scored), rules, executor) if compared else None
+        compared = line_length and any(
+            each.model.standardisation.method != SCREEN_METHOD for each in scored
+        )
+        screen = brief_metrics(by_line_length(scored), rules) if compared else None
         levels = (
             threshold_table(scored, rules, executor) if scored and thresholds else pd.DataFrame()
         )
@@ -100,8 +101,8 @@ def evaluate(
 
 
 def _stored_probabilities(run: Results, trials: list[Trial], executor: Executor) -> list[Scored]:
-    kept = all((run.location / name).exists() for name in (WINDOWS, MODEL_USED))
-    if run.command not in ("score", "screen") or not kept:
+    needed = WINDOWS, MODEL_USED
+    if not all(name in run.declared.files and (run.location / name).exists() for name in needed):
         return []
     model = Model.load(run.location / MODEL_USED)
     stored = {windows.recording.subject: windows for windows in open_windows(run.location)}
@@ -110,10 +111,12 @@ def _stored_probabilities(run: Results, trials: list[Trial], executor: Executor)
         if trial.subject not in stored:
             raise IctalError(f"{run.location / WINDOWS} lacks {trial.subject}; score it again.")
         own = stored[trial.subject]
-        memos, (time, probability) = Memos.of(own), own.probabilities()
-        [windows], live = survey([own], model, [memos], executor), ~np.isnan(probability)
-        scores = Scores(windows, model, own.probabilities, own.channel_probabilities, memos)
-        scored.append(Scored(trial, scores, time[live], probability[live]))
+        samples = surveyed(Usable.of(own, model.white_is_signal), model, executor)
+        time, probability = own.probabilities()
+        live = ~np.isnan(probability)
+        by_channel = own.channel_probabilities()[1][live]
+        scores = model.scores(samples.windows, time[live], probability[live], by_channel)
+        scored.append(Scored(trial, model, samples, scores, scores.probability))
     return scored
 
 

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ictal.errors import IctalError
+from ictal.execution.tasks import Task
 from ictal.io.discovery import Inputs
 from ictal.io.labels import read_labels
 from ictal.io.locations import PathLike
@@ -19,15 +20,14 @@ from ictal.io.tables import fingerprint
 from ictal.results.window_store import WINDOWS, StoredWindows
 from ictal.results.windows import Windows
 from ictal.run import Run, as_json
-from ictal.scoring.excerpts import Memos
+from ictal.scoring.commands import prepare_recording
 from ictal.scoring.model import Model
-from ictal.scoring.pipeline import prepare_recording
 from ictal.scoring.rescoring import stored_inputs
 from ictal.scoring.results import METRICS, METRICS_FORMAT
-from ictal.scoring.survey import survey
 from ictal.scoring.training.examples import examples_of, read_truths, usable_subjects, windows_of
 from ictal.scoring.training.graph import TrainOptions, fit_model
 from ictal.scoring.training.recipe import Recipe
+from ictal.scoring.usable import Usable
 from ictal.scoring.validation.components import project
 from ictal.scoring.validation.latency import latency_metrics, latency_table
 from ictal.scoring.validation.metrics import (
@@ -54,9 +54,11 @@ from ictal.scoring.validation.trials import (
     continuous,
     leave_one_out,
     pooled,
+    surveyed,
     trained_on,
     whole_trial,
 )
+from ictal_kernels.backends import Backend
 
 Tests = list[tuple[Model, Scored]]
 Labels: TypeAlias = PathLike | pd.DataFrame
@@ -164,12 +166,19 @@ def _train_and_test(
 
 def _applied(model: Model, trials: list[tuple[Windows, Trial]], recipe: Recipe, run: Run) -> Tests:
     """The subjects are surveyed afresh, since training took its status epilepticus from labels."""
-    memos = [Memos.of(windows) for windows, _ in trials]
-    surveyed = survey([windows for windows, _ in trials], model, memos, run.executor)
-    return [
-        (model, apply_model(model, windows, trial, recipe.baseline, own))
-        for windows, (_, trial), own in zip(surveyed, trials, memos, strict=True)
-    ]
+    goals = {
+        trial.subject: Task(_usable, (windows, model.white_is_signal)) for windows, trial in trials
+    }
+    usable, tests = dict(run.each_subject(goals, label="Quality")), []
+    for trial in (trial for _, trial in trials if trial.subject in usable):
+        with run.executor.hushed():
+            samples = surveyed(usable[trial.subject], model, run.executor)
+        tests.append((model, apply_model(model, samples, trial, recipe.baseline)))
+    return tests
+
+
+def _usable(item: tuple[Windows, bool], _: Backend) -> Usable:
+    return Usable.of(*item)
 
 
 def _test(
@@ -224,7 +233,7 @@ def measure(
 ) -> tuple[dict[str, Any], Tables]:
     """The metrics, and the tables by their files' stems."""
     scored = [each for _, each in tests]
-    windows, tallies = WindowScores(scored), tally_all(scored, rules, run.executor)
+    windows, tallies = WindowScores(scored), tally_all(scored, rules)
     if windows.auroc is None:
         lacking = "outside a seizure" if windows.ictal.any() else "wholly inside a seizure"
         raise IctalError(
@@ -250,7 +259,7 @@ def measure(
     return metrics | {
         "latency": latency_metrics(tables["latency"]),
         "matching": asdict(rules),
-        "line_length": brief_metrics(screened, rules, run.executor),
+        "line_length": brief_metrics(screened, rules),
         "sensitivities": operating.to_dict("records"),
         "subjects": tables["subjects"].to_dict("records"),
         "thresholds": tables["thresholds"].to_dict("records"),

@@ -14,9 +14,8 @@ from ictal.execution.executor import Executor
 from ictal.intervals import DAY, HOUR, Floats
 from ictal.io.recording import Recording
 from ictal.results.windows import Windows
-from ictal.scoring.columns import choose_pairs, column_names
-from ictal.scoring.extraction import features_at, has_samples
-from ictal.scoring.layout import Layout
+from ictal.scoring.features import choose_pairs, features_at, has_samples
+from ictal.scoring.layout import Layout, column_names
 from ictal.scoring.model import Model
 from ictal.scoring.standardisation import Baseline
 from ictal.scoring.validation.trials import Scored

@@ -18,7 +18,7 @@ from ictal.execution.executor import Executor
 from ictal.execution.progress import Progress
 from ictal.intervals import DAY, HOUR, Floats, Intervals
 from ictal.scoring.training.method import auroc, stretch_length
-from ictal.scoring.validation.trials import Scored, Trial, seizures_of
+from ictal.scoring.validation.trials import Scored, Trial
 
 THRESHOLDS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
 SENSITIVITIES = (0.9, 0.95, 0.99)
@@ -138,10 +138,9 @@ def tally(
 
 
 def tally_all(
-    scored: Sequence[Scored], rules: Matching, executor: Executor, threshold: float | None = None
+    scored: Sequence[Scored], rules: Matching, threshold: float | None = None
 ) -> list[Tally]:
-    found = zip(scored, seizures_of(scored, executor, threshold), strict=True)
-    return [tally(each.trial, events, each.seconds, rules) for each, events in found]
+    return [tally(each.trial, each.seizures(threshold), each.seconds, rules) for each in scored]
 
 
 def event_metrics(tallies: Sequence[Tally]) -> dict[str, Any]:
@@ -181,9 +180,7 @@ def threshold_table(scored: Sequence[Scored], rules: Matching, executor: Executo
     ):
         rows = []
         for level in levels:
-            rows.append(
-                {"threshold": level} | event_metrics(tally_all(scored, rules, executor, level))
-            )
+            rows.append({"threshold": level} | event_metrics(tally_all(scored, rules, level)))
             progress.advance(1)
     table = pd.DataFrame(rows).drop(columns="hours_scored")
     return table.astype({"sensitivity": float, "precision": float})
@@ -319,9 +316,8 @@ def subject_table(tallies: Sequence[Tally], scored: Sequence[Scored]) -> pd.Data
     return pd.DataFrame(rows).astype(dict.fromkeys(ratios, float))
 
 
-def brief_metrics(scored: Sequence[Scored], rules: Matching, executor: Executor) -> dict[str, Any]:
-    tallies = tally_all(scored, rules, executor)
-    return {"auroc": WindowScores(scored).auroc} | event_metrics(tallies)
+def brief_metrics(scored: Sequence[Scored], rules: Matching) -> dict[str, Any]:
+    return {"auroc": WindowScores(scored).auroc} | event_metrics(tally_all(scored, rules))
 
 
 # Intervals that resample whole subjects or stretches. Neighbouring windows are nearly copies of

@@ -12,8 +12,8 @@ from matplotlib.ticker import PercentFormatter
 
 from ictal.reporting.style import COLOURS, new_figure
 from ictal.run import Run
-from ictal.scoring.methods_text import describe_classifier, describe_events
 from ictal.scoring.model import Model
+from ictal.scoring.report import describe_classifier, describe_events
 from ictal.scoring.training.recipe import Recipe
 from ictal.scoring.validation.latency import LANDMARKS
 from ictal.scoring.validation.trials import SCHEMES

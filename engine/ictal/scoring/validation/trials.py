@@ -14,13 +14,11 @@ from ictal.errors import IctalError, warn
 from ictal.execution.executor import Executor
 from ictal.intervals import DAY, HOUR, Floats, Intervals
 from ictal.results.windows import Windows
-from ictal.scoring.detections import Scores
-from ictal.scoring.events import EventRule
-from ictal.scoring.excerpts import Memos
-from ictal.scoring.model import Model, logistic
-from ictal.scoring.probabilities import warn_of_baselines
-from ictal.scoring.screening import line_length_model
-from ictal.scoring.seizures import find_seizures
+from ictal.scoring.excerpts import Memo, Samples
+from ictal.scoring.method import Scores, find_seizures, logistic
+from ictal.scoring.model import Model, line_length_model
+from ictal.scoring.parameters import EventRule
+from ictal.scoring.survey import rises_of, warn_of_baselines, with_status
 from ictal.scoring.training.examples import Examples, Labelled
 from ictal.scoring.training.method import Stretch, Truth, days_of
 from ictal.scoring.training.parameters import SAMPLING
@@ -61,17 +59,22 @@ class Scored:
     """The windows of a trial that could be scored."""
 
     trial: Trial
+    model: Model
+    samples: Samples
     scores: Scores
-    time: Floats
-    probability: np.ndarray
+    probability: np.ndarray  # in full precision
 
     @property
     def windows(self) -> Windows:
-        return self.scores.windows
+        return self.samples.windows
+
+    @property
+    def time(self) -> Floats:
+        return self.scores.time
 
     @property
     def rule(self) -> EventRule:
-        return self.scores.model.rule
+        return self.model.rule
 
     @property
     def length(self) -> float:
@@ -93,18 +96,29 @@ class Scored:
         own = np.diff(self.time, append=np.inf).clip(max=self.length)
         return float(own.sum()), float(own @ self.trial.stands_for(self.time))
 
+    def seizures(self, threshold: float | None = None) -> Intervals:
+        """What `ictal score` would write, at the model's own threshold or at this one."""
+        model = self.model
+        if threshold is not None and threshold != model.rule.threshold:
+            model = replace(model, rule=replace(model.rule, threshold=threshold, release=None))
+        return find_seizures(self.scores, model, self.samples).seizures.events
+
     def _within(self, intervals: Intervals) -> Floats:
         return intervals.overlap(self.time, self.time + self.length)
 
 
+def surveyed(windows: Usable, model: Model, executor: Executor) -> Samples:
+    """A subject as `ictal score` sees it, with any status epilepticus found."""
+    samples = Samples(windows, Memo.of(windows.whole), executor)
+    samples.windows = with_status(windows, rises_of(windows, model), samples)
+    return samples
+
+
 def apply_model(
-    model: Model,
-    windows: Windows,
-    trial: Trial,
-    period: tuple[float, float] | None = None,
-    memos: Memos | None = None,
+    model: Model, samples: Samples, trial: Trial, period: tuple[float, float] | None = None
 ) -> Scored:
-    """Score a trial's windows just as `ictal score` would, once they have been surveyed."""
+    """Score a trial's windows just as `ictal score` would, once they have been `surveyed`."""
+    windows = samples.windows
     length, doubts = windows.settings.window, {}
     parts = [(np.empty(0), np.empty(0), np.empty((0, len(windows.recording.names)), np.float32))]
     for day in days_of(trial.stretches):
@@ -118,23 +132,9 @@ def apply_model(
         parts.append((time[inside][live], log_odds[live], logistic(by_channel[live])))
     warn_of_baselines(windows.recording, doubts)
     time, log_odds, by_channel = map(np.concatenate, zip(*parts, strict=True))
-    memos = memos or Memos.of(None)
-    scores = Scores.held(windows, model, time, logistic(log_odds), by_channel, memos)
+    scores = model.scores(windows, time, logistic(log_odds), by_channel)
     # In float64, which keeps the order of windows that float32 would round to 1.
-    return Scored(trial, scores, time, expit(log_odds))
-
-
-def seizures_of(
-    scored: Sequence[Scored], executor: Executor, threshold: float | None = None
-) -> list[Intervals]:
-    """What `ictal score` would write, at each model's own threshold or at this one."""
-    subjects = []
-    for each in scored:
-        model = each.scores.model
-        if threshold not in (None, model.rule.threshold):
-            model = replace(model, rule=replace(model.rule, threshold=threshold, release=None))
-        subjects.append(each.scores._replace(model=model))
-    return [found.seizures.events for found in find_seizures(subjects, executor)]
+    return Scored(trial, model, samples, scores, expit(log_odds))
 
 
 #: Draws these subjects' examples, each from before its time in the mapping.
@@ -234,7 +234,7 @@ def by_line_length(scored: Sequence[Scored]) -> list[Scored]:
     screen, screened = line_length_model(), []
     for each in scored:
         rule = replace(each.rule, threshold=screen.rule.threshold, release=screen.rule.release)
-        screened.append(apply_model(replace(screen, rule=rule), each.windows, each.trial))
+        screened.append(apply_model(replace(screen, rule=rule), each.samples, each.trial))
     return screened
 
 

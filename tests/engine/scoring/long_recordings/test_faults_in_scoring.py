@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 import ictal
 from ictal.intervals import Intervals
 from ictal.results.window_store import open_windows
-from ictal.scoring.model_file import former_built_ins
+from ictal.scoring.model import former_built_ins
 from ictal.simulation.waveforms import pink_noise
 from support.cage import HOURS, RATE, SEIZURES, add_status, at, samples, scored
 

@@ -49,10 +49,10 @@ def held_out_auroc(monkeypatch, tmp_path):
     def measure(run, tests, *_):
         return {"auroc": WindowScores([scored for _, scored in tests]).auroc}, {}
 
-    def extract(store, recordings, *_):
+    def extract(batch, store, recordings, *_):
         return [SUBJECTS[recording.subject] for recording in recordings]
 
-    monkeypatch.setattr(examples, "extract_into", extract)
+    monkeypatch.setattr(examples, "extract", extract)
     monkeypatch.setattr("ictal.scoring.training.recipe.check_recording", lambda r, _: r)
     monkeypatch.setattr(graph, "prepare_recording", lambda r, **_: r)
     monkeypatch.setattr(graph, "measure", measure)

@@ -5,7 +5,8 @@ from scipy import stats
 from sklearn.metrics import roc_auc_score, roc_curve
 
 from ictal.intervals import Intervals
-from ictal.scoring.detections import Scores
+from ictal.scoring.excerpts import Memo, Samples
+from ictal.scoring.method import Scores
 from ictal.scoring.training.method import Stretch, Truth
 from ictal.scoring.validation import metrics
 from ictal.scoring.validation.metrics import WindowScores, prevalence_table
@@ -18,7 +19,8 @@ WINDOWS = made_up_windows(3 * 3600)
 def scored(seizures, probability, stretches=None):
     truth = Truth(Intervals.of(seizures), Intervals(), Intervals())
     trial = Trial("rat", truth, stretches or [Stretch(0, 3 * 3600)])
-    return Scored(trial, Scores(WINDOWS, None, None, None, None), WINDOWS.time, probability)
+    scores = Scores(WINDOWS.time, probability, None, None, None)
+    return Scored(trial, None, Samples(WINDOWS, Memo(), None), scores, probability)
 
 
 def test_the_curve_and_its_points_equal_scikit_learns():

@@ -1,4 +1,4 @@
-"""What was not scored or is in doubt, as tables and as warnings."""
+"""One subject's rows of each table. Whatever in them could mislead gets a warning."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ictal.errors import listed, warn
-from ictal.intervals import DAY, HOUR, Intervals, covered
+from ictal.intervals import DAY, HOUR, STATUS_SECONDS, Intervals
 from ictal.io.recording import Recording
-from ictal.results.daily import calendar_days, dates_of, hours
-from ictal.results.quality import PROBLEMS, Fault, times_of
-from ictal.results.window_store import StoredWindows
+from ictal.results.daily import calendar_days, daily_table, dates_of, hours
+from ictal.results.events import seizure_table
+from ictal.results.quality import PROBLEMS, Fault, quality_table, times_of
 from ictal.scoring.long_recordings.quality import PARAMETERS
+from ictal.scoring.method import Detections, Findings
 
 #: Where one stretch has several problems, the first of these names it.
 _CAUSES = ("flat", "no signal", "dropouts", "steps")
@@ -20,16 +21,54 @@ _CAUSES = ("flat", "no signal", "dropouts", "steps")
 _ROUTINE, _NOTABLE = ("dropouts", "steps", "noise"), 0.02
 
 
-def unscored_time(windows: StoredWindows) -> dict[str, Intervals]:
-    """For each channel, the time that only bad windows cover."""
-    names, length = windows.recording.names, windows.settings.window
-    lost = [Intervals() for _ in names]
-    for day in windows.days:
-        time, probability = windows.channel_probabilities(day * DAY, (day + 1) * DAY)
-        bad = np.isnan(probability)
-        for c in np.flatnonzero(bad.any(axis=0)):
-            lost[c] |= covered(time[bad[:, c]], length) - covered(time[~bad[:, c]], length)
-    return dict(zip(names, lost, strict=True))
+def subject_tables(
+    recording: Recording,
+    found: Findings,
+    scored: Intervals,
+    unscored: dict[str, Intervals],
+    faults: list[Fault],
+    threshold: float,
+) -> dict[str, pd.DataFrame]:
+    """By their files' stems. `unscored` is each channel's time that only bad windows cover."""
+    events = found.seizures.events
+
+    def channels(detections: Detections) -> list[list[str]]:
+        return [[recording.names[c] for c in row] for row in detections.channels(threshold)]
+
+    seizures, near_misses = (
+        seizure_table(recording, own.events, own.confidence, channels(own)) for own in found[:2]
+    )
+    for (onset, offset), names in zip(
+        found.near_misses.events, channels(found.near_misses), strict=True
+    ):
+        faults += [Fault(name, onset, offset, "noise", True) for name in names]
+    faults = list(listed_faults(recording, faults, unscored, events))
+    warn_of_faults(recording, faults)
+    if (long := events.durations >= STATUS_SECONDS).any():
+        names = [
+            *dict.fromkeys(name for row in channels(found.seizures.only(long)) for name in row)
+        ]
+        warn(
+            f"{recording.subject}: {long.sum()} detection(s) on {listed(names, 4)} last "
+            f"{STATUS_SECONDS / 60:g} minutes or more, on {dates_of(recording, events[long])}, and "
+            "are flagged as status epilepticus; a lasting change in the signal can pass for that, "
+            "so check them with `ictal review`."
+        )
+    if not scored.total:
+        warn(
+            f"{recording.subject}: nothing could be scored on {listed(recording.names, 4)}, on "
+            f"{dates_of(recording, Intervals(0, recording.duration))}, so its count of 0 "
+            "means nothing."
+        )
+    return {
+        "bad_channels": bad_channel_table(recording, unscored),
+        "quality": quality_table(recording, faults),
+        "near_misses": near_misses.assign(
+            status_epilepticus=False, reason=pd.Series(found.reasons, dtype=str)
+        ),
+        "daily": daily_table(recording, scored, seizures),
+        "seizures": seizures,
+    }
 
 
 def bad_channel_table(recording: Recording, unscored: dict[str, Intervals]) -> pd.DataFrame:

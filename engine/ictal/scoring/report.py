@@ -3,11 +3,9 @@
 from collections.abc import Sequence
 
 from ictal.results.windows import Windows
-from ictal.scoring.events import LONGEST_BREAK
 from ictal.scoring.long_recordings import level, quality, shape
-from ictal.scoring.model import Model
-from ictal.scoring.model_file import former_built_ins
-from ictal.scoring.probabilities import Period
+from ictal.scoring.model import Model, former_built_ins
+from ictal.scoring.parameters import LONGEST_BREAK, Period
 from ictal.version import __version__
 
 QUALITY = (
@@ -37,6 +35,16 @@ def describe_scoring(model: Model, period: Period | None, subjects: Sequence[Win
         describe_events(model),
     ]
     return " ".join(sentences)
+
+
+def describe_screen(model: Model) -> str:
+    return (
+        f"{QUALITY} Candidate seizures were the {model.settings.window:g} s windows in which any "
+        f"channel's line length was more than {-model.intercept:g} standard deviations above its "
+        "mean over 24 h, or over the whole of a shorter recording (Fumeaux et al. 2020, Epilepsia "
+        f"61(9)). Candidates less than {model.rule.join:g} s apart were joined. They include "
+        "artifacts, and are not a count of seizures until they have been reviewed."
+    )
 
 
 def describe_classifier(model: Model, period: Period | None) -> str:

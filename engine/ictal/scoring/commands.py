@@ -1,0 +1,293 @@
+"""`ictal.score`, `ictal.screen` and `ictal.features`."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, replace
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from ictal.errors import IctalError, collect_warnings, warn
+from ictal.execution.executor import Executor
+from ictal.execution.tasks import Sent, Task
+from ictal.intervals import DAY, HOUR
+from ictal.io.discovery import Inputs
+from ictal.io.locations import Location, PathLike
+from ictal.io.locks import LOCK_NAME
+from ictal.io.recording import Recording
+from ictal.results.overwriting import check_place, input_record, same_or_grown
+from ictal.results.review import keep_review
+from ictal.results.tables import write_table
+from ictal.results.window_store import WINDOWS, StoredWindows, WindowStore
+from ictal.results.windows import FeatureSettings, Windows
+from ictal.run import Batch, Run, RunOptions
+from ictal.scoring.extraction import extract, folder_beside, plan_features
+from ictal.scoring.features import check_recording
+from ictal.scoring.graph import score_subjects
+from ictal.scoring.model import BUILT_IN, Model, line_length_model
+from ictal.scoring.parameters import DEVIATIONS, Period
+from ictal.scoring.report import describe_scoring, describe_screen
+from ictal.scoring.rescoring import (
+    Scoring,
+    begun_scoring,
+    earlier_scoring,
+    rescored_folders,
+    stored_inputs,
+)
+from ictal.scoring.results import MODEL_USED, SCORE
+from ictal.scoring.standardisation import checked_period
+from ictal_kernels.backends import Backend
+
+BUILT_IN_NOTICE = (
+    "Using the built-in model, which is a starting point: it has seen little real data. Check its "
+    "detections with `ictal review`, then adapt it with `ictal train --start-from built-in`."
+)
+
+
+def score(
+    inputs: Inputs,
+    output: PathLike,
+    *,
+    model: Model | PathLike | None = None,
+    threshold: float | None = None,
+    release: float | None = None,
+    join: float | None = None,
+    min_duration: float | None = None,
+    baseline: Period | None = None,
+    mains: str | int | None = None,
+    report: bool = True,
+    **options: Unpack[RunOptions],
+) -> pd.DataFrame:
+    """Find every subject's seizures, write the results to `output`, and return seizures.csv.
+
+    `inputs` may also be an earlier results folder. Its features are then reused, and without
+    `model` so are its model and baseline. The options from `threshold` to `mains` replace the
+    model's own; `baseline` is a start and stop in seconds.
+    """
+    if isinstance(model, Model):
+        scoring = Scoring(model, "")
+    elif model is not None:
+        scoring = Scoring(
+            Model.load(model), BUILT_IN if model == BUILT_IN else Location(model).name
+        )
+    else:
+        begun = None if options.get("overwrite") else begun_scoring(Location(output))
+        scoring = earlier_scoring(inputs) or begun or Scoring(Model.load(), BUILT_IN)
+    chosen, baseline = scoring.model, baseline or scoring.baseline
+    given = {"threshold": threshold, "release": release, "join": join, "min_duration": min_duration}
+    changes: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    if threshold is not None:
+        changes.setdefault("release", None)  # the model's own went with its own threshold
+    chosen = replace(chosen, rule=replace(chosen.rule, **changes))
+    if mains is not None:
+        chosen = replace(chosen, settings=replace(chosen.settings, mains=mains))
+    scoring = scoring._replace(model=chosen, baseline=checked_period(baseline))
+    greeting = f"Using the model {scoring.name}." if scoring.name else ""
+    greeting = BUILT_IN_NOTICE if scoring.name == BUILT_IN else greeting
+    return _run("score", scoring, inputs, output, options, report, greeting=greeting)
+
+
+def screen(
+    inputs: Inputs,
+    output: PathLike,
+    *,
+    deviations: float = DEVIATIONS,
+    window: float = 10.0,
+    step: float | None = None,
+    join: float = 10.0,
+    min_duration: float = 0.0,
+    mains: str | int = "auto",
+    report: bool = True,
+    **options: Unpack[RunOptions],
+) -> pd.DataFrame:
+    """List the times of unusual line length as candidate seizures, and return seizures.csv.
+
+    The folder keeps every feature, so `train` can take it as its input once it has been reviewed.
+    """
+    if not 0 < deviations < math.inf:
+        raise IctalError(f"--deviations is {deviations:g}; give a number above 0, such as 2.")
+    settings = FeatureSettings(window, window if step is None else step, mains=mains)
+    model = line_length_model(settings, deviations)
+    model = replace(model, rule=replace(model.rule, join=join, min_duration=min_duration))
+    scoring, methods = Scoring(model, "line length"), describe_screen(model)
+    return _run("screen", scoring, inputs, output, options, report, methods=methods)
+
+
+def _run(
+    command: str,
+    scoring: Scoring,
+    inputs: Inputs,
+    output: PathLike,
+    options: RunOptions,
+    report: bool,
+    *,
+    greeting: str = "",
+    methods: str = "",
+) -> pd.DataFrame:
+    model, name, period, notice = scoring
+    rescored = rescored_folders(inputs)
+    with collect_warnings() as inherited:
+        inputs, sources = stored_inputs(inputs)
+    parameters = {"model": model.identity, "baseline": period}
+    parameters |= asdict(model.settings) | asdict(model.rule)
+    prepare = partial(
+        prepare_recording, model=model, period=period, narrowed=bool(options.get("channels"))
+    )
+    with Run(command, inputs, output, parameters, options, prepare) as run:
+        run.warnings[:0] = inherited
+        if notice:
+            warn(notice)
+        if greeting:
+            run.executor.say(greeting)
+        store = WindowStore(run.store(WINDOWS))
+        plans = plan_features(run, store, run.recordings, model.settings, sources)
+        rows = dict(score_subjects(run, plans, model, period, sources))
+        store.finish(list(rows))
+        plans = [plan for plan in plans if plan.recording.subject in rows]
+
+        stems = next(iter(rows.values()))
+        tables = {s: pd.concat([own[s] for own in rows.values()], ignore_index=True) for s in stems}
+        for stem, table in tables.items():
+            run.write_table(f"{stem}.csv", table)
+        seizures, daily = tables["seizures"], tables["daily"]
+        if review := keep_review(SCORE, run.location, run.recordings, seizures, daily, rescored):
+            run.write_table("daily.csv", review.counts())
+            run.executor.say("The review was kept: reviewed.csv has it, and the counts follow it.")
+        model.save(run.file(MODEL_USED))
+        totals = daily[["hours_scored", "hours_not_scored"]].sum().round(3)
+        run.summary = {"subjects": len(rows), "seizures": len(seizures), **totals}
+        run.summary["model"] = {"name": name, "training": model.training}
+        run.summary["mains"] = {w.recording.subject: w.mains["frequency"] for w in plans}
+        run.methods = methods or describe_scoring(model, period, plans)
+    return run.end(seizures, report=report)
+
+
+def prepare_recording(
+    recording: Recording, model: Model, period: Period | None, narrowed: bool
+) -> Recording:
+    """The recording as the model needs it. `narrowed` says that the user chose its channels."""
+    if model.channels and not narrowed:
+        recording = recording.with_all_channels()  # the model's montage is the choice of channels
+    recording = check_recording(model.check(recording), model.settings)
+    if period and not len(model.settings.times(recording, *period)):
+        raise IctalError(
+            f"{recording.subject} has no window in the baseline from {period[0]:g} to "
+            f"{period[1]:g} s; give --baseline times within its {recording.duration:g} s."
+        )
+    return recording
+
+
+def features(
+    inputs: Inputs,
+    output: PathLike | None = None,
+    *,
+    window: float = 10.0,
+    step: float | None = None,
+    rate: float | None = None,
+    mains: str | int | None = "auto",
+    pairs: str | Sequence[Any] = "auto",
+    **options: Unpack[RunOptions],
+) -> pd.DataFrame | None:
+    """Compute 32 features a channel and 15 a pair of channels, for every window.
+
+    With an `output` (`.zarr` or `.csv`) they are streamed to it. Without one they are returned,
+    with the columns `subject`, `time` and one for each feature. `step` is the window's length
+    unless given, and `rate` resamples first.
+    """
+    settings = FeatureSettings(window, window if step is None else step, rate, mains, pairs)
+    target = None if output is None else Location(output)
+    is_store = target is not None and target.name.lower().endswith(".zarr")
+    if target and not is_store and not target.name.lower().endswith((".csv", ".tsv")):
+        raise IctalError(f"{target} is not a name for features; end it with .csv or .zarr.")
+    inputs, sources = stored_inputs(inputs)
+    prepare, table = partial(check_recording, settings=settings), None
+    with (
+        folder_beside(None if is_store else output) as folder,
+        Batch(inputs, options, prepare) as batch,
+    ):
+        store = _open_store(batch, target, target if target and is_store else folder, settings)
+        if target:
+            batch.announce()
+        subjects = extract(batch, store, batch.recordings, settings, sources)
+        _warn_of_bad_windows(subjects, batch.executor)
+        store.finish([windows.recording.subject for windows in subjects])
+        if target is None:
+            table = pd.concat(_tables(subjects), ignore_index=True)
+        else:
+            if not is_store:
+                write_table(target, _tables(subjects))
+            batch.executor.say(f"Wrote {target}.")
+        if not is_store:
+            store.location.remove()
+    return batch.end(table)
+
+
+def _open_store(
+    batch: Batch, target: Location | None, folder: Location, settings: FeatureSettings
+) -> WindowStore:
+    """The target itself, or else one in `folder`, which keeps months of a table out of memory."""
+    if target:
+        check_place(target, batch.recordings, is_store=True)
+    if target and folder is not target and target.exists() and not batch.overwrite:
+        raise IctalError(f"{target} exists; choose another name, or add --overwrite.")
+    batch.hold(folder)
+    if folder is not target:
+        return WindowStore(folder / WINDOWS)
+    store, now = WindowStore(folder), {each.subject: each for each in batch.recordings}
+    others = [c for c in folder.children() if c.name != LOCK_NAME and not c.name.startswith(".")]
+    if others and not store.attributes:
+        raise IctalError(f"{target} holds something other than features; choose another name.")
+    for subject in () if batch.overwrite else store.attributes.get("subjects", ()):
+        if (earlier := store.find(subject)) and (cause := _difference(earlier, settings, now)):
+            raise IctalError(f"{target} {cause}; choose another name, or add --overwrite.")
+    return store
+
+
+def _difference(earlier: Windows, settings: FeatureSettings, now: Mapping[str, Recording]) -> str:
+    subject = earlier.recording.subject
+    if earlier.settings != settings:
+        return "holds features from other settings"
+    if subject in now and same_or_grown(input_record(earlier.recording, []), now[subject]):
+        return ""
+    return f"holds features from other recordings of {subject}"
+
+
+def _tables(subjects: Sequence[Windows]) -> Iterator[pd.DataFrame]:
+    """An hour at a time. A subject's cells are empty under the channels that it lacks."""
+    columns = list(dict.fromkeys(column for windows in subjects for column in windows.columns))
+    for windows in subjects:
+        for hour in windows.hours:
+            time, values = windows.read(hour * HOUR, (hour + 1) * HOUR)
+            table = pd.DataFrame(values, columns=windows.columns).reindex(columns=columns)
+            table.insert(0, "time", time)
+            table.insert(0, "subject", windows.recording.subject)
+            yield table
+
+
+def _warn_of_bad_windows(subjects: Sequence[StoredWindows], executor: Executor) -> None:
+    size = executor.batch_size(sum(len(windows.days) for windows in subjects), 16)
+    goals = []
+    for windows in subjects:
+        sent, days = Sent(windows), windows.days
+        counts = (Task(_count_bad, days[at : at + size], sent) for at in range(0, len(days), size))
+        goals.append(Task(_warn_of_counts, None, sent, *counts))
+    with executor.hushed():
+        executor.run(goals, label="Checking")
+
+
+def _count_bad(days: list[int], _: Backend, windows: Windows) -> np.ndarray:
+    """The number of windows, and then of each channel's that are NaN."""
+    levels = [windows.columns.index(f"{name}:rms") for name in windows.recording.names]
+    each = (np.isnan(windows.read(day * DAY, (day + 1) * DAY)[1][:, levels]) for day in days)
+    return np.sum([[len(bad), *bad.sum(axis=0)] for bad in each], axis=0)
+
+
+def _warn_of_counts(_: None, __: Backend, windows: Windows, *counts: np.ndarray) -> None:
+    recording, (total, *bad) = windows.recording, np.sum(counts, axis=0)
+    if named := [f"{n} on {name}" for name, n in zip(recording.names, bad, strict=True) if n]:
+        warn(
+            f"{recording.subject}: of {total} windows, {', '.join(named)} are flat or have "
+            "missing samples, so their features are NaN."
+        )

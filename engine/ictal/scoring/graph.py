@@ -1,0 +1,218 @@
+"""Scoring as a graph. For each subject:
+
+    spans ─> health ─> glances ─> survey ─> days ─> rows
+    (many)             (many)               (many)
+
+`health` and `survey` see the subject as a whole, for its dead leads and any status epilepticus.
+`days` store the probabilities, and `rows` finds the seizures in them.
+
+`survey` and `rows` need closer looks at the samples, and which ones only shows as they go. So
+`glances` and `days` rehearse the same steps on their own days, and hand on the answers. What is
+left to look at is around the ends of those days, and the result does not depend on the rehearsal.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import reduce
+from operator import or_
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ictal.errors import collect_warnings
+from ictal.execution.tasks import Sent, Task
+from ictal.intervals import DAY, HOUR, Floats, Intervals, covered
+from ictal.results.blocks import block_key
+from ictal.results.window_store import StoredWindows
+from ictal.run import Batch
+from ictal.scoring import survey
+from ictal.scoring.excerpts import Memo, Samples
+from ictal.scoring.extraction import Extraction, feature_tasks, task_memory
+from ictal.scoring.long_recordings.quality import PARAMETERS as QUALITY
+from ictal.scoring.method import Scores, find_seizures, may_be_in_events, scored_time
+from ictal.scoring.model import Model
+from ictal.scoring.parameters import Period
+from ictal.scoring.standardisation import Baseline
+from ictal.scoring.tables import subject_tables
+from ictal.scoring.usable import Usable
+from ictal_kernels.backends import Backend
+
+#: Raise this when the way from features to probabilities changes, so that days are scored again.
+DEFINITION = 1
+_DAYS_A_TASK = 16
+Answers = dict[str, Any]
+
+
+def score_subjects(
+    batch: Batch,
+    plans: Sequence[Extraction],
+    model: Model,
+    period: Period | None,
+    sources: Mapping[str, StoredWindows],
+) -> Iterator[tuple[str, dict[str, pd.DataFrame]]]:
+    """Each subject's rows of the tables. One that cannot be read is left out."""
+    size = batch.executor.batch_size(sum(len(plan.days) for plan in plans), _DAYS_A_TASK)
+    how, goals = Sent((model, period)), {}
+    for plan, features in zip(plans, feature_tasks(plans, batch.executor), strict=True):
+        name, new = plan.recording.subject, {hour * HOUR // DAY for hour in plan.missing}
+        parts = [plan.days[first : first + size] for first in range(0, len(plan.days), size)]
+        health = Task(_health, sources.get(name), how, features)
+        glances = [Task(_glance, days, health) for days in parts if new.intersection(days)]
+        surveyed = Task(_survey, None, health, *glances)
+        goals[name] = Task(_rows, None, surveyed, *(Task(_days, own, surveyed) for own in parts))
+    return batch.each_subject(goals, label="Scoring", memory=task_memory(plans))
+
+
+@dataclass(frozen=True)
+class _Subject:
+    model: Model
+    period: Period | None
+    stored: Extraction
+    windows: Usable
+    rises: list[survey.Rise]
+    memo: Memo
+    answers: Answers  # those of the memo that this run has used
+
+
+class _Day(NamedTuple):
+    """What `rows` needs of a day's probabilities, which is a small part of them."""
+
+    scores: Scores
+    unscored: list[Intervals]  # for each channel, the time that only bad windows cover
+    doubt: str | None  # of its baseline
+    mark: str  # for the memo
+
+
+def _health(
+    source: StoredWindows | None, _: Backend, how: tuple[Model, Period | None], stored: Extraction
+) -> _Subject:
+    model, period = how
+    stored.create_probabilities()
+    windows = Usable.of(stored, model.white_is_signal)
+    rises = survey.rises_of(windows, model)
+    return _Subject(model, period, stored, windows, rises, Memo.of(stored, source), {})
+
+
+def _glance(days: list[int], backend: Backend, subject: _Subject) -> Answers:
+    samples = Samples(subject.windows, subject.memo, backend)
+    with collect_warnings(held_back=True):
+        for rise in subject.rises:
+            own = np.isin(rise.runs.starts * QUALITY.tick // DAY, days)
+            survey.look_at_rise(rise._replace(runs=rise.runs[own]), samples)
+    return samples.answers
+
+
+def _survey(_: None, backend: Backend, subject: _Subject, *glances: Answers) -> _Subject:
+    samples = Samples(subject.windows, subject.memo.plus(*glances), backend)
+    windows = survey.with_status(subject.windows, subject.rises, samples)
+    return replace(subject, windows=windows, rises=[], answers=samples.answers)
+
+
+def _days(days: list[int], backend: Backend, subject: _Subject) -> tuple[dict[int, _Day], Answers]:
+    """Also the answers that `rows` is likely to want."""
+    model, period, windows = subject.model, subject.period, subject.windows
+    named: list[Baseline] = []
+    scored, new = {}, []
+    for day in days:
+        key = _day_key(subject, day)
+        mark = block_key(key, asdict(model.rule))
+        found = subject.stored.scored_day(day, key, expected=mark in subject.memo.days)
+        scored[day] = _digest(subject, mark, *(found or _score_day(subject, day, key, named)))
+        if mark not in subject.memo.days:
+            new.append(day)
+    samples = Samples(windows, subject.memo, backend)
+    if new:
+        with collect_warnings(held_back=True):
+            found_now = find_seizures(_joined([scored[day] for day in new]), model, samples)
+            hours = [hour for hour in windows.hours if hour * HOUR // DAY in new]
+            survey.seizure_like_hours(hours, model, period, found_now.seizures.events, samples)
+    return scored, samples.answers
+
+
+def _day_key(subject: _Subject, day: int) -> str:
+    """A day is scored again when its features, its baseline's or the model have changed."""
+    windows, duration = subject.windows, subject.windows.recording.duration
+
+    def facts(start: float, stop: float) -> list[object]:
+        stop = min(stop, duration)
+        hours = range(int(start // HOUR), math.ceil(stop / HOUR))
+        keys = [subject.stored.key(hour) for hour in hours if hour in subject.stored.index]
+        masks = {name: own.within(start, stop) for name, own in windows.unscored.items()}
+        masks = {name: times for name, times in masks.items() if times}
+        return [start, stop, keys, masks, windows.status.within(start, stop)]
+
+    source = subject.model.standardisation.range(duration, day, subject.period)
+    own = facts(day * DAY, (day + 1) * DAY)
+    return block_key(DEFINITION, subject.model.identity, subject.period, own, facts(*source))
+
+
+def _score_day(
+    subject: _Subject, day: int, key: str, named: list[Baseline]
+) -> tuple[Floats, np.ndarray, np.ndarray, str | None]:
+    """`named` keeps the baseline of a period, which serves every day."""
+    model, windows, own = subject.model, subject.windows, (day * DAY, (day + 1) * DAY)
+    if subject.period:
+        named[:] = named or [model.baseline(windows, day, subject.period)]
+        baseline, (time, values) = named[0], windows.read(*own)
+    else:
+        source = model.standardisation.range(windows.recording.duration, day)
+        time, values = windows.read(min(own[0], source[0]), max(own[1], source[1]))
+        rows, today = (slice(*time.searchsorted(times)) for times in (source, own))
+        columns, status = windows.columns, windows.status
+        baseline = model.baseline_of(time[rows], values[rows], columns, status, None)
+        time, values = time[today], values[today]
+    found = time, *model.predict(time, values, windows.columns, baseline), baseline.doubt
+    subject.stored.write_scores(day, key, *found)
+    return found
+
+
+def _digest(
+    subject: _Subject,
+    mark: str,
+    time: Floats,
+    probability: np.ndarray,
+    by_channel: np.ndarray,
+    doubt: str | None,
+) -> _Day:
+    window, status = subject.windows.settings.window, subject.windows.status
+    kept = may_be_in_events(time, probability, window, subject.model.rule, status)
+    scored = scored_time(time, probability, window)
+    unscored = [
+        covered(time[bad], window) - covered(time[~bad], window) if bad.any() else Intervals()
+        for bad in np.isnan(by_channel).T
+    ]
+    scores = Scores(time[kept], probability[kept], by_channel[kept], scored, status)
+    return _Day(scores, unscored, doubt, mark)
+
+
+def _joined(days: Sequence[_Day]) -> Scores:
+    time, probability, by_channel, scored, status = zip(*(day.scores for day in days), strict=True)
+    arrays = np.concatenate(time), np.concatenate(probability), np.concatenate(by_channel)
+    return Scores(*arrays, _union(scored).join(1e-5), status[0])
+
+
+def _union(parts: Sequence[Intervals]) -> Intervals:
+    return reduce(or_, filter(None, parts), Intervals())
+
+
+def _rows(
+    _: None, backend: Backend, subject: _Subject, *parts: tuple[dict[int, _Day], Answers]
+) -> dict[str, pd.DataFrame]:
+    model, windows, recording = subject.model, subject.windows, subject.windows.recording
+    days = {number: day for own, _ in parts for number, day in own.items()}
+    survey.warn_of_baselines(recording, {number: day.doubt for number, day in days.items()})
+    samples = Samples(windows, subject.memo.plus(*(answers for _, answers in parts)), backend)
+    scores = _joined(list(days.values()))
+    found = find_seizures(scores, model, samples)
+    doubts = survey.doubts(windows, model, subject.period, found.seizures.events, samples)
+
+    marks = [day.mark for day in days.values()]
+    Memo(subject.answers | samples.answers, subject.memo.former, marks).save(subject.stored)
+    lost = zip(*(day.unscored for day in days.values()), strict=True)
+    unscored = dict(zip(recording.names, map(_union, lost), strict=True))
+    faults = [*windows.faults, *doubts]
+    return subject_tables(recording, found, scores.scored, unscored, faults, model.rule.threshold)
