@@ -57,7 +57,8 @@ def run(folder: Path, command: str, recording: ictal.Recording, **options: objec
 
 
 @contextmanager
-def cluster(folder: Path, workers: int) -> Iterator[str]:
+def cluster(folder: Path, workers: int, preload: str = "") -> Iterator[tuple[str, list[int]]]:
+    """Its address, and the process ids of its scheduler and then its workers."""
     from distributed import Client
 
     dask, file = Path(sys.executable).with_name("dask"), folder / "scheduler.json"
@@ -76,7 +77,8 @@ def cluster(folder: Path, workers: int) -> Iterator[str]:
         address = json.loads(file.read_text())["address"]
         with Client(address) as client:
             client.wait_for_workers(workers)
-        yield address
+            client.run(exec, preload, {})
+        yield address, [process.pid for process in processes]
     finally:
         for process in processes:
             process.kill()
@@ -111,14 +113,16 @@ def _workers(folder: Path, day: ictal.Recording, options: dict) -> list[Figure]:
         return run(folder, "score", repeated(day, 3), **options, workers=workers).wall
 
     def on_cluster(workers: int) -> float:
-        with cluster(folder, workers) as address:
+        with cluster(folder, workers) as (address, _):
             return run(folder, "score", repeated(day, 3), **options, scheduler=address).wall
 
     threads, processes = ([on(1) / on(2) for _ in range(5)] for on in (on_threads, on_cluster))
     note = "the scheduler and the client share the workers' two cores"
     return [
-        Figure("`score`, two threads against one", threads, "×", "1.7", "three days, 141 features"),
-        Figure("`score`, two cluster workers against one", processes, "×", "1.7", note),
+        Figure(
+            "`score`, two threads against one", threads, "×", "1.85", "three days, 141 features"
+        ),
+        Figure("`score`, two cluster workers against one", processes, "×", "1.75", note),
     ]
 
 

@@ -18,6 +18,7 @@ PARTS = {
     "score": "Scoring",
     "features": "Features",
     "scale": "Scale",
+    "caller": "The caller, on a cluster of two workers",
     "ingest": "The store",
     "classifier": "Training",
     "discharges": "Discharges",

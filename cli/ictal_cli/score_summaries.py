@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from ictal.errors import counted
+
 Metrics = dict[str, Any]
 _MOST_MISTAKES = 12
 #: Each column's heading and format.
@@ -24,7 +26,7 @@ def print_training(model: Any, output: str) -> None:
     folds, start = record["fold_aurocs"], record.get("started_from")
     how = f"toward model {start}" if start else f"{record['components']} components"
     print(
-        f"Trained on {record['seizures']} seizures of {subjects} subject{'s' * (subjects > 1)}: "
+        f"Trained on {record['seizures']} seizures of {counted(subjects, 'subject')}: "
         f"{len(model.weights)} features of {settings.window:g} s windows.\n"
         f"Penalty {record['penalty']:g}, {how}.\n"
         f"Cross-validated AUROC {record['auroc']:.4f} (worst fold {min(folds):.4f}); "
@@ -80,7 +82,9 @@ def print_validation(metrics: Metrics, output: str) -> None:
         f"{latency['within_12_s']:.0%} within 12 s",
     )
     used = sorted({model["threshold"] for model in metrics["models"]})
-    _print_line("Threshold" + "s" * (len(used) > 1), ", ".join(f"{level:g}" for level in used))
+    _print_line(
+        "Thresholds" if len(used) > 1 else "Threshold", ", ".join(f"{level:g}" for level in used)
+    )
     print_thresholds(metrics)
     print(f"\nThe tables and figures are in {output}.")
 

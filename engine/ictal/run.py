@@ -156,7 +156,7 @@ class Run(Batch):
         self._figures: list[dict[str, Any]] = []
         self._tables: list[dict[str, Any]] = []
         self._described: dict[Recording, dict[str, Any]] = {}
-        self._begun = False
+        self._begun = self._has_store = False
         self._started, self._clock = datetime.now(UTC), time.perf_counter()
 
     def _saved_headers(self) -> Any:
@@ -179,6 +179,11 @@ class Run(Batch):
                 self._put_in_place()
                 self._results = Results(self.location, self.recordings)
                 self._review = current_review(self._results)  # its tables follow the new events
+            elif isinstance(failure[1], IctalError) and not (self._earlier or self._has_store):
+                # Nothing here can be lost, so the remedy for the error needs no --overwrite.
+                with suppress(IctalError):
+                    if self._begun:
+                        (self.location / RECORD).remove()
 
     def end(self, value: Value, *, report: bool = False) -> Value:
         if report:
@@ -199,6 +204,7 @@ class Run(Batch):
         It may then disagree with the earlier tables, so the folder is marked as unfinished.
         """
         self._begin()
+        self._has_store = True
         return self.location / name
 
     def kept(self, subject: str) -> Location:

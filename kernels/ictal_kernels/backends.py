@@ -154,4 +154,6 @@ def _to_torch(values: np.ndarray, device: str) -> Array:
 @cache
 def _fused_module(package: str, module: str) -> object:
     name = f"ictal_kernels.{package}.{module}"
+    if package == "cpu" and importlib.import_module("ictal_kernels.cpu.jit").OBSTACLE:
+        return None
     return importlib.import_module(name) if importlib.util.find_spec(name) else None

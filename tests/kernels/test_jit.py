@@ -5,13 +5,15 @@ import re
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import ictal_kernels
-from ictal_kernels.cpu import filters, jit, resampling
+from ictal_kernels.cpu import filters, jit, numba_private, resampling
 from ictal_kernels.cpu.features import preparation, span_features, windows
 from ictal_kernels.features import FeaturePlan
 from support.features import calibration_of, restless
@@ -64,6 +66,45 @@ def test_compiles_once_for_each_source_even_in_a_read_only_package(package, tmp_
     lanes = package / "cpu" / "lanes.py"
     lanes.write_text(lanes.read_text("utf-8").replace("fadd(value, moved)", "fsub(value, value)"))
     assert run() == (0, True)
+
+
+def test_numbas_private_interfaces_are_in_one_module_behind_the_declared_bound():
+    root = Path(__file__).parents[2]
+    sources = [p for top in ("kernels", "engine", "cli") for p in (root / top).rglob("*.py")]
+    private = re.compile(r"numba\.(core|np|cpython)|import.*\bcore\b|context\.(make|get)_")
+    assert [p.name for p in sources if private.search(p.read_text("utf-8"))] == ["numba_private.py"]
+    needs = tomllib.loads((root / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"]
+    (bounds,) = (need for need in needs if need.startswith("numba"))
+    assert bounds.endswith(",<{}.{}".format(*numba_private.UNTESTED))
+    assert not jit.OBSTACLE
+
+
+WITHOUT = """
+import sys, numba, numpy as np, ictal
+{}
+rng, time = np.random.default_rng(0), np.arange(600 * 250) / 250
+values = rng.normal(size=len(time)) + np.sin(44 * time)
+ictal.features(ictal.open(values[None], sample_rate=250), quiet=True).to_pickle(sys.argv[1])
+from ictal_kernels.cpu import jit
+assert jit.kernel(lambda x: 2 * x)(21) == 42
+"""
+
+
+@pytest.mark.parametrize(
+    "change",
+    ["numba.__version__ = '0.69.0rc1'", "del numba.core.caching.NullCache"],
+    ids=["newer", "changed"],
+)
+def test_an_unknown_numba_gives_the_same_features_and_says_so(change, tmp_path):
+    def run(line):
+        command = [sys.executable, "-c", WITHOUT.format(line), tmp_path / "table"]
+        done = subprocess.run(command, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return pd.read_pickle(tmp_path / "table"), "The fast loops are not used" in done.stderr
+
+    (fused, warned), (plain, told) = run(""), run(change)
+    assert (warned, told) == (False, True)
+    pd.testing.assert_frame_equal(plain, fused, rtol=1e-3, atol=1e-3)
 
 
 def doubled(value):

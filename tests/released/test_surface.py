@@ -45,7 +45,9 @@ def test_types(name):
     kind = getattr(ictal, name)
     for member, arguments in PINNED["types"][name].items():
         if arguments is None:
-            assert hasattr(kind, member) or member in inspect.get_annotations(kind)
+            assert hasattr(kind, member) or any(
+                member in inspect.get_annotations(each) for each in kind.__mro__
+            )
         else:
             assert broken_arguments(getattr(kind, member), arguments) == []
 

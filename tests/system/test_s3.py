@@ -4,6 +4,7 @@ import json
 
 import fsspec
 import pytest
+from aiobotocore.client import AioBaseClient
 from moto.server import ThreadedMotoServer
 
 import ictal
@@ -103,20 +104,19 @@ def test_a_delete_that_the_bucket_refuses_is_an_error(s3, name):
 
 
 def test_a_small_object_takes_one_request_each_way(s3, monkeypatch):
-    requests, plain = [], type(s3)._call_s3
+    requests, plain = [], AioBaseClient._make_api_call
 
-    def counted(files, method, *arguments, **options):
-        requests.append(method)
-        return plain(files, method, *arguments, **options)
+    def counted(client, operation, parameters):
+        requests.append(operation)
+        return plain(client, operation, parameters)
 
-    monkeypatch.setattr(type(s3), "_call_s3", counted)
-    type(s3).clear_instance_cache()
+    monkeypatch.setattr(AioBaseClient, "_make_api_call", counted)
     block = Location("s3://lab/small/block")
     block.write_bytes([b"012", b"34"])
     assert (block.read_bytes(), block.read_range(-2, None)) == (b"01234", b"34")
     with pytest.raises(ictal.IctalError):
         Location("s3://lab/small/absent").read_bytes()
-    assert requests == ["put_object", *["get_object"] * 3]
+    assert requests == ["PutObject", *["GetObject"] * 3]
 
 
 @pytest.mark.parametrize("has_keys", [True, False])

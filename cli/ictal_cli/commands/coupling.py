@@ -3,6 +3,7 @@ from typing import Annotated, Any
 import typer
 
 import ictal
+from ictal.errors import counted
 from ictal_cli.options import (
     COMPUTING,
     READING,
@@ -63,7 +64,6 @@ def coupling(
         print(
             f"{peak.subject} {peak.channel}: strongest at {peak.phase_hz:g} Hz × "
             f"{peak.amplitude_hz:g} Hz, index {peak.mi:.3g}"
-            + f", z {peak.z:.1f}"
-            * bool(surrogates)
+            + (f", z {peak.z:.1f}" if surrogates else "")
         )
-    print(f"Coupling of {len(peaks)} channel{'s' * (len(peaks) != 1)} is in {output}")
+    print(f"Coupling of {counted(len(peaks), 'channel')} is in {output}")

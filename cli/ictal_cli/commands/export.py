@@ -3,6 +3,7 @@ from typing import Annotated, Any
 import typer
 
 import ictal
+from ictal.errors import counted
 from ictal_cli.options import COMPUTING, with_options
 
 
@@ -31,4 +32,4 @@ def export(
     Example: ictal export results/ -o exported/
     """
     written = ictal.export(results, output, format=format, per=per, labels=labels, **options)
-    print(f"Wrote {len(written)} file{'s' * (len(written) != 1)} in {output}.")
+    print(f"Wrote {counted(len(written), 'file')} in {output}.")

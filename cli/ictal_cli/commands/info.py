@@ -38,12 +38,12 @@ def _lines(subject: dict[str, Any]) -> list[str]:
         subject["subject"] + (f" (group {subject['group']})" if subject["group"] else ""),
         f"  start: {subject['start'] or 'unknown'}",
         f"  recorded: {_clock(sum(length for _, length in subject['segments']))}",
-        f"  files: {files[0]}" + f" to {files[-1]} ({len(files)})" * (len(files) > 1),
+        f"  files: {files[0]}" + (f" to {files[-1]} ({len(files)})" if len(files) > 1 else ""),
         f"  channels: {len(channels)}",
         *(
             f"    {each['name']:{width}}  {each['rate']:9.7g} Hz  {each['samples']:>13,} samples  "
             + (each["unit"] or "unit unknown")
-            + "  (skipped by default)" * (not each["eeg_like"])
+            + ("" if each["eeg_like"] else "  (skipped by default)")
             for each in channels
         ),
         *_listed("segments", [f"{_clock(a)} for {_clock(b)}" for a, b in subject["segments"]]),
@@ -54,14 +54,14 @@ def _lines(subject: dict[str, Any]) -> list[str]:
 
 
 def _listed(title: str, items: list[str]) -> list[str]:
-    more = [f"and {len(items) - _SHOWN} more (see --json)"] * (len(items) > _SHOWN)
+    more = [f"and {len(items) - _SHOWN} more (see --json)"] if len(items) > _SHOWN else []
     return [f"  {title}: {len(items)}", *(f"    {item}" for item in items[:_SHOWN] + more)]
 
 
 def _clock(seconds: float) -> str:
     minutes, rest = divmod(round(abs(seconds), 3), 60)
     text = f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{rest:06.3f}".removesuffix(".000")
-    return "-" * (seconds < 0) + text
+    return f"-{text}" if seconds < 0 else text
 
 
 def _printable(line: str) -> str:

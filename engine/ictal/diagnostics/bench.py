@@ -42,7 +42,7 @@ _SCALES = (2, 8, 30, 90)  # At the last, the features probe is an hour long, as 
 _LEAST_REPEATS = 3
 
 
-class _Work(NamedTuple):
+class _Workload(NamedTuple):
     run: Callable[[], object]
     size: int
     unit: str
@@ -53,7 +53,7 @@ class _Stage(NamedTuple):
     stage: str
     what: str
     backend: Backend | None
-    prepare: Callable[[int], _Work]  # for a scale
+    prepare: Callable[[int], _Workload]  # for a scale
 
 
 def bench(
@@ -156,7 +156,7 @@ def _timed(run: Callable[[], object]) -> float:
     return time.perf_counter() - began
 
 
-def _read(file: Path, _: int) -> _Work:
+def _read(file: Path, _: int) -> _Workload:
     """Where the system lets a file be dropped from its cache, as Linux does, this is the disk."""
 
     def run() -> None:
@@ -165,25 +165,27 @@ def _read(file: Path, _: int) -> _Work:
                 os.posix_fadvise(stream.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
             stream.read()
 
-    return _Work(run, file.stat().st_size, "bytes")
+    return _Workload(run, file.stat().st_size, "bytes")
 
 
-def _decode(recording: Recording, _: int) -> _Work:
+def _decode(recording: Recording, _: int) -> _Workload:
     count = round(recording.duration * recording.rate)
-    return _Work(partial(recording.read_stored, 0, count), count * len(recording.names), "samples")
+    return _Workload(
+        partial(recording.read_stored, 0, count), count * len(recording.names), "samples"
+    )
 
 
-def _upload(recording: Recording, backend: Backend, _: int) -> _Work:
+def _upload(recording: Recording, backend: Backend, _: int) -> _Workload:
     stored = recording.read_stored(0, round(recording.duration * recording.rate))[0]
 
     def run() -> None:
         backend.to_device(stored)
         backend.synchronize()
 
-    return _Work(run, stored.nbytes, "bytes")
+    return _Workload(run, stored.nbytes, "bytes")
 
 
-def _kernel(make: Callable[[int], Probe], backend: Backend, scale: int) -> _Work:
+def _kernel(make: Callable[[int], Probe], backend: Backend, scale: int) -> _Workload:
     probe = make(scale)
     arrays = [backend.to_device(array) for array in probe.arrays]
 
@@ -191,17 +193,17 @@ def _kernel(make: Callable[[int], Probe], backend: Backend, scale: int) -> _Work
         probe.call(backend, *arrays)
         backend.synchronize()
 
-    return _Work(run, probe.size, probe.unit)
+    return _Workload(run, probe.size, probe.unit)
 
 
-def _pipeline(recording: Recording, backend: Backend, scale: int) -> _Work:
+def _pipeline(recording: Recording, backend: Backend, scale: int) -> _Workload:
     """Decoding, transfer and features together on every thread, as `ictal score` runs them."""
     times = np.arange(4 * scale) * _PLAN.window
     spans = [times] * max(4 * CPU_COUNT, 8)
     executor = Executor(device=backend.device, backend=backend.name, quiet=True)
     task = partial(_features, recording)
     size = len(spans) * len(recording.names) * len(times) * _PLAN.raw_length
-    return _Work(partial(executor.map, task, spans, label=""), size, "samples", executor)
+    return _Workload(partial(executor.map, task, spans, label=""), size, "samples", executor)
 
 
 def _features(recording: Recording, times: np.ndarray, backend: Backend) -> None:

@@ -390,7 +390,7 @@ def _draw(
 
 
 def _outlines(
-    views: dict[SearchedChannel, list[passes.TraceView]], _: Backend, *parts: Answers
+    views: dict[SearchedChannel, list[passes.RawView]], _: Backend, *parts: Answers
 ) -> dict[SearchedChannel, report.Outlines]:
     answers = _whole(parts)
     return {c: passes.outlines(answers[c.number], views[c], c.rate) for c in views}

@@ -390,7 +390,7 @@ def _uncut(span: Span, *_: object) -> Iterator[tuple[int, Span]]:
 # One pass for the figures
 
 
-class TraceView(NamedTuple):
+class RawView(NamedTuple):
     """The raw signal from `start` to `stop` seconds, in at most `columns` steps."""
 
     start: float
@@ -402,7 +402,7 @@ class TraceView(NamedTuple):
         return np.unique(places.astype(np.int64))
 
 
-def view_places(views: list[TraceView], rate: float) -> np.ndarray:
+def view_places(views: list[RawView], rate: float) -> np.ndarray:
     return np.array([(*view.edges(rate)[[0, -1]], n, *view) for n, view in enumerate(views)])
 
 
@@ -410,14 +410,14 @@ def _extremes(piece: Piece, views: list[list[float]]) -> Answer:
     """Rows of a view's number and a step, and of the lowest and highest value in that step."""
     steps, extremes = [], []
     for number, *view in views:
-        found = piece.extremes(TraceView._make(view).edges(piece.rate)).T
+        found = piece.extremes(RawView._make(view).edges(piece.rate)).T
         filled = np.flatnonzero(~np.isnan(found[:, 0]))
         steps.append(np.c_[np.full(len(filled), int(number)), filled])
         extremes.append(found[filled].astype(np.float32))
     return {"steps": np.concatenate(steps), "extremes": np.concatenate(extremes)}
 
 
-def outlines(answer: Answer, views: list[TraceView], rate: float) -> dict[TraceView, Floats]:
+def outlines(answer: Answer, views: list[RawView], rate: float) -> dict[RawView, Floats]:
     """The times and values of a line through each step's extremes; NaN where there is no signal."""
     lines = {}
     for number, view in enumerate(views):

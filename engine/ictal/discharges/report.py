@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ictal.discharges.parameters import CODES, SEARCH, DetectSettings
-from ictal.discharges.passes import TraceView
+from ictal.discharges.passes import RawView
 from ictal.discharges.results import CHANNEL, CHANNELS, EVENTS, ChannelFindings, SearchedChannel
 from ictal.intervals import Floats, Intervals
 from ictal.reporting.style import COLOURS, new_figure, plain
@@ -31,7 +31,7 @@ _PANELS = {
 _PAGE = 6  # events
 _TRACES_IN_REPORT = 8
 
-Outlines = dict[TraceView, Floats]  # times, and values in the file's unit
+Outlines = dict[RawView, Floats]  # times, and values in the file's unit
 
 
 def describe(run: Run, settings: DetectSettings) -> None:
@@ -59,13 +59,13 @@ class DrawnEvent(NamedTuple):
     offset: float
 
     @property
-    def views(self) -> tuple[TraceView, TraceView, TraceView]:
+    def views(self) -> tuple[RawView, RawView, RawView]:
         """Its onset, all of it, and its offset."""
         around = max(2.0, 0.05 * (self.offset - self.onset))
         return (
-            TraceView(self.onset - 0.5, self.onset + 1.0, 250),
-            TraceView(self.onset - around, self.offset + around, 600),
-            TraceView(self.offset - 2.0, self.offset + 2.0, 250),
+            RawView(self.onset - 0.5, self.onset + 1.0, 250),
+            RawView(self.onset - around, self.offset + around, 600),
+            RawView(self.offset - 2.0, self.offset + 2.0, 250),
         )
 
 
@@ -101,7 +101,7 @@ def choose_events(
     return chosen
 
 
-def views(channel: SearchedChannel, events: list[DrawnEvent]) -> list[TraceView]:
+def views(channel: SearchedChannel, events: list[DrawnEvent]) -> list[RawView]:
     """All that is drawn of a channel's signal."""
     return [_whole(channel), *(view for event in events for view in event.views)]
 
@@ -129,11 +129,11 @@ def add_figures(
             run.add_figure(f"{stem}_events_{page}", figure, caption, report=shown and page == 1)
 
 
-def _whole(channel: SearchedChannel) -> TraceView:
-    return TraceView(0.0, channel.duration, 1500)
+def _whole(channel: SearchedChannel) -> RawView:
+    return RawView(0.0, channel.duration, 1500)
 
 
-def _draw(axes: Axes, view: TraceView, lines: Outlines, scale: float, zero: float = 0.0) -> None:
+def _draw(axes: Axes, view: RawView, lines: Outlines, scale: float, zero: float = 0.0) -> None:
     if view in lines:
         times, values = lines[view]
         axes.plot(times - zero, values * scale, color=COLOURS["ink"], linewidth=0.5)

@@ -54,9 +54,14 @@ class Executor:
         self.backend = self._pool.backend
         self.description = self._pool.description
         if self.backend.name == "numba":
-            from ictal_kernels.cpu.jit import on_compile
+            from ictal_kernels.cpu.jit import OBSTACLE, on_compile
 
             on_compile(lambda: self.say("Compiling for this processor, once: up to half a minute."))
+            if OBSTACLE:
+                warn(
+                    f"The fast loops are not used ({OBSTACLE}), so this run is several times "
+                    "slower; install ictal again, which brings a Numba that it can use."
+                )
 
     def __enter__(self) -> Executor:
         return self

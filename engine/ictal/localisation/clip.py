@@ -45,7 +45,7 @@ class Clip:
         first, last = (self.zero + round(time * self.rate) for time in (start, stop))
         return max(first, 0), min(last, self.samples.shape[1])
 
-    def windows(self, period: Period, windowing: Windowing) -> SlidingWindows:
+    def windows(self, period: Period, windowing: Windowing) -> ClipWindows:
         """The windows that lie wholly in a period, of those that start a whole step from 0."""
         step = round(windowing.step * self.rate)
         length = step * round(windowing.window / windowing.step)
@@ -53,7 +53,7 @@ class Clip:
         first += (self.zero - first) % step
         starts = np.arange(first, stop - length + 1, step)
         samples = self.samples[:, first : starts[-1] + length]
-        return SlidingWindows(self, samples, (starts - self.zero) / self.rate, length, step)
+        return ClipWindows(self, samples, (starts - self.zero) / self.rate, length, step)
 
     def envelopes(
         self, bands: Sequence[Band], period: Period, order: int, rate: float
@@ -84,7 +84,7 @@ class Clip:
 
 
 @dataclass(frozen=True, eq=False)
-class SlidingWindows:
+class ClipWindows:
     """Sliding windows, timed by their start. Measures are float64 on the host, channel first."""
 
     clip: Clip

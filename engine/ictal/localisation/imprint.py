@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ictal.localisation.clip import MAD_SCALE, TOLERANCE, Clip, Onset, SlidingWindows, mad_score
+from ictal.localisation.clip import MAD_SCALE, TOLERANCE, Clip, ClipWindows, Onset, mad_score
 from ictal.localisation.parameters import Imprint, carried
 
 
@@ -75,7 +75,7 @@ def imprint_map(clip: Clip, parameters: Imprint, latest: float) -> ImprintMap:
 
 
 def _moving_scores(
-    features: np.ndarray, windows: SlidingWindows, search: np.ndarray, rule: Imprint
+    features: np.ndarray, windows: ClipWindows, search: np.ndarray, rule: Imprint
 ) -> np.ndarray:
     """The baseline follows the search, a few seconds at a time."""
     start, stop = rule.baseline

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ictal.localisation.clip import TOLERANCE, Clip, Onset, SlidingWindows, mad_score
+from ictal.localisation.clip import TOLERANCE, Clip, ClipWindows, Onset, mad_score
 from ictal.localisation.epileptogenicity import EpileptogenicityMap, epileptogenicity_map
 from ictal.localisation.imprint import ImprintMap, imprint_map
 from ictal.localisation.low_entropy import LowEntropyMap, low_entropy_map
@@ -198,7 +198,7 @@ def baseline_contrasts(
 
 
 def _fixed_or_moving(
-    windows: SlidingWindows, power: np.ndarray, imprint: Onset, ei: Onset, parameters: Parameters
+    windows: ClipWindows, power: np.ndarray, imprint: Onset, ei: Onset, parameters: Parameters
 ) -> Iterator[Measure]:
     rule = parameters.comparison
     rises = _rises(windows, power, parameters.imprint.baseline, imprint.time, rule.period)
@@ -210,7 +210,7 @@ def _fixed_or_moving(
 
 
 def _own_or_pooled(
-    windows: SlidingWindows, power: np.ndarray, imprint: Onset, lem: Onset, parameters: Parameters
+    windows: ClipWindows, power: np.ndarray, imprint: Onset, lem: Onset, parameters: Parameters
 ) -> Iterator[Measure]:
     baseline, period = parameters.lem.reference_period, parameters.comparison.period
     rises = _rises(windows, power, baseline, imprint.time, period)
@@ -225,7 +225,7 @@ def _own_or_pooled(
 
 
 def _rises(
-    windows: SlidingWindows, power: np.ndarray, baseline: Period, start: float, seconds: float
+    windows: ClipWindows, power: np.ndarray, baseline: Period, start: float, seconds: float
 ) -> np.ndarray:
     """Each channel's median MAD score over some seconds, against its own baseline."""
     during = power[:, _starting(windows.times, start, seconds)]

@@ -69,15 +69,13 @@ class Excerpt:
         return backend.to_host(kernel(samples, calibration, first, times, plan))[:, 0]
 
 
-class Candidate(NamedTuple):
+class Suspect(NamedTuple):
     """An event whose shape is to be looked at."""
 
     pieces: list[tuple[Excerpt, float, float]]  # each with its onset and offset in the excerpt
 
     @classmethod
-    def of(
-        cls, windows: Windows, channels: Sequence[int], onset: float, offset: float
-    ) -> Candidate:
+    def of(cls, windows: Windows, channels: Sequence[int], onset: float, offset: float) -> Suspect:
         pieces = []
         for start, stop in shape.pieces(onset, offset):
             low, high = max(start - _FLANK, 0), min(stop + _FLANK, windows.recording.duration)
@@ -99,7 +97,7 @@ class Candidate(NamedTuple):
 class _Shape(NamedTuple):
     """Does a candidate look like a seizure?"""
 
-    candidate: Candidate
+    candidate: Suspect
     check: ShapeCheck
     times: tuple[float, float]
 
@@ -222,7 +220,7 @@ class Samples:
         asked = list(zip(events, channels, strict=True))
 
         def question(times: tuple[float, float], own: list[int]) -> _Shape:
-            return _Shape(Candidate.of(self.windows, own, *times), check, times)
+            return _Shape(Suspect.of(self.windows, own, *times), check, times)
 
         found = self._ask(f"shape {check.identity}", asked, question)
         self._warn_if_unread(

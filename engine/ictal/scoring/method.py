@@ -37,7 +37,7 @@ from ictal.scoring.parameters import (
 from ictal.scoring.standardisation import Baseline, Standardisation, line_length
 
 
-class Windowing(Protocol):
+class WindowLengths(Protocol):
     """Step 1's windows, in seconds."""
 
     @property
@@ -57,7 +57,7 @@ class Classifier:
     classifier was made, and does not affect what it computes.
     """
 
-    settings: Windowing
+    settings: WindowLengths
     layout: Layout
     standardisation: Standardisation
     weights: tuple[float, ...] = field(repr=False)

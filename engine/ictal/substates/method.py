@@ -311,7 +311,9 @@ class CellFeatures:
         cells = self._cells[rows]
         if not self._changes:
             return cells
-        return np.c_[cells, cells - self._cells[rows - _LAG * (self._age(rows) >= _LAG)]]
+        return np.c_[
+            cells, cells - self._cells[np.where(self._age(rows) >= _LAG, rows - _LAG, rows)]
+        ]
 
     def blocks(self) -> Iterator[np.ndarray]:
         for first in range(0, len(self._cells), _ROWS_AT_ONCE):

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ictal_kernels.cpu.jit import inline, kernel
+from ictal_kernels.cpu.numba_private import array_data, cgutils
 from ictal_kernels.discharges import settling_samples
 
 _POLE = np.exp(0.75j * np.pi)  # of the analogue second-order Butterworth, with its conjugate
@@ -102,7 +102,7 @@ def _band_sweep(step: int, context: Any, builder: Any, signature: Any, arguments
     them. `first` is where the first lane's first four lie in memory.
     """
     array, first, lead, length, weights = arguments
-    data = context.make_array(signature.args[0])(context, builder, array).data
+    data = array_data(context, builder, signature.args[0], array)
     number, row = lead.type, ir.VectorType(ir.FloatType(), _LANES)
     starts = [builder.add(first, builder.mul(length, number(k * step))) for k in range(_LANES)]
     gain, *feedback = (

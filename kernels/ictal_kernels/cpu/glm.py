@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ictal_kernels.cpu.jit import inline, kernel
+from ictal_kernels.cpu.numba_private import array_data, cgutils
 from ictal_kernels.glm.terms import LARGEST_MARGIN
 
 _F = np.float32
@@ -137,7 +137,7 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
     """A hint to the cache, which is harmless beyond the end of the array."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        data = context.make_array(signature.args[0])(context, builder, values[0]).data
+        data = array_data(context, builder, signature.args[0], values[0])
         address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
         flags = [ir.IntType(32)(flag) for flag in (0, 2, 1)]  # to read, into level 2, data
         kind = ir.FunctionType(ir.VoidType(), [address.type, *(flag.type for flag in flags)])

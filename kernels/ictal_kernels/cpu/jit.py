@@ -1,32 +1,22 @@
-"""How every Numba loop here is compiled and cached.
-
-Numba's own cache misses a change to a helper or a constant in another file, wants to write beside
-the source, and lets two processes overwrite each other's entries. This one keeps a file for each
-compiled signature, named by a hash of the kernel's module and of every kernel module that it
-imports, in `ICTAL_CACHE` or else the user's cache folder.
-"""
+"""How every Numba loop here is compiled."""
 
 from __future__ import annotations
 
-import hashlib
-import re
-import sys
-import uuid
-from collections.abc import Callable, Iterator
-from contextlib import suppress
-from functools import cache, partial
-from pathlib import Path
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numba
-from numba.core import caching, compiler, serialize
-from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
-from ictal_kernels.cache import cache_folders
+try:
+    from ictal_kernels.cpu.numba_private import cached_kernel
 
-_PACKAGE = Path(__file__).parents[1]
-_IMPORT = re.compile(r"^\s*(?:from|import) ictal_kernels([\w.]*)(?: import (\([^)]*\)|.*))?", re.M)
+    #: Why Numba can only be used plainly, or nothing.
+    OBSTACLE = ""
+except (ImportError, AttributeError) as error:
+    OBSTACLE = str(error)
+
 # Sums may be reordered, which is what lets them vectorise; NaN and infinity keep their meaning.
 _REORDER = {"reassoc", "contract", "nsz", "arcp"}
 
@@ -40,10 +30,8 @@ def kernel(function: Any = None, *, fastmath: bool = False) -> Any:
     """
     if function is None:
         return partial(kernel, fastmath=fastmath)
-    options = {"nogil": True, "no_cfunc_wrapper": True, "pipeline_class": _WithOwnHelpers}
-    compiled = numba.njit(function, **options, **_options(fastmath))
-    compiled._cache = _SourceKeyedCache(function)
-    return compiled
+    options = {"nogil": True, **_options(fastmath)}
+    return numba.njit(function, **options) if OBSTACLE else cached_kernel(function, options, _tell)
 
 
 def inline(function: Any = None, *, fastmath: bool = False) -> Any:
@@ -64,103 +52,12 @@ def on_compile(listener: Callable[[], None] | None) -> None:
     _listener = listener
 
 
+def _tell() -> None:
+    global _listener
+    listener, _listener = _listener, None
+    if listener is not None:
+        listener()
+
+
 def _options(fastmath: bool) -> dict[str, Any]:
     return {"error_model": "numpy", "fastmath": set(_REORDER) if fastmath else False}
-
-
-class _WithOwnHelpers(compiler.Compiler):
-    """Makes a kernel call its own copies of its helpers, as it does once loaded from the cache.
-
-    Otherwise the process that compiles it calls the helpers as they were first compiled, which can
-    round differently, so a first run would differ from the next and from a cluster's workers.
-    """
-
-    def compile_extra(self, function: Any) -> Any:
-        library = self.state.targetctx.codegen().create_library(function.__qualname__)
-        library.enable_object_caching()
-        optimise = library._optimize_final_module
-
-        def optimise_and_hide_helpers() -> None:
-            optimise()
-            for each in library._final_module.functions:
-                if each.linkage.name == "linkonce_odr" and _PACKAGE.name in each.name:
-                    each.linkage = "internal"
-
-        library._optimize_final_module = optimise_and_hide_helpers
-        self.state.library = library
-        return super().compile_extra(function)
-
-
-class _SourceKeyedCache(caching.NullCache):
-    def __init__(self, function: Any) -> None:
-        self._function = function
-        # Read now, so that a later edit cannot file the code that was imported under a new hash.
-        self._sources = _sources_hash(Path(function.__code__.co_filename))
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        global _listener
-        # Loading needs Numba's runtime, but not the slow import of all that it can compile.
-        rtsys.initialize(context)
-        for folder in cache_folders():
-            # Whatever is wrong with an entry, compiling again is the remedy.
-            with suppress(Exception):
-                entry = (folder / self._name(signature, context.codegen())).read_bytes()
-                if hashlib.sha256(entry[32:]).digest() == entry[:32]:
-                    return compiler.CompileResult._rebuild(context, *serialize.loads(entry[32:]))
-        listener, _listener = _listener, None
-        if listener is not None:
-            listener()
-        return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        if compiled.library.has_dynamic_globals:
-            return
-        code = serialize.dumps(compiled._reduce())
-        for folder in cache_folders():
-            unfinished = folder / f"{uuid.uuid4().hex}.tmp"
-            try:
-                folder.mkdir(parents=True, exist_ok=True)
-                unfinished.write_bytes(hashlib.sha256(code).digest() + code)
-                unfinished.replace(folder / self._name(signature, compiled.codegen))
-                return
-            except OSError:
-                with suppress(OSError):
-                    unfinished.unlink()
-
-    def _name(self, signature: Any, codegen: Any) -> str:
-        function = self._function
-        key = (
-            self._sources,
-            function.__module__,
-            function.__code__.co_firstlineno,
-            [cell.cell_contents for cell in function.__closure__ or ()],
-            str(signature),
-            codegen.magic_tuple(),  # the processor and its features
-            numba.__version__,
-            numba.config.BOUNDSCHECK,
-            sys.implementation.cache_tag,
-        )
-        return f"{function.__name__}-{hashlib.sha256(repr(key).encode()).hexdigest()[:32]}.nbc"
-
-
-@cache
-def _sources_hash(module: Path) -> str:
-    found, waiting = set(), [module]
-    while waiting:
-        if (path := waiting.pop()) not in found:
-            found.add(path)
-            waiting.extend(_imported(path))
-    return hashlib.sha256("".join(sorted(map(_source, found))).encode()).hexdigest()
-
-
-@cache
-def _source(module: Path) -> str:
-    return module.read_text(encoding="utf-8")
-
-
-def _imported(module: Path) -> Iterator[Path]:
-    """The files of the kernel modules that this one imports."""
-    for dotted, names in _IMPORT.findall(_source(module)):
-        base = _PACKAGE.joinpath(*dotted.split("."))
-        for stem in (base, *(base / name for name in re.findall(r"\w+", names))):
-            yield from filter(Path.is_file, (stem.with_suffix(".py"), stem / "__init__.py"))

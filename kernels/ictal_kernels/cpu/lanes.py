@@ -20,9 +20,9 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.typing.templates import ConcreteTemplate, infer_global, signature
 from numba.extending import intrinsic, lower_builtin, models, register_model
+
+from ictal_kernels.cpu.numba_private import array_data, cgutils, declare, nothing
 
 LANES = 8
 _CACHE_LINE = 64
@@ -72,11 +72,10 @@ def _define(result: Any, *cases: tuple[Any, ...], names: tuple[Any, ...] = ()) -
         def lower(context: Any, builder: Any, called: Any, values: Any) -> Any:
             values = [_spread(builder, v) if v.type == _FLOAT else v for v in values]
             made = emit(builder, *values)
-            return context.get_dummy_value() if result is types.none else made
+            return nothing(context) if result is types.none else made
 
         for name in names or (emit,):
-            body = {"key": name, "cases": [signature(result, *case) for case in cases]}
-            infer_global(name, types.Function(type("LanesTemplate", (ConcreteTemplate,), body)))
+            declare(name, result, cases)
             for case in cases:
                 lower_builtin(name, *case)(lower)
         return emit
@@ -249,7 +248,7 @@ def _pointer(kind: _Value) -> Any:
             if isinstance(source, types.Integer):
                 return builder.inttoptr(value, kind.held_as)
             if isinstance(source, types.Array):
-                value = context.make_array(source)(context, builder, value).data
+                value = array_data(context, builder, source, value)
             return builder.bitcast(value, kind.held_as)
 
         return kind(source), lower

@@ -52,7 +52,7 @@ class Study:
         return {name: (top / name).read_bytes() for name in wanted}
 
     def kept(self):
-        return sorted(path for path in (self.output / ".resume").rglob("*") if path.is_file())
+        return sorted(path for path in (self.output / ".resume/onset").rglob("*") if path.is_file())
 
     def assert_as_if_afresh(self, **options):
         self.run(self.output.with_name("afresh"), **options)

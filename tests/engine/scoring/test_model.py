@@ -10,6 +10,7 @@ from ictal import IctalError, Model
 from ictal.intervals import DAY, HOUR
 from ictal.results.windows import FeatureSettings
 from ictal.scoring.layout import Layout
+from ictal.scoring.method import combine_channels
 from ictal.scoring.parameters import ChannelRule, EventRule
 from ictal.scoring.standardisation import Standardisation
 from support.labelled_signals import made_up_windows, recording
@@ -65,12 +66,12 @@ def test_floor_and_clip_bound_a_feature_that_never_varies():
 
 def test_the_last_day_reaches_back_to_fill_its_baseline():
     model = model_of(ONE, [1, 1, 1])
-    assert model.baseline_range(2.25 * DAY, 1) == (DAY, 2 * DAY)
-    assert model.baseline_range(2.25 * DAY, 2) == (1.25 * DAY, 2.25 * DAY)
-    assert model.baseline_range(HOUR, 0) == (0, HOUR)
-    assert model.baseline_range(3 * DAY, 2, (5, 50)) == (5, 50)
+    assert model.standardisation.range(2.25 * DAY, 1) == (DAY, 2 * DAY)
+    assert model.standardisation.range(2.25 * DAY, 2) == (1.25 * DAY, 2.25 * DAY)
+    assert model.standardisation.range(HOUR, 0) == (0, HOUR)
+    assert model.standardisation.range(3 * DAY, 2, (5, 50)) == (5, 50)
     with pytest.raises(IctalError, match="takes no baseline"):
-        model_of(ONE, [1, 1, 1], "hourly").baseline_range(DAY, 0, (5, 50))
+        model_of(ONE, [1, 1, 1], "hourly").standardisation.range(DAY, 0, (5, 50))
 
 
 def test_a_short_ictal_or_empty_baseline_is_doubted():
@@ -86,8 +87,10 @@ def test_a_short_ictal_or_empty_baseline_is_doubted():
 def test_few_channels_give_their_highest_and_many_the_mean_of_three():
     nan = np.nan
     log_odds = np.array([[9, 0, 3, 1, nan], [9, 0, 3, 1, 0], [nan, 2, nan, nan, nan], [nan] * 5])
-    np.testing.assert_allclose(ChannelRule(margin=None).combine(log_odds), [9, 13 / 3, 2, nan])
-    np.testing.assert_allclose(ChannelRule(margin=2).combine(log_odds), [9, 7, 2, nan])
+    np.testing.assert_allclose(
+        combine_channels(log_odds, ChannelRule(margin=None)), [9, 13 / 3, 2, nan]
+    )
+    np.testing.assert_allclose(combine_channels(log_odds, ChannelRule(margin=2)), [9, 7, 2, nan])
 
 
 def test_a_dead_lead_takes_the_mean_of_the_live_ones():

@@ -134,7 +134,8 @@ def _simultaneous(path: Path, streams: list[dict[str, Any]]) -> list[int]:
         together = np.abs(stream["starts"] - main["starts"]).max() * stream["rate"] <= 1
         if together and not spare[:-1].any() and spare[-1] >= -1:
             kept.append(index)
-            main["lengths"][-1] -= np.ceil(main["rate"] / stream["rate"]) * (spare[-1] < 0)
+            if spare[-1] < 0:
+                main["lengths"][-1] -= np.ceil(main["rate"] / stream["rate"])
         else:
             names = ", ".join(stream["channels"]["name"][:8])
             warn(f"{path}: {names} start or stop apart from the other channels and are left out.")

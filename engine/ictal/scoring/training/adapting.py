@@ -16,7 +16,7 @@ from scipy.special import expit
 
 from ictal.errors import warn
 from ictal.execution.executor import Executor
-from ictal.scoring.excerpts import Candidate, Unread, or_unread
+from ictal.scoring.excerpts import Suspect, Unread, or_unread
 from ictal.scoring.long_recordings.shape import Look, ShapeCheck
 from ictal.scoring.method import described, find_candidates, logistic
 from ictal.scoring.model import Model
@@ -120,7 +120,7 @@ def adapt(
 
 
 #: A candidate, and then the rest of its `_Sighting`.
-_Labelled = tuple[Candidate, bool, float, float, int]
+_Labelled = tuple[Suspect, bool, float, float, int]
 
 
 class _Sighting(NamedTuple):
@@ -180,7 +180,7 @@ def _cases(model: Model, examples: Examples, number: int) -> Iterator[_Labelled]
             if ictal or own.confidence[event] >= 0:
                 channels = own.clearest(event, model.rule.threshold)
                 place = np.searchsorted(seizures.stops, onset) if ictal else len(seizures) + event
-                candidate = Candidate.of(examples.windows, channels, onset, offset)
+                candidate = Suspect.of(examples.windows, channels, onset, offset)
                 facts = ictal, float(own.confidence[event]), offset - onset
                 yield candidate, *facts, 10**6 * number + int(place)
 
@@ -194,7 +194,7 @@ def _events(cases: Sequence[_Labelled], check: ShapeCheck, executor: Executor) -
     return [_Sighting(own, *case[1:]) for own, case in zip(looks, cases, strict=True)]
 
 
-def _looks(brief: float, candidate: Candidate, backend: Backend) -> list[list[Look]]:
+def _looks(brief: float, candidate: Suspect, backend: Backend) -> list[list[Look]]:
     return list(candidate.looks(backend, brief))
 
 

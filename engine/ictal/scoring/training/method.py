@@ -43,7 +43,7 @@ Spread = Callable[[Any, Sequence[Any]], list[Any]]
 _CHUNK_ROWS = 8192
 
 
-class Classifier(NamedTuple):
+class Trained(NamedTuple):
     """The log odds of a standardised row are `row @ weights + intercept`."""
 
     scaling: Standardisation
@@ -61,7 +61,7 @@ def train_classifier(
     grid: TuningGrid,
     seed: int,
     spread: Spread,
-) -> Classifier:
+) -> Trained:
     """Steps 2 and 3, and the calibration."""
     days = [day for sample in samples for day in sample.days]
     scaling = scaling.fitted([day.baseline for day in days], [day.inputs for day in days], layout)
@@ -71,7 +71,7 @@ def train_classifier(
     tuning = search(rows.values, rows.ictal, rows.weights, folds, grid, spread)
     slope, offset = calibrate(tuning.held_out, rows.ictal, rows.stands_for)
     weights, intercept = slope * tuning.best.weights, slope * tuning.best.intercept + offset
-    return Classifier(scaling, weights, intercept, tuning, rows, slope * tuning.held_out + offset)
+    return Trained(scaling, weights, intercept, tuning, rows, slope * tuning.held_out + offset)
 
 
 # 1. The training windows
