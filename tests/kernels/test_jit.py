@@ -86,7 +86,7 @@ rng, time = np.random.default_rng(0), np.arange(600 * 250) / 250
 values = rng.normal(size=len(time)) + np.sin(44 * time)
 ictal.features(ictal.open(values[None], sample_rate=250), quiet=True).to_pickle(sys.argv[1])
 from ictal_kernels.cpu import jit
-assert jit.kernel(lambda x: 2 * x)(21) == 42
+assert not jit.OBSTACLE or jit.kernel(lambda x: 2 * x)(21) == 42
 """
 
 

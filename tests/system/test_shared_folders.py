@@ -29,8 +29,10 @@ BENT = """
 import errno, os, pathlib
 from ictal.io import locations
 
-plain = locations.Location.path.fget
-locations.Location.path = property(lambda p: pathlib.Path(str(plain(p)).replace({old!r}, {new!r})))
+def bent(location, plain=locations.Location.path.fget):  # Dask runs this file twice
+    return pathlib.Path(str(plain(location)).replace({old!r}, {new!r}))
+
+locations.Location.path = property(bent)
 if {read_only}:
     def refuse(*_):
         raise OSError(errno.EROFS, os.strerror(errno.EROFS))
@@ -210,7 +212,7 @@ def stops_writing(folder, within):
 def place(request, dask, tmp_path_factory):
     """A folder, and the cluster's one worker."""
     here, there = (tmp_path_factory.mktemp(name) for name in ("here", "there"))
-    with dask.worker(**(seeing(there, here) if request.param == "blind" else {})):
+    with dask.worker(**(seeing(there, here) if request.param == "blind" else {}), threads=2):
         yield here
 
 
@@ -224,6 +226,7 @@ def test_tasks_stop_writing_when_their_run_stops(dask, place):
         wait_for((folder / "count").exists)
         results.close()
         assert stops_writing(folder, within=5)
+        assert int((folder / "count").read_bytes()) < 1000
 
 
 def test_tasks_stop_writing_when_the_lock_is_taken_over(dask, place):
