@@ -23,35 +23,46 @@ ANIMALS, DAYS = 16, 90
 
 # After a first small run, which pays for imports and loads compiled code on every worker.
 _RUN = """
-import json, pickle, sys, warnings, psutil, ictal
+import json, pickle, sys, time, warnings, psutil, ictal
 warnings.simplefilter("ignore")
 folder, command, (brief, study), options, pids = pickle.load(open(sys.argv[1], "rb"))
 processes = [psutil.Process(), *map(psutil.Process, pids)]
-getattr(ictal, command)(brief, folder / "warm.zarr", quiet=True, **options)
-before = [sum(each.cpu_times()[:2]) for each in processes]
-getattr(ictal, command)(study, folder / "timed.zarr", quiet=True, **options)
-used = [sum(each.cpu_times()[:2]) - then for each, then in zip(processes, before)]
-(folder / "seconds").write_text(json.dumps(used))
+run = getattr(ictal, command)
+run(brief, folder / "warm.zarr", quiet=True, **options)
+def cpu(work):
+    before, began = [sum(each.cpu_times()[:2]) for each in processes], time.perf_counter()
+    work()
+    used = [sum(each.cpu_times()[:2]) - then for each, then in zip(processes, before)]
+    return used, time.perf_counter() - began
+(_, idle, *_), rest = cpu(lambda: time.sleep(5))
+used, wall = cpu(lambda: run(study, folder / "timed.zarr", quiet=True, **options))
+(folder / "seconds").write_text(json.dumps([idle / rest * wall, *used]))
 """
-# On each worker: every hour's features are those of the first that it computed.
+# On each worker: an hour's features, or a look at the samples, are those of its first.
 _NO_KERNELS = """
+from ictal.scoring import excerpts
 from ictal.scoring.features import Extractor
-computed, group = {}, Extractor.group
-def at_once(self, hour, channels, backend):
-    key = self.plan, channels.channels
-    if key not in computed:
-        computed[key] = group(self, 0, channels, backend)
-    values, notes = computed[key]
-    times = self.settings.times(self.recording, hour * 3600, (hour + 1) * 3600)
-    return type(computed[key])(values[: len(times)], notes)
-Extractor.group = at_once
+first, group, ask = {}, Extractor.group, excerpts.or_unread
+def features(self, hour, channels, backend):
+    if (key := (self.plan, channels.channels)) not in first:
+        first[key] = group(self, 0, channels, backend)
+    count = len(self.settings.times(self.recording, hour * 3600, (hour + 1) * 3600))
+    return first[key]._replace(values=first[key].values[:count])
+def look(question, backend):
+    if hasattr(question, "room"):
+        return list(question.times)
+    key = len(question.excerpts[0].recording.names) if hasattr(question, "excerpts") else None
+    if key not in first:
+        first[key] = ask(question, backend)
+    return first[key]
+Extractor.group, excerpts.or_unread = features, look
 """
 
 
 def on_cluster(
     folder: Path, command: str, study: list[ictal.Recording], options: dict, preload: str = ""
-) -> tuple[float, float]:
-    """The CPU seconds of the caller, and of all."""
+) -> tuple[float, float, float]:
+    """The CPU seconds of the caller, of all, and of a scheduler that is idle for as long."""
     folder = folder / "run"
     folder.mkdir()
     brief = [replace(r, parts=r.parts[:2], duration=r.parts[:2][-1].end) for r in study]
@@ -59,33 +70,37 @@ def on_cluster(
         job = folder, command, (brief, study), options | {"scheduler": address}, pids
         (folder / "job").write_bytes(pickle.dumps(job))
         measure(sys.executable, "-c", _RUN, folder / "job")
-    client, scheduler, *workers = json.loads((folder / "seconds").read_text())
+    idle, client, scheduler, *workers = json.loads((folder / "seconds").read_text())
     shutil.rmtree(folder)
-    return client + scheduler, client + scheduler + sum(workers)
+    return client + scheduler, client + scheduler + sum(workers), idle
 
 
 def _shares(folder: Path, day: ictal.Recording) -> list[Figure]:
     full = {"model": full_model(folder / "training"), "report": False}
     cases = [
-        ("`score`, 141 features", "score", full, 5),
-        ("`score`, built-in", "score", {"report": False}, 5),
-        ("`features`", "features", {}, 5),
-        ("`coupling`", "coupling", {"report": False, "channels": 1}, 1),
-        ("`ingest`", "ingest", {}, 2),
+        ("`score`, 141 features", "score", full, 4),
+        ("`score`, built-in", "score", {"report": False}, 6),
+        ("`features`", "features", {}, 4),
+        ("`coupling`", "coupling", {"report": False, "channels": 1, "surrogates": 0}, 1),
+        ("`ingest`", "ingest", {}, 4),
     ]
+
+    def study(days: int) -> list[ictal.Recording]:
+        return [replace(repeated(day, days), subject=f"rat{n}") for n in range(2)]
+
     figures = []
     for what, command, options, days in cases:
-        study = [replace(repeated(day, days), subject=f"rat{n}") for n in range(4)]
-        hours, size = 4 * 24 * days, f"4 animals × {24 * days} h"
-        caller, whole = np.array([on_cluster(folder, command, study, options) for _ in range(3)]).T
-        note = f"{size}; {1000 * np.median(caller) / hours:.2f} of "
-        note += f"{1000 * np.median(whole) / hours:.0f} ms for a recorded hour"
-        figures.append(Figure(what, list(100 * caller / whole), "% of all CPU time", "2", note))
-        if command in ("score", "features"):
-            idle = [on_cluster(folder, command, study, options, _NO_KERNELS)[0] for _ in range(3)]
-            values = [1000 * seconds / hours for seconds in idle]
-            what += ", with features that cost nothing"
-            figures.append(Figure(what, values, "ms a recorded hour", "1", size))
+        caller, whole, idle = on_cluster(folder, command, study(days), options)
+        each = 1000 / (2 * 24 * days)
+        note = (
+            f"2 animals × {24 * days} h; {caller * each:.1f} of {whole * each:.0f} ms for a "
+            f"recorded hour; {(caller - idle) / whole:.1%} without what an idle scheduler uses"
+        )
+        figures.append(Figure(what, [100 * caller / whole], "% of all CPU time", "2", note))
+    for what, command, options, _ in cases[:3]:
+        caller = on_cluster(folder, command, study(30), options, _NO_KERNELS)[0]
+        what, values = f"{what}, with kernels that return at once", [1000 * caller / (2 * 24 * 30)]
+        figures.append(Figure(what, values, "ms a recorded hour", "1", "2 animals × 30 days"))
     return figures
 
 

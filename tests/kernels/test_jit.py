@@ -92,7 +92,10 @@ assert not jit.OBSTACLE or jit.kernel(lambda x: 2 * x)(21) == 42
 
 @pytest.mark.parametrize(
     "change",
-    ["numba.__version__ = '0.69.0rc1'", "del numba.core.caching.NullCache"],
+    [
+        "numba.__version__ = '0.69.0rc1'",
+        "import numba.core.ccallback; del numba.core.caching.NullCache",
+    ],
     ids=["newer", "changed"],
 )
 def test_an_unknown_numba_gives_the_same_features_and_says_so(change, tmp_path):
