@@ -113,7 +113,10 @@ class Intervals:
 
 def covered(time: Floats, window: float) -> Intervals:
     """The time under the windows that begin then."""
-    return Intervals(time, time + window).join(1e-5)  # times are rounded to a microsecond
+    starts = np.sort(np.asarray(time, np.float64))
+    stops = starts + window
+    apart = starts[1:] - stops[:-1] >= 1e-5  # times are rounded to a microsecond
+    return Intervals(*_joined(starts, stops, apart))
 
 
 def _joined(starts: Floats, stops: Floats, apart: NDArray[np.bool_]) -> tuple[Floats, Floats]:

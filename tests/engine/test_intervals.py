@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ictal.intervals import Intervals
+from ictal.intervals import Intervals, covered
 
 pairs = st.lists(st.tuples(st.integers(0, 40), st.integers(0, 40)), max_size=8)
 
@@ -35,3 +35,10 @@ def test_join_needs_less_than_the_gap():
     joined = Intervals.of([(0, 1), (10.9, 12), (22, 23)]).join(10)
     assert list(joined) == [(0, 12), (22, 23)]
     assert np.array_equal(joined.durations, [12, 1])
+
+
+@given(st.lists(st.integers(0, 60), max_size=12), st.integers(-5, 65), st.integers(-5, 65))
+def test_the_quick_ways_equal_the_general_ones(times, start, stop):
+    time = np.array(times, float)
+    assert covered(time, 3) == Intervals(time, time + 3)
+    assert covered(time, 3).within(start, stop) == list(covered(time, 3) & Intervals(start, stop))

@@ -55,11 +55,11 @@ def kept(location: Location, key: str, compute: Callable[[], Any]) -> Any:
     It may be any nest of arrays and JSON. Tuples come back as lists, the first time too.
     """
     found = load(location, key)
-    return save(location, key, compute()) if found is None else found
+    return _unpacked(*save(location, key, compute()))[1] if found is None else found
 
 
-def save(location: Location, key: str, value: Any) -> Any:
-    """Returns the value as `load` will."""
+def save(location: Location, key: str, value: Any) -> tuple[bytes, bytes]:
+    """Returns the payload and the record that it wrote."""
     payload = bytearray()
 
     def place(item: Any) -> Any:
@@ -73,7 +73,7 @@ def save(location: Location, key: str, value: Any) -> Any:
 
     record = json.dumps([key, value], default=place).encode()
     location.write_bytes(_sealed(bytes(payload), record), synced=False)
-    return _unpacked(bytes(payload), record)[1]
+    return bytes(payload), record
 
 
 def load(location: Location, key: str) -> Any:

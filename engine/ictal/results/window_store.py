@@ -124,9 +124,12 @@ class StoredWindows(Windows):
         array.write(day, key, block, notes)
 
     def _places(self, time: Floats) -> np.ndarray:
-        hour = (time // HOUR).astype(np.int64)
-        rank = np.arange(len(time)) - np.searchsorted(hour, hour)
-        return hour * self.settings.windows_an_hour + rank
+        if not len(time):
+            return np.empty(0, np.int64)
+        hours = np.arange(int(time[0] // HOUR), int(time[-1] // HOUR) + 1)
+        firsts = time.searchsorted(hours * HOUR)
+        skipped = hours * self.settings.windows_an_hour - firsts
+        return np.arange(len(time)) + np.repeat(skipped, np.diff(firsts, append=len(time)))
 
     def _rows(
         self,

@@ -14,6 +14,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -214,16 +215,17 @@ class Detections(NamedTuple):
 
     def channels(self, threshold: float) -> list[list[int]]:
         """For each event the channels that reach the threshold, or else the one that is nearest."""
-        return [
-            np.flatnonzero(row >= min(threshold, row.max())).tolist() for row in self.by_channel
-        ]
+        bars = np.minimum(threshold, self.by_channel.max(axis=1, keepdims=True))
+        reached = (self.by_channel >= bars).tolist()
+        return [list(compress(range(len(row)), row)) for row in reached]
 
-    def clearest(self, event: int, threshold: float) -> list[int]:
-        """The few of those that show it best, the best first."""
-        peaks = self.by_channel[event]
+    def clearest(self, threshold: float) -> list[list[int]]:
+        """For each event the few of those that show it best, the best first."""
         # Ties are common near 1, and must not be settled by rounding.
-        best = np.argsort(-peaks.round(2), kind="stable")[:MOST_CHANNELS]
-        return best[peaks[best] >= min(threshold, peaks[best].max())].tolist()
+        best = np.argsort(-self.by_channel.round(2), kind="stable")[:, :MOST_CHANNELS]
+        peaks = np.take_along_axis(self.by_channel, best, axis=1)
+        reached = peaks >= np.minimum(threshold, peaks.max(axis=1, keepdims=True))
+        return [list(compress(*row)) for row in zip(best.tolist(), reached.tolist(), strict=True)]
 
     def only(self, kept: np.ndarray) -> Detections:
         return Detections(self.events[kept], self.confidence[kept], self.by_channel[kept])
@@ -274,7 +276,8 @@ def find_seizures(scores: Scores, classifier: Classifier, samples: Reader) -> Fi
     candidates = find_candidates(scores, classifier)
     reasons = _objections(candidates, scores.status, classifier, samples)
     passed, failed = candidates.only(reasons == ""), candidates.only(reasons != "")
-    edges = samples.edges(passed.events, _clearest(passed, classifier), classifier.onset_reach)
+    channels = passed.clearest(classifier.rule.threshold)
+    edges = samples.edges(passed.events, channels, classifier.onset_reach)
     # The new edges may join two events, or leave one too brief.
     events = settle(Intervals(*edges.T), classifier.rule, scores.scored)
     if classifier.standardisation.method == "following":
@@ -294,7 +297,7 @@ def _objections(
         return reasons
     asked = status.overlap(events.starts, events.stops) < STATUS_SECONDS  # status had its looks
     own = candidates.only(asked)
-    verdicts = samples.shapes(own.events, _clearest(own, classifier), check)
+    verdicts = samples.shapes(own.events, own.clearest(classifier.rule.threshold), check)
     bars = map(check.bar, own.confidence, own.events.durations)
     reasons[asked] = [
         objection or ("" if margin > bar else "not shaped like a seizure")
@@ -310,11 +313,6 @@ def _with_status_whole(events: Intervals, scored: Intervals) -> Intervals:
     near = events | between[(seen < LONGEST_BREAK) & (between.durations < 2 * STATUS_SECONDS)]
     long = events[events.durations >= STATUS_SECONDS]
     return events | near[long.overlap(near.starts, near.stops) > 0]
-
-
-def _clearest(detections: Detections, classifier: Classifier) -> list[list[int]]:
-    events = range(len(detections.events))
-    return [detections.clearest(event, classifier.rule.threshold) for event in events]
 
 
 def _gathered(

@@ -176,11 +176,11 @@ def _cases(model: Model, examples: Examples, number: int) -> Iterator[_Labelled]
         (false, False),
     ):
         own = described(events, scores, model.settings.window)
+        clearest = own.clearest(model.rule.threshold)
         for event, (onset, offset) in enumerate(events):
             if ictal or own.confidence[event] >= 0:
-                channels = own.clearest(event, model.rule.threshold)
                 place = np.searchsorted(seizures.stops, onset) if ictal else len(seizures) + event
-                candidate = Suspect.of(examples.windows, channels, onset, offset)
+                candidate = Suspect.of(examples.windows, clearest[event], onset, offset)
                 facts = ictal, float(own.confidence[event]), offset - onset
                 yield candidate, *facts, 10**6 * number + int(place)
 
