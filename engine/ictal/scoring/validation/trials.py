@@ -231,8 +231,9 @@ def _with_margins(stretches: list[Stretch], held: list[int]) -> list[Stretch]:
 
 def by_line_length(scored: Sequence[Scored]) -> list[Scored]:
     """The same trials under the line-length screen, which a model has to beat to earn its place."""
-    screen, screened = line_length_model(), []
+    screened = []
     for each in scored:
+        screen = line_length_model(each.windows.settings)
         rule = replace(each.rule, threshold=screen.rule.threshold, release=screen.rule.release)
         screened.append(apply_model(replace(screen, rule=rule), each.samples, each.trial))
     return screened
