@@ -50,16 +50,15 @@ class RunOptions(ReadOptions, ComputeOptions, total=False):
 class Batch:
     """What every command that reads recordings begins and ends with."""
 
-    command = ""
-
     def __init__(
         self,
+        command: str,
         inputs: Inputs,
         options: Mapping[str, Any],
         prepare: Callable[[Recording], Recording] | None = None,
     ) -> None:
         """`prepare` narrows each recording, or raises the reason to leave it out of the batch."""
-        self._inputs, self._prepare = inputs, prepare
+        self.command, self._inputs, self._prepare = command, inputs, prepare
         self._reading, self._computing = split_options(options)
         self.overwrite: bool = self._computing.get("overwrite", False)
 
@@ -99,7 +98,19 @@ class Batch:
         self.executor.share(folder)
 
     def announce(self) -> None:
-        announce(self.executor, self.recordings, self.cohort.skipped)
+        """Say what was found and where it will be computed, before the work starts."""
+        say, recorded = self.executor.say, sum(each.segments.total for each in self.recordings)
+        say(
+            f"Found {counted(len(self.recordings), 'subject')}, {_length(recorded)}; "
+            f"using {self.executor.description}."
+        )
+        for recording in self.recordings:
+            left_out = self.cohort.skipped.get(recording.subject)
+            say(
+                f"  {recording.subject}: {_length(recording.segments.total)}, "
+                f"{listed(recording.names)} at {recording.rate:.7g} Hz"
+                + (f"; skipping {listed(left_out)}" if left_out else "")
+            )
 
     def fail(self, sentence: str) -> None:
         """Note an input that could not be used. The batch goes on, and ends with status 1."""
@@ -147,8 +158,8 @@ class Run(Batch):
         options: Mapping[str, Any],
         prepare: Callable[[Recording], Recording] | None = None,
     ) -> None:
-        super().__init__(inputs, options, prepare)
-        self.command, self.location = command, Location(output)
+        super().__init__(command, inputs, options, prepare)
+        self.location = Location(output)
         self.parameters = as_json(parameters)
         self.summary: dict[str, Any] = {}
         self.methods = ""
@@ -318,23 +329,6 @@ def usable(
     if not accepted:
         raise IctalError("\n".join(failures))
     return accepted
-
-
-def announce(
-    executor: Executor, recordings: list[Recording], skipped: Mapping[str, list[str]]
-) -> None:
-    """Say what was found and where it will be computed, before the work starts."""
-    executor.say(
-        f"Found {counted(len(recordings), 'subject')}, "
-        f"{_length(sum(r.segments.total for r in recordings))}; using {executor.description}."
-    )
-    for recording in recordings:
-        left_out = skipped.get(recording.subject)
-        executor.say(
-            f"  {recording.subject}: {_length(recording.segments.total)}, "
-            f"{listed(recording.names)} at {recording.rate:.7g} Hz"
-            + (f"; skipping {listed(left_out)}" if left_out else "")
-        )
 
 
 def as_json(value: Any) -> Any:

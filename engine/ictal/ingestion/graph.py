@@ -68,10 +68,8 @@ def ingest(inputs: Inputs, output: PathLike, **options: Unpack[RunOptions]) -> p
 
 
 class _Ingestion(Batch):
-    command = "ingest"
-
     def __init__(self, inputs: Inputs, store: Location, options: RunOptions) -> None:
-        super().__init__(inputs, options, with_signal)
+        super().__init__("ingest", inputs, options, with_signal)
         self.store = store
 
     def _find(self, **more: Any) -> Cohort:

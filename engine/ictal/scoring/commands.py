@@ -205,7 +205,7 @@ def features(
     prepare, table = partial(check_recording, settings=settings), None
     with (
         folder_beside(None if is_store else output) as folder,
-        Batch(inputs, options, prepare) as batch,
+        Batch("features", inputs, options, prepare) as batch,
     ):
         store = _open_store(batch, target, target if target and is_store else folder, settings)
         if target:

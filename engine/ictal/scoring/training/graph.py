@@ -83,7 +83,7 @@ def train(
     rest = dict(options)
     recipe = Recipe.take(rest)
     inputs, stored = stored_inputs(inputs)
-    with folder_beside(output) as folder, Batch(inputs, rest) as batch:
+    with folder_beside(output) as folder, Batch("train", inputs, rest) as batch:
         table = read_labels(labels, batch.recordings)
         batch.recordings, settings, montage = recipe.prepare(
             batch.recordings, stored, batch.failures

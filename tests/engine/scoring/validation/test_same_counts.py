@@ -17,6 +17,12 @@ def test_at_the_models_own_threshold_and_at_others(tmp_path):
     evaluated = ictal.evaluate(tmp_path / "own", labels=labels)
     assert [validated[name] for name in COUNTS] == [evaluated[name] for name in COUNTS]
     assert evaluated["false_alarms"] == 1  # the label that was left out, and no licking
+    windows = {"window": 5, "min_duration": ictal.Model.load().rule.min_duration}
+    ictal.screen(cohort, tmp_path / "screened", **windows, **quietly)
+    screened = ictal.evaluate(tmp_path / "screened", labels=labels, thresholds=False)
+    assert [evaluated["line_length"][name] for name in COUNTS] == [
+        screened[name] for name in COUNTS
+    ]
     for threshold in (0.05, 0.99):
         ictal.score(cohort, tmp_path / "other", threshold=threshold, overwrite=True, **quietly)
         written = ictal.evaluate(tmp_path / "other", labels=labels, thresholds=False)
