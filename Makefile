@@ -4,7 +4,7 @@ BIN := .venv/bin
 # Without cached bytecode, every process would compile its libraries again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test test-all lint bench clean
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -30,7 +30,10 @@ lint: .venv/dev
 	$(BIN)/lint-imports
 
 test: lint
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile -m "not rebuild"
+
+test-all: test
+	$(BIN)/pytest -m rebuild
 
 bench: .venv/dev
 	$(BIN)/python benchmarks/table.py

@@ -44,12 +44,12 @@ def repeated(recording: ictal.Recording, times: int) -> ictal.Recording:
     return replace(recording, parts=tuple(parts), duration=times * length)
 
 
-def run(folder: Path, command: str, recording: ictal.Recording, **options: object) -> Usage:
+def run(folder: Path, command: str, *study: ictal.Recording, **options: object) -> Usage:
     """In a process of its own. The wall time is that after start-up."""
     folder = folder / "run"
     folder.mkdir()
-    brief = replace(recording, parts=recording.parts[:4], duration=recording.parts[:4][-1].end)
-    (folder / "job").write_bytes(pickle.dumps((folder, command, (brief, recording), options)))
+    brief = replace(study[0], parts=study[0].parts[:4], duration=study[0].parts[:4][-1].end)
+    (folder / "job").write_bytes(pickle.dumps((folder, command, (brief, list(study)), options)))
     usage = measure(sys.executable, "-c", _RUN, folder / "job")
     usage = usage._replace(wall=float((folder / "seconds").read_text()))
     shutil.rmtree(folder)
@@ -108,21 +108,31 @@ def _lengths(folder: Path, day: ictal.Recording, options: dict) -> list[Figure]:
     ]
 
 
-def _workers(folder: Path, day: ictal.Recording, options: dict) -> list[Figure]:
-    def on_threads(workers: int) -> float:
-        return run(folder, "score", repeated(day, 3), **options, workers=workers).wall
+def _workers(folder: Path, day: ictal.Recording, options: dict, repeats: int = 3) -> list[Figure]:
+    def on_threads(study: list[ictal.Recording], workers: int) -> float:
+        return run(folder, "score", *study, **options, workers=workers).wall
 
-    def on_cluster(workers: int) -> float:
+    def on_cluster(study: list[ictal.Recording], workers: int) -> float:
         with cluster(folder, workers) as (address, _):
-            return run(folder, "score", repeated(day, 3), **options, scheduler=address).wall
+            return run(folder, "score", *study, **options, scheduler=address).wall
 
-    threads, processes = ([on(1) / on(2) for _ in range(5)] for on in (on_threads, on_cluster))
-    note = "the scheduler and the client share the workers' two cores"
+    studies = {
+        "one animal × 3 days": [repeated(day, 3)],
+        "4 animals × 1 day": [replace(day, subject=f"rat{n}") for n in range(4)],
+    }
     return [
         Figure(
-            "`score`, two threads against one", threads, "×", "1.85", "three days, 141 features"
-        ),
-        Figure("`score`, two cluster workers against one", processes, "×", "1.75", note),
+            f"`score`, two {what} against one, {size}",
+            [on(study, 1) / on(study, 2) for _ in range(repeats)],
+            "×",
+            target,
+            "141 features",
+        )
+        for size, study in studies.items()
+        for what, on, target in (
+            ("threads", on_threads, "1.85"),
+            ("cluster workers", on_cluster, "1.75"),
+        )
     ]
 
 

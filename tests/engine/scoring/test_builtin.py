@@ -54,6 +54,7 @@ def test_the_three_mouse_seizures_and_nothing_else(score, data):
     assert_the_three_mouse_seizures(score(data / "mouse-lfp"), data)
 
 
+@pytest.mark.rebuild
 def test_the_same_when_that_mouse_is_left_out_of_training(score, data, corpus, tmp_path):
     others = {name: clips for name, clips in corpus.items() if name != "mouse-lfp"}
     train(others).save(tmp_path / "model.json")
@@ -61,6 +62,7 @@ def test_the_same_when_that_mouse_is_left_out_of_training(score, data, corpus, t
     assert_the_three_mouse_seizures(events, data)
 
 
+@pytest.mark.rebuild
 def test_the_shipped_model_is_what_the_script_makes(corpus):
     shipped, rebuilt = ictal.Model.load(), train(corpus)
     for part in ("settings", "layout", "rule", "channel_rule", "training"):

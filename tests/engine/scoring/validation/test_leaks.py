@@ -70,7 +70,8 @@ def held_out_auroc(monkeypatch, tmp_path):
 @pytest.mark.parametrize("scheme", ["pooled", "continuous", "leave-one-out"])
 def test_labels_shuffled_by_stretch_give_chance(held_out_auroc, scheme):
     rng, names = np.random.default_rng(0), list(SUBJECTS)[:5]
-    options = MEMORISING | {"scheme": scheme, "held_out_hours": 0.25}
+    # The check of shape has no say in the windows' AUROC.
+    options = MEMORISING | {"scheme": scheme, "held_out_hours": 0.25, "shape_check": False}
     repeats = {"pooled": 12, "continuous": 6, "leave-one-out": 4}[scheme]
     areas = [
         held_out_auroc(names, shuffled_labels(names, rng), seed=seed, **options)
