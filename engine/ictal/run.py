@@ -183,6 +183,7 @@ class Run(Batch):
         self.announce()
 
     def __exit__(self, *failure: Any) -> None:
+        only_begun = self._begun and not (self._earlier or self._has_store)
         with ExitStack() as held:
             held.push(lambda *_: self.held.__exit__(*failure))
             held.callback(self._clear_aside)
@@ -190,11 +191,10 @@ class Run(Batch):
                 self._put_in_place()
                 self._results = Results(self.location, self.recordings)
                 self._review = current_review(self._results)  # its tables follow the new events
-            elif isinstance(failure[1], IctalError) and not (self._earlier or self._has_store):
+            elif isinstance(failure[1], IctalError) and only_begun:
                 # Nothing here can be lost, so the remedy for the error needs no --overwrite.
                 with suppress(IctalError):
-                    if self._begun:
-                        (self.location / RECORD).remove()
+                    (self.location / RECORD).remove()
 
     def end(self, value: Value, *, report: bool = False) -> Value:
         if report:

@@ -195,10 +195,8 @@ def _plan(
     earlier = source.mains if source else {}
     with suppress(IctalError, TypeError, KeyError):  # nothing is stored, or nothing legible
         earlier = earlier or (read_group(location) or {})["mains"]
-    mains, columns = (
-        mains_of(recording, settings.mains, earlier),
-        feature_columns(recording, settings),
-    )
+    mains = mains_of(recording, settings.mains, earlier)
+    columns = feature_columns(recording, settings)
     windows = Extraction(recording, settings, columns, location, is_current(source), mains=mains)
     windows.create()
     saved = None if distrust_index else load(location / _INDEX, _INDEX_KEY)

@@ -14,10 +14,9 @@ left to look at is around the ends of those days, and the result does not depend
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import reduce
-from operator import or_
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -115,7 +114,7 @@ def _survey(_: None, backend: Backend, subject: _Subject, *glances: Answers) -> 
 def _days(days: list[int], backend: Backend, subject: _Subject) -> tuple[dict[int, _Day], Answers]:
     """Also the answers that `rows` is likely to want."""
     model, period, windows = subject.model, subject.period, subject.windows
-    named: list[Baseline] = []
+    named = cache(partial(model.baseline, windows, 0, period))
     scored, new = {}, []
     for day in days:
         key = _day_key(subject, day)
@@ -151,13 +150,12 @@ def _day_key(subject: _Subject, day: int) -> str:
 
 
 def _score_day(
-    subject: _Subject, day: int, key: str, named: list[Baseline]
+    subject: _Subject, day: int, key: str, named: Callable[[], Baseline]
 ) -> tuple[Floats, np.ndarray, np.ndarray, str | None]:
-    """`named` keeps the baseline of a period, which serves every day."""
+    """`named` gives the baseline of a period, which serves every day."""
     model, windows, own = subject.model, subject.windows, (day * DAY, (day + 1) * DAY)
     if subject.period:
-        named[:] = named or [model.baseline(windows, day, subject.period)]
-        baseline, (time, values) = named[0], windows.read(*own)
+        baseline, (time, values) = named(), windows.read(*own)
     else:
         source = model.standardisation.range(windows.recording.duration, day)
         time, values = windows.read(min(own[0], source[0]), max(own[1], source[1]))
@@ -196,7 +194,7 @@ def _joined(days: Sequence[_Day]) -> Scores:
 
 
 def _union(parts: Sequence[Intervals]) -> Intervals:
-    return reduce(or_, filter(None, parts), Intervals())
+    return Intervals.of(pair for part in parts for pair in part)
 
 
 def _rows(
