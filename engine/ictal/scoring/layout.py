@@ -3,7 +3,7 @@ reads."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -122,9 +122,12 @@ def _positions(layout: Layout, columns: tuple[str, ...]) -> np.ndarray:
     return np.array([[index for row in rows for index in row]])
 
 
-def column_names(names: Sequence[str], pairs: Pairs) -> list[str]:
-    return [f"{name}:{feature}" for name in names for feature in CHANNEL_FEATURES] + [
-        f"{names[a]}~{names[b]}:{feature}" for a, b in pairs for feature in PAIR_FEATURES
+def column_names(names: Sequence[str], pairs: Pairs, extra: Collection[str] = ()) -> list[str]:
+    """Each channel's features, each pair's, and then each channel's `extra` ones."""
+    return [
+        *(f"{name}:{feature}" for name in names for feature in CHANNEL_FEATURES),
+        *(f"{names[a]}~{names[b]}:{feature}" for a, b in pairs for feature in PAIR_FEATURES),
+        *(f"{name}:{feature}" for name in names for feature in extra),
     ]
 
 
@@ -135,7 +138,7 @@ def columns_of(names: Sequence[str], columns: Sequence[str]) -> dict[str, list[i
         source, _, feature = column.rpartition(":")
         cuts = (at for at, letter in enumerate(source) if letter == "~")
         pairs = ([source[:at], source[at + 1 :]] for at in cuts)
-        own = [source] if feature in CHANNEL_FEATURES else []
+        own = [] if feature in PAIR_FEATURES else [source]
         for name in own or next((pair for pair in pairs if set(pair) <= places.keys()), []):
             places.get(name, []).append(place)
     return places
