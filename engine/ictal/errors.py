@@ -1,9 +1,22 @@
-"""The one family of errors that a user's mistake raises, and the warning that goes with it."""
+"""The one family of errors that a user's mistake raises, and the warning that goes with it.
 
+Their sentences are written, passed on and stored with the command line's flags. They are spelled
+for Python only as they reach a Python caller: in `warn`, and on the way out of what is `public`.
+"""
+
+import functools
+import inspect
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from difflib import get_close_matches
+from typing import ParamSpec, TypeVar
+
+from ictal.spelling import as_keywords
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 class IctalError(Exception):
@@ -40,6 +53,63 @@ class PartialFailure(IctalError):
 # Context variables, so that runs in different threads do not collect each other's warnings.
 _collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
 _held_back = ContextVar("held_back", default=False)
+#: The arguments of the user's own call, COMMAND_LINE, or None outside any call.
+_caller: ContextVar[object] = ContextVar("caller", default=None)
+COMMAND_LINE = object()
+
+
+@contextmanager
+def called_by(caller: object) -> Iterator[None]:
+    token = _caller.set(caller)
+    try:
+        yield
+    finally:
+        _caller.reset(token)
+
+
+def for_caller(message: str) -> str:
+    """The sentence with its options as the user would type them."""
+    caller = _caller.get()
+    return message if caller is COMMAND_LINE else as_keywords(message, caller)
+
+
+def public(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """For what users call: its errors name keywords, and a misspelt keyword gets a suggestion."""
+    keywords = inspect.signature(function).parameters.keys() - {"self", "cls"}
+
+    @functools.wraps(function)
+    def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        if unknown := kwargs.keys() - keywords:
+            raise _unexpected(function.__qualname__, min(unknown), keywords)
+        if _caller.get() is not None or _held_back.get():  # ictal's own call, or a task's
+            return function(*args, **kwargs)
+        with called_by((args, kwargs)):
+            try:
+                return function(*args, **kwargs)
+            except IctalError as error:
+                _respell(error)
+                raise
+
+    return call
+
+
+def _unexpected(function: str, keyword: str, known: Collection[str]) -> TypeError:
+    names = sorted(known)
+    longer = [name for name in names if name.endswith(f"_{keyword}")]
+    nearest = longer or get_close_matches(keyword, names, 1)
+    advice = f"did you mean {nearest[0]!r}?" if nearest else f"give one of {', '.join(names)}."
+    return TypeError(f"{function}() got an unexpected keyword argument {keyword!r}; {advice}")
+
+
+def _respell(error: BaseException | None) -> None:
+    """In place, with the errors that led to it, which a traceback shows too."""
+    while isinstance(error, IctalError):
+        if isinstance(error, PartialFailure):
+            error.failures = [for_caller(sentence) for sentence in error.failures]
+            error.args = error.failures, error.result
+        else:
+            error.args = (for_caller(str(error)),)
+        error = error.__context__
 
 
 def warn(message: str) -> None:
@@ -48,7 +118,7 @@ def warn(message: str) -> None:
         if message not in collected:
             collected.append(message)
     if not _held_back.get():
-        warnings.warn(message, IctalWarning, stacklevel=2)
+        warnings.warn(for_caller(message), IctalWarning, stacklevel=2)
 
 
 @contextmanager

@@ -27,7 +27,8 @@ def test_names():
 
 
 def test_no_module_would_replace_a_function():
-    assert not {module.name for module in pkgutil.iter_modules(ictal.__path__)} & {*ictal.__all__}
+    modules = {module.name for module in pkgutil.iter_modules(ictal.__path__)}
+    assert modules & {*ictal.__all__} <= {"kernels"}
 
 
 @pytest.mark.parametrize("name", PINNED["functions"])

@@ -7,12 +7,14 @@
 A portion's answers are kept for a rerun. The steps between the passes are quick, and are redone.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 from functools import partial
 from itertools import groupby
 from numbers import Integral
-from typing import Any, NamedTuple, Unpack
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,13 +23,14 @@ from ictal.discharges import method, passes, report, results
 from ictal.discharges.parameters import CODES, SEARCH, DetectSettings
 from ictal.discharges.passes import MARGIN, Answer, Pass, SpikeGroups
 from ictal.discharges.results import ChannelFindings, SearchedChannel
-from ictal.errors import IctalError, warn
+from ictal.errors import IctalError, public, warn
 from ictal.execution.spans import Span, spans
 from ictal.execution.tasks import Sent, Task
 from ictal.intervals import Floats, Intervals
+from ictal.io.channels import ChannelChoice
 from ictal.io.discovery import Inputs
 from ictal.io.locations import Location, PathLike
-from ictal.io.options import parse_mains
+from ictal.io.options import parse_mains, picked
 from ictal.io.recording import Recording
 from ictal.results.blocks import block_key, kept, load, save
 from ictal.run import Run, RunOptions
@@ -49,6 +52,7 @@ _LASTING = passes.QUARTILES, passes.SPIKES, passes.EDGES, passes.EVENTS, passes.
 Answers = dict[int, Answer]  # by channel
 
 
+@public
 def detect(
     inputs: Inputs,
     output: PathLike,
@@ -61,17 +65,74 @@ def detect(
     fixed_thresholds: bool = False,
     event_figures: int = 36,
     report: bool = True,
-    **options: Unpack[RunOptions],
+    channels: ChannelChoice | None = None,
+    subjects: PathLike | pd.DataFrame | None = None,
+    subject_pattern: str | None = None,
+    overlap: str = "refuse",
+    sample_rate: float | None = None,
+    channel_count: int | None = None,
+    sample_type: str | None = None,
+    device: str = "auto",
+    backend: str = "auto",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    quiet: bool = False,
+    overwrite: bool = False,
 ) -> pd.DataFrame:
-    """Find, time and classify every discharge of each channel, and return the table of events.
+    """Find, time and classify every discharge of each channel, with no training.
 
-    A spike lies `spike_multiple` baseline SDs above the baseline's mean: by default 3.9, or more
-    where plain noise would reach that. An artifact lies `artifact_multiple` above it. Spikes up to
-    `join` seconds apart are one event. A `mains` of 50 or 60 removes hum first, and `stimulus`
-    names the channel of light pulses. `fixed_thresholds` classifies without learning thresholds
-    from the recording. At most `event_figures` events are drawn one by one, and without `report`
-    nothing is drawn. A run that was stopped goes on from where it was.
+    A run that was stopped goes on from where it was.
+
+    Parameters
+    ----------
+    inputs : path, Recording or list of them
+        Recordings, folders of them, or stores.
+    output : path
+        The folder for the results.
+    spike_multiple : float, optional
+        A spike's height above the baseline's mean, in baseline SDs. By default 3.9, or more where
+        plain noise would reach that.
+    artifact_multiple : float, default 70
+        An artifact's height, likewise.
+    join : float, default 10
+        Spikes up to this many seconds apart are one event.
+    mains : {"none", 50, 60}, default "none"
+        The hum to remove first.
+    stimulus : str or int, optional
+        The channel of light pulses, by name or by number from 1.
+    fixed_thresholds : bool, default False
+        Classify without learning thresholds from the recording, whose events may be of one kind.
+    event_figures : int, default 36
+        The most events to draw one by one, seizures first.
+    report : bool, default True
+        Write the figures and ``report.html``.
+    channels, subjects, subject_pattern, overlap, sample_rate, channel_count, sample_type : optional
+        Which channels to use, whose each file is, and how to read it. See `ictal.open`.
+    device, backend, workers, scheduler, quiet, overwrite : optional
+        Where to compute, and whether to show progress or replace other results. See `ictal.score`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each event, as in ``events.csv``.
+
+    Raises
+    ------
+    PartialFailure
+        If some inputs could not be used. Its ``result`` has the others' events.
+
+    Examples
+    --------
+    >>> import ictal
+    >>> truth = ictal.simulate(
+    ...     "slice", kind="slice-discharges", animals=1, hours=0.2, rate=500, quiet=True
+    ... )
+    >>> events = ictal.detect("slice", "events", report=False, quiet=True)
+    >>> seizures = events[events["class"] == "SLE"]
+    >>> len(seizures), len(truth)
+    (5, 5)
     """
+    options = picked(RunOptions, locals())
     named = None if stimulus is None else str(stimulus)
     hum = parse_mains(mains, auto=False)
     settings = DetectSettings(
@@ -120,8 +181,8 @@ def _stimulus(recording: Recording, stimulus: str) -> Recording:
         chosen = every.take([])
     if len(chosen.channels) != 1:
         raise IctalError(
-            f"--stimulus {stimulus} is not one channel of {recording.subject}; give the name, or "
-            f"the number from 1, of one of: {', '.join(every.names)}."
+            f"--stimulus {stimulus!r} is not one channel of {recording.subject}; give the name, "
+            f"or the number from 1, of one of: {', '.join(every.names)}."
         )
     return chosen
 

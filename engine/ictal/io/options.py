@@ -5,11 +5,11 @@ from __future__ import annotations
 import importlib
 import inspect
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from difflib import get_close_matches
 from numbers import Real
-from typing import TYPE_CHECKING, Any, TypedDict
+from typing import TYPE_CHECKING, Any, TypedDict, TypeVar, cast
 
 import numpy as np
 
@@ -23,6 +23,8 @@ from ictal.io.source import MAX_RATE, Source
 if TYPE_CHECKING:
     import pandas as pd
 
+Options = TypeVar("Options")
+
 
 class ReadOptions(TypedDict, total=False):
     """How to find subjects and channels. docs/inputs.md describes each."""
@@ -34,6 +36,11 @@ class ReadOptions(TypedDict, total=False):
     sample_rate: float | None
     channel_count: int | None
     sample_type: str | None
+
+
+def picked(group: type[Options], arguments: Mapping[str, Any]) -> Options:
+    """A TypedDict's options, out of the `locals()` of a function that spells them all out."""
+    return cast(Options, {name: arguments[name] for name in group.__annotations__})
 
 
 def check_keywords(command: str, given: Iterable[str], options: Any = ReadOptions) -> None:

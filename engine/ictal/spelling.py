@@ -1,0 +1,82 @@
+"""Messages are written with the command line's flags. This spells them as Python's keywords."""
+
+import re
+
+_NUMBER = r"-?(?:\d+(?:\.\d+)?(?:e[-+]?\d+)?|inf|nan)"
+_QUOTED = r"""'[^'\n]*'|"[^"\n]*\""""
+#: Options that take no value: `--overwrite` is True, and `--no-montage` is False.
+_SWITCHES = """
+    all-windows blind browser decrements figures fixed-baseline fixed-thresholds guard line-length
+    low-frequencies montage overwrite per-channel quiet report rhythmic-artifact shape-check sleep
+    thresholds
+"""
+_OPPOSITES = {"--moving-baseline": "fixed_baseline=False", "--pooled": "per_channel=False"}
+_WITH_VALUES = """
+    after amplitude-hz analyses animals artifact-multiple at bad-channels baseline before
+    channel-count channel-table channels components covariance current current-type deviations
+    duration event-figures faults folder folds format held-out-hours hours join labels mains merge
+    min-duration model output pairs parameters penalty per phase-hz port rate regions release
+    sample-rate sample-type scaling scheduler seconds seed sensitivity spike-multiple split
+    start-from step stimulus subject-pattern subjects surrogate-method surrogates threshold window
+    workers
+"""
+#: The words that are an option's value, and not the rest of the sentence, when they follow it.
+_WORDS = {
+    "backend": "auto|numba|numpy|cupy|torch",
+    "device": r"auto|cpu|cuda(?::\d+)?|mps",
+    "kind": "cohort|slice-states|slice-discharges|onset",
+    "method": "imprint|ei|lem",
+    "overlap": "refuse|shift",
+    "scheme": "pooled|leave-one-out|continuous|external",
+    "standardisation": "following|robust|hourly|global",
+}
+
+KEYWORDS = {
+    **{f"--{name}": f"{name.replace('-', '_')}=" for name in [*_WITH_VALUES.split(), *_WORDS]},
+    **{f"--{name}": f"{name.replace('-', '_')}=True" for name in _SWITCHES.split()},
+    **{f"--no-{name}": f"{name.replace('-', '_')}=False" for name in _SWITCHES.split()},
+    **_OPPOSITES,
+}
+
+_END = r"(?![\w/\\=-]|\.\w)"
+_PARTS = re.compile(
+    rf"""
+    `[^`\n]*` | (?<!\w)(?:{_QUOTED})(?!\w)  # a whole command line, or the user's own words
+    | (?<![^\s(]) (?P<flag>--[a-z][a-z-]*) {_END}
+      (?: [ ](?P<pair>{_NUMBER}[ ]{_NUMBER}) {_END}
+        | [ ](?:is[ ])? (?P<value>{_NUMBER}|{_QUOTED}|[A-Z]{{4,}}|None|True|False) {_END}
+        | [ ]is[ ] (?P<values>[(\[][^;\n]*?[)\]])
+        | [ ](?P<word>[a-z][\w:-]*\w) {_END}
+      )?
+    """,
+    re.VERBOSE,
+)
+_REST_OF_A_PATH = re.compile(r"(?: [\w()-]+){1,3}(?:[/\\]|\.[A-Za-z]\w{1,4}\b)")
+
+
+def as_keywords(message: str, given: object = None) -> str:
+    """`--folds 3` as `folds=3`. What is part of a path, or of the arguments `given`, is left."""
+
+    def respelled(found: re.Match[str]) -> str:
+        flag = found["flag"]
+        if flag not in KEYWORDS or _is_users_text(message, *found.span("flag"), given):
+            return found[0]
+        keyword, rest = KEYWORDS[flag], found[0].removeprefix(flag)
+        if not keyword.endswith("="):
+            return keyword + rest
+        if found["pair"]:
+            return f"{keyword}({found['pair'].replace(' ', ', ')})"
+        if found["word"] and re.fullmatch(_WORDS.get(flag[2:], ""), found["word"]):
+            return f'{keyword}"{found["word"]}"'
+        return keyword + (found["value"] or found["values"] or rest)
+
+    return _PARTS.sub(respelled, message)
+
+
+def _is_users_text(message: str, start: int, end: int, given: object) -> bool:
+    if _REST_OF_A_PATH.match(message, end):
+        return True
+    flag, arguments = message[start:end], repr(given)
+    before, after = re.findall(r"\w+ $", message[:start]), re.findall(r"^ \w+", message[end:])
+    phrases = [word + flag for word in before] + [flag + word for word in after]
+    return any(phrase in arguments for phrase in phrases)
