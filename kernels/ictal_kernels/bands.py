@@ -1,40 +1,86 @@
 """Power in frequency bands, and its companions, over sliding windows of many channels.
 
-A window is `length` samples, a whole number of steps of `step` samples, and the first begins at
-sample 0. Sums over windows are built from sums over steps, so overlap costs little.
+For line length and variance, a window is `length` samples, a whole number of steps of `step`
+samples, and the first begins at sample 0. Sums over windows are built from sums over steps, so
+overlap costs little.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from array_api_compat import array_namespace, device
 
 from ictal_kernels.backends import Array
+from ictal_kernels.samples import as_floats, centred
 from ictal_kernels.shim import constant, ifft, median, rfft, squared_size
 
 Band = tuple[float, float]
 
 #: A filter's gain, relative to its peak, below which float32 would not hold the product.
 _NO_GAIN = 1e-9
+# An edge that falls on a bin must not be moved off it by rounding.
+_SLACK = 1e-7
 
 
-def band_powers(
-    samples: Array, rate: float, length: int, step: int, bands: Sequence[Band]
-) -> Array:
+@dataclass(frozen=True)
+class Periodogram:
+    """The one-sided Hamming periodogram of `length` samples, and each band's (first, stop) bins."""
+
+    length: int
+    bins: tuple[tuple[int, int], ...]
+    #: Whether a window loses its mean, and gets the periodic taper rather than the symmetric one.
+    centred: bool
+
+    @classmethod
+    def half_open(cls, rate: float, length: int, bands: Sequence[Band]) -> Periodogram:
+        """As in SciPy's spectrogram. A band holds low <= f < high, so neighbours share no bin."""
+        return cls._of(length, np.ceil(np.multiply(bands, length / rate) - _SLACK), centred=True)
+
+    @classmethod
+    def nearest(cls, rate: float, length: int, bands: Sequence[Band]) -> Periodogram:
+        """Between the bins nearest to a band's edges (the lower on a tie), both included."""
+        edges = np.ceil(np.asarray(bands, dtype=np.float64) * length / rate - 0.5)
+        return cls._of(length, edges + np.array([0, 1]), centred=False)
+
+    @classmethod
+    def _of(cls, length: int, edges: np.ndarray, *, centred: bool) -> Periodogram:
+        ranges = np.minimum(edges, length // 2 + 1).astype(int).tolist()
+        return cls(length, tuple(map(tuple, ranges)), centred)
+
+    @cached_property
+    def taper(self) -> np.ndarray:
+        """(length,), scaled so that the two-sided squared bins add up to the mean square."""
+        taper = np.hamming(self.length + self.centred)[: self.length]
+        return taper / np.sqrt(self.length * np.sum(taper**2))
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """(bins up to the highest edge, bands): how often each squared bin counts in each band."""
+        first, stop = np.transpose(self.bins)
+        bins = np.arange(stop.max())[:, None]
+        sides = np.where((bins == 0) | (2 * bins == self.length), 1.0, 2.0)
+        return ((bins >= first) & (bins < stop)) * sides
+
+
+def band_powers(samples: Array, starts: np.ndarray, periodogram: Periodogram) -> Array:
     """(channels, samples) → (channels, windows, bands), in the samples' unit squared.
 
-    The one-sided Hamming periodogram, summed between the bins nearest to a band's two edges
-    (the lower on a tie), both included.
+    `samples` are int16, int32, float32 or float64, and `starts` are the windows' first ones. A
+    window that is not all finite gives NaN. The fused version works in float32.
     """
-    xp = array_namespace(samples)
-    taper, weights = periodogram_tables(rate, length, bands)
-    frames = xp.concat(_shifted(_steps(samples, step), length // step), axis=-1)
-    frames *= constant(taper, samples)
-    spectra = rfft(frames)[..., : len(weights)]
-    power = squared_size(spectra)
-    return power @ constant(weights, samples)
+    xp, where, length = array_namespace(samples), device(samples), periodogram.length
+    places = constant(starts, samples)[:, None] + xp.arange(length, device=where)
+    frames = xp.take(samples, xp.reshape(places, (-1,)), axis=1)
+    frames = xp.reshape(frames, (samples.shape[0], len(starts), length))
+    with np.errstate(invalid="ignore"):
+        frames = centred(frames) if periodogram.centred else as_floats(frames)
+        spectra = rfft(frames * constant(periodogram.taper, frames))
+        power = squared_size(spectra[..., : len(periodogram.weights)])
+        return power @ constant(periodogram.weights, frames)
 
 
 def line_length(samples: Array, length: int, step: int) -> Array:
@@ -91,18 +137,6 @@ def median_and_deviation(values: Array) -> tuple[Array, Array]:
     """(rows, n) finite → each row's median and its median absolute deviation, both (rows, 1)."""
     centre = median(values, keepdims=True)
     return centre, median(array_namespace(values).abs(values - centre), keepdims=True)
-
-
-def periodogram_tables(
-    rate: float, length: int, bands: Sequence[Band]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The taper (length,), and each squared bin's weight (bins up to the highest edge, bands)."""
-    taper = np.hamming(length)
-    edges = np.ceil(np.asarray(bands, dtype=np.float64) * length / rate - 0.5)
-    bins = np.arange(min(edges.max(), length // 2) + 1)[:, None]
-    inside = (bins >= edges[:, 0]) & (bins <= edges[:, 1])
-    sides = np.where((bins == 0) | (2 * bins == length), 1.0, 2.0)
-    return taper, inside * sides / (length * np.sum(taper**2))
 
 
 def _steps(samples: Array, step: int) -> Array:

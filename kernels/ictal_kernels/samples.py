@@ -48,7 +48,7 @@ def to_centred(stored: Array, calibration: Calibration) -> Array:
     the offset that it rides on. float64 stays float64; anything else becomes float32.
     """
     xp, (edges, gain, offset) = array_namespace(stored), calibration
-    values = stored if stored.dtype == xp.float64 else xp.astype(stored, xp.float32)
+    values = as_floats(stored)
     probes = np.linspace(0, edges[-1] - 1, 255).astype(np.int64)
     recorded = np.isfinite(gain)[:, np.searchsorted(edges, probes, side="right") - 1]
     probed = xp.take(values, constant(probes, values), axis=1)
@@ -71,3 +71,18 @@ def to_centred(stored: Array, calibration: Calibration) -> Array:
         for i in range(len(bounds) - 1)
     ]
     return xp.concat(pieces, axis=1)
+
+
+def as_floats(values: Array) -> Array:
+    """float64 stays float64; anything else becomes float32."""
+    xp = array_namespace(values)
+    return values if values.dtype == xp.float64 else xp.astype(values, xp.float32, copy=False)
+
+
+def centred(values: Array) -> Array:
+    """(..., n) `as_floats`, less each row's mean. No offset, however large, costs precision."""
+    xp = array_namespace(values)
+    # float32 cannot hold every int32, but int64 holds their differences.
+    values = xp.astype(values, xp.int64) if values.dtype == xp.int32 else as_floats(values)
+    values = as_floats(values - values[..., :1])
+    return values - xp.mean(values, axis=-1, keepdims=True)

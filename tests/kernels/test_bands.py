@@ -28,7 +28,8 @@ def test_band_powers_are_sums_of_scipys_spectrogram(backend, length, step):
     # A tie goes to the lower bin, and an edge above half the rate stops there.
     edges, bins = [(0, 4), (3.5, 7.4), (12.6, 900)], [slice(0, 5), slice(3, 8), slice(13, None)]
     expected = np.stack([density[:, each].sum(axis=1) for each in bins], axis=2)
-    found = run_on(backend, bands.band_powers, samples, length, length, step, edges)
+    starts, periodogram = np.arange(0, 12_002 - length, step), bands.Periodogram.nearest
+    found = run_on(backend, bands.band_powers, samples, starts, periodogram(length, length, edges))
     np.testing.assert_allclose(found, expected, rtol=1e-4)
 
 

@@ -6,9 +6,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from array_api_compat import array_namespace, device
 
 from ictal.execution.probes import FIRST_USE, Probe, eeg_like, kernel_call
-from ictal_kernels import bands, coupling, discharges, filters, glm, hmm, kmeans, two_means
+from ictal_kernels import bands, coupling, discharges, filters, glm, hmm, kmeans, morlet, two_means
 from ictal_kernels.backends import Array, Backend
 from ictal_kernels.features import FeaturePlan, window_samples
 from ictal_kernels.samples import Calibration, to_physical
@@ -119,16 +120,32 @@ def _bands(scale: int) -> Probe:
     signal = eeg_like(4, 8000 * scale, _RATE)
     frequencies = np.fft.rfftfreq(signal.shape[1], 1 / _RATE)
     responses = np.array([filters.butterworth_response(frequencies, _RATE, 30.0, 80.0, 4)])
+    kinds = (bands.Periodogram.half_open, bands.Periodogram.nearest)
+    periodograms = [kind(_RATE, 1000, [(1, 4), (30, 50)]) for kind in kinds]
+    starts = np.arange(0, signal.shape[1] - 999, 125)
 
     def call(backend: Backend, samples: Array) -> tuple[Any, ...]:
         return (
-            backend.kernel(bands.band_powers)(samples, _RATE, 1000, 125, [(1, 4), (30, 50)]),
+            *(backend.kernel(bands.band_powers)(samples, starts, each) for each in periodograms),
             backend.kernel(bands.line_length)(samples, 1000, 125),
             backend.kernel(bands.variance)(samples, 1000, 125),
             backend.kernel(bands.envelope_powers)(samples, responses, 8),
             backend.kernel(bands.common_median)(samples),
             *backend.kernel(bands.median_and_deviation)(samples),
         )
+
+    return Probe(call, (signal,), signal.size)
+
+
+def _morlet(scale: int) -> Probe:
+    signal = eeg_like(3, 3001 * scale, _RATE)
+    wavelets = morlet.Wavelets(_RATE, (6.0, 40.0, 450.0), (3.0, 7.0, 7.0))
+
+    def call(backend: Backend, samples: Array) -> tuple[Array, Array]:
+        xp = array_namespace(samples)
+        out = xp.empty((3, 3, signal.shape[1] - 100), dtype=xp.complex64, device=device(samples))
+        backend.kernel(morlet.convolve)(xp.astype(samples, xp.float32), wavelets, 100, out)
+        return xp.real(out), xp.imag(out)
 
     return Probe(call, (signal,), signal.size)
 
@@ -157,5 +174,6 @@ PROBES: dict[str, Callable[[int], Probe]] = {
     "hmm": _hmm,
     "discharges": _discharges,
     "thresholds": _thresholds,
+    "morlet": _morlet,
     "onset bands": _bands,
 }

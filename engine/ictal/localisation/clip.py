@@ -100,10 +100,9 @@ class ClipWindows:
 
     def band_powers(self, bands: Sequence[Band]) -> np.ndarray:
         kernel = self.clip.backend.kernel(kernels.band_powers)
-        return self._measure(
-            lambda x: kernel(x, self.clip.rate, self.length, self.step, bands),
-            growth=self.length // self.step,
-        )
+        periodogram = kernels.Periodogram.nearest(self.clip.rate, self.length, bands)
+        starts = np.arange(0, self.samples.shape[1] - self.length + 1, self.step)
+        return self._measure(lambda x: kernel(x, starts, periodogram), self.length // self.step)
 
     def line_length(self) -> np.ndarray:
         return self._measure(lambda x: kernels.line_length(x, self.length, self.step))

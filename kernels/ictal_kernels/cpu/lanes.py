@@ -21,6 +21,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model
+from numpy.lib.stride_tricks import as_strided
 
 from ictal_kernels.cpu.numba_private import array_data, cgutils, declare, nothing
 
@@ -32,6 +33,16 @@ def empty_rows(count: int) -> np.ndarray:
     """Room for `count` rows of lanes, aligned so that none straddles two cache lines."""
     memory = np.empty(count * LANES + _CACHE_LINE // 4, np.float32)
     return memory[-memory.ctypes.data % _CACHE_LINE // 4 :][: count * LANES]
+
+
+def flat_rows(values: np.ndarray) -> tuple[np.ndarray, list[int]]:
+    """A view with contiguous rows as the one run of memory under it, and the other axes' steps.
+
+    A loop over that run is vectorised, and compiled once, whatever the view was cut from.
+    """
+    steps = [stride // values.itemsize for stride in values.strides[:-1]]
+    count = sum((n - 1) * step for n, step in zip(values.shape, steps, strict=False))
+    return as_strided(values, (count + values.shape[-1],), (values.itemsize,)), steps
 
 
 class _Value(types.Type):

@@ -68,6 +68,28 @@ def fit_grid(
     return run(partial(_fit_fold, values, positive, weights, penalties, components), training)
 
 
+def fit_weightings(
+    values: np.ndarray,
+    positive: np.ndarray,
+    weights: np.ndarray,
+    penalties: Sequence[float],
+    backend: Backend,
+    spread: Callable[[Task, Sequence[Any]], list[Any]],
+) -> list[FoldFit]:
+    """As `fit_grid`, on every component of float32 values, for each row of (fits, windows) weights.
+
+    All the components together are only a rotation, which leaves the objective as it is on the
+    values themselves. A window that has no weight in a fit costs it nothing.
+    """
+    moments = [_moments(values, np.arange(len(values)), backend)]
+
+    def fit(own: np.ndarray, backend: Backend) -> FoldFit:
+        training = np.flatnonzero(own), moments
+        return _fit_fold(values, positive, own, penalties, [values.shape[1]], training, backend)
+
+    return spread(fit, list(weights))
+
+
 #: A set of windows' count, mean, and sum of products about that mean.
 Moments = tuple[int, np.ndarray, np.ndarray]
 
