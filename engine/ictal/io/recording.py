@@ -10,7 +10,7 @@ from dataclasses import dataclass, fields, replace
 from datetime import datetime
 from functools import cached_property
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,9 @@ from ictal.io.source import (
     uncoded,
 )
 from ictal_kernels.samples import Calibration
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 ABSENT = -1
 RECORDING_FORMAT = 2  # of `to_dict`
@@ -200,6 +203,12 @@ class Recording:
             )
         chosen = self if channels is None else self.select(channels)
         return chosen.read_samples(*to_samples([start, stop], chosen.rate).tolist())
+
+    def to_xarray(self) -> xr.DataArray:
+        """All of it as one lazy (channel, time) array."""
+        from ictal.io.lazy_signal import to_xarray  # xarray is slow to import
+
+        return to_xarray(self)
 
     def read_samples(self, first: int, stop: int) -> np.ndarray:
         stored, (edges, gain, offset) = self.read_stored(first, stop)

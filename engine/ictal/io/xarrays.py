@@ -12,7 +12,7 @@ import numpy as np
 
 from ictal.errors import IctalError
 from ictal.io.options import check_rate
-from ictal.io.source import MAX_STRETCHES
+from ictal.io.source import MAX_SECONDS, MAX_STRETCHES
 
 TIME_NAMES = ("time", "times", "t", "timestamp", "timestamps", "sample", "samples")
 RATE_NAMES = (
@@ -83,11 +83,13 @@ def timing(array: Any, name: str = "The DataArray", expected: float | None = Non
         return Timing(rate, start, _UNBROKEN)
     times, index = array.coords[found[0]].variable, array.xindexes.get(found[0])
     unit, origin = _scale(times, name)
-    first = times[:1].values[0]
+    first = _values(times[:1])[0]
     if times.dtype.kind == "M":
         start = _as_date(times[:1].to_index()[0], name)
     elif unit and (start := origin or start):
-        start += timedelta(seconds=float(_since(first, 0 * first)) * unit)
+        seconds = float(_since(first, 0 * first)) * unit
+        if origin or abs(seconds) < MAX_SECONDS:  # more than that counts from 1970
+            start += timedelta(seconds=seconds)
 
     if isinstance(index, TimeIndex) and index.rate > 0:
         return Timing(index.rate, start, _UNBROKEN)
@@ -171,6 +173,12 @@ def _scale(times: Any, name: str) -> tuple[float | None, datetime | None]:
     raise IctalError(f"{name} has its times in {unit!r}; give them in s or ms, or as datetime64.")
 
 
+def _values(times: Any) -> np.ndarray:
+    """Times with a zone are taken in UTC, which has no jump for summer time."""
+    zoned = getattr(times.dtype, "tz", None)
+    return np.asarray(times.to_index().tz_convert(None) if zoned else times.values)
+
+
 def _since(times: Any, first: Any) -> np.ndarray:
     """float64; seconds if they are times. Whole numbers are subtracted first, to keep digits."""
     if times.dtype.kind in "mM":
@@ -188,11 +196,11 @@ def _spacing(times: Any, name: str) -> tuple[float, float, np.ndarray]:
             "or drop its time coordinate if that is wrong and give the rate."
         )
 
-    first, last = times[:1].values[0], times[-1:].values[0]
+    first, last = _values(times[:1])[0], _values(times[-1:])[0]
     grain = float(np.spacing(max(abs(first), abs(last)))) if times.dtype.kind == "f" else 0.0
     step, firsts, probes = 0.0, [0], []
     for at in range(0, times.size - 1, _BLOCK):
-        block = _since(times[at : at + _BLOCK + 1].values, first)
+        block = _since(_values(times[at : at + _BLOCK + 1]), first)
         steps = np.diff(block)
         if not at:
             middle = np.quantile(steps[:_PROBED], 0.5, method="lower")
