@@ -13,7 +13,7 @@ from support.surface import command, released
 
 PINNED = released()
 #: Their examples block or take minutes, so they alone may skip a line.
-SLOW = {"review", "bench", "doctor"}
+SLOW = {"review", "bench"}
 #: Types that users make themselves. The others' constructors are not public.
 CONSTRUCTED = {"SeizureClassifier"}
 
@@ -81,7 +81,8 @@ def test_the_example_runs(name, tmp_path, monkeypatch):
     assert any(name.split(".")[-1] in example.source for example in test.examples)
     assert name in SLOW or not any(doctest.SKIP in example.options for example in test.examples)
     said = []
-    runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.NORMALIZE_WHITESPACE)
+    flags = doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
+    runner = doctest.DocTestRunner(verbose=False, optionflags=flags)
     assert not runner.run(test, out=said.append).failed, "".join(said)
 
 

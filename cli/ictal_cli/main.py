@@ -11,7 +11,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from ictal import __version__
-from ictal.errors import COMMAND_LINE, IctalError, IctalWarning, PartialFailure, called_by
+from ictal.errors import IctalError, IctalWarning, PartialFailure, spelled_by
 from ictal_cli import commands
 
 SOME_INPUTS_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -34,7 +34,7 @@ def main() -> None:
 
 def execute(arguments: list[str]) -> int:
     """Run one command line, and return its exit status."""
-    with warnings.catch_warnings(), called_by(COMMAND_LINE):
+    with warnings.catch_warnings(), spelled_by(str):  # flags stay flags
         warnings.simplefilter("always", IctalWarning)
         warnings.showwarning = _WarningPrinter()
         try:

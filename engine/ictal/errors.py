@@ -11,7 +11,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from difflib import get_close_matches
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 from ictal.spelling import as_keywords
 
@@ -20,11 +20,34 @@ Result = TypeVar("Result")
 
 
 class IctalError(Exception):
-    """Something that the user can put right. The message names the file, cause and remedy."""
+    """Something that the user can put right. The message names the file, cause and remedy.
+
+    Examples
+    --------
+    >>> import ictal
+    >>> try:
+    ...     ictal.simulate("cohort", animals=0)
+    ... except ictal.IctalError as error:
+    ...     print(error)
+    animals=0; give a whole number from 1 to 1000.
+    """
 
 
 class IctalWarning(UserWarning):
-    """The run went on, but its result should be read with this in mind."""
+    """The run went on, but its result should be read with this in mind.
+
+    A run's ``run.json`` and report list its warnings, whatever the filters do with them.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import ictal
+    >>> truth = ictal.simulate("cohort", animals=1, hours=0.1, channels=1, rate=250, quiet=True)
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     seizures = ictal.score("cohort", "results", report=False, quiet=True)
+    >>> [str(each.message) for each in caught if each.category is ictal.IctalWarning]
+    ['rat01: the baseline of EEG1 is under 30 minutes long, ...']
+    """
 
 
 class NewerFormat(IctalError):
@@ -38,10 +61,28 @@ class WriteError(IctalError):
 class PartialFailure(IctalError):
     """A batch finished and wrote its results, but some of its inputs could not be used.
 
-    ``failures`` has a sentence for each, and ``result`` is what the call would have returned.
+    Attributes
+    ----------
+    failures : list of str
+        A sentence for each input that was left out.
+    result : object
+        What the call would have returned, from the other inputs.
+
+    Examples
+    --------
+    >>> import ictal
+    >>> truth = ictal.simulate("cohort", animals=1, hours=0.1, rate=250, quiet=True)
+    >>> try:
+    ...     subjects = ictal.info(["cohort", "missing.edf"])
+    ... except ictal.PartialFailure as partial:
+    ...     print(partial.failures)
+    ...     subjects = partial.result
+    ['...missing.edf does not exist; ...']
+    >>> [each["subject"] for each in subjects]
+    ['rat01']
     """
 
-    def __init__(self, failures: list[str], result: object = None) -> None:
+    def __init__(self, failures: list[str], result: Any = None) -> None:
         super().__init__(failures, result)
         self.failures = failures
         self.result = result
@@ -53,24 +94,22 @@ class PartialFailure(IctalError):
 # Context variables, so that runs in different threads do not collect each other's warnings.
 _collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
 _held_back = ContextVar("held_back", default=False)
-#: The arguments of the user's own call, COMMAND_LINE, or None outside any call.
-_caller: ContextVar[object] = ContextVar("caller", default=None)
-COMMAND_LINE = object()
+#: How the user's own call spells options, or None outside any call.
+_spelling: ContextVar[Callable[[str], str] | None] = ContextVar("spelling", default=None)
 
 
 @contextmanager
-def called_by(caller: object) -> Iterator[None]:
-    token = _caller.set(caller)
+def spelled_by(spelling: Callable[[str], str]) -> Iterator[None]:
+    token = _spelling.set(spelling)
     try:
         yield
     finally:
-        _caller.reset(token)
+        _spelling.reset(token)
 
 
 def for_caller(message: str) -> str:
     """The sentence with its options as the user would type them."""
-    caller = _caller.get()
-    return message if caller is COMMAND_LINE else as_keywords(message, caller)
+    return (_spelling.get() or as_keywords)(message)
 
 
 def public(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -81,9 +120,10 @@ def public(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
     def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         if unknown := kwargs.keys() - keywords:
             raise _unexpected(function.__qualname__, min(unknown), keywords)
-        if _caller.get() is not None or _held_back.get():  # ictal's own call, or a task's
+        if _spelling.get() or _held_back.get():  # ictal's own call, or a task's
             return function(*args, **kwargs)
-        with called_by((args, kwargs)):
+        given = functools.cache(lambda: repr((args, kwargs)))
+        with spelled_by(functools.partial(as_keywords, given=given)):
             try:
                 return function(*args, **kwargs)
             except IctalError as error:
@@ -108,7 +148,7 @@ def _respell(error: BaseException | None) -> None:
             error.failures = [for_caller(sentence) for sentence in error.failures]
             error.args = error.failures, error.result
         else:
-            error.args = (for_caller(str(error)),)
+            error.args = tuple(for_caller(a) if isinstance(a, str) else a for a in error.args)
         error = error.__context__
 
 

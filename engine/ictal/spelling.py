@@ -1,6 +1,7 @@
 """Messages are written with the command line's flags. This spells them as Python's keywords."""
 
 import re
+from collections.abc import Callable
 
 _NUMBER = r"-?(?:\d+(?:\.\d+)?(?:e[-+]?\d+)?|inf|nan)"
 _QUOTED = r"""'[^'\n]*'|"[^"\n]*\""""
@@ -43,7 +44,7 @@ _PARTS = re.compile(
     rf"""
     `[^`\n]*` | (?<!\w)(?:{_QUOTED})(?!\w)  # a whole command line, or the user's own words
     | (?<![^\s(]) (?P<flag>--[a-z][a-z-]*) {_END}
-      (?: [ ](?P<pair>{_NUMBER}[ ]{_NUMBER}) {_END}
+      (?: [ ](?:is[ ])? (?P<numbers>{_NUMBER}(?:[ ]{_NUMBER})+) {_END}
         | [ ](?:is[ ])? (?P<value>{_NUMBER}|{_QUOTED}|[A-Z]{{4,}}|None|True|False) {_END}
         | [ ]is[ ] (?P<values>[(\[][^;\n]*?[)\]])
         | [ ](?P<word>[a-z][\w:-]*\w) {_END}
@@ -54,18 +55,20 @@ _PARTS = re.compile(
 _REST_OF_A_PATH = re.compile(r"(?: [\w()-]+){1,3}(?:[/\\]|\.[A-Za-z]\w{1,4}\b)")
 
 
-def as_keywords(message: str, given: object = None) -> str:
-    """`--folds 3` as `folds=3`. What is part of a path, or of the arguments `given`, is left."""
+def as_keywords(message: str, given: Callable[[], str] = str) -> str:
+    """`--folds 3` as `folds=3`. What is part of a path, or of the text `given()`, is left."""
 
     def respelled(found: re.Match[str]) -> str:
         flag = found["flag"]
-        if flag not in KEYWORDS or _is_users_text(message, *found.span("flag"), given):
+        if flag not in KEYWORDS or _is_users_text(message, *found.span("flag"), given()):
             return found[0]
         keyword, rest = KEYWORDS[flag], found[0].removeprefix(flag)
+        if rest.startswith(" is ") and not found["word"]:
+            keyword = keyword.removesuffix("True")  # a switch that was given something else
         if not keyword.endswith("="):
             return keyword + rest
-        if found["pair"]:
-            return f"{keyword}({found['pair'].replace(' ', ', ')})"
+        if found["numbers"]:
+            return f"{keyword}({found['numbers'].replace(' ', ', ')})"
         if found["word"] and re.fullmatch(_WORDS.get(flag[2:], ""), found["word"]):
             return f'{keyword}"{found["word"]}"'
         return keyword + (found["value"] or found["values"] or rest)
@@ -73,10 +76,10 @@ def as_keywords(message: str, given: object = None) -> str:
     return _PARTS.sub(respelled, message)
 
 
-def _is_users_text(message: str, start: int, end: int, given: object) -> bool:
+def _is_users_text(message: str, start: int, end: int, given: str) -> bool:
     if _REST_OF_A_PATH.match(message, end):
         return True
-    flag, arguments = message[start:end], repr(given)
+    flag = message[start:end]
     before, after = re.findall(r"\w+ $", message[:start]), re.findall(r"^ \w+", message[end:])
     phrases = [word + flag for word in before] + [flag + word for word in after]
-    return any(phrase in arguments for phrase in phrases)
+    return any(phrase in given for phrase in phrases)

@@ -19,7 +19,7 @@ from dask.system import CPU_COUNT
 
 from ictal.diagnostics.doctor import survey, versions
 from ictal.diagnostics.kernels import PROBES
-from ictal.errors import IctalError, PartialFailure
+from ictal.errors import IctalError, PartialFailure, public
 from ictal.execution.devices import first_line
 from ictal.execution.executor import Executor
 from ictal.execution.probes import Probe
@@ -56,6 +56,7 @@ class _Stage(NamedTuple):
     prepare: Callable[[int], _Workload]  # for a scale
 
 
+@public
 def bench(
     output: PathLike = "bench.json",
     *,
@@ -65,10 +66,41 @@ def bench(
     backend: str = "auto",
     quiet: bool = False,
 ) -> pd.DataFrame:
-    """Time reading, decoding, transfer and every kernel on each back end present, and write JSON.
+    """Time reading, decoding, transfer and every kernel on each back end present.
 
-    The recording that is read is written to `folder`, by default the temporary one, and removed.
-    Each figure is a median of at least three runs that take at least `seconds` together.
+    It takes a few minutes, on simulated signals, and needs the machine to itself.
+
+    Parameters
+    ----------
+    output : path, default "bench.json"
+        The file for the figures. Only an earlier set of figures is ever replaced.
+    folder : path, optional
+        A folder on the disk to measure; by default the temporary one. A recording is written
+        there, and removed.
+    seconds : float, default 0.5
+        Each figure is a median of at least three runs, which take at least this long together.
+    device : str, default "auto"
+        Only this one: "cpu", "cuda", "cuda:N" or "mps". "auto" is all that are present.
+    backend : {"auto", "numba", "numpy", "cupy", "torch"}, default "auto"
+        Likewise.
+    quiet : bool, default False
+        Show no progress.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each figure: ``stage``, ``what``, ``backend``, ``device``, ``size``, ``unit``,
+        ``seconds``, ``per_second`` and ``spread``.
+
+    Raises
+    ------
+    PartialFailure
+        If something could not be timed. Its ``result`` has the other figures.
+
+    Examples
+    --------
+    >>> import ictal
+    >>> figures = ictal.bench("bench.json", device="cpu")  # doctest: +SKIP
     """
     if not 0 < seconds <= 600:
         raise IctalError(f"--seconds is {seconds}; give more than 0 and at most 600.")

@@ -17,7 +17,7 @@ import pandas as pd
 from dask.system import CPU_COUNT
 
 from ictal.diagnostics.kernels import PROBES
-from ictal.errors import IctalError, PartialFailure, counted
+from ictal.errors import IctalError, PartialFailure, counted, public
 from ictal.execution import devices
 from ictal.execution.devices import first_line, parse_request
 from ictal.execution.probes import Probe
@@ -83,12 +83,35 @@ def _processor() -> str:
     return platform.processor() or platform.machine()
 
 
+@public
 def doctor(*, device: str = "auto", backend: str = "auto", quiet: bool = False) -> pd.DataFrame:
     """Run every kernel on each back end present, against its definition in float64 on the CPU.
 
-    Returns a row for each: `backend`, `device`, `kernel`, `status` (ok, wrong or failed), `error`
-    (the worst difference, as a share of the difference allowed) and `detail`. If any is not ok,
-    raises `PartialFailure`, whose `result` is that table.
+    Parameters
+    ----------
+    device : str, default "auto"
+        Only this one: "cpu", "cuda", "cuda:N" or "mps". "auto" is all that are present.
+    backend : {"auto", "numba", "numpy", "cupy", "torch"}, default "auto"
+        Likewise.
+    quiet : bool, default False
+        Show no progress.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each check: ``backend``, ``device``, ``kernel``, ``status`` (ok, wrong or failed),
+        ``error`` (the worst difference, as a share of the difference allowed) and ``detail``.
+
+    Raises
+    ------
+    PartialFailure
+        If any check is not ok. Its ``result`` is the table.
+
+    Examples
+    --------
+    >>> import ictal
+    >>> set(ictal.doctor(backend="numpy", quiet=True)["status"])
+    {'ok'}
     """
     backends, rows = list(survey(device, backend).present), []
     with Progress("Checking", len(PROBES) * len(backends), timed=False, quiet=quiet) as progress:

@@ -1,5 +1,7 @@
 """`ictal.classify`: the classifier on a table of events, such as one that a user has edited."""
 
+from __future__ import annotations
+
 import os
 
 import numpy as np
@@ -8,7 +10,7 @@ import pandas as pd
 from ictal.discharges import method
 from ictal.discharges.parameters import ARTIFACT, IIS, RULES, TOO_SHORT
 from ictal.discharges.results import CHANNEL, FLAGS, thresholds
-from ictal.errors import IctalError, warn
+from ictal.errors import IctalError, public, warn
 from ictal.intervals import Floats
 from ictal.io.locations import PathLike
 from ictal.io.tables import Table, read_table
@@ -26,15 +28,42 @@ FEATURES = {
 _STALE_DURATION = 0.01  # seconds
 
 
+@public
 def classify(events: pd.DataFrame | PathLike, *, fixed_thresholds: bool = False) -> pd.DataFrame:
-    """A copy of `events` with `class` and the flags, from thresholds learned from the table itself.
+    """Classify a table of events, such as an edited one, by thresholds learned from it.
 
-    `events` is a DataFrame, or the path of an events.csv in any form that a spreadsheet saves.
-    It needs `duration_s`, `spike_rate_hz`, `intensity`, `amplitude_mv`, `tonic_code` and
-    `intensity_ratio`. Each `subject` and `channel`, where those columns exist, has its own
-    thresholds, listed in the result's `attrs["thresholds"]`. A row that has a duration and no
-    other feature is a lone spike, or stays an artifact, and has no say in the thresholds.
-    `fixed_thresholds` uses the authors' fall-back values instead of learning any from the table.
+    Each ``subject`` and ``channel``, where those columns exist, has its own thresholds. A row that
+    has a duration and no other feature is a lone spike, or stays an artifact, and has no say in
+    the thresholds.
+
+    Parameters
+    ----------
+    events : pandas.DataFrame or path
+        The table, or an ``events.csv`` in any form that a spreadsheet saves. It needs
+        ``duration_s``, ``spike_rate_hz``, ``intensity``, ``amplitude_mv``, ``tonic_code`` and
+        ``intensity_ratio``.
+    fixed_thresholds : bool, default False
+        Use the authors' fall-back values, instead of learning any from the table.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A copy with ``class`` and the flags. Its ``attrs["thresholds"]`` lists the thresholds.
+
+    Examples
+    --------
+    >>> import ictal
+    >>> import pandas as pd
+    >>> events = pd.DataFrame({
+    ...     "duration_s": [45.0, 8.0],
+    ...     "spike_rate_hz": [3.2, 0.9],
+    ...     "intensity": [120.0, 30.0],
+    ...     "amplitude_mv": [1.5, 1.1],
+    ...     "tonic_code": [1, 0],
+    ...     "intensity_ratio": [0.8, 0.1],
+    ... })
+    >>> ictal.classify(events, fixed_thresholds=True)["class"].tolist()
+    ['SLE', 'IIE']
     """
     if isinstance(events, str | os.PathLike):
         events = _read_events(events)

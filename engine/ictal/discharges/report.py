@@ -9,6 +9,7 @@ import numpy as np
 from ictal.discharges.parameters import CODES, SEARCH, DetectSettings
 from ictal.discharges.passes import RawView
 from ictal.discharges.results import CHANNEL, CHANNELS, EVENTS, ChannelFindings, SearchedChannel
+from ictal.errors import for_caller
 from ictal.intervals import Floats, Intervals
 from ictal.reporting.style import COLOURS, new_figure, plain
 from ictal.run import Run
@@ -94,7 +95,9 @@ def choose_events(
         for rank, place, event in _ranked(each, most)
     ]
     if 0 < most < (count := sum(each.events["spikes"].count() for each in live)):
-        run.executor.say(f"Drawing {most} of {count:,} events; --event-figures draws more.")
+        run.executor.say(
+            for_caller(f"Drawing {most} of {count:,} events; --event-figures draws more.")
+        )
     chosen: dict[SearchedChannel, list[DrawnEvent]] = {each.channel: [] for each in live}
     for *_, number, event in sorted(sorted(every)[:most], key=lambda item: item[1]):
         chosen[live[number].channel].append(event)

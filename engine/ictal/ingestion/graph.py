@@ -9,14 +9,15 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Unpack
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ictal.errors import IctalError, warn
+from ictal.errors import IctalError, public, warn
 from ictal.execution.tasks import Sent, Task
 from ictal.ingestion.layout import PackedArray, Shard, array_files, as_stored, pack
 from ictal.intervals import HOUR
+from ictal.io.channels import ChannelChoice
 from ictal.io.discovery import Cohort, Inputs, with_signal
 from ictal.io.formats import reader
 from ictal.io.formats.store import (
@@ -30,6 +31,7 @@ from ictal.io.formats.store import (
     write_shard,
 )
 from ictal.io.locations import Location, PathLike, safe_name
+from ictal.io.options import picked
 from ictal.io.recording import Recording
 from ictal.io.source import Annotation, Source
 from ictal.results.blocks import load, save, write_group
@@ -40,14 +42,63 @@ from ictal_kernels.backends import Backend
 _TASK_BYTES = 2**30  # of samples, which take about two seconds to copy
 
 
-def ingest(inputs: Inputs, output: PathLike, **options: Unpack[RunOptions]) -> pd.DataFrame:
+@public
+def ingest(
+    inputs: Inputs,
+    output: PathLike,
+    *,
+    channels: ChannelChoice | None = None,
+    subjects: PathLike | pd.DataFrame | None = None,
+    subject_pattern: str | None = None,
+    overlap: str = "refuse",
+    sample_rate: float | None = None,
+    channel_count: int | None = None,
+    sample_type: str | None = None,
+    device: str = "auto",
+    backend: str = "auto",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    quiet: bool = False,
+    overwrite: bool = False,
+) -> pd.DataFrame:
     """Copy recordings, with all their channels, into a lossless Zarr store.
 
     Run again, it finishes a store that was interrupted, writes damaged shards again, and adds the
-    files that are new. Returns a row for each subject: `channels`, `files`, `hours` and
-    `hours_written` by this run.
+    files that are new.
+
+    Parameters
+    ----------
+    inputs : path, Recording or list of them
+        Recordings, folders of them, or stores.
+    output : path or URL
+        The store.
+    channels, subjects, subject_pattern, overlap, sample_rate, channel_count, sample_type : optional
+        Which channels to use, whose each file is, and how to read it. See `ictal.open`.
+    device, backend, workers, scheduler, quiet, overwrite : optional
+        Where to compute, and whether to show progress or replace other results. See `ictal.score`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        For each ``subject``: ``channels``, ``files``, ``hours``, and ``hours_written`` by this run.
+
+    Raises
+    ------
+    PartialFailure
+        If some inputs could not be used. Its ``result`` has the others' rows.
+
+    Examples
+    --------
+    >>> import ictal
+    >>> truth = ictal.simulate("cohort", animals=1, hours=0.1, rate=250, quiet=True)
+    >>> ictal.ingest("cohort", "cohort.zarr", quiet=True)
+      subject  channels  files  hours  hours_written
+    0   rat01         3      1    0.1            0.1
+    >>> ictal.open("cohort.zarr").duration
+    360.0
     """
-    if options.get("device", "auto") == options.get("backend", "auto") == "auto":
+    options = picked(RunOptions, locals())
+    if device == backend == "auto":
         options["device"], options["backend"] = "cpu", "numpy"  # it needs neither a GPU nor Numba
     with _Ingestion(inputs, Location(output), options) as batch:
         written = batch.write()

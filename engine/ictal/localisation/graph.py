@@ -11,18 +11,20 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from functools import cache, partial
 from itertools import chain, count
-from typing import Any, NamedTuple, Unpack
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from array_api_compat import array_namespace
+from numpy.typing import ArrayLike
 
-from ictal.errors import IctalError, WriteError, noting, warn
+from ictal.errors import IctalError, WriteError, noting, public, warn
 from ictal.execution.tasks import Task
 from ictal.intervals import to_samples
 from ictal.io.channels import ChannelChoice, conversion, volts
 from ictal.io.discovery import Inputs
 from ictal.io.locations import Location, PathLike
+from ictal.io.options import picked
 from ictal.io.recording import Recording
 from ictal.io.tables import TableSource, fingerprint
 from ictal.localisation import method, planning, results
@@ -49,15 +51,16 @@ _READ_VALUES = 2**24
 _FILTER_VALUES = 2**20
 
 
+@public
 def onset(
     inputs: Inputs,
     output: PathLike,
     *,
-    at: float | Sequence[float] | None = None,
+    at: ArrayLike | None = None,
     duration: float | None = None,
     labels: TableSource | None = None,
     method: str | Sequence[str] = "imprint,ei,lem",
-    baseline: tuple[float, float] | None = None,
+    baseline: Sequence[float] | None = None,
     regions: TableSource | None = None,
     bad_channels: ChannelChoice | None = None,
     channel_table: TableSource | None = None,
@@ -69,38 +72,93 @@ def onset(
     parameters: Overrides | None = None,
     figures: bool = True,
     report: bool = True,
-    **options: Unpack[RunOptions],
+    channels: ChannelChoice | None = None,
+    subjects: PathLike | pd.DataFrame | None = None,
+    subject_pattern: str | None = None,
+    overlap: str = "refuse",
+    sample_rate: float | None = None,
+    channel_count: int | None = None,
+    sample_type: str | None = None,
+    device: str = "auto",
+    backend: str = "auto",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    quiet: bool = False,
+    overwrite: bool = False,
 ) -> pd.DataFrame:
-    """Find the channels in which each seizure began, and return the table in onset.csv.
+    """Find the channels in which each seizure began, in three ways.
 
     For research, not for clinical decisions. Run again into the same folder, it reuses every
     seizure whose samples, times, channels and parameters are unchanged.
 
     Parameters
     ----------
-    inputs, output
-        The recordings, and the folder for the results.
-    at, duration
-        Marked onsets in seconds, the same in every subject, and how long each seizure lasts.
-    labels
-        In place of `at`: a table of seizures, or the results folder of a detector.
-    method
-        Any of "imprint", "ei" and "lem".
-    baseline
-        Its start and end in seconds from the onset, where the default two minutes are not there.
-    regions
-        A table of `channel` and `region`, and optionally `subject`.
-    bad_channels, channel_table
-        Channels to leave out: by name, pattern or number, or by a BIDS channels.tsv.
-    mains
-        50 or 60, to notch it out.
-    fixed_baseline, per_channel, low_frequencies, decrements
-        The four decision points, for every method. Left as None, each method keeps its own.
-    parameters
+    inputs : path, Recording or list of them
+        Recordings, folders of them, or stores.
+    output : path
+        The folder for the results.
+    at : float or array_like, optional
+        Marked onsets in seconds, the same in every subject. Give either this or `labels`.
+    duration : float, optional
+        How many seconds each of those seizures lasts; by default 60.
+    labels : path or pandas.DataFrame, optional
+        A table of seizures, or the results folder of a detector.
+    method : str or list of str, default "imprint,ei,lem"
+        Any of Imprint, the Epileptogenicity Index and the Low Entropy Map.
+    baseline : (float, float), optional
+        Its start and end in seconds from the onset; by default about (-120, -10).
+    regions : path or pandas.DataFrame, optional
+        A table of ``channel`` and ``region``, and optionally ``subject``.
+    bad_channels : str, int or list of them, optional
+        Channels to leave out, by name, pattern or number from 1.
+    channel_table : path or pandas.DataFrame, optional
+        A BIDS ``channels.tsv``, whose bad channels are left out; by default the one beside a
+        recording.
+    mains : {"none", 50, 60}, optional
+        The hum to notch out; by default none.
+    fixed_baseline : bool, optional
+        Whether every method's baseline is fixed, or moves. As published, only the EI's moves.
+    per_channel : bool, optional
+        Whether each channel has its own baseline, or they are pooled. Only the LEM pools.
+    low_frequencies : bool, optional
+        Whether low frequencies count. Only the EI ignores them.
+    decrements : bool, optional
+        Whether a fall in activity counts. Only the LEM ignores it.
+    parameters : dict, optional
         Any constant by name, such as ``{"imprint.threshold": 4}``.
-    figures, report
-        Whether to draw each seizure, and to write report.html.
+    figures : bool, default True
+        Draw each seizure.
+    report : bool, default True
+        Write ``report.html``.
+    channels, subjects, subject_pattern, overlap, sample_rate, channel_count, sample_type : optional
+        Which channels to use, whose each file is, and how to read it. See `ictal.open`.
+    device, backend, workers, scheduler, quiet, overwrite : optional
+        Where to compute, and whether to show progress or replace other results. See `ictal.score`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each seizure, method and channel, as in ``onset.csv``.
+
+    Raises
+    ------
+    PartialFailure
+        If some inputs could not be used. Its ``result`` has the others' rows.
+
+    Examples
+    --------
+    >>> import ictal
+    >>> truth = ictal.simulate(
+    ...     "patient", kind="onset", animals=1, hours=0.06, channels=12, rate=256, quiet=True
+    ... )
+    >>> table = ictal.onset(
+    ...     "patient", "onsets", labels=truth, method="imprint", figures=False, report=False,
+    ...     quiet=True,
+    ... )
+    >>> table.loc[table["is_onset"], "channel"].tolist()
+    ['LA5']
     """
+    options = picked(RunOptions, locals())
     if (at is None) == (labels is None) or (at is None and duration is not None):
         raise IctalError(
             "Say when the seizures are in one way: --at SECONDS, with --duration if it is known, "

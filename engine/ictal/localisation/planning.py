@@ -8,13 +8,13 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
 from itertools import pairwise
 from numbers import Integral
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ictal.errors import IctalError, noting, warn
 from ictal.intervals import Intervals
@@ -59,7 +59,7 @@ class MarkedSeizure(NamedTuple):
         return {"subject": self.subject, "seizure": self.number}
 
 
-def marks_at(at: float | Sequence[float], duration: float | None) -> list[Mark]:
+def marks_at(at: ArrayLike, duration: float | None) -> list[Mark]:
     try:
         onsets = np.unique(np.asarray(at, dtype=np.float64)).tolist()
     except (TypeError, ValueError):

@@ -60,7 +60,7 @@ def choose_parameters(
         for key in known
         if value is not None and key.endswith(f".{name}")
     ]
-    changes += [(key, value, f"--parameters {key}") for key, value in _pairs(overrides, known)]
+    changes += [(key, value, f"{key} (in --parameters)") for key, value in _pairs(overrides, known)]
     chosen = Parameters(_methods(method))
     for key, value, label in changes:
         section, name = key.split(".")

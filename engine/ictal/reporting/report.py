@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import jinja2
 import pandas as pd
 
-from ictal.errors import collect_warnings
+from ictal.errors import collect_warnings, public
 from ictal.io.locations import Location, PathLike
 from ictal.reporting.sections import Picture, ReportSection, ReportTable, heading, shown
 from ictal.results.decisions import ACCEPTED, ADDED, REJECTED, UNREVIEWED, UNSURE, WORDS
@@ -20,8 +20,28 @@ NOT_REVIEWED = "These are the detector's own counts: no event has been reviewed 
 EDITED = "These are not the detector's own events: {} was edited after the run."
 
 
+@public
 def report(results: PathLike) -> str:
-    """Write a results folder's report.html again, with any review so far, and return its path."""
+    """Write a results folder's ``report.html`` again, with any review so far.
+
+    Parameters
+    ----------
+    results : path
+        The folder that a run wrote.
+
+    Returns
+    -------
+    str
+        The report's path.
+
+    Examples
+    --------
+    >>> import ictal
+    >>> truth = ictal.simulate("cohort", animals=1, hours=0.6, channels=1, rate=250, quiet=True)
+    >>> seizures = ictal.score("cohort", "results", report=False, quiet=True)
+    >>> ictal.report("results").endswith("report.html")
+    True
+    """
     with collect_warnings() as since_the_run:
         opened = Results(results)
         return str(write_report(opened, current_review(opened), since_the_run))

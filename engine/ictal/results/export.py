@@ -14,7 +14,7 @@ import edfio
 import numpy as np
 import pandas as pd
 
-from ictal.errors import IctalError, warn
+from ictal.errors import IctalError, public, warn
 from ictal.intervals import Intervals
 from ictal.io.labels import SEIZURE, read_labels
 from ictal.io.locations import Location, PathLike, safe_name
@@ -38,6 +38,7 @@ class _Sheet(NamedTuple):
     events: list[tuple[float, float, str, str]]  # onset, duration, confidence, channels
 
 
+@public
 def export(
     results: PathLike,
     output: PathLike,
@@ -47,11 +48,37 @@ def export(
     labels: PathLike | pd.DataFrame | None = None,
     overwrite: bool = False,
 ) -> pd.DataFrame:
-    """Write a run's seizures as SzCORE/BIDS `events.tsv`, as EDF+ annotations, or both.
+    """Write a run's seizures as SzCORE/BIDS ``events.tsv``, as EDF+ annotations, or both.
 
-    There is a sub-folder a subject, with files for each recording or, by `per`, for the subject.
-    The seizures follow the folder's review, unless `labels` replaces them. Returns a row for each
-    file written: `subject`, `file` and `seizures`.
+    The seizures follow the folder's review.
+
+    Parameters
+    ----------
+    results : path
+        A folder that score, screen, detect or states wrote.
+    output : path
+        The folder for the files, which gets a sub-folder for each subject.
+    format : {"both", "tsv", "edf"}, default "both"
+        Which kinds of file to write.
+    per : {"file", "subject"}, default "file"
+        Write one for each recording file, timed from its start, or one for each subject.
+    labels : path or pandas.DataFrame, optional
+        Export this table's seizures in place of the run's.
+    overwrite : bool, default False
+        Replace files that are there and differ.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each file written: ``subject``, ``file`` and ``seizures``.
+
+    Examples
+    --------
+    >>> import ictal
+    >>> truth = ictal.simulate("cohort", animals=1, hours=0.6, channels=1, rate=250, quiet=True)
+    >>> seizures = ictal.score("cohort", "results", report=False, quiet=True)
+    >>> ictal.export("results", "exported", format="tsv")["file"].tolist()
+    ['rat01/rat01_0000_events.tsv']
     """
     if format not in ("tsv", "edf", "both"):
         raise IctalError(f"--format is {format!r}; give tsv, edf or both.")

@@ -1,5 +1,7 @@
 """`ictal.simulate`: stream simulated subjects to EDF files, with their truth beside them."""
 
+from __future__ import annotations
+
 import io
 import re
 from collections.abc import Sequence
@@ -13,7 +15,7 @@ import edfio
 import numpy as np
 import pandas as pd
 
-from ictal.errors import IctalError, check_format
+from ictal.errors import IctalError, check_format, public
 from ictal.execution.executor import Executor
 from ictal.io.locations import Location, PathLike
 from ictal.results.tables import write_table
@@ -42,6 +44,7 @@ class _File(NamedTuple):
     stop: int
 
 
+@public
 def simulate(
     output: PathLike,
     *,
@@ -58,11 +61,53 @@ def simulate(
     quiet: bool = False,
     overwrite: bool = False,
 ) -> pd.DataFrame:
-    """Write labelled recordings, a folder of hourly EDF files a subject, and return the labels.
+    """Write recordings with known seizures: a folder of hourly EDF files for each subject.
 
-    A size that is left out takes the default of its `kind`. The same arguments give the same files.
-    `sleep` gives a cohort deep sleep and strong theta, listed in sleep.csv. `faults` is "all", or
-    names such as ``["gain-up", "knocks"]`` or ``"gain-up,knocks"``; they are listed in faults.csv.
+    The same arguments give the same files. A size that is left out takes its `kind`'s default.
+
+    Parameters
+    ----------
+    output : path
+        The folder for the recordings and their labels.
+    kind : {"cohort", "slice-states", "slice-discharges", "onset"}, default "cohort"
+        Animals for `ictal.score`, slices for `ictal.states` or `ictal.detect`, or patients for
+        `ictal.onset`.
+    animals : int, optional
+        How many subjects; 4 in a cohort.
+    hours : float, optional
+        Each one's length; 6 in a cohort.
+    channels : int, optional
+        How many channels; 3 in a cohort.
+    rate : int, optional
+        Samples a second; 500 in a cohort.
+    seed : int, default 0
+        Decides the signals. Seeds 1000 to 1199 trained the built-in model.
+    rhythmic_artifact : bool, default False
+        Give half of a cohort an artifact that mimics seizures.
+    sleep : bool, default False
+        Give a cohort deep sleep and strong theta, which ``sleep.csv`` lists.
+    faults : str or list of str, optional
+        The faults of long recordings, which ``faults.csv`` lists: "all", or names such as
+        ``["gain-up", "knocks"]``.
+    workers : int, optional
+        Threads to use; by default, one a core.
+    quiet : bool, default False
+        Show no progress.
+    overwrite : bool, default False
+        Replace a simulation with other settings. No other file is ever replaced.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each seizure, as in ``labels.csv``.
+
+    Examples
+    --------
+    >>> import ictal
+    >>> truth = ictal.simulate("cohort", animals=1, hours=0.25, channels=1, rate=250, quiet=True)
+    >>> truth[["subject", "onset", "offset"]]
+      subject  onset  offset
+    0   rat01  717.6  734.46
     """
     if kind not in KINDS:
         raise IctalError(f"--kind is {kind!r}; choose one of {', '.join(KINDS)}.")

@@ -9,17 +9,18 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from typing import NamedTuple, TypeVar, Unpack
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from ictal.errors import counted, warn
+from ictal.errors import counted, public, warn
 from ictal.execution.tasks import Task
 from ictal.intervals import Floats, Intervals
+from ictal.io.channels import ChannelChoice
 from ictal.io.discovery import Inputs
 from ictal.io.locations import Location, PathLike
-from ictal.io.options import parse_mains
+from ictal.io.options import parse_mains, picked
 from ictal.results.blocks import BlockArray, block_key, kept
 from ictal.run import Run, RunOptions
 from ictal.substates.method import comodulogram, spread_excerpts
@@ -51,6 +52,7 @@ _COURSE_COLUMNS = 900
 _RELEASES = {1: ("0.1.0", "0.2.0")}
 
 
+@public
 def coupling(
     inputs: Inputs,
     output: PathLike,
@@ -64,12 +66,78 @@ def coupling(
     surrogate_method: str = "shift",
     seed: int = 0,
     report: bool = True,
-    **options: Unpack[RunOptions],
+    channels: ChannelChoice | None = None,
+    subjects: PathLike | pd.DataFrame | None = None,
+    subject_pattern: str | None = None,
+    overlap: str = "refuse",
+    sample_rate: float | None = None,
+    channel_count: int | None = None,
+    sample_type: str | None = None,
+    device: str = "auto",
+    backend: str = "auto",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    quiet: bool = False,
+    overwrite: bool = False,
 ) -> pd.DataFrame:
-    """Write every window's modulation index to coupling.zarr, and return comodulogram.csv.
+    """Measure phase–amplitude coupling in sliding windows, and over each whole recording.
 
-    Frequencies are a sequence, or text such as "30:250:5". Without `step`, windows do not overlap.
+    Every window's modulation index goes to ``coupling.zarr``. A run that was stopped goes on from
+    where it was. For an array, see `ictal.kernels.coupling`.
+
+    Parameters
+    ----------
+    inputs : path, Recording or list of them
+        Recordings, folders of them, or stores.
+    output : path
+        The folder for the results.
+    window : float, default 2
+        Each window's length in seconds, from one cycle of the lowest phase to 600.
+    step : float, optional
+        Seconds from one window to the next. By default they do not overlap.
+    phase_hz : array_like or str, default "1:12:1"
+        The slow frequencies, as numbers or as "FIRST:LAST:STEP".
+    amplitude_hz : array_like or str, default "30:250:5"
+        The fast frequencies, likewise. Those above 0.45 of the rate are left out with a warning.
+    mains : {"auto", "none", 50, 60}, default "auto"
+        The hum to remove first. "auto" looks for it in each channel.
+    surrogates : int, default 200
+        How many to draw for the z-scores: 20 or more, or 0 for none.
+    surrogate_method : {"shift", "shuffle"}, default "shift"
+        Circular shifts, or the paper's 10 ms blocks of phase.
+    seed : int, default 0
+        Decides the surrogates.
+    report : bool, default True
+        Write the figures and ``report.html``.
+    channels, subjects, subject_pattern, overlap, sample_rate, channel_count, sample_type : optional
+        Which channels to use, whose each file is, and how to read it. See `ictal.open`.
+    device, backend, workers, scheduler, quiet, overwrite : optional
+        Where to compute, and whether to show progress or replace other results. See `ictal.score`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``comodulogram.csv``: ``mi`` and ``z`` for each subject, channel and pair of frequencies.
+
+    Raises
+    ------
+    PartialFailure
+        If some inputs could not be used. Its ``result`` has the others' rows.
+
+    Examples
+    --------
+    >>> import ictal
+    >>> truth = ictal.simulate(
+    ...     "slice", kind="slice-states", animals=1, hours=0.1, channels=1, rate=600, quiet=True
+    ... )
+    >>> table = ictal.coupling(
+    ...     "slice", "coupling", phase_hz=[2, 4, 8], amplitude_hz="40:160:40", surrogates=0,
+    ...     report=False, quiet=True,
+    ... )
+    >>> float(table.loc[table["mi"].idxmax(), "phase_hz"])
+    4.0
     """
+    options = picked(RunOptions, locals())
     grid, mains = Grid.of(phase_hz, amplitude_hz, window, step), parse_mains(mains)
     test = Surrogates.of(surrogates, surrogate_method, seed)
     parameters = asdict(grid) | {"mains": mains} | test.parameters

@@ -12,18 +12,19 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, astuple, dataclass
 from functools import partial, wraps
 from itertools import zip_longest
-from typing import Any, NamedTuple, Unpack
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ictal.errors import warn
+from ictal.errors import public, warn
 from ictal.execution.tasks import Sent, Task
 from ictal.intervals import Intervals
+from ictal.io.channels import ChannelChoice
 from ictal.io.discovery import Inputs
 from ictal.io.labels import read_labels, seizure_intervals
 from ictal.io.locations import Location, PathLike
-from ictal.io.options import parse_mains
+from ictal.io.options import parse_mains, picked
 from ictal.io.recording import Recording
 from ictal.io.tables import TableSource, fingerprint
 from ictal.results.blocks import block_key, kept
@@ -76,6 +77,7 @@ _BLOCK_WINDOWS = 2240
 _SPAN_BLOCKS = 256  # at most
 
 
+@public
 def states(
     inputs: Inputs,
     output: PathLike,
@@ -86,21 +88,90 @@ def states(
     guard: bool = True,
     analyses: str | Sequence[str] = (),
     labels: TableSource | None = None,
-    current: str | None = None,
+    current: str | int | None = None,
     current_type: str = "auto",
     mains: str | int = "auto",
     surrogates: int = SURROGATES.count,
     surrogate_method: str = "shift",
     seed: int = 0,
     report: bool = True,
-    **options: Unpack[RunOptions],
+    channels: ChannelChoice | None = None,
+    subjects: PathLike | pd.DataFrame | None = None,
+    subject_pattern: str | None = None,
+    overlap: str = "refuse",
+    sample_rate: float | None = None,
+    channel_count: int | None = None,
+    sample_type: str | None = None,
+    device: str = "auto",
+    backend: str = "auto",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    quiet: bool = False,
+    overwrite: bool = False,
 ) -> pd.DataFrame:
-    """Split each seizure into onset, seizure proper and termination, and return states.csv.
+    """Split each seizure into onset, seizure proper and termination, by its coupling.
 
-    Without `model`, each channel trains its own. `analyses` are any of roc, omission, envelope,
-    spikes, surrogates and power, or all; each writes its own table. `current` names a patch-clamp
-    channel.
+    Parameters
+    ----------
+    inputs : path, Recording or list of them
+        Recordings, folders of them, or stores.
+    output : path
+        The folder for the results.
+    model : path, optional
+        A ``model.json`` from an earlier run. Without it, each channel trains its own.
+    scaling : {"trace", "model"}, default "trace"
+        Scale the features over each trace, or as in the model's training, which suits a recording
+        that may have no seizure.
+    covariance : {"diagonal", "full"}, default "diagonal"
+        That of the model's Gaussians, in training.
+    guard : bool, default True
+        Drop events with under three times the baseline's power.
+    analyses : str or list of str, optional
+        "all", or any of "roc", "omission", "envelope", "spikes", "surrogates" and "power". Each
+        writes its own table.
+    labels : path or pandas.DataFrame, optional
+        Known seizures, for a second ROC curve. They never train.
+    current : str or int, optional
+        A patch-clamp channel, by name or by number from 1, for charge and phase locking.
+    current_type : {"auto", "epsc", "ipsc"}, default "auto"
+        Whether that current is inward (epsc) or outward (ipsc). "auto" decides for each seizure.
+    mains : {"auto", "none", 50, 60}, default "auto"
+        The hum to remove first. "auto" looks for it in each channel.
+    surrogates : int, default 200
+        How many to draw for each transition.
+    surrogate_method : {"shift", "shuffle"}, default "shift"
+        Circular shifts, or the paper's 10 ms blocks of phase.
+    seed : int, default 0
+        Decides k-means, the surrogates and added noise.
+    report : bool, default True
+        Write the figures and ``report.html``.
+    channels, subjects, subject_pattern, overlap, sample_rate, channel_count, sample_type : optional
+        Which channels to use, whose each file is, and how to read it. See `ictal.open`.
+    device, backend, workers, scheduler, quiet, overwrite : optional
+        Where to compute, and whether to show progress or replace other results. See `ictal.score`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each seizure, as in ``states.csv``.
+
+    Raises
+    ------
+    PartialFailure
+        If some inputs could not be used. Its ``result`` has the others' seizures.
+
+    Examples
+    --------
+    >>> import ictal
+    >>> truth = ictal.simulate(
+    ...     "slice", kind="slice-states", animals=1, hours=0.1, channels=1, rate=600, quiet=True
+    ... )
+    >>> seizures = ictal.states("slice", "states", report=False, quiet=True)
+    >>> len(seizures), len(truth)
+    (1, 1)
+    >>> durations = seizures[["onset_duration", "proper_duration", "termination_duration"]]
     """
+    options = picked(RunOptions, locals())
     settings = StateSettings(
         model=None if model is None else StateModel.load(Location(model)),
         scaling=scaling,

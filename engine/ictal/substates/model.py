@@ -38,7 +38,7 @@ class StateModel(TrainedHmm):
     @classmethod
     def load(cls, location: Location) -> StateModel:
         saved = location.read_json()
-        remedy = "give --model the model.json that `ictal states` wrote."
+        remedy = "as --model, give the model.json that `ictal states` wrote."
         if not isinstance(saved, dict) or saved.get("format") != _KIND:
             raise IctalError(f"{location} is not a sub-state model; {remedy}")
         check_format(location, "states model", saved.get("format_version"), MODEL_FORMAT)

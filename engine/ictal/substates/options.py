@@ -6,16 +6,17 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ictal.errors import IctalError
 from ictal.io.recording import Recording
 from ictal.substates.model import StateModel
 from ictal.substates.parameters import CELLS, MODEL, SIGNAL
 
-Frequencies = str | Sequence[float]
+Frequencies: TypeAlias = str | ArrayLike
 ANALYSES = ("roc", "omission", "envelope", "spikes", "surrogates", "power")
 _MOST_FREQUENCIES = 256
 _LOWEST_HZ = 0.05
@@ -113,7 +114,7 @@ class StateSettings:
     covariance: str
     guard: bool
     analyses: tuple[str, ...]
-    current: str | None
+    current: str | int | None
     current_type: str
     mains: str | int
     surrogates: Surrogates

@@ -145,7 +145,7 @@ def test_a_file_that_arrives_late_takes_its_place(cohort, store):
 def test_nothing_stored_is_lost_without_overwrite(cohort, store, change, options, message):
     before = contents(store)
     change(cohort)
-    with pytest.raises(IctalError, match=f"{message}.*--overwrite"):
+    with pytest.raises(IctalError, match=f"{message}.*overwrite=True"):
         ingest(cohort, store, **options)
     assert contents(store) == before
     ingest(cohort, store, overwrite=True, **options)
@@ -201,7 +201,7 @@ def test_a_bad_shard_is_named_and_one_run_repairs_it(cohort, store, harm, word, 
     with pytest.raises(IctalError, match=f"{SHARD} is {word}") as caught:
         ictal.open(store).read(channels="L")
     with pytest.warns(IctalWarning, match=f"{SHARD} is missing or damaged, so it is written"):
-        ingest(cohort, store, overwrite=as_advised and "--overwrite" in str(caught.value))
+        ingest(cohort, store, overwrite=as_advised and "overwrite=True" in str(caught.value))
     assert_as_from_scratch(store, cohort)
 
 
@@ -246,7 +246,7 @@ def test_a_subject_that_would_lose_a_file_stays_as_it_is_and_the_others_grow(two
     before = contents(store / "rat")
     (two / "rat/3.edf").write_bytes(b"spoilt")
     write_edf(two / "ant/b.edf", noise(3000), start=after(30))
-    with pytest.raises(PartialFailure, match=r"rat was left out: .*3\.edf of rat.*--overwrite"):
+    with pytest.raises(PartialFailure, match=r"rat was left out: .*3\.edf of rat.*overwrite=True"):
         ingest(two, store)
     assert contents(store / "rat") == before
     with pytest.warns(IctalWarning, match="lacks an input"):

@@ -141,7 +141,7 @@ def test_a_batch_goes_on_past_a_seizure_that_cannot_be_used(localise, tmp_path):
         localise(labels=pd.DataFrame({"subject": "array", **times}), method="imprint")
     early, short = failure.value.failures
     assert "Seizure 1 of array (at 40 s) has only 40 s" in early
-    assert "--baseline -40 -8" in early
+    assert "baseline=(-40, -8)" in early
     assert "only 4 s of recorded seizure" in short
     results = Results(tmp_path / "out")
     used = results.table("summary.csv")[["seizure", "onset", "offset"]]
@@ -159,9 +159,9 @@ def test_a_batch_goes_on_past_a_seizure_that_cannot_be_used(localise, tmp_path):
         ({"source": np.zeros((3, 100_000))}, "0 of 3 channels that are neither flat"),
         ({"source": np.ones((3, 4000)), "rate": 20}, "lacks the bands that Epileptogenicity"),
         ({"at": 500}, "beyond the recording, which ends at 216 s"),
-        ({"at": None}, "--at SECONDS"),
-        ({"at": np.nan}, "--at is nan"),
-        ({"duration": -1}, "--duration is -1"),
+        ({"at": None}, "at=SECONDS"),
+        ({"at": np.nan}, "at=nan"),
+        ({"duration": -1}, "duration=-1"),
         ({"method": "ei,fast"}, "one or more of imprint,ei,lem"),
         ({"baseline": (-2, -10)}, "2 rising numbers"),
         ({"baseline": (2, 10)}, "seconds from the onset"),

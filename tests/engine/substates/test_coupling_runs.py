@@ -140,8 +140,8 @@ def test_a_low_rate_drops_what_it_cannot_carry(tmp_path):
     ("seconds", "rate", "message", "remedy"),
     [
         (10, 60, "up to 27 Hz.*556 Hz", {"amplitude_hz": "20:27:1"}),
-        (3, 1000, "need 6.2 s.*--phase-hz from 2.1 Hz", {"phase_hz": "2.1,6"}),
-        (1, 1000, "from 6.2 Hz and a --window of 1 s", {"phase_hz": "6.2", "window": 1}),
+        (3, 1000, "need 6.2 s.*phase_hz= from 2.1 Hz", {"phase_hz": "2.1,6"}),
+        (1, 1000, "from 6.2 Hz and a window= of 1 s", {"phase_hz": "6.2", "window": 1}),
     ],
 )
 def test_too_slow_or_too_short_says_what_works(tmp_path, seconds, rate, message, remedy):
@@ -166,6 +166,6 @@ def test_too_slow_or_too_short_says_what_works(tmp_path, seconds, rate, message,
 )
 def test_bad_options_are_named(tmp_path, name, values):
     for value in values:
-        with pytest.raises(ictal.IctalError, match=f"--{name.replace('_', '-')}"):
+        with pytest.raises(ictal.IctalError, match=f"{name}="):
             ictal.coupling("unread.edf", tmp_path / "out", **{name: value})
     assert not (tmp_path / "out").exists()

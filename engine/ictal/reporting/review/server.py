@@ -17,7 +17,7 @@ from typing import Any
 from flask import Flask, Response, abort, jsonify, request
 from werkzeug.serving import BaseWSGIServer, WSGIRequestHandler, make_server
 
-from ictal.errors import IctalError
+from ictal.errors import IctalError, public, spelled_by
 from ictal.io.locations import Location, PathLike
 from ictal.reporting.review.api import ReviewApi
 from ictal.reporting.review.session import ReviewSession
@@ -39,10 +39,30 @@ _HEADERS = {
 }
 
 
+@public
 def review(results: PathLike, *, blind: bool = False, port: int = 0, browser: bool = True) -> None:
-    """Serve the review page of a results folder, print its address, and return on Ctrl-C.
+    """Serve a page for checking a run's events by eye, print its address, and return on Ctrl-C.
 
-    `blind` hides subjects, groups, dates and names. A `port` of 0 is any that is free.
+    Each decision is saved as it is made. They go to ``reviewed.csv``, which the counts and the
+    report follow, and which `ictal.train` takes as labels.
+
+    Parameters
+    ----------
+    results : path
+        A folder on this computer that score, screen, detect, states or onset wrote.
+    blind : bool, default False
+        Hide subjects, groups, dates and names, and shuffle the events.
+    port : int, default 0
+        The port on 127.0.0.1; 0 is any that is free.
+    browser : bool, default True
+        Open the page in a browser.
+
+    Examples
+    --------
+    >>> import ictal
+    >>> truth = ictal.simulate("cohort", animals=1, hours=0.6, channels=1, rate=250, quiet=True)
+    >>> seizures = ictal.score("cohort", "results", report=False, quiet=True)
+    >>> ictal.review("results", blind=True)  # doctest: +SKIP
     """
     folder = Location(results)
     if not folder.is_local:
@@ -135,7 +155,8 @@ def create_app(api: ReviewApi, token: str) -> Flask:
     def route(name: str, answer: Callable[[], dict[str, Any]], method: str = "GET") -> None:
         def respond() -> tuple[Response, int]:
             try:
-                return jsonify(answer()), 200
+                with spelled_by(str):  # the page names flags, as the report does
+                    return jsonify(answer()), 200
             except IctalError as error:
                 return jsonify(problem=api.told.sentence(error)), 409
             except (KeyError, TypeError, ValueError, OverflowError):
