@@ -65,7 +65,7 @@ def marks_at(at: ArrayLike, duration: float | None) -> list[Mark]:
     except (TypeError, ValueError):
         onsets = []
     if not onsets or not all(0 <= onset < math.inf for onset in onsets):
-        raise IctalError(f"--at is {at}; give each onset in seconds from the recording's start.")
+        raise IctalError(f"--at is {at!s}; give each onset in seconds from the recording's start.")
     if duration is not None and not 0 < duration < math.inf:
         raise IctalError(f"--duration is {duration}; give the seizure's length in seconds.")
     return [(onset, onset + (duration or 0.0)) for onset in onsets]
