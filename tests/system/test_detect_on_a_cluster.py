@@ -28,3 +28,15 @@ def test_workers_keep_what_threads_would_and_a_lost_file_fails_one_subject(
     )
     assert here == there
     assert {"quartiles-7", "pulses-7", "figures-7"} <= here.keys()
+
+
+def test_a_workers_error_is_spelled_for_whoever_called(cluster, run, tmp_path):
+    ictal.simulate(tmp_path / "slice", kind="slice-discharges", animals=1, hours=0.1, rate=500)
+    store = tmp_path / "store.zarr"
+    ictal.ingest(tmp_path / "slice", store, quiet=True)
+    shard = max(store.rglob("c/*/*"), key=lambda file: file.stat().st_size)
+    shard.write_bytes(shard.read_bytes()[:-1])
+    with pytest.raises(ictal.IctalError, match=r"left out: .* again with overwrite=True\.$"):
+        ictal.detect(store, tmp_path / "out", scheduler=cluster[0], quiet=True)
+    done = run("detect", store, "-o", tmp_path / "out", "--scheduler", cluster[0], "--quiet")
+    assert done.stderr.endswith("again with --overwrite.\n")

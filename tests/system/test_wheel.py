@@ -1,5 +1,7 @@
 """The built wheel, outside the checkout, with nothing but its core dependencies to import."""
 
+import os
+import re
 import subprocess
 import sys
 import sysconfig
@@ -58,6 +60,25 @@ def test_the_wheel_ships_every_file_of_the_packages(wheel):
         if file.is_file() and "__pycache__" not in file.parts
     }
     assert sources <= shipped
+
+
+def test_a_type_checker_knows_the_installed_keywords(wheel, tmp_path):
+    """Without the dependencies, which mypy would take half a minute to read."""
+    venv.create(tmp_path / "bare", symlinks=True)
+    zipfile.ZipFile(wheel).extractall(next(tmp_path.glob("bare/lib/*/site-packages")))
+    lines = [
+        "import pathlib, ictal",
+        "ictal.score(['a', pathlib.Path('b')], 'out', channels=['EEG', 2], min_duration=5)",
+        "ictal.score('a', 'out', chanels='EEG')",
+        "ictal.score('a', 'out', workers='2')",
+        "ictal.open('a').read(0, stop='1')",
+    ]
+    (tmp_path / "script.py").write_text("\n".join(lines))
+    check = [sys.executable, "-m", "mypy", "--python-executable", "bare/bin/python", "script.py"]
+    installed_only = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    said = subprocess.run(check, cwd=tmp_path, env=installed_only, capture_output=True, text=True)
+    faults = re.findall(r"^script.py:(\d): error: .*\[(.*)\]$", said.stdout, re.MULTILINE)
+    assert faults == [("3", "call-arg"), ("4", "arg-type"), ("5", "arg-type")], said.stdout
 
 
 def test_score_works_on_the_core_dependencies(installed, cohort, undisturbed, tmp_path):
