@@ -17,6 +17,7 @@ PAGE = Path(__file__).parents[1] / "docs/performance.md"
 PARTS = {
     "score": "Scoring",
     "features": "Features",
+    "library": "`ictal.kernels`",
     "scale": "Scale",
     "caller": "The caller, on a cluster of two workers",
     "ingest": "The store",

@@ -1,3 +1,4 @@
+from . import kernels as kernels
 from .diagnostics.bench import bench as bench
 from .diagnostics.doctor import doctor as doctor
 from .discharges.classification import classify as classify

@@ -120,7 +120,7 @@ def _working(
     working = []
     for backend in backends:
         try:
-            _ensure_checked(backend, say)
+            ensure_checked(backend, say)
         except Unavailable as obstacle:
             obstacles.append(obstacle)
         else:
@@ -222,7 +222,7 @@ def first_line(error: BaseException | str) -> str:
 # The check before first use
 
 
-def _ensure_checked(backend: Backend, say: Callable[[str], None]) -> None:
+def ensure_checked(backend: Backend, say: Callable[[str], None]) -> None:
     """Raises `Unavailable` if the GPU cannot run the kernels, and IctalError if it errs in them."""
     try:
         with _checking:

@@ -8,7 +8,7 @@ import sys
 import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -98,7 +98,7 @@ class Threads:
         alone = len(goals) == len(goals[0].graph()) == 1
         try:
             # The pool supplies the cores, so BLAS must not start threads of its own.
-            with _libraries(len(sys.modules)).limit(limits=None if alone else 1):
+            with limited_blas(None if alone else 1):
                 threading.Thread(target=feed, daemon=True).start()
                 for place in range(len(goals)):
                     while place not in early:
@@ -131,6 +131,11 @@ def _graphs(
         if len(graph) >= size or place == len(goals) - 1:
             yield graph, wanted
             graph, keys, wanted = {}, {}, []
+
+
+def limited_blas(threads: int | None) -> AbstractContextManager[Any]:
+    """For the whole process, while it lasts. None leaves the libraries as they are."""
+    return _libraries(len(sys.modules)).limit(limits=threads)
 
 
 @lru_cache(maxsize=1)

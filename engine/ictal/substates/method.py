@@ -75,7 +75,7 @@ def condition(
 
     `raw` begins at its own sample `first`, and is overwritten.
     """
-    gone = _dropouts(raw[0], round(SIGNAL.flat * native))
+    gone = dropouts(raw[0], round(SIGNAL.flat * native))
     for start, stop in gone:
         raw[0, int(start) : int(stop)] = np.nan
     samples = backend.to_device(raw)
@@ -89,7 +89,7 @@ def condition(
     return backend.to_host(samples)[0], Intervals(*edges)
 
 
-def _dropouts(samples: np.ndarray, flat: int) -> Intervals:
+def dropouts(samples: np.ndarray, flat: int) -> Intervals:
     """The samples that are missing, or that hold one value `flat` times or more."""
     held = Intervals.where(samples[1:] == samples[:-1])
     held = held[held.durations >= flat - 1].widen(0, 1)

@@ -38,8 +38,8 @@ class Grid:
     def of(
         cls, phase_hz: Frequencies, amplitude_hz: Frequencies, window: float, step: float | None
     ) -> Grid:
-        phases = _frequencies("--phase-hz", phase_hz)
-        amplitudes = _frequencies("--amplitude-hz", amplitude_hz)
+        phases = parse_frequencies("--phase-hz", phase_hz)
+        amplitudes = parse_frequencies("--amplitude-hz", amplitude_hz)
         if phases[0] >= amplitudes[0]:
             raise IctalError(
                 f"--phase-hz begins at {phases[0]:g} Hz and --amplitude-hz at {amplitudes[0]:g} "
@@ -57,7 +57,7 @@ class Grid:
         return cls(phases, amplitudes, float(window), float(step))
 
 
-def _frequencies(option: str, given: Frequencies) -> tuple[float, ...]:
+def parse_frequencies(option: str, given: Frequencies) -> tuple[float, ...]:
     try:
         if isinstance(given, str):
             values = np.concatenate([_spaced(part) for part in given.split(",")])

@@ -13,8 +13,8 @@ import numpy as np
 
 from ictal_kernels import bands as definition
 from ictal_kernels.bands import Periodogram
-from ictal_kernels.cpu.fourier import Transforms, forward_real
-from ictal_kernels.cpu.jit import inline, kernel
+from ictal_kernels.cpu.fourier import Transforms, real_bin, transform_real
+from ictal_kernels.cpu.jit import kernel
 from ictal_kernels.cpu.lanes import (
     LANES,
     complex_rows,
@@ -22,6 +22,7 @@ from ictal_kernels.cpu.lanes import (
     floats,
     gather,
     ints,
+    join,
     rows,
     spread,
     squared_size,
@@ -30,88 +31,76 @@ from ictal_kernels.cpu.working_memory import working_memory
 
 _CACHED_VALUES = 2**16
 _LONGEST_WINDOW = 2**17  # samples; eight longer ones outgrow the cache, and SciPy's FFT is as good
-_BLOCK = 128  # long sums are made of short ones, which keeps float32 accurate
+_BLOCK = 256  # it stays in the first-level cache, and short sums keep float32 accurate
+_LANE_STARTS = np.arange(LANES, dtype=np.int32) * _BLOCK
 
 
 def band_powers(samples: np.ndarray, starts: np.ndarray, periodogram: Periodogram) -> np.ndarray:
     """See `ictal_kernels.bands.band_powers`."""
     if periodogram.length > _LONGEST_WINDOW:
         return definition.band_powers(samples, starts, periodogram).astype(np.float32)
-    transforms, taper, bins = _tables(periodogram)
+    transforms, taper, leak, bins = _tables(periodogram)
     between, within = samples.strides
     if within != samples.itemsize or between < 0 or not samples.flags.aligned:
         samples = np.array(samples, order="C")
     flat, (stride,) = flat_rows(samples)
     flat.flags.writeable = False  # or Numba would compile once for each kind
     firsts = (np.arange(len(samples))[:, None] * stride + starts).ravel()
-    groups, rounded = -(-len(firsts) // LANES), LANES * (len(taper) // LANES + 1)
-    sizes = [rounded, 2 * transforms.data_rows + LANES, 2 * transforms.spare_rows, rounded + LANES]
-    memory = working_memory("bands", LANES * sum(sizes))
-    powers = np.empty((groups, len(bins), LANES), np.float32)
+    spare = _BLOCK + 2 * (transforms.data_rows + LANES)
+    memory = working_memory("bands", LANES * (spare + 2 * transforms.spare_rows))
+    powers = np.empty((-(-len(firsts) // LANES), len(bins), LANES), np.float32)
     # The precision in which each type loses nothing as its offset comes off.
-    exact = np.float32(0) if np.can_cast(flat.dtype, np.float32) else np.float64(0)
-    _band_powers(
-        flat, firsts, exact, periodogram.centred, taper, bins, transforms.plans,
-        memory, np.cumsum(sizes), np.arange(LANES, dtype=np.int32) * np.int32(rounded), powers,
-    )  # fmt: skip
+    exact = np.float32 if np.can_cast(flat.dtype, np.float32) else np.float64
+    levels = flat[firsts].astype(exact) if periodogram.centred else np.zeros(len(firsts), exact)
+    _band_powers(flat, firsts, levels, taper, leak, bins, transforms.plans, memory, spare, powers)
     by_window = powers.transpose(0, 2, 1).reshape(-1, len(bins))[: len(firsts)]
     return by_window.reshape(len(samples), len(starts), len(bins))
 
 
 @lru_cache(maxsize=8)
-def _tables(periodogram: Periodogram) -> tuple[Transforms, np.ndarray, np.ndarray]:
-    taper, bins = periodogram.taper.astype(np.float32), np.array(periodogram.bins, np.int64)
-    return Transforms(periodogram.length), taper, bins
+def _tables(periodogram: Periodogram) -> tuple[Transforms, np.ndarray, np.ndarray, np.ndarray]:
+    """The periodic taper spreads a window's mean over bins 0 and 1 only, so it comes off there."""
+    length, taper = periodogram.length, periodogram.taper
+    leak = np.fft.rfft(taper)[:2].real * periodogram.centred / length
+    bins = np.array(periodogram.bins, np.int64)
+    return Transforms(length), taper.astype(np.float32), leak.astype(np.float32), bins
 
 
 @kernel
 def _band_powers(
-    flat: Any, firsts: Any, exact: Any, centred: bool, taper: Any, bins: Any, plans: Any,
-    memory: Any, places: Any, lanes: Any, powers: Any,
+    flat: Any, firsts: Any, levels: Any, taper: Any, leak: Any, bins: Any, plans: Any,
+    memory: Any, spare: int, powers: Any,
 ) -> None:  # fmt: skip
-    n, at = len(taper), rows(memory)
-    x, spare, spectrum = at + places[0], complex_rows(at + places[1]), complex_rows(at + places[2])
+    n, plan, x = len(taper), plans[0], rows(memory) + _BLOCK
     for group in range(len(powers)):
-        for lane in range(LANES):
-            first = firsts[min(group * LANES + lane, len(firsts) - 1)]
-            source, target = flat[first : first + n], memory[lanes[lane] : lanes[lane] + n]
-            level = type(exact)(source[0]) if centred else exact
-            for i in range(n):
-                target[i] = type(exact)(source[i]) - level
-        mean = _load(x, floats(memory), ints(lanes), n)
-        # Times 0, it still makes NaN of a window that is not finite.
-        mean *= np.float32(centred)
-        for i in range(n):
-            x[i] = (x[i] - mean) * taper[i]
-        forward_real(x, np.float32(1), spectrum, plans[0], spare)
+        total = spread(0)
+        for block in range(0, n, _BLOCK):
+            count = min(_BLOCK, n - block)
+            for lane in range(LANES):
+                window = min(group * LANES + lane, len(firsts) - 1)
+                source, level = flat[firsts[window] + block :], levels[window]
+                target = memory[lane * _BLOCK :]
+                for i in range(count):
+                    target[i] = type(level)(source[i]) - level
+            for first in range(0, count, LANES):
+                gather(x + block + first, floats(memory) + first, ints(_LANE_STARTS))
+            part = spread(0)
+            for i in range(block, block + count):
+                part += x[i]
+                x[i] *= taper[i]
+            total += part
+        data = transform_real(x, plan, complex_rows(rows(memory) + spare))
         for band in range(len(bins)):
-            power = _one_sided(spectrum, bins[band, 0], bins[band, 1], n)
+            power = total * 0  # NaN, if the window is not finite
+            for block in range(bins[band, 0], bins[band, 1], _BLOCK):
+                part = spread(0)
+                for k in range(block, min(block + _BLOCK, bins[band, 1])):
+                    value = real_bin(data, plan, k)
+                    if k < 2:
+                        value -= join(total * leak[k], 0)
+                    part += squared_size(value) * (1 if k == 0 or 2 * k == n else 2)
+                power += part
             rows(powers)[group * len(bins) + band] = power
-
-
-@inline
-def _load(x: Any, windows: Any, lanes: Any, n: int) -> Any:
-    """Put a window in each lane of `x`, and return their means."""
-    total = spread(0)
-    for block in range(0, n, _BLOCK):
-        stop, part = min(block + _BLOCK, n), spread(0)
-        for first in range(block, stop, LANES):
-            gather(x + first, windows + first, lanes)
-        for i in range(block, stop):
-            part += x[i]
-        total += part
-    return total / n
-
-
-@inline
-def _one_sided(spectrum: Any, first: int, stop: int, n: int) -> Any:
-    total = spread(0)
-    for block in range(first, stop, _BLOCK):
-        part = spread(0)
-        for k in range(block, min(block + _BLOCK, stop)):
-            part += squared_size(spectrum[k]) * (1 if k == 0 or 2 * k == n else 2)
-        total += part
-    return total
 
 
 def common_median(samples: np.ndarray) -> np.ndarray:

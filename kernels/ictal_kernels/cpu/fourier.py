@@ -247,13 +247,32 @@ def transform(data: Any, plan: Any, spare: Any) -> None:
 
 
 @inline
-def forward_real(signal: Any, scale: Any, spectrum: Any, plan: Any, spare: Any) -> None:
-    """`scale` times the `rfft` of real rows, which are overwritten, into complex rows."""
-    data, order, size = complex_rows(signal), ints(plan.order), plan.size
+def transform_real(signal: Any, plan: Any, spare: Any) -> Any:
+    """Real rows, in place, as the complex ones from which `real_bin` reads their `rfft`."""
+    data = complex_rows(signal)
     if plan.length % 2:
-        for i in range(size - 1, -1, -1):
+        for i in range(plan.size - 1, -1, -1):
             data[i] = join(signal[i], 0)
     transform(data, plan, spare)
+    return data
+
+
+@inline
+def real_bin(data: Any, plan: Any, k: int) -> Any:
+    """One bin, for those who want only a few."""
+    order, size = ints(plan.order), plan.size
+    if plan.length % 2:
+        return data[order[k]]
+    near = min(k, size - k)
+    low, high = data[order[near]], conjugate(data[order[size - near if near else 0]])
+    even, odd = low + high, (low - high) * spread_complex(floats(plan.unpacking), near)
+    return (even + odd if k == near else conjugate(even - odd)) * 0.5
+
+
+@inline
+def forward_real(signal: Any, scale: Any, spectrum: Any, plan: Any, spare: Any) -> None:
+    """`scale` times the `rfft` of real rows, which are overwritten, into complex rows."""
+    data, order, size = transform_real(signal, plan, spare), ints(plan.order), plan.size
     if plan.length % 2:
         for k in range(size // 2 + 1):
             spectrum[k] = data[order[k]] * scale

@@ -113,6 +113,10 @@ class ndarray:
     def __array__(self, *arguments, **keywords):
         raise TypeError("Implicit conversion to a NumPy array is not allowed.")
 
+    def __array_function__(self, function, types, arguments, keywords):
+        """As in CuPy, `np.transpose(x)` is `cupy.transpose(x)`. Dask relies on it."""
+        return getattr(sys.modules["cupy"], function.__name__)(*arguments, **keywords)
+
     def get(self, *arguments, **keywords):
         _checked("ndarray.get", self, *arguments, **keywords)
         machine.downloads.append(self._values.nbytes)

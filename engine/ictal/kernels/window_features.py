@@ -1,0 +1,246 @@
+"""`features` and `feature_names`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from array_api_compat import array_namespace
+
+from ictal.errors import IctalError, public
+from ictal.intervals import HOUR
+from ictal.io.recording import Recording
+from ictal.io.source import MAX_CHANNELS, plain_source
+from ictal.kernels.arrays import Job, placed, readable, thread_count, whole_number
+from ictal.kernels.signals import Signal
+from ictal.kernels.sweep import Stretch, Sweep
+from ictal.results.windows import FeatureSettings
+from ictal.scoring.extra_features import (
+    ExtraFeatures,
+    FeatureFunction,
+    extra_columns,
+    named_functions,
+)
+from ictal.scoring.features import Extractor, check_recording, choose_pairs, mains_of
+from ictal.scoring.layout import ChannelGroup, column_names
+from ictal_kernels.backends import Array, Backend
+from ictal_kernels.features import FeaturePlan, span_features
+from ictal_kernels.samples import Calibration
+from ictal_kernels.shim import constant
+
+
+@public
+def features(
+    x: Any,
+    sample_rate: float | None = None,
+    *,
+    window: float = 10.0,
+    step: float | None = None,
+    rate: float | None = None,
+    mains: str | int | None = "auto",
+    pairs: str | Sequence[Any] = "auto",
+    extra_features: ExtraFeatures = None,
+    workers: int | None = None,
+) -> Any:
+    """The features of `ictal.features`: 32 for each channel and 15 for each pair, in every window.
+
+    Parameters
+    ----------
+    x : array, shape (..., channels, time) or (time,)
+        NumPy, CuPy, PyTorch, Dask or xarray.
+    sample_rate : float, optional
+        In Hz. A DataArray may state its own.
+    window : float, default 10
+        In seconds.
+    step : float, optional
+        Window i starts at i × `step` seconds. By default the windows do not overlap.
+    rate : float, optional
+        Resample to this many Hz first.
+    mains : {"auto", "none", 50, 60}, default "auto"
+        The hum to remove. "auto" looks for it in the first good minutes.
+    pairs : {"auto", "all", "neighbours", "none"} or list, default "auto"
+        Or pairs of numbers from 1, as in ``[(1, 2)]``, or of a DataArray's channel names. "auto"
+        is all the pairs of up to 8 channels, and neighbours beyond that.
+    extra_features : function, list or dict of functions, optional
+        Features of your own: ``f(windows, sample_rate)`` takes (batch, samples) and gives (batch,).
+    workers : int, optional
+        Threads. By default one for each core, or one in each Dask task.
+
+    Returns
+    -------
+    array, shape (..., windows, features)
+        float32, in the order of `feature_names`. A channel's window is NaN, with its pairs, if it
+        is flat or has a sample that is not finite. So is a feature that the rate cannot carry.
+        ``spikes`` is relative to the level of its own hour. A DataArray has the dimensions
+        ``time``, each window's start, and ``feature``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from ictal.kernels import feature_names, features
+    >>> x = 20 * np.random.default_rng(0).standard_normal((3, 15_000))
+    >>> table = features(x, 500)
+    >>> table.shape
+    (3, 141)
+    >>> table[:, feature_names(3).index("ch2:rms")].round()
+    array([20., 20., 20.], dtype=float32)
+    """
+    signal = Signal(x, sample_rate)
+    axes, extra = min(len(signal.shape), 2), named_functions(extra_features)
+    step = window if step is None else step
+    signal.sliding(window, step)  # refuses what is no time, or is longer than x
+    with placed(signal.values):
+        values = signal.values if axes == 2 else signal.values[None, :]
+    if not 1 <= values.shape[-2] <= MAX_CHANNELS:
+        raise IctalError(
+            f"x has shape {signal.shape}; give (channels, time), with 1 to {MAX_CHANNELS} channels."
+        )
+    settings = FeatureSettings(window, step, rate, mains, pairs)
+    outline = _outline(_channel_names(signal, values.shape[-2]), signal.rate, signal.shape[-1])
+    check_recording(outline, settings)
+    threads, sweep = thread_count(workers, values), Features(outline, settings, extra)
+    found = Mains(signal.rate).over(values, threads) if settings.mains == "auto" else None
+    table = sweep.over(values, threads, found)
+    if signal.labels is None:
+        return table
+    times = signal.times(sweep.plan.raw_starts(settings.times(outline)))
+    return signal.labelled(table, "features", {"time": times, "feature": sweep.columns}, axes)
+
+
+@public
+def feature_names(
+    channels: int | Sequence[str],
+    *,
+    pairs: str | Sequence[Any] = "auto",
+    extra_features: ExtraFeatures = None,
+) -> list[str]:
+    """The names of the columns of `features`.
+
+    Parameters
+    ----------
+    channels : int or list of str
+        How many channels there are, or their names.
+    pairs, extra_features : optional
+        As they were given to `features`.
+
+    Returns
+    -------
+    list of str
+        Each channel's features, then each pair's, then each channel's extra ones.
+
+    Examples
+    --------
+    >>> from ictal.kernels import feature_names
+    >>> names = feature_names(["left", "right"])
+    >>> len(names), names[0], names[64]
+    (79, 'left:rms', 'left~right:max_correlation')
+    """
+    if isinstance(channels, Integral) or not np.iterable(channels):
+        names = [""] * whole_number("channels", channels, least=1)
+    else:
+        names = [channels] if isinstance(channels, str) else [*map(str, np.asarray(channels))]
+    outline, wanted = _outline(names, 1.0, 1), FeatureSettings(pairs=pairs).pairs
+    return column_names(
+        outline.names, choose_pairs(outline, wanted), named_functions(extra_features)
+    )
+
+
+def _channel_names(signal: Signal, count: int) -> list[str]:
+    labels = signal.labels
+    if labels is None or labels.ndim < 2 or labels.dims[-2] not in labels.coords:
+        return [""] * count
+    return [str(name) for name in labels[labels.dims[-2]].values]
+
+
+def _outline(names: list[str], rate: float, samples: int, values: Any = None) -> Recording:
+    """What scoring plans from, so that the windows, pairs and names are those of a command."""
+    shape: dict[str, Any] = {"names": names, "rate": rate, "samples": samples}
+    source = plain_source("memory", "x", "", dtype=np.dtype("f8"), values=values, **shape)
+    return Recording.of(source, "x")
+
+
+def _mains(samples: Array, rate: float, backend: Backend) -> float:
+    """Of (channels, n) samples: 50, 60, 0 for none, or NaN if there is no signal to tell by."""
+    channels, count = samples.shape
+    recording = _outline([""] * channels, rate, count, backend.to_host(samples))
+    found = mains_of(recording, "auto", {})
+    return found["frequency"] or (0.0 if found["until"] < recording.duration else math.nan)
+
+
+class Mains(Sweep):
+    """One item, from the first hour."""
+
+    axes, count, firsts = 2, 1, range(1)
+
+    def __init__(self, rate: float) -> None:
+        self.rate = rate
+
+    def needs(self, blocks: range) -> tuple[int, int]:
+        return 0, round(HOUR * self.rate)
+
+    def jobs(self, stretch: Stretch) -> Iterator[Job]:
+        return (partial(self._fill, stretch, row) for row in range(len(stretch.out)))
+
+    def _fill(self, stretch: Stretch, row: int) -> None:
+        samples = readable(stretch.samples[row])
+        stretch.out[row, 0] = _mains(samples, self.rate, stretch.backend)
+
+
+class Features(Sweep):
+    """A block is an hour, because `spikes` is relative to its hour."""
+
+    axes = 2
+
+    def __init__(
+        self, outline: Recording, settings: FeatureSettings, extra: dict[str, FeatureFunction]
+    ) -> None:
+        self.outline, self.settings, self.extra = outline, settings, extra
+        # With notches, whose margin is then there whatever the mains turns out to be.
+        extractor = Extractor(outline, settings, 50.0)
+        self.plan, self.groups = extractor.plan, extractor.groups
+        self.hours = settings.hours(outline)
+        *self.firsts, self.count = np.cumsum([0, *map(len, map(self._times, self.hours))]).tolist()
+        self.columns = column_names(outline.names, self.plan.pairs, extra)
+        self.after = (len(self.columns),)
+
+    def _times(self, hour: int) -> np.ndarray:
+        return self.settings.times(self.outline, hour * HOUR, (hour + 1) * HOUR)
+
+    def needs(self, blocks: range) -> tuple[int, int]:
+        first, last = (self._times(self.hours[blocks[end]])[end] for end in (0, -1))
+        return self.plan.raw_range(np.array([first, last]))
+
+    def jobs(self, stretch: Stretch) -> Iterator[Job]:
+        known = None if stretch.known is None else stretch.backend.to_host(stretch.known)
+        given = 0 if self.settings.mains == "none" else self.settings.mains
+        for block in self.each_block(stretch):
+            for row in range(len(block.out)):
+                mains = given if known is None else known[row]
+                if math.isnan(mains):  # the first hour could not tell, so each looks for itself
+                    mains = _mains(readable(block.samples[row]), self.plan.rate, block.backend)
+                plan = replace(self.plan, mains=float(mains) if mains > 0 else None)
+                yield from (partial(self._fill, block, row, plan, group) for group in self.groups)
+
+    def _fill(self, block: Stretch, row: int, plan: FeaturePlan, group: ChannelGroup) -> None:
+        samples, plan = block.samples[row], replace(plan, pairs=group.pairs)
+        xp, times = array_namespace(samples), self._times(self.hours[block.blocks.start])
+        samples = xp.stack([readable(samples[channel]) for channel in group.channels])
+        ones = np.ones((len(samples), 1))
+        calibration = Calibration(np.array([0, samples.shape[1]]), ones, 0 * ones)
+        span = samples, calibration, block.origin, times, plan
+        table = block.backend.kernel(span_features)(*span)
+        if self.extra:
+            own = extra_columns(table, *span, block.backend, self.extra)
+            table = xp.concat([table, own], axis=1)
+        if len(self.groups) == 1:
+            block.out[row] = table
+        else:
+            names = [self.outline.names[channel] for channel in group.channels]
+            place = {name: index for index, name in enumerate(self.columns)}
+            places = np.array([place[name] for name in column_names(names, plan.pairs, self.extra)])
+            block.out[row][:, constant(places, table)] = table
