@@ -1,23 +1,97 @@
-"""An array, or an MNE Raw, as a Recording. This is also the reader of the format `memory`."""
+"""Any array, or an MNE Raw, as a Recording. This is also the reader of the format `memory`."""
 
 from __future__ import annotations
 
+import sys
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import timedelta
-from typing import Any
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ictal.errors import IctalError
-from ictal.io.formats import read_annotations
+from ictal.io.formats import read_annotations, reader
+from ictal.io.locations import without_secrets
 from ictal.io.options import check_rate
 from ictal.io.recording import Recording
-from ictal.io.source import MAX_CHANNELS, Source, plain_source
+from ictal.io.source import MAX_CHANNELS, LazySamples, Source, plain_source, renewed_stamp
 
-__all__ = ["from_array", "from_mne", "read_annotations", "read_into"]
+__all__ = ["from_array", "from_lazy", "from_mne", "read_annotations", "read_into"]
+
+
+class Given(NamedTuple):
+    """What the user says about an array."""
+
+    rate: float | None = None
+    names: Sequence[str] | None = None
+    unit: str = ""
+
+    def channel_names(self, count: int) -> list[str]:
+        """None at all, where none were given."""
+        if self.names is None:
+            return []
+        names = [self.names] if isinstance(self.names, str) else self.names
+        if len(names) != count:
+            raise IctalError(
+                f"There are {len(names)} names for {count} channels; give one for each."
+            )
+        return [str(name) for name in names]
+
+
+def is_lazy(thing: object) -> bool:
+    """Whether it is an array of Dask's, xarray's or Zarr's."""
+    return (
+        _is_one(thing, "dask.array", "Array")
+        or _is_one(thing, "xarray", "DataArray", "Dataset")
+        or _is_one(thing, "zarr", "Array", "Group")
+    )
+
+
+def _is_one(thing: object, module: str, *kinds: str) -> bool:
+    """Whoever has one has imported its module, which takes too long to do for every input."""
+    return isinstance(thing, tuple(getattr(sys.modules.get(module), kind, ()) for kind in kinds))
+
+
+def from_lazy(array: Any, given: Given, subject: str = "") -> Recording:
+    """None of the samples is read, unless they are in memory already."""
+    if _is_one(array, "xarray", "DataArray") and given.names is None and not given.unit:
+        from ictal.io.lazy_signal import recording_behind
+
+        behind = recording_behind(array)
+        if behind and given.rate in (None, behind.rate):
+            return replace(renewed(behind), subject=subject or behind.subject)
+    if _is_one(array, "zarr", "Array", "Group"):
+        source = reader("plain_zarr").from_zarr(array, given, subject)
+    else:
+        from ictal.io.labelled import from_xarray
+
+        source = from_xarray(array, given, subject)
+    return as_recording(source, subject)
+
+
+def as_recording(source: Source, subject: str = "") -> Recording:
+    own = source.layout.get("subject") or source.name.removesuffix(".zarr")
+    return Recording.of(source, subject or own)
+
+
+def renewed(recording: Recording) -> Recording:
+    """With its lazy arrays' stamps as they are now, since it may have been opened long ago."""
+    parts = []
+    for part in recording.parts:
+        source = part.source
+        if isinstance(source.values, LazySamples):
+            stamp = renewed_stamp(source.stamp)
+            part = part._replace(source=replace(source, stamp=stamp, values=source.values.afresh()))
+        elif source.format == "plain_zarr" and source.values:
+            stamp = reader(source.format).stamp_now(source)
+            part = part._replace(source=replace(source, stamp=stamp))
+        parts.append(part)
+    return recording if tuple(parts) == recording.parts else replace(recording, parts=tuple(parts))
 
 
 def from_array(
@@ -80,17 +154,11 @@ def _source(
     samples: np.ndarray, rate: float, names: Sequence[str] | None, units: list[str], name: str
 ) -> Source:
     rate, count = check_rate(rate), len(samples)
-    names = [""] * count if names is None else [names] if isinstance(names, str) else names
-    if len(names) != count:
-        raise IctalError(f"There are {len(names)} names for {count} channels; give one for each.")
-    checksum = 0
-    for row in samples:
-        checksum = zlib.crc32(np.ascontiguousarray(row).data, checksum)
     return plain_source(
         "memory",
         name,
-        f"{samples.nbytes}:{checksum}",
-        names=[str(each) for each in names],
+        checksum(samples),
+        names=Given(names=names).channel_names(count) or [""] * count,
         units=units,
         rate=rate,
         samples=samples.shape[1],
@@ -99,11 +167,43 @@ def _source(
     )
 
 
+def checksum(samples: np.ndarray) -> str:
+    total = 0
+    for row in samples:
+        total = zlib.crc32(np.ascontiguousarray(row).data, total)
+    return f"{samples.nbytes}:{total}"
+
+
 def read_into(source: Source, columns: Sequence[int], first: int, out: Sequence[Any]) -> None:
     if source.values is None:
         raise IctalError(
             f"The samples of {source.name} were an array in memory and were not kept; "
             "save them with ictal.ingest and run on the store."
         )
-    for row, column in zip(out, columns, strict=True):
-        row[:] = source.values[column, first : first + len(row)]
+    if isinstance(source.values, LazySamples):
+        with _explained(source):
+            source.values.read_into(columns, first, out)
+    else:
+        for row, column in zip(out, columns, strict=True):
+            row[:] = source.values[column, first : first + len(row)]
+    mark_missing(source, out)
+
+
+def mark_missing(source: Source, out: Sequence[Any]) -> None:
+    for number, row in product(source.layout.get("missing", []), out):
+        row[row == number] = np.nan
+
+
+@contextmanager
+def _explained(source: Source) -> Iterator[None]:
+    """Reading runs the user's own code, whose fault is that one subject's."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, IctalError) or _is_one(error, "distributed", "Reschedule"):
+            raise
+        cause = " ".join(without_secrets(f"{type(error).__name__}: {error}").split()).rstrip(".")
+        raise IctalError(
+            f"The samples of {source.name} could not be read ({cause}); check that the array "
+            "itself can be computed."
+        ) from error

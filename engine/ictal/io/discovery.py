@@ -7,16 +7,16 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias, Unpack
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, Union, Unpack
 
-from ictal.errors import IctalError, noting, warn
+from ictal.errors import IctalError, listed, noting, warn
+from ictal.io.array import Given, from_lazy, is_lazy, renewed
 from ictal.io.channels import ChannelChoice, eeg_like
 from ictal.io.files import Found, Headers, Listing
 from ictal.io.formats import PlainOptions, reader
 from ictal.io.locations import Location, PathLike
 from ictal.io.options import (
     ReadOptions,
-    check_keywords,
     check_overlap,
     check_plain_options,
     check_rate,
@@ -26,7 +26,13 @@ from ictal.io.source import Source
 from ictal.io.subjects import SubjectRules, only_channels, warn_of_several_animals
 from ictal.io.timeline import are_consecutive, assemble, first_overlap, natural_order
 
-Inputs: TypeAlias = PathLike | Recording | Sequence[PathLike | Recording]
+if TYPE_CHECKING:
+    import xarray as xr
+    import zarr
+    from dask.array import Array
+
+_Input: TypeAlias = Union[PathLike, Recording, "xr.DataArray", "xr.Dataset", "Array", "zarr.Array"]
+Inputs: TypeAlias = _Input | Sequence[_Input]
 
 
 class Cohort(NamedTuple):
@@ -102,16 +108,30 @@ def _gather(
     rules = SubjectRules(options.get("subjects"), options.get("subject_pattern"))
     listing = Listing(plain.sample_rate is not None, failures, output)
     whole: list[Recording] = []
-    for given in _as_list(inputs):
+    inputs = _as_list(inputs)
+    for given in inputs:
         if isinstance(given, Recording):
-            whole.append(given)
+            whole.append(renewed(given))
+        elif is_lazy(given):
+            with noting(failures):
+                whole.append(from_lazy(given, Given(plain.sample_rate)))
         else:
             listing.add(given)
     sources = headers.read(listing.files, plain, failures)
     described = {listing.files[path]: source for path, source in sources.items()}
+    for found, location in listing.arrays.values():
+        with noting(failures):
+            described[found] = reader("plain_zarr").describe(location, Given(plain.sample_rate))
+    if unused := [path for path in listing.passed_over if path not in listing.arrays]:
+        warn(
+            f"Another program's Zarr is not used where it lies beside other recordings "
+            f"({listed(unused, 3)}); if it is one too, name it as an input."
+        )
+    if listing.arrays or any(map(is_lazy, inputs)):
+        plain = plain._replace(sample_rate=None)  # each has taken it or refused it by now
     for store in listing.stores.values():
         with noting(failures):
-            whole += _from_store(store, sources.values(), cohort)
+            whole += _from_store(store, described.values(), cohort)
     signals = {found: source for found, source in described.items() if source.channels}
     check_plain_options(plain, listing.files, signals.values(), whole)
     check_overlap(overlap, whole, bool(signals))
@@ -150,20 +170,18 @@ def _from_store(store: Location, files: Iterable[Source], cohort: Cohort) -> lis
 
 def _as_list(inputs: Any) -> list[Any]:
     kinds = (str, os.PathLike, Location, Recording)
-    given = (
-        list(inputs) if isinstance(inputs, Iterable) and not isinstance(inputs, kinds) else [inputs]
-    )
+    is_one = isinstance(inputs, kinds) or is_lazy(inputs) or not isinstance(inputs, Iterable)
+    given = [inputs] if is_one else list(inputs)
     for each in given:
-        if not isinstance(each, kinds) or each == "":
+        if not is_lazy(each) and (not isinstance(each, kinds) or each == ""):
             raise IctalError(
-                "An input must be a path, a store's URL or a Recording; for an array or an MNE "
-                "Raw, pass it through ictal.open first."
+                "An input must be a path, a store's URL, a Recording, or a Dask, xarray or Zarr "
+                "array; for any other array or an MNE Raw, pass it through ictal.open first."
             )
     return given
 
 
 def _checked(options: ReadOptions) -> tuple[PlainOptions, str]:
-    check_keywords("", options)
     overlap, rate = options.get("overlap", "refuse"), options.get("sample_rate")
     if overlap not in ("refuse", "shift"):
         raise IctalError(f"--overlap is {overlap!r}; give refuse or shift.")
@@ -187,9 +205,12 @@ def _by_rules(
 
 def _by_folder(sources: dict[Found, Source]) -> dict[str, list[Source]]:
     folders: dict[tuple[str, str], list[Source]] = defaultdict(list)
-    for found, source in sources.items():
-        folders[found.folder, found.how].append(source)
     subjects: dict[str, list[Source]] = {}
+    for found, source in sources.items():
+        if "subject" in source.layout and found.how != "sub-folder":
+            subjects.setdefault(source.layout["subject"], []).append(source)
+        else:
+            folders[found.folder, found.how].append(source)
     alone: list[Source] = []
     for (folder, how), files in folders.items():
         if how == "sub-folder" or (are_consecutive(files) and (how == "loose" or len(files) > 1)):

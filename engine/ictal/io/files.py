@@ -39,6 +39,13 @@ class Found(NamedTuple):
         return self.how != "named" and self.path.endswith("_seizures.edf")
 
 
+class FoundArray(NamedTuple):
+    """Another program's Zarr, which counts as one file."""
+
+    found: Found
+    location: Location
+
+
 @dataclass
 class Listing:
     """`plain` says whether files without a header count as recordings in a folder."""
@@ -48,6 +55,8 @@ class Listing:
     output: Location | None = None
     files: dict[str, Found] = field(default_factory=dict)
     stores: dict[str, Location] = field(default_factory=dict)
+    arrays: dict[str, FoundArray] = field(default_factory=dict)
+    passed_over: list[str] = field(default_factory=list)  # other programs' Zarr
 
     def add(self, given: PathLike | Location) -> None:
         location = given if isinstance(given, Location) else Location(given)
@@ -55,26 +64,38 @@ class Listing:
         if self._is_output(location):
             raise IctalError(f"{location} is both an input and the output; name another output.")
         if path is None or _is_store(path):
-            self.stores[str(path or location)] = Location(path) if path else location
+            location = location.absolute()
+            name = str(location)
+            if reader("store").is_foreign(location):
+                self.arrays[name] = FoundArray(Found(name, str(location.parent), "named"), location)
+            else:
+                self.stores[name] = location
         elif os.path.isdir(path):
             self._add_folder(path)
         else:
             self.files.setdefault(path, Found(path, os.path.dirname(path), "named"))
 
     def _add_folder(self, root: str) -> None:
-        empty = True
+        empty, arrays = True, {}
         for found in self._walk(root, root, "loose", set(), set()):
+            if isinstance(found, FoundArray):
+                arrays[found.found.path] = found
+                continue
             empty = False
             if isinstance(found, Found):
                 self.files.setdefault(found.path, found)
             else:
                 self.stores[str(found)] = found
-        if empty and os.path.exists(os.path.join(root, _RECORD)):
+        if not empty:  # beside recordings, they may be copies or anything else
+            self.passed_over += arrays
+        elif arrays:
+            self.arrays |= arrays
+        elif os.path.exists(os.path.join(root, _RECORD)):
             self.failures.append(
                 f"{root} is a folder of results, with no recording in it; name the recordings or "
                 "the store that it was made from."
             )
-        elif empty:
+        else:
             self.failures.append(
                 f"{root} holds no EDF, BDF or ABF file and no store; name the folder that does, "
                 "or give --sample-rate for .npy, .csv or raw binary files."
@@ -82,7 +103,7 @@ class Listing:
 
     def _walk(
         self, folder: str, top: str, how: str, seen: set[str], results: set[str]
-    ) -> Iterator[Found | Location]:
+    ) -> Iterator[Found | FoundArray | Location]:
         if (real := os.path.realpath(folder)) in seen:  # a link that leads back
             return
         seen.add(real)
@@ -102,8 +123,12 @@ class Listing:
                     yield Found(path, top, how)
             elif _is_store(path):
                 store = Location(path)
-                if not self._is_output(store) and reader("store").holds_recordings(store):
+                if self._is_output(store):
+                    continue
+                if reader("store").holds_recordings(store):
                     yield store
+                elif reader("store").is_foreign(store):
+                    yield FoundArray(Found(path, top, how), store)
             else:
                 below = path if how == "loose" else top
                 yield from self._walk(path, below, "sub-folder", seen, results)
@@ -129,9 +154,7 @@ def _result_files(folder: str) -> set[str]:
 
 
 def _is_store(path: str) -> bool:
-    return os.path.exists(os.path.join(path, "zarr.json")) or (
-        path.endswith(".zarr") and os.path.isdir(path)
-    )
+    return os.path.isdir(path) and (path.endswith(".zarr") or Location(path).is_zarr())
 
 
 class _Known(NamedTuple):

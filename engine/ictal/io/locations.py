@@ -137,6 +137,14 @@ class Location:
         return str(self).rstrip("/").rpartition("/")[2]
 
     @property
+    def parent(self) -> Location:
+        if self.is_local:
+            return Location(os.path.dirname(os.path.abspath(self.path)))
+        base, mark, query = self._target.partition("?")
+        scheme, slashes, path = base.rstrip("/").rpartition("://")
+        return Location(f"{scheme}{slashes}{path.rpartition('/')[0] or path}{mark}{query}")
+
+    @property
     def address(self) -> str:
         """The same text in every process. It starts with the address of any folder above it."""
         text = self._resolved or (self.path.absolute().as_posix() if self.is_local else str(self))
@@ -152,6 +160,12 @@ class Location:
                 return self.path.exists()
             files, path = self._remote()
             return bool(files.exists(path))
+
+    def is_zarr(self) -> bool:
+        """Whether an array or a group of Zarr 2 or 3 is to be seen here."""
+        with suppress(IctalError):
+            return any((self / name).exists() for name in ("zarr.json", ".zarray", ".zgroup"))
+        return False
 
     @_proxied(changes=False)
     def children(self) -> list[Location]:

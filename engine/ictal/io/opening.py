@@ -2,39 +2,100 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ictal.errors import IctalError, PartialFailure, noting
-from ictal.io.array import from_array, from_mne
-from ictal.io.channels import eeg_like
+from ictal.errors import IctalError, PartialFailure, noting, public
+from ictal.io.array import Given, as_recording, from_array, from_lazy, from_mne, is_lazy
+from ictal.io.channels import ChannelChoice, eeg_like
 from ictal.io.discovery import Inputs, find_recordings
-from ictal.io.options import ReadOptions, check_keywords
+from ictal.io.formats import reader
+from ictal.io.locations import Location, PathLike
+from ictal.io.options import ReadOptions, check_rate, picked
 from ictal.io.recording import ABSENT, Recording
 
+if TYPE_CHECKING:
+    import pandas as pd
 
+
+@public
 def open(
     source: Any,
     *,
     subject: str | None = None,
     names: Sequence[str] | None = None,
     unit: str = "",
-    **options: Unpack[ReadOptions],
+    channels: ChannelChoice | None = None,
+    subjects: PathLike | pd.DataFrame | None = None,
+    subject_pattern: str | None = None,
+    overlap: str = "refuse",
+    sample_rate: float | None = None,
+    channel_count: int | None = None,
+    sample_type: str | None = None,
 ) -> Recording:
-    """One subject's recording, with all its channels unless `channels` chooses some.
+    """One subject's recording, whose samples are read when they are asked for.
 
-    `source` is a file, a folder, a store, a list of files, an MNE `Raw`, or an array shaped
-    (channels, samples) with its `sample_rate` and optionally `names` and `unit`. `subject` picks
-    one where there are several, and names an array or a `Raw`.
+    Parameters
+    ----------
+    source : path, list of paths, array or mne.io.Raw
+        A file, a folder, a store, or the path or URL of a Zarr array. A NumPy array is shaped
+        (channels, samples). A Dask, xarray or Zarr array may be either way round, is not loaded,
+        and brings the names, unit, rate and start that it carries.
+    subject : str, optional
+        Picks one subject where there are several, and names an array or a ``Raw``.
+    names : list of str, optional
+        An array's channel names, in place of any of its own.
+    unit : str, optional
+        The unit of an array's values, such as ``"uV"``, in place of any of its own.
+    channels : str, int or list of them, optional
+        Names in any case, patterns such as ``"EEG*"``, or numbers from 1. By default, `open` and
+        `info` take every channel, and the commands that analyse take those that look like EEG.
+    subjects : path or pandas.DataFrame, optional
+        A table that says whose each file is: ``file`` and ``subject``, and optionally ``channels``
+        and ``group``. By default each sub-folder is a subject.
+    subject_pattern : str, optional
+        A regular expression whose group finds the subject in a file's name: ``"(rat[0-9]+)_"``.
+    overlap : {"refuse", "shift"}, default "refuse"
+        For a file that overlaps the one before with other samples: leave it out, or move it and
+        all after it later, as when a clock was set back.
+    sample_rate : float, optional
+        In Hz, for arrays and for ``.npy``, ``.csv`` and raw files that do not state it. It does
+        not resample.
+    channel_count : int, optional
+        How many channels a raw binary file interleaves.
+    sample_type : str, optional
+        The type of a raw binary file's numbers, such as ``"int16"``.
+
+    Returns
+    -------
+    Recording
+        Every function that takes paths takes this too.
+
+    Raises
+    ------
+    IctalError
+        If the source cannot be read, or holds several subjects and none is picked.
+    PartialFailure
+        If some files could not be used. Its ``result`` is the recording without them.
+
+    Examples
+    --------
+    >>> import ictal
+    >>> import numpy as np
+    >>> import xarray as xr
+    >>> ictal.open(np.zeros((2, 5000)), sample_rate=500, names=["left", "right"], unit="uV")
+    <Recording 'array': 10 s of left, right>
+    >>> labels = {"time": np.arange(5000) / 250, "channel": ["left", "right"]}
+    >>> ictal.open(xr.DataArray(np.zeros((5000, 2)), labels), subject="rat1").rate
+    250.0
     """
-    check_keywords("open", options)
-    if _is_array(source):
-        rate = options.pop("sample_rate", None)
-        if rate is None:
-            raise IctalError("An array does not state its rate; give sample_rate= in Hz.")
-        source = from_array(source, rate, names=names, unit=unit, subject=subject or "array")
+    options = picked(ReadOptions, locals())
+    given = Given(None if sample_rate is None else check_rate(sample_rate), names, unit)
+    if array := _as_array(source, given, subject):
+        source, options["sample_rate"] = array, None
     elif names is not None or unit:
         raise IctalError("names= and unit= describe an array; leave them out for anything else.")
     elif hasattr(source, "ch_names") and hasattr(source, "first_samp"):
@@ -49,10 +110,46 @@ def open(
     return chosen[0]
 
 
-def info(inputs: Inputs, **options: Unpack[ReadOptions]) -> list[dict[str, Any]]:
-    """For each subject: its start, files, channels, segments and annotations, ready for JSON."""
-    check_keywords("info", options)
-    cohort = find_recordings(inputs, all_channels=True, **options)
+@public
+def info(
+    inputs: Inputs,
+    *,
+    channels: ChannelChoice | None = None,
+    subjects: PathLike | pd.DataFrame | None = None,
+    subject_pattern: str | None = None,
+    overlap: str = "refuse",
+    sample_rate: float | None = None,
+    channel_count: int | None = None,
+    sample_type: str | None = None,
+) -> list[dict[str, Any]]:
+    """What the other commands would find in these inputs.
+
+    Parameters
+    ----------
+    inputs : path, Recording, array or list of them
+        Recordings, folders of them, stores, or Dask, xarray or Zarr arrays.
+    channels, subjects, subject_pattern, overlap, sample_rate, channel_count, sample_type : optional
+        Which channels to list, whose each file is, and how to read it. See `ictal.open`.
+
+    Returns
+    -------
+    list of dict
+        For each subject, ready for JSON: ``subject``, ``group``, ``start``, ``duration``,
+        ``files``, ``channels``, ``segments`` and ``annotations``.
+
+    Raises
+    ------
+    PartialFailure
+        If some inputs could not be used. Its ``result`` describes the others.
+
+    Examples
+    --------
+    >>> import ictal
+    >>> truth = ictal.simulate("cohort", animals=1, hours=0.1, rate=250, quiet=True)
+    >>> [subject["duration"] for subject in ictal.info("cohort")]
+    [360.0]
+    """
+    cohort = find_recordings(inputs, all_channels=True, **picked(ReadOptions, locals()))
     summaries = []
     for recording in cohort.recordings:
         with noting(cohort.failures):
@@ -60,6 +157,23 @@ def info(inputs: Inputs, **options: Unpack[ReadOptions]) -> list[dict[str, Any]]
     if cohort.failures:
         raise PartialFailure(cohort.failures, summaries)
     return summaries
+
+
+def _as_array(source: Any, given: Given, subject: str | None) -> Recording | None:
+    if is_lazy(source):
+        return from_lazy(source, given, subject or "")
+    if isinstance(source, str | os.PathLike):
+        # Otherwise it is found as any file is, so that the rules for subjects apply to it.
+        is_described = subject or given.names is not None or given.unit
+        if is_described and reader("store").is_foreign(location := Location(source).absolute()):
+            return as_recording(reader("plain_zarr").describe(location, given), subject or "")
+    if not _is_array(source):
+        return None
+    if given.rate is None:
+        raise IctalError("An array does not state its rate; give sample_rate= in Hz.")
+    return from_array(
+        source, given.rate, names=given.names, unit=given.unit, subject=subject or "array"
+    )
 
 
 def _is_array(source: Any) -> bool:

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ictal.errors import IctalError, check_format
+from ictal.errors import IctalError, check_format, public
 from ictal.intervals import HALF_SAMPLE, Intervals, to_samples
 from ictal.io.channels import ChannelChoice, choose, conversion
 from ictal.io.formats import reader
@@ -22,6 +22,7 @@ from ictal.io.locations import Location
 from ictal.io.source import (
     Annotation,
     Channel,
+    LazySamples,
     Source,
     coded,
     headers_from_dict,
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 ABSENT = -1
-RECORDING_FORMAT = 2  # of `to_dict`
+RECORDING_FORMAT = 3  # of `to_dict`, which writes 2 unless a file is a plain Zarr array
 _OVERHANG = 3600.0  # seconds beyond either end that may be read; more is a mistake of units
 
 
@@ -58,6 +59,17 @@ class Part(NamedTuple):
         """The rows of `chosen` that this file has, and its signal for each."""
         rows = [row for row, index in enumerate(chosen) if self.columns[index] != ABSENT]
         return rows, [self.source.signal(self.columns[chosen[row]]) for row in rows]
+
+    def between(self, start: float, stop: float) -> Part:
+        """A lazy array is one long file, of which this time needs only some."""
+        source = self.source
+        if not isinstance(source.values, LazySamples):
+            return self
+        rate = source.channels[0].rate
+        runs = self.runs(rate, start * rate - 2, stop * rate + 2).tolist() or [[0, 0, 0]]
+        (_, _, first), (low, high, last) = runs[0], runs[-1]
+        values = source.values.between(first, last + high - low + 1)
+        return self._replace(source=replace(source, values=values))
 
     def runs(self, rate: float, first: float = -math.inf, stop: float = math.inf) -> np.ndarray:
         """Rows of (first, stop) on the subject's grid, and where the file keeps the first."""
@@ -87,7 +99,36 @@ class Recording:
     """One subject's samples, read on demand. It is small, and can be pickled.
 
     Times are seconds from the subject's start, and sample n is at n / rate. Whatever was not
-    recorded, between files or just beyond either end, reads as NaN.
+    recorded, between files or just beyond either end, reads as NaN. `ictal.open` makes one.
+
+    Attributes
+    ----------
+    subject, group : str
+        Whose it is.
+    start : datetime or None
+        The clock time of its first sample, where that is known.
+    duration : float
+        Seconds from its start to its end, gaps included.
+    rate : float
+        In Hz. Its channels must share one.
+    names, files : list of str
+        The names of its channels, and of its files in order of time.
+    channels : tuple
+        Each has a ``name``, a ``unit`` and a ``rate``.
+    segments : iterable
+        The (start, stop) of each unbroken stretch.
+    annotations : list
+        Each has an ``onset``, a ``duration`` and a ``text``.
+
+    Examples
+    --------
+    >>> import ictal
+    >>> import numpy as np
+    >>> recording = ictal.open(np.zeros((2, 5000)), sample_rate=500)
+    >>> recording
+    <Recording 'array': 10 s of ch1, ch2>
+    >>> isinstance(recording, ictal.Recording), recording.rate, list(recording.segments)
+    (True, 500.0, [(0.0, 10.0)])
     """
 
     subject: str
@@ -167,8 +208,28 @@ class Recording:
         ]
         return sorted(notes, key=lambda note: note.onset)
 
+    @public
     def select(self, channels: ChannelChoice) -> Recording:
-        """Only these channels: names in any case, patterns, or numbers from 1."""
+        """The same recording with only some of its channels.
+
+        Parameters
+        ----------
+        channels : str, int or list of them
+            Names in any case, patterns such as ``"EEG*"``, or numbers from 1.
+
+        Returns
+        -------
+        Recording
+            With those channels, in that order.
+
+        Examples
+        --------
+        >>> import ictal
+        >>> import numpy as np
+        >>> recording = ictal.open(np.zeros((3, 500)), sample_rate=500, names=["L", "R", "EMG"])
+        >>> recording.select(["r", 1]).names
+        ['R', 'L']
+        """
         return self.take(choose(self.names, channels, self.subject))
 
     def take(self, indices: Iterable[int]) -> Recording:
@@ -187,12 +248,33 @@ class Recording:
 
     def between(self, start: float, stop: float) -> Recording:
         """The same clock and duration, with only the files that this time needs."""
-        return replace(self, parts=self._near(start, stop))
+        return replace(self, parts=tuple(p.between(start, stop) for p in self._near(start, stop)))
 
+    @public
     def read(
         self, start: float = 0.0, stop: float | None = None, channels: ChannelChoice | None = None
     ) -> np.ndarray:
-        """float32 (channels, samples) in each channel's unit, from `start` to `stop` seconds."""
+        """The samples of a stretch of time.
+
+        Parameters
+        ----------
+        start, stop : float, optional
+            Seconds from the subject's start. By default, all of it.
+        channels : str, int or list of them, optional
+            As for `select`. They must share a rate.
+
+        Returns
+        -------
+        numpy.ndarray
+            float32 (channels, samples) in each channel's unit, with NaN where none was recorded.
+
+        Examples
+        --------
+        >>> import ictal
+        >>> import numpy as np
+        >>> ictal.open(np.arange(10), sample_rate=2).read(4, 6)
+        array([[ 8.,  9., nan, nan]], dtype=float32)
+        """
         stop = self.duration if stop is None else stop
         if not -math.inf < start <= stop < math.inf:
             raise IctalError(f"Cannot read from {start} to {stop} s; give a start, then a stop.")
@@ -204,8 +286,33 @@ class Recording:
         chosen = self if channels is None else self.select(channels)
         return chosen.read_samples(*to_samples([start, stop], chosen.rate).tolist())
 
+    @public
     def to_xarray(self) -> xr.DataArray:
-        """All of it as one lazy (channel, time) array."""
+        """All of it as one lazy array on Dask. Nothing is read until some of it is computed.
+
+        Returns
+        -------
+        xarray.DataArray
+            float32 (channel, time) in each channel's ``unit``, with NaN in the gaps. ``time``
+            holds clock times, or seconds where there is no start, and takes no memory. ``attrs``
+            has ``sample_rate``, ``subject`` and any ``start``.
+
+        Raises
+        ------
+        IctalError
+            If its channels differ in rate. `select` some first.
+
+        Examples
+        --------
+        >>> import ictal
+        >>> import numpy as np
+        >>> recording = ictal.open(np.ones((2, 5000)), sample_rate=500, names=["left", "right"])
+        >>> signal = recording.to_xarray()
+        >>> signal.dims, signal.shape
+        (('channel', 'time'), (2, 5000))
+        >>> float(signal.sel(channel="left", time=slice(2, 4)).mean())
+        1.0
+        """
         from ictal.io.lazy_signal import to_xarray  # xarray is slow to import
 
         return to_xarray(self)
@@ -281,8 +388,9 @@ class Recording:
 
     def to_dict(self) -> dict[str, Any]:
         """As JSON. The files are in columns, since there may be thousands."""
+        is_new = any(part.source.format == "plain_zarr" for part in self.parts)
         return {
-            "format_version": RECORDING_FORMAT,
+            "format_version": RECORDING_FORMAT if is_new else 2,
             "subject": self.subject,
             "group": self.group,
             "start": self.start.isoformat() if self.start else None,

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
+import uuid
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, fields
 from datetime import datetime
@@ -68,6 +70,28 @@ class Source:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Source, _FIELDS(self)  # several times as fast as a dataclass's own
+
+
+class LazySamples:
+    """The `values` of an array that is not in memory."""
+
+    def read_into(self, columns: Sequence[int], first: int, out: Sequence[Any]) -> None:
+        raise NotImplementedError
+
+    def between(self, first: int, stop: int) -> LazySamples:
+        """For a task that reads no other samples, and so need not be sent what they take."""
+        return self
+
+    def afresh(self) -> LazySamples:
+        """Without any samples that it has kept."""
+        return self
+
+
+def on_host(piece: Any) -> np.ndarray:
+    """CuPy's or NumPy's values as NumPy's, with NaN for those that are masked."""
+    if np.ma.isMaskedArray(piece):
+        return np.ma.filled(piece.astype(np.result_type(piece.dtype, np.float32)), np.nan)
+    return np.asarray(piece.get() if hasattr(piece, "get") else piece)
 
 
 @lru_cache(maxsize=256)  # a subject's thousands of files then share one tuple
@@ -184,6 +208,20 @@ def joined_stretches(
 def file_stamp(path: Path | str) -> str:
     status = os.stat(path)
     return f"{status.st_size}:{status.st_mtime_ns}"
+
+
+def unknown_stamp(header: str, *which: object) -> str:
+    """For samples that may change unseen. It says `which` they are, and is never the same twice."""
+    return renewed_stamp(f"{header}:{hashlib.sha256(repr(which).encode()).hexdigest()[:16]}")
+
+
+def renewed_stamp(stamp: str) -> str:
+    return f"{lasting_stamp(stamp)}~{uuid.uuid4().hex}"
+
+
+def lasting_stamp(stamp: str) -> str:
+    """Without what differs each time in an `unknown_stamp`."""
+    return stamp.partition("~")[0]
 
 
 def decode(text: bytes) -> str:

@@ -19,6 +19,10 @@ RATE_NAMES = (
     *("sample_rate", "sampling_rate", "sampling_frequency", "sample_frequency"),
     *("fs", "sfreq", "srate", "rate"),
 )
+CHANNEL_NAMES = (
+    *("channel", "channels", "channel_name", "channel_names", "ch_name", "ch_names", "ch"),
+    *("channel_labels", "electrode", "electrodes", "names", "labels"),
+)
 START_NAMES = ("start", "start_time", "start_datetime", "start_date", "meas_date")
 #: Rates this close are the same one, written to fewer digits.
 SAME_RATE = 1e-6
@@ -48,12 +52,13 @@ _UNBROKEN = np.zeros((1, 2), np.int64)
 
 
 def time_dimension(array: Any) -> Hashable:
-    """The dimension that is named as time, or has clock times, or else the last."""
+    """The dimension that is named as time, or has clock times, or else the last but channels."""
     if not array.dims:
         raise IctalError("The DataArray is a single number; give one with a time dimension.")
     named = [dim for name in TIME_NAMES for dim in array.dims if str(dim).lower() == name]
     timed = [dim for dim in array.dims if _time_coordinate(array, dim, dim_itself=False)]
-    return [*named, *timed, array.dims[-1]][0]
+    others = [dim for dim in reversed(array.dims) if str(dim).lower() not in CHANNEL_NAMES]
+    return [*named, *timed, *others, array.dims[-1]][0]
 
 
 def stated_rate(array: Any) -> float | None:
@@ -83,29 +88,32 @@ def timing(array: Any, name: str = "The DataArray", expected: float | None = Non
         return Timing(rate, start, _UNBROKEN)
     times, index = array.coords[found[0]].variable, array.xindexes.get(found[0])
     unit, origin = _scale(times, name)
-    first = _values(times[:1])[0]
-    if times.dtype.kind == "M":
-        start = _as_date(times[:1].to_index()[0], name)
-    elif unit and (start := origin or start):
-        seconds = float(_since(first, 0 * first)) * unit
-        if origin or abs(seconds) < MAX_SECONDS:  # more than that counts from 1970
-            start += timedelta(seconds=seconds)
-
+    step, doubt, firsts, begins = math.nan, 0.0, np.zeros(1), np.zeros(1)
     if isinstance(index, TimeIndex) and index.rate > 0:
-        return Timing(index.rate, start, _UNBROKEN)
-    if times.size == 1:
-        return Timing(rate, start, _UNBROKEN)
-    if isinstance(index, RangeIndex) and index.step > 0:
-        step, doubt, stretches = index.step, 1e-12, _UNBROKEN
-    else:
-        step, doubt, stretches = _spacing(times, name)
+        rate = index.rate
+    elif isinstance(index, RangeIndex) and index.step > 0:
+        step, doubt = index.step, 1e-12
+    elif times.size > 1:
+        step, doubt, firsts, begins = _spacing(times, name)
     if unit is None or (step == 1 and times.dtype.kind == "f" and "units" not in times.attrs):
         # These number the samples. In larger steps, they may as well be milliseconds.
         rate = rate if step == 1 else None
-        if unit is None and start and first:
-            start = start + timedelta(seconds=float(first) / rate) if rate else None
-        return Timing(rate, start, stretches)
-    return Timing(_simplest(1 / (step * unit), doubt, [expected, rate]), start, stretches)
+        unit = 1 / (known * step) if (known := rate or expected) and step > 0 else 0.0
+    elif step > 0:
+        rate = _simplest(1 / (step * unit), doubt, [expected, rate])
+        step = 1 / (rate * unit)
+
+    if times.dtype.kind == "M":
+        start = _as_date(times[:1].to_index()[0], name)
+    elif start := origin or start:
+        first = _values(times[:1])[0]
+        seconds = float(_since(first, 0 * first)) * unit
+        if origin or abs(seconds) < MAX_SECONDS:  # more than that counts from 1970
+            start += timedelta(seconds=seconds)
+    if len(firsts) == 1:
+        return Timing(rate, start, _UNBROKEN)
+    missed = np.maximum.accumulate(np.rint(begins / step) - firsts)
+    return Timing(rate, start, np.stack([firsts, missed], axis=1).astype(np.int64))
 
 
 def attribute(attrs: Mapping[Any, Any], names: Iterable[str]) -> Any:
@@ -160,8 +168,10 @@ def _scale(times: Any, name: str) -> tuple[float | None, datetime | None]:
     """The seconds in a coordinate's unit, or None for sample numbers; and any date of its 0."""
     if times.dtype.kind in "mM":
         return 1.0, None
-    if times.dtype.kind not in "iuf":
-        raise IctalError(f"{name} has times of type {times.dtype}; give seconds or datetime64.")
+    if times.dtype.kind not in "iuf" or times.attrs.keys() & {"scale_factor", "add_offset"}:
+        raise IctalError(
+            f"{name} has times that are not plain numbers or datetime64; convert them."
+        )
     unit, _, since = str(attribute(times.attrs, ["units", "unit"]) or "").partition(" since ")
     if not unit:
         return 1.0 if times.dtype.kind == "f" else None, None
@@ -187,8 +197,8 @@ def _since(times: Any, first: Any) -> np.ndarray:
     return (times.astype(exact) - first.astype(exact)).astype(np.float64)
 
 
-def _spacing(times: Any, name: str) -> tuple[float, float, np.ndarray]:
-    """The step between samples, how far it may be off as a fraction, and `Timing.stretches`."""
+def _spacing(times: Any, name: str) -> tuple[float, float, np.ndarray, np.ndarray]:
+    """The step, the fraction by which it may be off, and each stretch's first sample and time."""
 
     def uneven(sample: int) -> IctalError:
         return IctalError(
@@ -217,6 +227,8 @@ def _spacing(times: Any, name: str) -> tuple[float, float, np.ndarray]:
         probes.append(np.stack([at + kept % len(block), block[kept]]))
     samples, values = np.unique(np.concatenate(probes, axis=1), axis=1)
     starts, stops = np.array(firsts), np.array([*firsts[1:], times.size])
+    if len(lone := starts[stops - starts == 1]) > max(8, len(starts) / 2):
+        raise uneven(int(lone[0]))  # a lower rate, and not gaps
     begins, ends = (values[np.searchsorted(samples, edge)] for edge in (starts, stops - 1))
     step = float((ends - begins).sum() / (times.size - len(starts)))
     own = np.searchsorted(starts, samples, side="right") - 1
@@ -224,8 +236,7 @@ def _spacing(times: Any, name: str) -> tuple[float, float, np.ndarray]:
     if errors.max() > step * _LEEWAY + grain:
         raise uneven(int(samples[errors.argmax()]))
     doubt = 2 * (errors.max() + grain) * len(starts) / (ends - begins).sum() + 1e-12
-    missed = np.maximum.accumulate(np.rint(begins / step) - starts)
-    return step, doubt, np.stack([starts, missed], axis=1).astype(np.int64)
+    return step, doubt, starts, begins
 
 
 def _simplest(rate: float, doubt: float, likely: list[float | None]) -> float:

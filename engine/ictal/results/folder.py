@@ -12,9 +12,10 @@ from typing import Any
 import pandas as pd
 
 from ictal.errors import IctalError, check_format, listed, warn
+from ictal.io.formats import reader
 from ictal.io.locations import Location, PathLike
 from ictal.io.recording import Recording
-from ictal.io.source import Source, file_stamp
+from ictal.io.source import Source, file_stamp, lasting_stamp
 from ictal.results.blocks import read_group
 from ictal.results.declaration import Declaration, declaration
 from ictal.results.tables import parse_written_table
@@ -70,6 +71,9 @@ def warn_of_changes(recording: Recording) -> None:
 
 
 def _has_changed(source: Source) -> bool:
+    if source.format == "plain_zarr":
+        now = reader(source.format).stamp_now(source)
+        return now == lasting_stamp(now) != source.stamp  # it is known, and not what it was
     path = Path(source.path)
     try:
         return not source.stamp.startswith(file_stamp(path)) and path.is_file()

@@ -1,11 +1,13 @@
 """When a run may write into a folder that already holds something."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ictal.errors import IctalError, NewerFormat
 from ictal.io.locations import Location
 from ictal.io.recording import Recording
+from ictal.io.source import lasting_stamp
 from ictal.io.tables import same_table
 from ictal.results.declaration import declaration
 from ictal.results.folder import REPORT, checksums, read_record
@@ -22,7 +24,7 @@ def check_place(output: Location, recordings: list[Recording], *, is_store: bool
     if path.is_file() and any(file.is_file() and path.samefile(file) for file in inputs):
         raise IctalError(f"{output} is one of the recordings; choose another name for the output.")
     around = path.parents if is_store else [path, *path.parents]
-    if store := next((folder for folder in around if (folder / "zarr.json").exists()), None):
+    if store := next((folder for folder in around if Location(folder).is_zarr()), None):
         raise IctalError(f"{output} would be written into the store {store}; choose another place.")
     if path.name in _claimed(Location(path.parent)):
         raise IctalError(f"{output} belongs to the run in its folder; choose another name.")
@@ -57,9 +59,9 @@ def input_record(recording: Recording, skipped: list[str]) -> dict[str, Any]:
         "duration": recording.duration,
         "files": len(recording.files),
         "first_file": _first_file(recording),
-        "identity": recording.identity(0, recording.duration),
+        "identity": _identity(recording, recording.duration),
         # The last file may still be being written.
-        "settled": {"until": last_file_begins, "identity": recording.identity(0, last_file_begins)},
+        "settled": {"until": last_file_begins, "identity": _identity(recording, last_file_begins)},
     }
 
 
@@ -131,13 +133,24 @@ def _difference(
 
 def same_or_grown(earlier: dict[str, Any], recording: Recording) -> bool:
     if recording.duration <= earlier["duration"]:
-        return bool(recording.identity(0, earlier["duration"]) == earlier["identity"])
+        return bool(_identity(recording, earlier["duration"]) == earlier["identity"])
     settled = earlier["settled"]
     return bool(
-        recording.identity(0, settled["until"]) == settled["identity"]
+        _identity(recording, settled["until"]) == settled["identity"]
         and list(recording.names) == earlier["channels"]
         and _first_file(recording) == earlier["first_file"]
     )
+
+
+def _identity(recording: Recording, until: float) -> str:
+    """An array that may have changed unseen is still the same input. It is only computed again."""
+    parts = tuple(
+        part._replace(source=replace(part.source, stamp=lasting))
+        if (lasting := lasting_stamp(part.source.stamp)) != part.source.stamp
+        else part
+        for part in recording.parts
+    )
+    return replace(recording, parts=parts).identity(0, until)
 
 
 def _first_file(recording: Recording) -> str:

@@ -271,7 +271,7 @@ def test_sub_folders_that_may_be_animals_get_a_warning(tmp_path, recwarn, folder
     for at, folder in enumerate(folders.split("|")):
         write_edf(tmp_path / "drug" / folder / "a.edf", noise(100), start=after(at))
     assert list(subjects(tmp_path)) == ["drug"]
-    assert ["--subject-pattern" in str(each.message) for each in recwarn] == [True] * warns
+    assert ["subject_pattern=" in str(each.message) for each in recwarn] == [True] * warns
 
 
 def test_a_channel_given_to_two_subjects_gets_one_warning(tmp_path):

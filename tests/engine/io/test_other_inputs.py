@@ -74,7 +74,7 @@ def test_raw_binary_asks_for_all_that_it_cannot_know(tmp_path):
     (STORED.T + 40000.0).astype("<u2", order="C").tofile(path := tmp_path / "a.dat")
     options = {}
     for name, value in {"sample_rate": 100, "channel_count": 3, "sample_type": "uint16"}.items():
-        with pytest.raises(IctalError, match="--" + name.replace("_", "-")):
+        with pytest.raises(IctalError, match=f"{name}="):
             ictal.open(path, **options)
         options[name] = value
     assert_array_equal(ictal.open(path, **options).read(), STORED + 40000.0)

@@ -104,7 +104,7 @@ def test_a_second_animal_in_a_folder_is_not_mixed_in(rat, offset):
     for number in range(2):
         write_edf(rat / f"a{number}.edf", noise(1000, seed=number), start=after(10 * number))
         write_edf(rat / f"b{number}.edf", noise(1000, seed=9), start=after(10 * number + offset))
-    with pytest.raises(PartialFailure, match=r"b0\.edf overlaps .*a0\.edf.*--subjects") as caught:
+    with pytest.raises(PartialFailure, match=r"b0\.edf overlaps .*a0\.edf.*subjects=") as caught:
         ictal.open(rat.parent)
     assert caught.value.result.files == ["a0.edf", "a1.edf"]
     assert len(caught.value.failures) == 2
@@ -114,7 +114,7 @@ def test_a_clock_that_was_set_back_is_settled_by_an_option(rat):
     stored = noise(9000)
     for piece, at in enumerate((0, 20, 55)):
         write_edf(rat / f"{piece}.edf", stored[:, 3000 * piece :][:, :3000], start=after(at))
-    with pytest.raises(PartialFailure, match="--overlap shift"):
+    with pytest.raises(PartialFailure, match=r"overlap=.shift"):
         ictal.open(rat.parent)
     with pytest.warns(IctalWarning, match="moved 10 s later"):
         recording = ictal.open(rat.parent, overlap="shift")

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any, Final, NamedTuple
 
 import google_crc32c
@@ -22,7 +23,14 @@ from ictal.io.locations import Location, safe_name
 from ictal.io.recording import Recording
 from ictal.io.source import Source
 
-__all__ = ["holds_recordings", "left_out", "open_store", "read_annotations", "read_into"]
+__all__ = [
+    "holds_recordings",
+    "is_foreign",
+    "left_out",
+    "open_store",
+    "read_annotations",
+    "read_into",
+]
 
 STORE_FORMAT = 2
 KIND = "ictal recordings"
@@ -53,13 +61,26 @@ def holds_recordings(location: Location) -> bool:
         return True  # so that opening it reports the damage
 
 
+def is_foreign(location: Location) -> bool:
+    """Whether it is a Zarr array or group, and is no part of one that ictal wrote."""
+    place, seen = location, set()
+    with suppress(IctalError):  # which opening it as a store will report
+        while place.address not in seen and place.is_zarr():
+            if str(attributes(place).get("format")).startswith("ictal "):
+                return False
+            seen.add(place.address)
+            place = place.parent
+        return bool(seen)
+    return False
+
+
 def open_store(store: Location, failures: list[str]) -> list[Recording]:
     """A subject that cannot be opened is left out, with a sentence in `failures`."""
     root = attributes(store)
     if root.get("format") != KIND:
         raise IctalError(
-            f"{store} is not a store of recordings; name one that ictal ingest wrote, or "
-            "recordings on a local or mounted disk."
+            f"{store} is not a store of recordings; name one that ictal ingest wrote, a Zarr array "
+            "of samples, or recordings on a local or mounted disk."
         )
     subjects = listed_subjects(store, root)
     if root.get("status") != "complete":
