@@ -6,7 +6,7 @@ import math
 import zlib
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -32,6 +32,8 @@ class StoredWindows(Windows):
     """Row `hour × slots + i` is that hour's i-th window; rows without a window have NaN time."""
 
     location: Location
+    #: The user's own features, each with the mark of the function that made it.
+    marks: dict[str, str] = field(default_factory=dict, kw_only=True)
 
     @cached_property
     def features(self) -> BlockArray:
@@ -88,6 +90,7 @@ class StoredWindows(Windows):
             "settings": asdict(self.settings),
             "mains": self.mains,
         }
+        attributes |= {"extra_features": self.marks} if self.marks else {}
         write_group(self.location, attributes)
 
     def create_probabilities(self) -> None:
@@ -174,7 +177,8 @@ class WindowStore:
             return None
         recording = Recording.from_dict((location / _RECORDING).read_json())
         settings = FeatureSettings(**found["settings"])
-        return StoredWindows(recording, settings, found["columns"], location, mains=found["mains"])
+        facts = {"mains": found["mains"], "marks": found.get("extra_features", {})}
+        return StoredWindows(recording, settings, found["columns"], location, **facts)
 
     def begin(self, subjects: list[str]) -> None:
         """Mark the store as unfinished, and drop every subject but these."""

@@ -1,21 +1,25 @@
 """`ictal.score`, `ictal.screen` and `ictal.features`."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import partial
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ictal.errors import IctalError, collect_warnings, warn
+from ictal.errors import IctalError, collect_warnings, public, warn
 from ictal.execution.executor import Executor
 from ictal.execution.tasks import Sent, Task
 from ictal.intervals import DAY, HOUR
+from ictal.io.channels import ChannelChoice
 from ictal.io.discovery import Inputs
 from ictal.io.locations import Location, PathLike
 from ictal.io.locks import LOCK_NAME
+from ictal.io.options import picked
 from ictal.io.recording import Recording
 from ictal.results.overwriting import check_place, input_record, same_or_grown
 from ictal.results.review import keep_review
@@ -23,6 +27,7 @@ from ictal.results.tables import write_table
 from ictal.results.window_store import WINDOWS, StoredWindows, WindowStore
 from ictal.results.windows import FeatureSettings, Windows
 from ictal.run import Batch, Run, RunOptions
+from ictal.scoring.extra_features import ExtraFeatures, extras_of
 from ictal.scoring.extraction import extract, folder_beside, plan_features
 from ictal.scoring.features import check_recording
 from ictal.scoring.graph import score_subjects
@@ -46,6 +51,7 @@ BUILT_IN_NOTICE = (
 )
 
 
+@public
 def score(
     inputs: Inputs,
     output: PathLike,
@@ -57,15 +63,89 @@ def score(
     min_duration: float | None = None,
     baseline: Period | None = None,
     mains: str | int | None = None,
+    extra_features: ExtraFeatures = None,
     report: bool = True,
-    **options: Unpack[RunOptions],
+    channels: ChannelChoice | None = None,
+    subjects: PathLike | pd.DataFrame | None = None,
+    subject_pattern: str | None = None,
+    overlap: str = "refuse",
+    sample_rate: float | None = None,
+    channel_count: int | None = None,
+    sample_type: str | None = None,
+    device: str = "auto",
+    backend: str = "auto",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    quiet: bool = False,
+    overwrite: bool = False,
 ) -> pd.DataFrame:
-    """Find every subject's seizures, write the results to `output`, and return seizures.csv.
+    """Find every subject's seizures, and count them by day.
 
-    `inputs` may also be an earlier results folder. Its features are then reused, and without
-    `model` so are its model and baseline. The options from `threshold` to `mains` replace the
-    model's own; `baseline` is a start and stop in seconds.
+    Run it again to finish a run that was stopped, or to add new hours.
+
+    Parameters
+    ----------
+    inputs : path, Recording or list of them
+        Recordings, folders of them, or stores. A results folder, or a store from
+        `ictal.features`, stands for its recordings, and its features are reused.
+    output : path
+        The folder for the results.
+    model : Model or path, optional
+        From `ictal.train`, or "built-in". By default it is the built-in model, but results that
+        are scored again keep their own model, options and baseline.
+    threshold : float, optional
+        The probability that a seizure must reach. This and the next three default to the model's.
+    release : float, optional
+        The probability below which a seizure ends. With `threshold` alone, 0.6 of that.
+    join : float, optional
+        Detections fewer than this many seconds apart become one.
+    min_duration : float, optional
+        Detections shorter than this many seconds are dropped.
+    baseline : (float, float), optional
+        The start and end of a seizure-free period, in seconds, against which all the time is
+        standardised. By default the model takes its baseline from the time around each window.
+    mains : {"auto", "none", 50, 60}, optional
+        The hum to remove first. By default, as the model was trained.
+    extra_features : dict of functions, or list of functions, optional
+        The features of your own that the model was trained with; see `ictal.features`. A model
+        from a file needs them. One that `ictal.train` has just returned has them already.
+    report : bool, default True
+        Write the figures and ``report.html``.
+    channels, subjects, subject_pattern, overlap, sample_rate, channel_count, sample_type : optional
+        Which channels to use, whose each file is, and how to read it. See `ictal.open`.
+    device : {"auto", "cpu", "cuda", "cuda:N", "mps"}, default "auto"
+        Where the kernels run. "auto" takes the NVIDIA GPUs if they work, and otherwise the CPU.
+    backend : {"auto", "numba", "numpy", "cupy", "torch"}, default "auto"
+        The library that runs them. "auto" is Numba on a CPU, and CuPy or else PyTorch on a GPU.
+    workers : int, optional
+        The number of threads. By default, one for each core.
+    scheduler : str, optional
+        The address of a Dask scheduler, such as "tcp://host:8786", whose workers then do the work.
+        By default it is an open `dask.distributed.Client`, or else this machine's threads.
+    quiet : bool, default False
+        Show no progress. Warnings are still given.
+    overwrite : bool, default False
+        Replace results that came from other inputs or settings, which is otherwise refused.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each seizure, as in ``seizures.csv``.
+
+    Raises
+    ------
+    PartialFailure
+        If some inputs could not be used. Its ``result`` has the others' seizures.
+
+    Examples
+    --------
+    >>> import ictal
+    >>> truth = ictal.simulate("cohort", animals=1, hours=1, rate=250, seed=1, quiet=True)
+    >>> seizures = ictal.score("cohort", "results", report=False, quiet=True)
+    >>> len(seizures) == len(truth)
+    True
     """
+    options = picked(RunOptions, locals())
     if isinstance(model, Model):
         scoring = Scoring(model, "")
     elif model is not None:
@@ -73,7 +153,7 @@ def score(
             Model.load(model), BUILT_IN if model == BUILT_IN else Location(model).name
         )
     else:
-        begun = None if options.get("overwrite") else begun_scoring(Location(output))
+        begun = None if overwrite else begun_scoring(Location(output))
         scoring = earlier_scoring(inputs) or begun or Scoring(Model.load(), BUILT_IN)
     chosen, baseline = scoring.model, baseline or scoring.baseline
     given = {"threshold": threshold, "release": release, "join": join, "min_duration": min_duration}
@@ -83,12 +163,19 @@ def score(
     chosen = replace(chosen, rule=replace(chosen.rule, **changes))
     if mains is not None:
         chosen = replace(chosen, settings=replace(chosen.settings, mains=mains))
-    scoring = scoring._replace(model=chosen, baseline=checked_period(baseline))
+    period = checked_period(baseline)
+    is_same_scoring = (chosen.identity, period) == (scoring.model.identity, scoring.baseline)
+    scoring = scoring._replace(model=chosen, baseline=period)
     greeting = f"Using the model {scoring.name}." if scoring.name else ""
     greeting = BUILT_IN_NOTICE if scoring.name == BUILT_IN else greeting
-    return _run("score", scoring, inputs, output, options, report, greeting=greeting)
+    if chosen.foreign and not chosen.foreign.estimator and not is_same_scoring:
+        raise chosen.foreign.absence()
+    return _run(
+        "score", scoring, inputs, output, options, report, extra_features, greeting=greeting
+    )
 
 
+@public
 def screen(
     inputs: Inputs,
     output: PathLike,
@@ -100,12 +187,69 @@ def screen(
     min_duration: float = 0.0,
     mains: str | int = "auto",
     report: bool = True,
-    **options: Unpack[RunOptions],
+    channels: ChannelChoice | None = None,
+    subjects: PathLike | pd.DataFrame | None = None,
+    subject_pattern: str | None = None,
+    overlap: str = "refuse",
+    sample_rate: float | None = None,
+    channel_count: int | None = None,
+    sample_type: str | None = None,
+    device: str = "auto",
+    backend: str = "auto",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    quiet: bool = False,
+    overwrite: bool = False,
 ) -> pd.DataFrame:
-    """List the times of unusual line length as candidate seizures, and return seizures.csv.
+    """List the times of unusual line length as candidate seizures, with no model.
 
-    The folder keeps every feature, so `train` can take it as its input once it has been reviewed.
+    The folder keeps every feature, so `ictal.train` can take it once it has been reviewed.
+
+    Parameters
+    ----------
+    inputs : path, Recording or list of them
+        Recordings, folders of them, or stores. A results folder, or a store from
+        `ictal.features`, stands for its recordings, and its features are reused.
+    output : path
+        The folder for the results.
+    deviations : float, default 2
+        How many standard deviations a channel's line length must be above that day's mean.
+    window : float, default 10
+        The length of a window, in seconds.
+    step : float, optional
+        Seconds from one window's start to the next. By default, the window's length.
+    join : float, default 10
+        Candidates fewer than this many seconds apart become one.
+    min_duration : float, default 0
+        Candidates shorter than this many seconds are dropped.
+    mains : {"auto", "none", 50, 60}, default "auto"
+        The hum to remove first.
+    report : bool, default True
+        Write the figures and ``report.html``.
+    channels, subjects, subject_pattern, overlap, sample_rate, channel_count, sample_type : optional
+        Which channels to use, whose each file is, and how to read it. See `ictal.open`.
+    device, backend, workers, scheduler, quiet, overwrite : optional
+        Where to compute, and whether to show progress or replace other results. See `ictal.score`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each candidate, as in ``seizures.csv``. Expect most to be artifacts.
+
+    Raises
+    ------
+    PartialFailure
+        If some inputs could not be used. Its ``result`` has the others' candidates.
+
+    Examples
+    --------
+    >>> import ictal
+    >>> truth = ictal.simulate("cohort", animals=1, hours=1, rate=250, seed=1, quiet=True)
+    >>> candidates = ictal.screen("cohort", "candidates", report=False, quiet=True)
+    >>> len(candidates) >= len(truth)
+    True
     """
+    options = picked(RunOptions, locals())
     if not 0 < deviations < math.inf:
         raise IctalError(f"--deviations is {deviations:g}; give a number above 0, such as 2.")
     settings = FeatureSettings(window, window if step is None else step, mains=mains)
@@ -122,6 +266,7 @@ def _run(
     output: PathLike,
     options: RunOptions,
     report: bool,
+    extra_features: ExtraFeatures = None,
     *,
     greeting: str = "",
     methods: str = "",
@@ -130,6 +275,7 @@ def _run(
     rescored = rescored_folders(inputs)
     with collect_warnings() as inherited:
         inputs, sources = stored_inputs(inputs)
+        model = model.supplied(extra_features, sources.values())
     parameters = {"model": model.identity, "baseline": period}
     parameters |= asdict(model.settings) | asdict(model.rule)
     prepare = partial(
@@ -142,7 +288,7 @@ def _run(
         if greeting:
             run.executor.say(greeting)
         store = WindowStore(run.store(WINDOWS))
-        plans = plan_features(run, store, run.recordings, model.settings, sources)
+        plans = plan_features(run, store, run.recordings, model.settings, sources, model.extra)
         rows = dict(score_subjects(run, plans, model, period, sources))
         store.finish(list(rows))
         plans = [plan for plan in plans if plan.recording.subject in rows]
@@ -155,7 +301,7 @@ def _run(
         if review := keep_review(SCORE, run.location, run.recordings, seizures, daily, rescored):
             run.write_table("daily.csv", review.counts())
             run.executor.say("The review was kept: reviewed.csv has it, and the counts follow it.")
-        model.save(run.file(MODEL_USED))
+        model.record(run.file(MODEL_USED))
         totals = daily[["hours_scored", "hours_not_scored"]].sum().round(3)
         run.summary = {"subjects": len(rows), "seizures": len(seizures), **totals}
         run.summary["model"] = {"name": name, "training": model.training}
@@ -179,6 +325,7 @@ def prepare_recording(
     return recording
 
 
+@public
 def features(
     inputs: Inputs,
     output: PathLike | None = None,
@@ -188,15 +335,79 @@ def features(
     rate: float | None = None,
     mains: str | int | None = "auto",
     pairs: str | Sequence[Any] = "auto",
-    **options: Unpack[RunOptions],
+    extra_features: ExtraFeatures = None,
+    channels: ChannelChoice | None = None,
+    subjects: PathLike | pd.DataFrame | None = None,
+    subject_pattern: str | None = None,
+    overlap: str = "refuse",
+    sample_rate: float | None = None,
+    channel_count: int | None = None,
+    sample_type: str | None = None,
+    device: str = "auto",
+    backend: str = "auto",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    quiet: bool = False,
+    overwrite: bool = False,
 ) -> pd.DataFrame | None:
     """Compute 32 features a channel and 15 a pair of channels, for every window.
 
-    With an `output` (`.zarr` or `.csv`) they are streamed to it. Without one they are returned,
-    with the columns `subject`, `time` and one for each feature. `step` is the window's length
-    unless given, and `rate` resamples first.
+    Parameters
+    ----------
+    inputs : path, Recording or list of them
+        Recordings, folders of them, or stores. A results folder, or a store from
+        `ictal.features`, stands for its recordings, and its features are reused.
+    output : path, optional
+        A ``.zarr`` or ``.csv`` to which the features are streamed. Without one they are returned.
+    window : float, default 10
+        The length of a window, in seconds.
+    step : float, optional
+        Seconds from one window's start to the next. By default, the window's length.
+    rate : float, optional
+        Resample to this many Hz first.
+    mains : {"auto", "none", 50, 60}, default "auto"
+        The hum to remove first.
+    pairs : {"auto", "all", "neighbours", "none"} or list, default "auto"
+        The pairs of channels, or a list such as ``["1~2", "1~3"]``. "auto" is all of them up to 8
+        channels, and neighbours beyond.
+    extra_features : dict of functions, or list of functions, optional
+        Features of your own, named by the dict's keys or by the functions' names. Each is called
+        as ``f(windows, sample_rate)``, with a float32 (batch, samples) array of the back end in
+        use, filtered and detrended, in physical units. It returns (batch,). It never sees a bad
+        window, and a value that is not finite becomes NaN.
+    channels, subjects, subject_pattern, overlap, sample_rate, channel_count, sample_type : optional
+        Which channels to use, whose each file is, and how to read it. See `ictal.open`.
+    device, backend, workers, scheduler, quiet, overwrite : optional
+        Where to compute, and whether to show progress or replace other results. See `ictal.score`.
+
+    Returns
+    -------
+    pandas.DataFrame or None
+        Without an `output`, a row for each window: ``subject``, ``time``, and columns such as
+        ``EEG1:rms`` and ``EEG1~EEG2:max_correlation``. A bad window's features are NaN.
+
+    Raises
+    ------
+    PartialFailure
+        If some inputs could not be used. Its ``result`` has the others' features.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import ictal
+    >>> sine = 50 * np.sin(2 * np.pi * 6 * np.arange(60 * 250) / 250)
+    >>> recording = ictal.open(sine[None], sample_rate=250, names=["EEG"])
+    >>> def mean_size(windows, sample_rate):
+    ...     return abs(windows).mean(axis=1)
+    >>> table = ictal.features(recording, extra_features=[mean_size], quiet=True)
+    >>> table.loc[:1, ["time", "EEG:rms", "EEG:mean_size"]].round()
+       time  EEG:rms  EEG:mean_size
+    0   0.0     35.0           32.0
+    1  10.0     35.0           32.0
     """
+    options = picked(RunOptions, locals())
     settings = FeatureSettings(window, window if step is None else step, rate, mains, pairs)
+    extra = extras_of(extra_features)
     target = None if output is None else Location(output)
     is_store = target is not None and target.name.lower().endswith(".zarr")
     if target and not is_store and not target.name.lower().endswith((".csv", ".tsv")):
@@ -207,10 +418,11 @@ def features(
         folder_beside(None if is_store else output) as folder,
         Batch("features", inputs, options, prepare) as batch,
     ):
-        store = _open_store(batch, target, target if target and is_store else folder, settings)
+        place = target if target and is_store else folder
+        store = _open_store(batch, target, place, settings, [each.name for each in extra])
         if target:
             batch.announce()
-        subjects = extract(batch, store, batch.recordings, settings, sources)
+        subjects = extract(batch, store, batch.recordings, settings, sources, extra)
         _warn_of_bad_windows(subjects, batch.executor)
         store.finish([windows.recording.subject for windows in subjects])
         if target is None:
@@ -225,7 +437,11 @@ def features(
 
 
 def _open_store(
-    batch: Batch, target: Location | None, folder: Location, settings: FeatureSettings
+    batch: Batch,
+    target: Location | None,
+    folder: Location,
+    settings: FeatureSettings,
+    extra: list[str],
 ) -> WindowStore:
     """The target itself, or else one in `folder`, which keeps months of a table out of memory."""
     if target:
@@ -240,15 +456,23 @@ def _open_store(
     if others and not store.attributes:
         raise IctalError(f"{target} holds something other than features; choose another name.")
     for subject in () if batch.overwrite else store.attributes.get("subjects", ()):
-        if (earlier := store.find(subject)) and (cause := _difference(earlier, settings, now)):
+        earlier = store.find(subject)
+        if earlier and (cause := _difference(earlier, settings, extra, now)):
             raise IctalError(f"{target} {cause}; choose another name, or add --overwrite.")
     return store
 
 
-def _difference(earlier: Windows, settings: FeatureSettings, now: Mapping[str, Recording]) -> str:
+def _difference(
+    earlier: StoredWindows,
+    settings: FeatureSettings,
+    extra: list[str],
+    now: Mapping[str, Recording],
+) -> str:
     subject = earlier.recording.subject
     if earlier.settings != settings:
         return "holds features from other settings"
+    if list(earlier.marks) != extra:
+        return f"holds other extra features ({', '.join(earlier.marks) or 'none'})"
     if subject in now and same_or_grown(input_record(earlier.recording, []), now[subject]):
         return ""
     return f"holds features from other recordings of {subject}"

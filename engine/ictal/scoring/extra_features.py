@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+import sys
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
 from array_api_compat import array_namespace, device, is_array_api_obj
 
-from ictal.errors import IctalError
+from ictal.errors import IctalError, warn
+from ictal.scoring.user_code import Portable, UserCodeError, blamed, fingerprint, outline
 from ictal_kernels.backends import Array, Backend
 from ictal_kernels.features import CHANNEL_FEATURES, PAIR_FEATURES, FeaturePlan, window_samples
 from ictal_kernels.features.preparation import detrend
@@ -25,6 +28,7 @@ _BATCH_SAMPLES = 2**20  # a function's temporaries are then a few times 4 MB
 
 def named_functions(given: ExtraFeatures) -> dict[str, FeatureFunction]:
     """The user's `extra_features`, checked, by name and in the order given."""
+    pairs: list[tuple[Any, Any]]
     if isinstance(given, Mapping):
         pairs = list(given.items())
     else:
@@ -94,18 +98,11 @@ def _call(
     name: str, function: FeatureFunction, windows: Array, rate: float, backend: Backend
 ) -> Array:
     xp, count = array_namespace(windows), windows.shape[0]
-    try:
-        # On a copy, which it may write into.
-        values = function(xp.asarray(windows, copy=True), rate)
-    except MemoryError:
-        raise
-    except Exception as error:
-        raise IctalError(
-            f"The feature {name!r} raised {one_line(error)}; it must take a {_kind(windows)} of "
-            "shape (batch, samples) and the sample rate."
-        ) from error
+    remedy = f"it must take a {_kind(windows)} of shape (batch, samples), and the sample rate"
+    with blamed(f"The feature {name!r} failed", remedy):
+        values = function(xp.asarray(windows, copy=True), rate)  # which it may write into
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
         with np.errstate(over="ignore"):
             values = backend.to_device(values.astype(np.float32))
@@ -118,7 +115,7 @@ def _call(
     else:
         values = xp.astype(values, xp.float32)
         return xp.where(xp.isfinite(values), values, xp.nan)
-    raise IctalError(
+    raise UserCodeError(
         f"The feature {name!r} returned {fault}; it must return an array of shape (batch,), with "
         "one real number for each window."
     )
@@ -129,7 +126,76 @@ def _kind(value: object) -> str:
     return f"{kind.__module__.partition('.')[0]}.{kind.__name__}".removeprefix("builtins.")
 
 
-def one_line(error: Exception) -> str:
-    """What the user's own code raised, as part of a sentence."""
-    text = str(error).strip().partition("\n")[0].rstrip(".")
-    return f"{type(error).__name__} ({text:.300})" if text else type(error).__name__
+# In a run, whose features are stored, and whose model names them.
+
+
+@dataclass(frozen=True)
+class ExtraFeature:
+    """Without its `function`, only stored values can serve."""
+
+    name: str
+    mark: str  # which stored values carry: Python's version, an outline, and a fingerprint
+    function: Portable | None = field(default=None, repr=False)
+
+    @classmethod
+    def of(cls, name: str, function: FeatureFunction) -> ExtraFeature:
+        mark = f"{sys.implementation.cache_tag} {outline(function)} {fingerprint(function)}"
+        return cls(name, mark, Portable(function, f"The feature {name!r}"))
+
+    @property
+    def outline(self) -> str:
+        """What a model records."""
+        return self.mark.rpartition(" ")[0]
+
+
+Extras: TypeAlias = tuple[ExtraFeature, ...]
+
+
+def extras_of(given: ExtraFeatures) -> Extras:
+    return tuple(ExtraFeature.of(*named) for named in named_functions(given).items())
+
+
+def marks_of(extras: Extras) -> dict[str, str]:
+    return {each.name: each.mark for each in extras}
+
+
+def functions_of(extras: Extras) -> dict[str, FeatureFunction]:
+    if lacking := [each.name for each in extras if each.function is None]:
+        raise _absence(lacking)
+    return {each.name: each.function.value for each in extras if each.function}
+
+
+def gathered(
+    names: Sequence[str],
+    functions: Mapping[str, FeatureFunction],
+    stored: Collection[Mapping[str, str]],
+) -> Extras:
+    """A model's features: from these `functions`, or else as the inputs have them `stored`."""
+    held = [name for name in names if stored and all(name in marks for marks in stored)]
+    if lacking := [name for name in names if name not in functions and name not in held]:
+        raise _absence(lacking)
+    return tuple(
+        ExtraFeature.of(name, functions[name])
+        if name in functions
+        else ExtraFeature(name, next(iter(stored))[name])
+        for name in names
+    )
+
+
+def warn_of_edits(extras: Extras, outlines: Any) -> None:
+    """`outlines` are those that a model recorded. Only one Python's can be compared."""
+    for each in extras if isinstance(outlines, dict) else ():
+        then, now = str(outlines.get(each.name)).split(), each.outline.split()
+        if len(then) == len(now) == 2 and then[0] == now[0] and then != now:
+            warn(
+                f"The feature {each.name!r} is not the function that the model was trained with, "
+                "so the counts may be wrong; if it computes something else, train again."
+            )
+
+
+def _absence(names: Sequence[str]) -> UserCodeError:
+    example = ", ".join(f"{name!r}: function" for name in names)
+    return UserCodeError(
+        f"The model needs features of its author's own ({', '.join(names)}), whose functions no "
+        f"file holds; use it from Python, with extra_features={{{example}}}."
+    )

@@ -10,10 +10,10 @@ from __future__ import annotations
 import json
 import os
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +28,7 @@ from ictal.results.blocks import Block, DamagedBlock, load, read_group, save
 from ictal.results.window_store import WINDOWS_FORMAT, StoredWindows, WindowStore
 from ictal.results.windows import FeatureSettings
 from ictal.run import Batch
+from ictal.scoring.extra_features import ExtraFeature, Extras, marks_of
 from ictal.scoring.features import (
     BYTES_A_SAMPLE,
     Extractor,
@@ -59,6 +60,7 @@ class Extraction(StoredWindows):
     """Stored windows that know how they are made, and so can make a damaged block again."""
 
     patch: bool = True
+    extra: Extras = ()
     index: dict[int, _Entry] = field(default_factory=dict)  # by hour
     day_keys: list[str] = field(default_factory=list)
     missing: list[int] = field(default_factory=list)  # the hours that this run computes
@@ -66,7 +68,8 @@ class Extraction(StoredWindows):
 
     @cached_property
     def extractor(self) -> Extractor:
-        return Extractor(self.recording, self.settings, self.mains["frequency"], self.patch)
+        mains = self.mains["frequency"]
+        return Extractor(self.recording, self.settings, mains, self.patch, self.extra)
 
     def key(self, hour: int) -> str:
         return self.index[hour].key
@@ -91,15 +94,15 @@ def plan_features(
     recordings: Sequence[Recording],
     settings: FeatureSettings,
     sources: Mapping[str, StoredWindows],
+    extra: Extras = (),
 ) -> list[Extraction]:
     """Each subject's windows, with all that the store or `sources` holds from the same samples."""
     for source in sources.values():
         batch.executor.share(source.location)
     store.begin([recording.subject for recording in recordings])
+    planner = partial(_plan, settings, extra, batch.overwrite)
     goals = {
-        r.subject: Task(
-            _plan, (r, settings, store.folder(r.subject), sources.get(r.subject), batch.overwrite)
-        )
+        r.subject: Task(planner, (r, store.folder(r.subject), sources.get(r.subject)))
         for r in recordings
     }
     plans = [plan for _, plan in batch.each_subject(goals, label="Planning")]
@@ -146,9 +149,10 @@ def extract(
     recordings: Sequence[Recording],
     settings: FeatureSettings,
     sources: Mapping[str, StoredWindows] | None = None,
+    extra: Extras = (),
 ) -> list[Extraction]:
     """Features alone. A subject that cannot be read is left out."""
-    plans = plan_features(batch, store, recordings, settings, sources or {})
+    plans = plan_features(batch, store, recordings, settings, sources or {}, extra)
     subjects = [plan.recording.subject for plan in plans]
     goals = dict(zip(subjects, feature_tasks(plans, batch.executor), strict=True))
     done = batch.each_subject(goals, label="Features", memory=task_memory(plans))
@@ -189,15 +193,19 @@ def is_patched(windows: StoredWindows) -> bool:
 
 
 def _plan(
-    item: tuple[Recording, FeatureSettings, Location, StoredWindows | None, bool], _: Backend
+    settings: FeatureSettings,
+    extra: Extras,
+    distrust_index: bool,
+    item: tuple[Recording, Location, StoredWindows | None],
+    _: Backend,
 ) -> Extraction:
-    recording, settings, location, source, distrust_index = item
+    recording, location, source = item
     earlier = source.mains if source else {}
     with suppress(IctalError, TypeError, KeyError):  # nothing is stored, or nothing legible
         earlier = earlier or (read_group(location) or {})["mains"]
     mains = mains_of(recording, settings.mains, earlier)
-    columns = feature_columns(recording, settings)
-    windows = Extraction(recording, settings, columns, location, is_current(source), mains=mains)
+    facts = recording, settings, feature_columns(recording, settings, extra), location
+    windows = Extraction(*facts, is_current(source), extra, mains=mains, marks=marks_of(extra))
     windows.create()
     saved = None if distrust_index else load(location / _INDEX, _INDEX_KEY)
     _take_stock(windows, saved or {"days": [], "hours": []}, source)
@@ -212,6 +220,7 @@ def _take_stock(windows: Extraction, saved: dict[str, Any], source: StoredWindow
     same = {
         d for d, key in zip(windows.days, windows.day_keys, strict=True) if key in saved["days"]
     }
+    borrow = _borrower(windows, source)
     stamps = array.keep_only(set(windows.hours))
     for hour in windows.hours:
         entry, stamp = known.get(hour), stamps.get(hour, "")
@@ -222,13 +231,30 @@ def _take_stock(windows: Extraction, saved: dict[str, Any], source: StoredWindow
             windows.index[hour] = entry
         elif (stamp or expected) and (block := array.finished(hour, key, expected=expected)):
             windows.index[hour] = _Entry.of(key, block.notes, stamp)
-        elif source and (block := source.features.finished(hour, key)):
+        elif block := borrow(hour):
             array.write(hour, key, block.values, block.notes)
             windows.index[hour] = _Entry.of(key, block.notes)
         else:
             windows.missing.append(hour)
     unchanged = windows.index == known and windows.day_keys == saved["days"]
     windows.index_is_saved = unchanged and not windows.missing
+
+
+def _borrower(windows: Extraction, source: StoredWindows | None) -> Callable[[int], Block | None]:
+    """Gives the source's block of an hour, if it differs at most by further extra features."""
+    if source is None or not windows.marks.items() <= source.marks.items():
+        return lambda _: None
+    theirs = tuple(ExtraFeature(*named) for named in source.marks.items())
+    key_of = replace(windows.extractor, extra=theirs).key
+    held = feature_columns(windows.recording, windows.settings, theirs)
+    place = {column: at for at, column in enumerate(held)}
+    wanted = slice(None) if held == windows.columns else [place[name] for name in windows.columns]
+
+    def borrow(hour: int) -> Block | None:
+        block = source.features.finished(hour, key_of(hour * HOUR, (hour + 1) * HOUR))
+        return block and block._replace(values=block.values[:, wanted])
+
+    return borrow
 
 
 def _span(hours: list[int], backend: Backend, windows: Extraction) -> dict[int, _Entry]:

@@ -17,6 +17,7 @@ from ictal.io.channels import choose
 from ictal.io.recording import Recording
 from ictal.results.blocks import block_key
 from ictal.results.windows import FeatureSettings
+from ictal.scoring.extra_features import Extras, extra_columns, functions_of
 from ictal.scoring.layout import ChannelGroup, Pairs, channel_groups, column_names
 from ictal.scoring.long_recordings.quality import Notes, Seconds, take_notes
 from ictal.scoring.long_recordings.sizes import log_powers
@@ -46,6 +47,7 @@ class Extractor:
     settings: FeatureSettings
     mains: float | None
     patch: bool = True
+    extra: Extras = ()
 
     @cached_property
     def plan(self) -> FeaturePlan:
@@ -57,7 +59,8 @@ class Extractor:
     def groups(self) -> list[ChannelGroup]:
         recording, pairs = self.recording, self.plan.pairs
         width = int(SPAN_SAMPLES // (recording.rate * min(recording.duration, HOUR)))
-        return channel_groups(len(recording.names), pairs, max(width, 3 if pairs else 1))
+        width = max(width, 3 if pairs else 1)
+        return channel_groups(len(recording.names), pairs, width, len(self.extra))
 
     def key(self, start: int, stop: int) -> str:
         """Of the features of the windows that begin in this time."""
@@ -74,7 +77,7 @@ class Extractor:
         part = self.recording.between(*self._reach(start, stop)).take(group.channels)
         plan = replace(self.plan, pairs=group.pairs)
         measures = backend.to_device(plan.blank_faults(len(part.names), times))
-        values = features_at(part, times, plan, backend, measures=measures)
+        values = features_at(part, times, plan, backend, measures=measures, extra=self.extra)
         under, length = plan.seconds(times), faults.Seconds.at(plan.rate).length
         edges = np.arange(under.start, under.stop + 1) * length / plan.rate
         powers = log_powers(values, column_names(part.names, plan.pairs))
@@ -95,7 +98,8 @@ class Extractor:
     @cached_property
     def _definition(self) -> str:
         version, plan = DEFINITION if self.patch else _UNPATCHED, self.plan
-        return block_key(version, plan.window, plan.feature_rate, self.mains, plan.pairs)
+        own = [(each.name, each.mark) for each in self.extra]
+        return block_key(version, plan.window, plan.feature_rate, self.mains, plan.pairs, *own)
 
     def _reach(self, start: int, stop: int) -> tuple[float, float]:
         return start - self.plan.margin - 1, stop + self.settings.window + self.plan.margin + 1
@@ -108,12 +112,18 @@ def features_at(
     backend: Backend,
     sigma: np.ndarray | None = None,
     measures: Array | None = None,
+    extra: Extras = (),
 ) -> np.ndarray:
     """The features of the windows that begin at these times, read with the filters' margin."""
     first, stop = plan.raw_range(times)
     stored, calibration = recording.read_stored(first, stop)
     kernel, samples = backend.kernel(span_features), backend.to_device(stored)
-    return backend.to_host(kernel(samples, calibration, first, times, plan, sigma, measures))
+    span = samples, calibration, first, times, plan
+    table = kernel(*span, sigma, measures)
+    if not extra:
+        return backend.to_host(table)
+    own = extra_columns(table, *span, backend, functions_of(extra))
+    return np.hstack([backend.to_host(table), backend.to_host(own)])
 
 
 def mains_of(recording: Recording, given: Any, earlier: Mapping[str, Any]) -> dict[str, Any]:
@@ -179,8 +189,11 @@ def has_samples(recording: Recording) -> bool:
     return True
 
 
-def feature_columns(recording: Recording, settings: FeatureSettings) -> list[str]:
-    return column_names(recording.names, choose_pairs(recording, settings.pairs))
+def feature_columns(
+    recording: Recording, settings: FeatureSettings, extra: Extras = ()
+) -> list[str]:
+    pairs = choose_pairs(recording, settings.pairs)
+    return column_names(recording.names, pairs, [each.name for each in extra])
 
 
 def choose_pairs(recording: Recording, wanted: str | Sequence[str]) -> Pairs:

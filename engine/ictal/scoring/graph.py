@@ -15,6 +15,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -25,7 +26,7 @@ import pandas as pd
 from ictal.errors import collect_warnings
 from ictal.execution.tasks import Sent, Task
 from ictal.intervals import DAY, HOUR, Floats, Intervals, covered
-from ictal.results.blocks import block_key
+from ictal.results.blocks import DamagedBlock, block_key
 from ictal.results.window_store import StoredWindows
 from ictal.run import Batch
 from ictal.scoring import survey
@@ -44,6 +45,8 @@ from ictal_kernels.backends import Backend
 DEFINITION = 1
 _DAYS_A_TASK = 16
 Answers = dict[str, Any]
+#: A day's times, its probabilities, each channel's, and any doubt of its baseline.
+_Scored = tuple[Floats, np.ndarray, np.ndarray, str | None]
 
 
 def score_subjects(
@@ -71,6 +74,7 @@ class _Subject:
     model: Model
     period: Period | None
     stored: Extraction
+    source: StoredWindows | None  # what is being scored again
     windows: Usable
     rises: list[survey.Rise]
     memo: Memo
@@ -93,7 +97,7 @@ def _health(
     stored.create_probabilities()
     windows = Usable.of(stored, model.white_is_signal)
     rises = survey.rises_of(windows, model)
-    return _Subject(model, period, stored, windows, rises, Memo.of(stored, source), {})
+    return _Subject(model, period, stored, source, windows, rises, Memo.of(stored, source), {})
 
 
 def _glance(days: list[int], backend: Backend, subject: _Subject) -> Answers:
@@ -120,7 +124,10 @@ def _days(days: list[int], backend: Backend, subject: _Subject) -> tuple[dict[in
         key = _day_key(subject, day)
         mark = block_key(key, asdict(model.rule))
         found = subject.stored.scored_day(day, key, expected=mark in subject.memo.days)
-        scored[day] = _digest(subject, mark, *(found or _score_day(subject, day, key, named)))
+        if not found:
+            found = _recalled(subject, day, key) or _score_day(subject, day, named)
+            subject.stored.write_scores(day, key, *found)
+        scored[day] = _digest(subject, mark, *found)
         if mark not in subject.memo.days:
             new.append(day)
     samples = Samples(windows, subject.memo, backend)
@@ -149,9 +156,15 @@ def _day_key(subject: _Subject, day: int) -> str:
     return block_key(DEFINITION, subject.model.identity, subject.period, own, facts(*source))
 
 
-def _score_day(
-    subject: _Subject, day: int, key: str, named: Callable[[], Baseline]
-) -> tuple[Floats, np.ndarray, np.ndarray, str | None]:
+def _recalled(subject: _Subject, day: int, key: str) -> _Scored | None:
+    """Results cannot hold a foreign classifier, but their probabilities serve a new event rule."""
+    if subject.model.foreign and subject.source:
+        with suppress(DamagedBlock):  # features alone were stored
+            return subject.source.scored_day(day, key, expected=False)
+    return None
+
+
+def _score_day(subject: _Subject, day: int, named: Callable[[], Baseline]) -> _Scored:
     """`named` gives the baseline of a period, which serves every day."""
     model, windows, own = subject.model, subject.windows, (day * DAY, (day + 1) * DAY)
     if subject.period:
@@ -163,9 +176,7 @@ def _score_day(
         columns, status = windows.columns, windows.status
         baseline = model.baseline_of(time[rows], values[rows], columns, status, None)
         time, values = time[today], values[today]
-    found = time, *model.predict(time, values, windows.columns, baseline), baseline.doubt
-    subject.stored.write_scores(day, key, *found)
-    return found
+    return time, *model.predict(time, values, windows.columns, baseline), baseline.doubt
 
 
 def _digest(

@@ -31,6 +31,11 @@ class Layout:
     pairs: tuple[tuple[int, int], ...] = ()
 
     @property
+    def extra(self) -> tuple[str, ...]:
+        """The features that are the user's own."""
+        return tuple(name for name in self.features if name not in CHANNEL_FEATURES)
+
+    @property
     def kinds(self) -> tuple[str, ...]:
         """The feature that each input is, without its channel."""
         count = 1 if self.channels is None else len(self.channels)
@@ -152,8 +157,9 @@ class ChannelGroup(NamedTuple):
     columns: list[int]  # where each of the group's features goes among the recording's
 
 
-def channel_groups(count: int, pairs: Pairs, width: int) -> list[ChannelGroup]:
+def channel_groups(count: int, pairs: Pairs, width: int, extra: int = 0) -> list[ChannelGroup]:
     """Groups of at most `width` channels (two, for a pair) that cover every channel and pair."""
+    built_in = count * len(CHANNEL_FEATURES) + len(pairs) * len(PAIR_FEATURES)
     alone = sorted(set(range(count)).difference(*pairs))
     needs: list[tuple[int, ...]] = sorted([*pairs, *((channel,) for channel in alone)])
     place = {pair: number for number, pair in enumerate(pairs)}
@@ -170,6 +176,7 @@ def channel_groups(count: int, pairs: Pairs, width: int) -> list[ChannelGroup]:
             for pair in own
             for feature in range(len(PAIR_FEATURES))
         ]
+        columns += [built_in + channel * extra + at for channel in channels for at in range(extra)]
         local = tuple((channels.index(a), channels.index(b)) for a, b in own)
         groups.append(ChannelGroup(channels, local, columns))
     return groups

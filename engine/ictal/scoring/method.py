@@ -21,6 +21,7 @@ import numpy as np
 
 from ictal.errors import listed
 from ictal.intervals import STATUS_SECONDS, Floats, Intervals, covered
+from ictal.scoring.foreign import ForeignClassifier
 from ictal.scoring.layout import Layout, channels_of
 from ictal.scoring.long_recordings import quality, status
 from ictal.scoring.long_recordings.shape import ShapeCheck
@@ -55,7 +56,7 @@ class Classifier:
     `unit` is the signal's, which only `global` standardisation depends on. `onset_reach` is how
     many seconds earlier than its first window an onset is sought. `white_is_signal` is for a
     laboratory whose labelled EEG has the spectrum of amplifier noise. `training` records how the
-    classifier was made, and does not affect what it computes.
+    classifier was made, and does not affect what it computes. One that is `foreign` has no weights.
     """
 
     settings: WindowLengths
@@ -70,6 +71,7 @@ class Classifier:
     shape_check: ShapeCheck | None = field(default=None, repr=False)
     onset_reach: float = 0.0
     white_is_signal: bool = False
+    foreign: ForeignClassifier | None = None
 
     @property
     def channels(self) -> tuple[str, ...] | None:
@@ -106,17 +108,34 @@ class Classifier:
         self, time: np.ndarray, inputs: np.ndarray, baseline: Baseline
     ) -> tuple[np.ndarray, np.ndarray]:
         """As `predict`, from gathered inputs, and before the logistic function saturates."""
-        layout, weights = self.layout, np.array(self.weights, dtype=np.float32)
+        layout = self.layout
         standard, live = layout.fill(self.standardisation.apply(time, inputs, baseline, layout))
-        # einsum sums each window alone, so a result does not depend on how many come together.
-        by_row = np.einsum("wri,i->wr", standard, weights) + np.float32(self.intercept)
+        by_row = self.weigh(standard)
         if self.channels is None:
             by_channel = np.where(live, by_row, np.float32(np.nan))
             return combine_channels(by_channel, self.channel_rule), by_channel
-        own, own_weights = layout.split(standard[:, 0])[0], layout.split(weights)[0]
-        shared = by_row - np.einsum("wcf,cf->w", own, own_weights)[:, None]
-        alone = shared + np.einsum("wcf,f->wc", own, own_weights.sum(axis=0))
+        alone = self._weigh_channels(standard, by_row)
         return np.where(live.any(axis=1), by_row[:, 0], np.nan), np.where(live, alone, np.nan)
+
+    def weigh(self, standard: np.ndarray) -> np.ndarray:
+        """Standardised, finite (windows, rows, inputs) to log odds (windows, rows)."""
+        if self.foreign:
+            rows = standard.reshape(-1, standard.shape[2]).copy()
+            return self.foreign(rows).reshape(standard.shape[:2])
+        # einsum sums each window alone, so a result does not depend on how many come together.
+        weights = np.array(self.weights, dtype=np.float32)
+        return np.einsum("wri,i->wr", standard, weights) + np.float32(self.intercept)
+
+    def _weigh_channels(self, standard: np.ndarray, by_row: np.ndarray) -> np.ndarray:
+        """(windows, channels): a montage's log odds if every channel looked like that one."""
+        own = self.layout.split(standard[:, 0])[0]
+        if self.foreign:
+            count, pairs = own.shape[1], standard[:, 0, own.shape[1] * own.shape[2] :]
+            alike = (np.hstack([np.tile(own[:, c], count), pairs]) for c in range(count))
+            return np.column_stack([self.foreign(rows) for rows in alike])
+        weights = self.layout.split(np.array(self.weights, dtype=np.float32))[0]
+        shared = by_row - np.einsum("wcf,cf->w", own, weights)[:, None]
+        return shared + np.einsum("wcf,f->wc", own, weights.sum(axis=0))
 
     def _doubt(
         self, time: np.ndarray, values: np.ndarray, columns: Sequence[str], baseline: Baseline

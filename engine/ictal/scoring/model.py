@@ -7,28 +7,40 @@ import hashlib
 import json
 import math
 import sys
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, fields, replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cache, cached_property
 from importlib import resources
 from typing import Any
 
 import numpy as np
 
-from ictal.errors import IctalError, check_format
+from ictal.errors import IctalError, check_format, public, warn
 from ictal.intervals import Floats
 from ictal.io.locations import Location, PathLike
 from ictal.io.recording import Recording
+from ictal.results.window_store import StoredWindows
 from ictal.results.windows import FeatureSettings, Windows
+from ictal.scoring.extra_features import (
+    ExtraFeatures,
+    Extras,
+    functions_of,
+    gathered,
+    is_feature_name,
+    named_functions,
+    warn_of_edits,
+)
+from ictal.scoring.foreign import ForeignClassifier
 from ictal.scoring.layout import Layout, channels_of
 from ictal.scoring.long_recordings.shape import INPUTS, KNOTS, ShapeCheck
 from ictal.scoring.method import Classifier, Scores, scored_time
 from ictal.scoring.parameters import DEVIATIONS, RATE_SLACK, ChannelRule, EventRule, Period
 from ictal.scoring.standardisation import METHODS, SCREEN_METHOD, Baseline, Standardisation
 from ictal.version import format_stamp
-from ictal_kernels.features import CHANNEL_FEATURES, PAIR_FEATURES
+from ictal_kernels.features import PAIR_FEATURES
 
-FORMAT = 2
+#: A model without extra features or a foreign classifier is written so that ictal 0.2 reads it.
+FORMAT, _PLAIN_FORMAT = 3, 2
 _KIND = "ictal model"
 #: Stands for the built-in model wherever a model is named.
 BUILT_IN = "built-in"
@@ -37,28 +49,104 @@ _FORMER = ("0.1.0",)
 
 @dataclass(frozen=True)
 class Model(Classifier):
-    """A trained seizure classifier. `ictal.train` returns one, and `training` says how it was made.
+    """A trained seizure classifier, as `ictal.train` returns and `ictal.score` takes.
 
-    It is standardisation, then principal components and a logistic regression as one dot product.
+    It is standardisation, then principal components and a logistic regression as one dot product,
+    or else the scikit-learn classifier that it was trained with.
+
+    Attributes
+    ----------
+    channels : tuple of str or None
+        The montage that it needs, or None if it scores any channel by itself.
+    training : dict
+        How it was made, and its cross-validated scores.
+
+    Examples
+    --------
+    >>> import ictal
+    >>> print(ictal.Model.load().channels)
+    None
     """
 
     settings: FeatureSettings
+    #: Those of `layout.extra`, where they are at hand. No file holds them.
+    extra: Extras = field(default=(), repr=False, compare=False)
 
     @classmethod
+    @public
     def load(cls, path: PathLike | None = None) -> Model:
-        """Read a model file, or the built-in model."""
+        """Read a model's file. Nothing that it names is imported or run.
+
+        Parameters
+        ----------
+        path : path, optional
+            A file from `ictal.train` or `Model.save`. By default, the built-in model.
+
+        Returns
+        -------
+        Model
+
+        Raises
+        ------
+        IctalError
+            If the file is missing, damaged, or from a later version of ictal.
+
+        Examples
+        --------
+        >>> import ictal
+        >>> built_in = ictal.Model.load()
+        >>> built_in.save("model.json")
+        >>> ictal.Model.load("model.json") == built_in
+        True
+        """
         if path is None or path == BUILT_IN:
             shared = _shipped("builtin.json")
             return replace(shared, training=copy.deepcopy(shared.training))
-        location = Location(path)
-        if not location.exists():
-            raise IctalError(f"There is no model at {location}; name a file from `ictal train`.")
-        return _parse(location.read_bytes(), str(location))
+        model = read_model(Location(path))
+        if model.foreign:
+            raise model.foreign.absence()
+        return model
 
+    @public
     def save(self, path: PathLike) -> None:
-        """Write the model as JSON."""
-        header = format_stamp(_KIND, FORMAT)
-        Location(path).write_json(header | _describe(self) | {"training": self.training})
+        """Write the model as JSON. Of any features of your own, it holds only the names.
+
+        Parameters
+        ----------
+        path : path
+            The file to write.
+
+        Raises
+        ------
+        IctalError
+            If it was trained with a scikit-learn classifier other than `SeizureClassifier`.
+
+        Examples
+        --------
+        >>> import ictal
+        >>> ictal.Model.load().save("model.json")
+        """
+        if self.foreign:
+            raise unsavable(self.foreign.name)
+        self.record(Location(path))
+
+    def record(self, location: Location) -> None:
+        """As `save`, but a foreign classifier is described, for a results folder."""
+        header = format_stamp(_KIND, FORMAT if self.foreign or self.layout.extra else _PLAIN_FORMAT)
+        location.write_json(header | _describe(self) | {"training": self.training})
+
+    def supplied(self, given: ExtraFeatures, stored: Iterable[StoredWindows]) -> Model:
+        """With each extra feature: the one `given`, else its own, else the inputs' `stored` one."""
+        functions, names = named_functions(given), self.layout.extra
+        own = functions_of(tuple(each for each in self.extra if each.function))
+        extra = gathered(names, own | functions, [windows.marks for windows in stored])
+        if unused := [name for name in functions if name not in names]:
+            warn(
+                f"The model was not trained with {', '.join(unused)}, and so makes no use of it; "
+                "give extra_features= to ictal.train first."
+            )
+        warn_of_edits(extra, self.training.get("extra_features"))
+        return replace(self, extra=extra)
 
     @cached_property
     def identity(self) -> str:
@@ -94,6 +182,20 @@ class Model(Classifier):
                 "does not depend on the unit."
             )
         return recording
+
+
+def read_model(location: Location) -> Model:
+    """Whatever `Model.record` wrote."""
+    if not location.exists():
+        raise IctalError(f"There is no model at {location}; name a file from `ictal train`.")
+    return _parse(location.read_bytes(), str(location))
+
+
+def unsavable(kind: str) -> IctalError:
+    return IctalError(
+        f"A model with a {kind} cannot be saved, since a model's file holds no code; train without "
+        "output=, and give the Model that is returned to ictal.score as model=."
+    )
 
 
 def line_length_model(
@@ -146,13 +248,19 @@ def _describe(model: Model) -> dict[str, Any]:
         added["shape_check"] = {f.name: getattr(check, f.name) for f in fields(check)}
         added["shape_check"]["knots"] = dict(zip(INPUTS, check.knots, strict=True))
     added |= {"onset_reach": model.onset_reach, "white_is_signal": model.white_is_signal}
+    added["extra_features"] = model.layout.extra
+    if foreign := model.foreign:
+        kept = (f.name for f in fields(foreign) if f.compare)
+        weighing: dict[str, Any] = {"classifier": {name: getattr(foreign, name) for name in kept}}
+    else:
+        weights = dict(zip(model.layout.names, map(float, model.weights), strict=True))
+        weighing = {"weights": weights, "intercept": float(model.intercept)}
     return {
         "features": asdict(model.settings),
         "inputs": asdict(model.layout),
         "unit": model.unit,
         "standardisation": asdict(model.standardisation),
-        "weights": dict(zip(model.layout.names, map(float, model.weights), strict=True)),
-        "intercept": float(model.intercept),
+        **weighing,
         "channel_rule": asdict(model.channel_rule),
         "event_rule": asdict(model.rule),
     } | {key: value for key, value in added.items() if value}
@@ -204,12 +312,18 @@ def _parse(text: bytes, name: str) -> Model:
 
 def _build(stored: dict[str, Any]) -> Model:
     layout = Layout(**_frozen(stored["inputs"]))
+    declared = tuple(stored.get("extra_features", ()))
+    if layout.extra != declared or not all(map(is_feature_name, declared)):
+        raise ValueError("it names an unknown feature")
+    foreign = None
+    if "classifier" in stored:
+        foreign = ForeignClassifier(**stored["classifier"], estimator=None)
     return Model(
         settings=FeatureSettings(**_frozen(stored["features"])),
         layout=layout,
         standardisation=Standardisation(**_frozen(stored["standardisation"])),
-        weights=tuple(float(stored["weights"][name]) for name in layout.names),
-        intercept=float(stored["intercept"]),
+        weights=() if foreign else tuple(float(stored["weights"][name]) for name in layout.names),
+        intercept=0.0 if foreign else float(stored["intercept"]),
         rule=EventRule(**stored["event_rule"]),
         channel_rule=ChannelRule(**stored["channel_rule"]),
         unit=str(stored["unit"]),
@@ -217,6 +331,7 @@ def _build(stored: dict[str, Any]) -> Model:
         shape_check=_shape_check(stored["shape_check"]) if "shape_check" in stored else None,
         onset_reach=float(stored.get("onset_reach", 0)),
         white_is_signal=stored.get("white_is_signal") is True,
+        foreign=foreign,
     )
 
 
@@ -237,7 +352,7 @@ def _frozen(value: Any) -> Any:
 
 def _verify(model: Model) -> None:
     layout, scaling, rule = model.layout, model.standardisation, model.channel_rule
-    width = len(model.weights)
+    width = len(layout.kinds)
     numbers = (model.intercept, *model.weights, *scaling.floor, *scaling.centre, *scaling.spread)
     if check := model.shape_check:
         numbers += (*np.ravel(check.knots), *np.ravel(check.units), *check.weights)
@@ -245,7 +360,6 @@ def _verify(model: Model) -> None:
     learnt = width if scaling.method == "global" else 0
     demands = {
         "it names an unknown feature": bool(layout.features)
-        and set(layout.features) <= set(CHANNEL_FEATURES)
         and set(layout.pair_features) <= set(PAIR_FEATURES),
         "its standardisation is unknown": scaling.method in (*METHODS, SCREEN_METHOD),
         "a number in it is not finite": all(map(math.isfinite, numbers)),

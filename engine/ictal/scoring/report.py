@@ -18,7 +18,8 @@ QUALITY = (
 def describe_scoring(model: Model, period: Period | None, subjects: Sequence[Windows]) -> str:
     settings = model.settings
     sentences = [
-        f"Seizures were detected with ictal {__version__}, after the method of Fumeaux et al. "
+        f"Seizures were detected with ictal {__version__}, "
+        f"{'from the features' if model.foreign else 'after the method'} of Fumeaux et al. "
         "(Epilepsia 61(9), 2020)."
     ]
     if mains := sorted({w.mains["frequency"] for w in subjects} - {None}):
@@ -48,11 +49,16 @@ def describe_screen(model: Model) -> str:
 
 
 def describe_classifier(model: Model, period: Period | None) -> str:
-    return (
-        f"{QUALITY} From each window, {len(model.weights)} features "
+    text = (
+        f"{QUALITY} From each window, {len(model.layout.kinds)} features "
         f"{'' if model.channels else 'a channel '}were {_standardisation(model, period)}, and "
         f"{_classifier(model)}."
     )
+    if extra := model.layout.extra:
+        text += f" The features included the authors' own ({', '.join(extra)})"
+        follows = model.standardisation.method == "following" and not period
+        text += ", to which the correction for level did not apply." if follows else "."
+    return text
 
 
 def describe_events(model: Model) -> str:
@@ -110,7 +116,9 @@ def _classifier(model: Model) -> str:
     shipped[Model.load().identity] = __version__
     if version := shipped.get(model.identity):
         return f"classified by ridge logistic regression (the built-in model of ictal {version})"
-    if start := model.training.get("started_from"):
+    if model.foreign:
+        how = f"{model.foreign.parameters}, with Platt's scaling of its cross-validated scores"
+    elif start := model.training.get("started_from"):
         how = f"logistic regression, adapted from model {start} by a ridge penalty toward it"
     elif "components" in model.training:
         how = "ridge logistic regression on their principal components"

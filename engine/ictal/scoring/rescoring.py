@@ -7,7 +7,7 @@ from ictal.io.discovery import Inputs
 from ictal.io.locations import Location
 from ictal.results.folder import RECORD, Results, read_record, warn_of_changes
 from ictal.results.window_store import StoredWindows, holds_windows, open_windows
-from ictal.scoring.model import BUILT_IN, Model, former_built_ins
+from ictal.scoring.model import BUILT_IN, Model, former_built_ins, read_model
 from ictal.scoring.parameters import Period
 from ictal.scoring.results import MODEL_USED
 
@@ -81,7 +81,7 @@ def begun_scoring(output: Location) -> Scoring | None:
 def _scoring(results: Results) -> Scoring:
     record = results.record
     period = record["parameters"]["baseline"]
-    model = Model.load(results.location / MODEL_USED)
+    model = read_model(results.location / MODEL_USED)
     name = record["summary"]["model"]["name"]
     for version, former in former_built_ins():
         if name == BUILT_IN and former.identity == model.identity:

@@ -221,6 +221,11 @@ class Standardisation:
         spreads = np.concatenate([each.spread.reshape(-1, width) for each in baselines])
         usual = np.nan_to_num(quantile_of_known(spreads.T, 0.5))
         least = np.where(np.isin(layout.kinds, self.log1p), _COUNT_FLOOR, 1e-6)
+        if (own := np.isin(layout.kinds, layout.extra)).any():
+            # These are in any unit, and may be counts.
+            values = np.concatenate([part.reshape(-1, width)[:, own] for part in inputs])
+            deviation = np.nan_to_num(_mean_and_deviation(values)[1])
+            least[own] = np.where(usual[own] > 0, 0, FLOOR_SHARE * deviation)
         return replace(self, floor=_numbers(np.maximum(FLOOR_SHARE * usual, least)))
 
     def apply(
@@ -238,10 +243,11 @@ class Standardisation:
         standard = self.transform(inputs, layout)
         if baseline.level is not None:
             self._take_out(level.at(baseline.level, time - baseline.start), standard, layout)
-        standard -= centre[block]
         # An input that never varied in its baseline says nothing.
         spread = np.where(spread == 0, np.float32(np.inf), spread)
-        standard /= spread[block] if len(spread) > 1 else spread
+        with np.errstate(over="ignore"):  # a user's feature may have any size, and is clipped
+            standard -= centre[block]
+            standard /= spread[block] if len(spread) > 1 else spread
         if self.clip is not None:
             np.clip(standard, -self.clip, self.clip, out=standard)
         return standard

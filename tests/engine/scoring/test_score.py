@@ -150,7 +150,7 @@ def test_changes_are_refused_and_then_never_mixed(tmp_path, hours_computed):
     write_cohort(tmp_path / "cohort", hours=4)
     ictal.score(tmp_path / "cohort", tmp_path / "out", **FAST)
     before = (tmp_path / "out/seizures.csv").read_bytes()
-    with pytest.raises(ictal.IctalError, match=r"other settings \(.*threshold.*--overwrite"):
+    with pytest.raises(ictal.IctalError, match=r"other settings \(.*threshold.*overwrite=True"):
         ictal.score(tmp_path / "cohort", tmp_path / "out", threshold=0.97, **FAST)
     write_edf(tmp_path / "cohort/rat0/010800.edf", signal(3600, [], seed=9), 10800)
     with pytest.raises(ictal.IctalError, match="before the recordings of rat0 changed"):

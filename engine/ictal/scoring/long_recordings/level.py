@@ -18,6 +18,7 @@ from ictal.scoring.long_recordings.sizes import (
     mean_of_known,
     quantile_of_known,
 )
+from ictal_kernels.features.parameters import BANDS
 
 
 @dataclass(frozen=True)
@@ -36,10 +37,11 @@ class LevelParameters:
 PARAMETERS = LevelParameters()
 #: The power of the gain to which a feature is proportional, where it depends on it.
 GAIN_POWERS = {"rms": 1, "coastline": 1, "hjorth_activity": 2, "nonlinear_energy": 2}
+GAIN_POWERS |= {f"power_{band}": 2 for band in BANDS}
 
 
 def gain_power(feature: str) -> int:
-    return 2 if feature.startswith("power_") else GAIN_POWERS.get(feature, 0)
+    return GAIN_POWERS.get(feature, 0)
 
 
 def follow(time: Floats, size: np.ndarray) -> np.ndarray:

@@ -21,12 +21,30 @@ _FLOATS = [np.float64, np.float32]
 class SeizureClassifier(ClassifierMixin, BaseEstimator):
     """Principal components, then ridge logistic regression (Fumeaux et al. 2020).
 
-    Minimises the weighted mean log-loss + (`penalty`/2)·‖w‖² on the first `components` components,
-    or on all where there are fewer features. Features must be standardised and finite, and there
-    must be two classes. float32 features take the compiled path, which is the faster one.
+    A scikit-learn estimator. It minimises the weighted mean log-loss + (`penalty`/2)·‖w‖². Features
+    must be standardised and finite, and there must be two classes. float32 features take the
+    compiled path, which is the faster one.
 
-    After `fit`, `coef_` and `intercept_` act on the features themselves, and `components_` and
-    `explained_variance_` are as in scikit-learn's `PCA`.
+    Parameters
+    ----------
+    penalty : float, default 0.01
+        The ridge penalty.
+    components : int, default 50
+        How many principal components to keep, or all where there are fewer features.
+
+    Attributes
+    ----------
+    coef_, intercept_ : numpy.ndarray
+        After `fit`. They act on the features themselves.
+    components_, explained_variance_ : numpy.ndarray
+        As in scikit-learn's `PCA`.
+
+    Examples
+    --------
+    >>> import ictal
+    >>> rows = [[-1.0, 0.2], [-0.8, -0.1], [0.9, 0.1], [1.1, -0.2]]
+    >>> ictal.SeizureClassifier(components=1).fit(rows, [0, 0, 1, 1]).predict([[-1, 0], [1, 0]])
+    array([0, 1])
     """
 
     def __init__(self, penalty: float = PAPER_PENALTY, components: int = PAPER_COMPONENTS) -> None:
@@ -36,6 +54,28 @@ class SeizureClassifier(ClassifierMixin, BaseEstimator):
     def fit(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> SeizureClassifier:
+        """Learn from rows of features.
+
+        Parameters
+        ----------
+        X : array of shape (rows, features)
+            Standardised and finite.
+        y : array of shape (rows,)
+            Two classes.
+        sample_weight : array of shape (rows,), optional
+            Only their ratios matter.
+
+        Returns
+        -------
+        SeizureClassifier
+            Itself.
+
+        Examples
+        --------
+        >>> import ictal
+        >>> ictal.SeizureClassifier().fit([[-1.0], [1.0]], [False, True]).classes_
+        array([False,  True])
+        """
         try:
             TuningGrid.of([self.penalty], [self.components])
         except IctalError as error:  # scikit-learn's callers expect its kind of error
@@ -56,15 +96,68 @@ class SeizureClassifier(ClassifierMixin, BaseEstimator):
         return self
 
     def decision_function(self, X: ArrayLike) -> np.ndarray:
-        """The log odds of the second class."""
+        """The log odds of the second class.
+
+        Parameters
+        ----------
+        X : array of shape (rows, features)
+            As in `fit`.
+
+        Returns
+        -------
+        numpy.ndarray of shape (rows,)
+
+        Examples
+        --------
+        >>> import ictal
+        >>> fitted = ictal.SeizureClassifier().fit([[-1.0], [1.0]], ["rest", "seizure"])
+        >>> fitted.decision_function([[-1.0], [1.0]]).round(1)
+        array([-3.4,  3.4])
+        """
         check_is_fitted(self)
         values = validate_data(self, X, dtype=_FLOATS, reset=False)
         return values @ self.coef_[0] + self.intercept_[0]
 
     def predict_proba(self, X: ArrayLike) -> np.ndarray:
+        """The probability of each class, in the order of ``classes_``.
+
+        Parameters
+        ----------
+        X : array of shape (rows, features)
+            As in `fit`.
+
+        Returns
+        -------
+        numpy.ndarray of shape (rows, 2)
+
+        Examples
+        --------
+        >>> import ictal
+        >>> fitted = ictal.SeizureClassifier().fit([[-1.0], [1.0]], ["rest", "seizure"])
+        >>> fitted.predict_proba([[1.0]]).round(2)
+        array([[0.03, 0.97]])
+        """
         return expit(np.outer(self.decision_function(X), [-1, 1]))
 
     def predict(self, X: ArrayLike) -> np.ndarray:
+        """The likelier class.
+
+        Parameters
+        ----------
+        X : array of shape (rows, features)
+            As in `fit`.
+
+        Returns
+        -------
+        numpy.ndarray of shape (rows,)
+
+        Examples
+        --------
+        >>> import ictal
+        >>> fitted = ictal.SeizureClassifier().fit([[-1.0], [1.0]], ["rest", "seizure"])
+        >>> fitted.predict([[-2.0], [0.5]]).tolist()
+        ['rest', 'seizure']
+        """
         is_second = self.decision_function(X) > 0
         return self.classes_[is_second.astype(np.intp)]
 

@@ -20,6 +20,7 @@ from ictal.results.quality import times_of
 from ictal.results.window_store import StoredWindows, WindowStore
 from ictal.results.windows import FeatureSettings, Windows
 from ictal.run import Batch
+from ictal.scoring.extra_features import Extras, marks_of
 from ictal.scoring.extraction import extract, is_current, is_patched
 from ictal.scoring.features import feature_columns, has_samples
 from ictal.scoring.layout import Layout
@@ -89,13 +90,14 @@ def windows_of(
     settings: FeatureSettings,
     stored: Mapping[str, StoredWindows],
     place: Callable[[], Location],
+    extra: Extras,
 ) -> list[Windows]:
     """Each recording's features: those `stored` where they serve, else computed into `place()`."""
     found: dict[str, Windows] = {}
     wanted = []
     for recording in recordings:
         try:
-            if reused := _reused(stored.get(recording.subject), recording, settings):
+            if reused := _reused(stored.get(recording.subject), recording, settings, extra):
                 batch.executor.share(reused.location)
                 found[recording.subject] = reused
             else:
@@ -108,20 +110,21 @@ def windows_of(
             f"{settings.window:g} s windows at {settings.rate:g} Hz."
         )
     if wanted:
-        computed = extract(batch, WindowStore(place()), wanted, settings)
+        computed = extract(batch, WindowStore(place()), wanted, settings, None, extra)
         found |= {windows.recording.subject: windows for windows in computed}
     return [found[r.subject] for r in recordings if r.subject in found]
 
 
 def _reused(
-    stored: StoredWindows | None, recording: Recording, settings: FeatureSettings
+    stored: StoredWindows | None, recording: Recording, settings: FeatureSettings, extra: Extras
 ) -> StoredWindows | None:
     """None if the features have to be computed."""
     if stored is None:
         return None
     held = replace(stored.settings, rate=stored.rate, pairs=settings.pairs)
-    needed = set(feature_columns(recording, settings))
+    needed = set(feature_columns(recording, settings, extra))
     alike = held == settings and needed <= set(stored.columns)
+    alike &= marks_of(extra).items() <= stored.marks.items()
     if alike and (is_patched(stored) or not is_current(stored)):
         # Columns without a name are ones that no model can ask for.
         columns = [column if column in needed else "" for column in stored.columns]
@@ -129,8 +132,8 @@ def _reused(
     if not has_samples(recording):
         raise IctalError(
             f"The stored features of {recording.subject} were made with other settings, and its "
-            "recordings have moved; name the recordings, or keep to the stored window, step, rate "
-            "and pairs."
+            "recordings have moved; name the recordings, or keep to the stored window, step, rate"
+            + (", pairs and extra features." if extra else " and pairs.")
         )
     return None
 

@@ -8,28 +8,32 @@ import statistics
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ictal.errors import IctalError, warn
+from ictal.errors import IctalError, public, warn
 from ictal.execution.executor import Executor
 from ictal.execution.tasks import Sent, Task
 from ictal.intervals import HOUR
+from ictal.io.channels import ChannelChoice
 from ictal.io.discovery import Inputs
 from ictal.io.labels import read_labels
 from ictal.io.locations import Location, PathLike
+from ictal.io.options import picked
 from ictal.io.recording import Recording
 from ictal.results.window_store import WINDOWS
 from ictal.results.windows import FeatureSettings
 from ictal.run import Batch, RunOptions, as_json
+from ictal.scoring.extra_features import ExtraFeatures
 from ictal.scoring.extraction import folder_beside
 from ictal.scoring.layout import Layout
 from ictal.scoring.method import logistic
-from ictal.scoring.model import Model, built_in_check
+from ictal.scoring.model import Model, built_in_check, unsavable
 from ictal.scoring.parameters import ONSET_REACH, SHORT_BASELINE, EventRule
 from ictal.scoring.rescoring import stored_inputs
+from ictal.scoring.standardisation import Standardisation
 from ictal.scoring.training.adapting import adapt, learn_check
 from ictal.scoring.training.examples import (
     Examples,
@@ -46,6 +50,7 @@ from ictal.scoring.training.method import (
     check_enough,
     design_rows,
     eased_rule,
+    folded_rows,
     grouped_folds,
     seizure_peaks,
     train_classifier,
@@ -59,33 +64,125 @@ _POOR_AUROC = 0.9
 _SUSPECTS = 10
 
 
-class TrainOptions(TrainingOptions, RunOptions, total=False):
-    """The options of a command that trains."""
-
-
+@public
 def train(
     inputs: Inputs,
     output: PathLike | None = None,
     *,
     labels: PathLike | pd.DataFrame,
-    **options: Unpack[TrainOptions],
+    window: float | None = None,
+    step: float | None = None,
+    rate: float | None = None,
+    mains: str | float | None = None,
+    pairs: str | Sequence[str] | None = None,
+    montage: bool | None = None,
+    standardisation: str | None = None,
+    baseline: tuple[float, float] | None = None,
+    penalty: float | Sequence[float] | None = None,
+    components: int | Sequence[int] | None = None,
+    folds: int = 5,
+    all_windows: bool = False,
+    seed: int = 0,
+    start_from: Model | PathLike | None = None,
+    shape_check: bool = True,
+    extra_features: ExtraFeatures = None,
+    classifier: Any = None,
+    channels: ChannelChoice | None = None,
+    subjects: PathLike | pd.DataFrame | None = None,
+    subject_pattern: str | None = None,
+    overlap: str = "refuse",
+    sample_rate: float | None = None,
+    channel_count: int | None = None,
+    sample_type: str | None = None,
+    device: str = "auto",
+    backend: str = "auto",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    quiet: bool = False,
+    overwrite: bool = False,
 ) -> Model:
-    """Train a seizure classifier on labelled recordings, and save it to `output`, a .json file.
+    """Train a seizure classifier on labelled recordings.
 
-    An input may also be a results folder or a store of features, whose features are then reused.
-    All time outside the labelled seizures is taken as free of them. The penalty and the number of
-    components are chosen by grouped cross-validation; `model.training` holds the scores.
+    The penalty and the number of components are chosen by grouped cross-validation.
 
-    `start_from` names a model, or "built-in", to adapt to the labels. That keeps what it knows, so
-    it is the way to learn from a review. `shape_check=False` leaves out the check of shape.
+    Parameters
+    ----------
+    inputs : path, Recording or list of them
+        Recordings, folders of them, or stores. A results folder, or a store from
+        `ictal.features`, stands for its recordings, and its features are reused.
+    output : path, optional
+        The ``.json`` file in which to save the model.
+    labels : path or pandas.DataFrame
+        The seizures' ``subject``, ``onset`` and ``offset``: a table, a reviewed table, BIDS events,
+        or "annotations" for those in the files. All other time is taken as free of seizures.
+    window, step : float, optional
+        A window's length, and the time from one to the next, in seconds. By default as stored, or
+        10. A seizure must hold a whole window.
+    rate : float, optional
+        The model's rate in Hz. By default as stored, or the lowest among the recordings.
+    mains, pairs : optional
+        As in `ictal.features`. By default as stored, or "auto".
+    montage : bool, optional
+        One model of these channels together, or else one that scores any channel alone. By default
+        a montage, if all subjects have the same two or more channels.
+    standardisation : {"following", "robust", "hourly", "global"}, optional
+        Against the hours around (the default), the day, each hour (the paper's), or the training
+        set, which is for clips.
+    baseline : (float, float), optional
+        The start and end of a seizure-free period, in seconds. Give `ictal.score` one too.
+    penalty : float or list of float, optional
+        The ridge penalties to try. By default 1, 0.1 … 1e-10.
+    components : int or list of int, optional
+        The numbers of principal components to try. By default 5, 20 … 95.
+    folds : int, default 5
+        The folds of the cross-validation. It needs as many seizures.
+    all_windows : bool, default False
+        Train on every window, and not on the paper's sample.
+    seed : int, default 0
+        Decides the sample, the folds, and any ``random_state`` that `classifier` leaves unset.
+    start_from : Model or path, optional
+        A model, or "built-in", to adapt to the labels. That keeps what it knows, so it is the way
+        to learn from a review.
+    shape_check : bool, default True
+        Give the model a check of each detection's shape.
+    extra_features : dict of functions, or list of functions, optional
+        Features of your own, as in `ictal.features`. The model's file holds only their names.
+    classifier : scikit-learn classifier, optional
+        A copy of it takes the place of the components and the regression, so it goes with none of
+        `penalty`, `components` and `start_from`. The model cannot then be saved, unless this is a
+        `SeizureClassifier`.
+    channels, subjects, subject_pattern, overlap, sample_rate, channel_count, sample_type : optional
+        Which channels to use, whose each file is, and how to read it. See `ictal.open`.
+    device, backend, workers, scheduler, quiet, overwrite : optional
+        Where to compute, and whether to show progress or replace other results. See `ictal.score`.
+
+    Returns
+    -------
+    Model
+        For `ictal.score`. Its ``training`` holds the cross-validated scores.
+
+    Raises
+    ------
+    PartialFailure
+        If some inputs could not be used. Its ``result`` is the model of the others.
+
+    Examples
+    --------
+    >>> import ictal
+    >>> truth = ictal.simulate("cohort", animals=1, hours=1, rate=250, seed=1, quiet=True)
+    >>> model = ictal.train("cohort", "model.json", labels=truth, folds=2, quiet=True)
+    >>> model.training["auroc"] > 0.9
+    True
     """
+    options, training = picked(RunOptions, locals()), picked(TrainingOptions, locals())
     file = None if output is None else _checked_name(Location(output))
-    rest = dict(options)
-    recipe = Recipe.take(rest)
     inputs, stored = stored_inputs(inputs)
-    with folder_beside(output) as folder, Batch("train", inputs, rest) as batch:
+    recipe = Recipe.take(training, stored.values())
+    if file and recipe.classifier is not None:
+        raise unsavable(type(recipe.classifier).__name__)
+    with folder_beside(output) as folder, Batch("train", inputs, options) as batch:
         table = read_labels(labels, batch.recordings)
-        batch.recordings, settings, montage = recipe.prepare(
+        batch.recordings, settings, common = recipe.prepare(
             batch.recordings, stored, batch.failures
         )
         truths = read_truths(table, labels, batch.recordings)
@@ -94,10 +191,12 @@ def train(
             _check_free(file, request)
         batch.hold(folder)
         batch.announce()
-        windows = windows_of(batch, batch.recordings, settings, stored, lambda: folder / WINDOWS)
-        subjects = usable_subjects(batch, windows, truths)
-        layout = recipe.layout([each.windows.whole for each in subjects], settings, montage)
-        examples = examples_of(batch, layout, recipe, subjects)
+        windows = windows_of(
+            batch, batch.recordings, settings, stored, lambda: folder / WINDOWS, recipe.extra
+        )
+        labelled = usable_subjects(batch, windows, truths)
+        layout = recipe.layout([each.windows.whole for each in labelled], settings, common)
+        examples = examples_of(batch, layout, recipe, labelled)
         model = fit_model(examples, settings, layout, recipe, batch.executor)
         asked = {"parameters": as_json(recipe.parameters), "request": request}
         model = replace(model, training=model.training | asked)
@@ -112,7 +211,8 @@ def train(
 def _request(recordings: Sequence[Recording], table: pd.DataFrame, recipe: Recipe) -> str:
     """A hash that is the same when the same command is run again on the same files."""
     inputs = [(r.subject, r.names, r.identity(0, r.duration)) for r in recordings]
-    asked: Any = as_json([inputs, table, recipe.parameters])
+    outlines = [each.outline for each in recipe.extra]
+    asked: Any = as_json([inputs, table, recipe.parameters, *outlines])
     return hashlib.sha256(json.dumps(asked).encode()).hexdigest()[:16]
 
 
@@ -185,15 +285,18 @@ def fit_model(
     """Everything that the model learns, it learns from these examples."""
     if not any(len(each.seizures) for each in examples):
         raise IctalError("No labelled seizure is left to train on; label more seizures.")
-    fit = _adapted if recipe.start else _from_scratch
+    fit = _adapted if recipe.start else _from_scratch if recipe.classifier is None else _foreign
     model, rows, log_odds = fit(examples, settings, layout, recipe, executor)
     peaks = seizure_peaks(rows, log_odds)
     rule = eased_rule(model.rule, [each.seizures for each in examples], peaks)
     record = _record(examples, rows) | model.training
     record["seizures_found"] = int((logistic(peaks) >= rule.threshold).sum())
     record["suspects"] = _suspects(examples, rows, log_odds, float(np.median(peaks)))
+    if recipe.extra:
+        record["extra_features"] = {each.name: each.outline for each in recipe.extra}
+        _warn_of_idle_features(rows, layout)
     white = model.white_is_signal or examples[0].windows.white_is_signal
-    model = replace(model, rule=rule, training=record, white_is_signal=white)
+    model = replace(model, rule=rule, training=record, white_is_signal=white, extra=recipe.extra)
     if not recipe.shape_check:
         return replace(model, shape_check=None)
     # A classifier that was calibrated on these recordings needs none of the built-in caution.
@@ -219,17 +322,57 @@ def _from_scratch(
     found = train_classifier(
         examples, recipe.standardisation, layout, recipe.grid, recipe.seed, spread
     )
-    model = Model(
-        settings=settings,
-        layout=layout,
-        standardisation=found.scaling,
+    model = replace(
+        _untrained(examples, settings, layout, found.scaling),
         weights=tuple(found.weights.tolist()),
         intercept=found.intercept,
-        unit=common_unit([each.windows.recording for each in examples], found.scaling),
         training=_search_record(found.tuning),
-        onset_reach=ONSET_REACH,
     )
     return model, found.rows, found.held_out
+
+
+def _foreign(
+    examples: Sequence[Examples],
+    settings: FeatureSettings,
+    layout: Layout,
+    recipe: Recipe,
+    executor: Executor,
+) -> tuple[Model, Rows, np.ndarray]:
+    """The same with the user's own classifier."""
+    from ictal.scoring.training.foreign import fit_foreign  # scikit-learn is slow to import
+
+    scaling, rows, folds = folded_rows(
+        examples, recipe.standardisation, layout, recipe.grid.folds, recipe.seed
+    )
+    found, held_out = fit_foreign(recipe.classifier, rows, folds, spread_on(executor))
+    record = {"classifier": found.parameters} | _fold_record(rows, folds, held_out)
+    model = _untrained(examples, settings, layout, scaling)
+    return replace(model, foreign=found, training=record), rows, held_out
+
+
+def _untrained(
+    examples: Sequence[Examples],
+    settings: FeatureSettings,
+    layout: Layout,
+    scaling: Standardisation,
+) -> Model:
+    unit = common_unit([each.windows.recording for each in examples], scaling)
+    return Model(settings, layout, scaling, (), 0.0, unit=unit, onset_reach=ONSET_REACH)
+
+
+def _fold_record(rows: Rows, folds: np.ndarray, held_out: np.ndarray) -> dict[str, Any]:
+    parts = (held_out, rows.ictal, rows.weights)
+    aurocs = [auroc(*(part[folds == fold] for part in parts)) for fold in np.unique(folds)]
+    return {"auroc": float(np.mean(aurocs)), "fold_aurocs": aurocs}
+
+
+def _warn_of_idle_features(rows: Rows, layout: Layout) -> None:
+    for name in layout.extra:
+        if not rows.values[:, np.equal(layout.kinds, name)].any():
+            warn(
+                f"The feature {name!r} is constant or not finite in every training window, so the "
+                "model learns nothing from it; look at its columns with ictal.features."
+            )
 
 
 def spread_on(executor: Executor) -> Spread:
@@ -267,15 +410,13 @@ def _adapted(
         own = (rows.subject == number) & ~rows.ictal
         rejected[own] = each.truth.rejected.index(rows.time[own] + settings.window / 2) >= 0
     found = adapt(start, rows, rejected, folds, recipe.grid.penalties)
-    parts = (found.held_out, rows.ictal, rows.weights)
-    aurocs = [auroc(*(part[folds == fold] for part in parts)) for fold in range(count)]
     record = {"started_from": start.identity, "penalty": found.penalty}
     model = replace(
         start,
         settings=settings,
         weights=tuple(found.weights.tolist()),
         intercept=found.intercept,
-        training=record | {"auroc": float(np.mean(aurocs)), "fold_aurocs": aurocs},
+        training=record | _fold_record(rows, folds, found.held_out),
     )
     return model, rows, found.held_out
 

@@ -63,15 +63,22 @@ def train_classifier(
     spread: Spread,
 ) -> Trained:
     """Steps 2 and 3, and the calibration."""
-    days = [day for sample in samples for day in sample.days]
-    scaling = scaling.fitted([day.baseline for day in days], [day.inputs for day in days], layout)
-    rows = design_rows(samples, scaling, layout)
-    check_enough(rows, samples, grid.folds)
-    folds = grouped_folds(rows.stretch, rows.ictal, grid.folds, seed)
+    scaling, rows, folds = folded_rows(samples, scaling, layout, grid.folds, seed)
     tuning = search(rows.values, rows.ictal, rows.weights, folds, grid, spread)
     slope, offset = calibrate(tuning.held_out, rows.ictal, rows.stands_for)
     weights, intercept = slope * tuning.best.weights, slope * tuning.best.intercept + offset
     return Trained(scaling, weights, intercept, tuning, rows, slope * tuning.held_out + offset)
+
+
+def folded_rows(
+    samples: Sequence[Sample], scaling: Standardisation, layout: Layout, count: int, seed: int
+) -> tuple[Standardisation, Rows, np.ndarray]:
+    """What any classifier learns from: the fitted standardisation, the rows and their folds."""
+    days = [day for sample in samples for day in sample.days]
+    scaling = scaling.fitted([day.baseline for day in days], [day.inputs for day in days], layout)
+    rows = design_rows(samples, scaling, layout)
+    check_enough(rows, samples, count)
+    return scaling, rows, grouped_folds(rows.stretch, rows.ictal, count, seed)
 
 
 # 1. The training windows

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from types import ModuleType
 from typing import Any, TypedDict
 
 import numpy as np
@@ -13,8 +14,10 @@ from ictal.errors import IctalError
 from ictal.intervals import DAY, HOUR
 from ictal.io.locations import PathLike
 from ictal.io.recording import Recording
+from ictal.results.window_store import StoredWindows
 from ictal.results.windows import FeatureSettings, Windows
 from ictal.run import usable
+from ictal.scoring.extra_features import ExtraFeatures, Extras, extras_of, named_functions
 from ictal.scoring.features import check_recording, choose_pairs
 from ictal.scoring.layout import Layout
 from ictal.scoring.model import Model, pick_montage
@@ -45,6 +48,8 @@ class TrainingOptions(TypedDict, total=False):
     seed: int
     start_from: Model | PathLike | None
     shape_check: bool
+    extra_features: ExtraFeatures
+    classifier: Any
 
 
 @dataclass(frozen=True)
@@ -60,11 +65,14 @@ class Recipe:
     seed: int
     start: Model | None = None  # the model to adapt
     shape_check: bool = True
+    extra: Extras = ()
+    classifier: Any = None  # a scikit-learn one, unfitted, in place of the grid
 
     @classmethod
-    def take(cls, options: dict[str, Any]) -> Recipe:
-        """Remove the training options from `options`, and check them."""
-        start = _start(options)
+    def take(cls, given: Mapping[str, Any], stored: Iterable[StoredWindows] = ()) -> Recipe:
+        """Check the training options. `stored` features may stand in for a start's functions."""
+        options = _with_own_classifier(given)
+        start = _start(options, stored)
         features = {name: options.pop(name, None) for name in _FEATURE_OPTIONS}
         FeatureSettings(**{name: value for name, value in features.items() if value is not None})
         penalty = options.pop("penalty", None)
@@ -81,14 +89,21 @@ class Recipe:
             seed=options.pop("seed", 0),
             start=start,
             shape_check=options.pop("shape_check", True),
+            extra=start.extra if start else extras_of(options.get("extra_features")),
         )
         if not isinstance(recipe.seed, int | np.integer) or recipe.seed < 0:
             raise IctalError(f"--seed is {recipe.seed}; give a whole number, 0 or more.")
-        return recipe
+        if (classifier := options.get("classifier")) is None:
+            return recipe
+        return replace(recipe, classifier=_foreign().template(classifier, recipe.seed))
 
     @property
     def parameters(self) -> dict[str, Any]:
         """The options, as a result records them."""
+        own: dict[str, Any] = {"extra_features": [e.name for e in self.extra]} if self.extra else {}
+        if self.classifier is not None:
+            own["classifier"] = _foreign().described(self.classifier)
+            own |= {"penalty": None, "components": None}
         return self.features | {
             "montage": self.montage,
             "standardisation": self.standardisation.method,
@@ -100,6 +115,7 @@ class Recipe:
             "seed": int(self.seed),
             "start_from": self.start and self.start.identity,
             "shape_check": self.shape_check,
+            **own,
         }
 
     def prepare(
@@ -153,7 +169,10 @@ class Recipe:
         montage: tuple[str, ...] | None,
     ) -> Layout:
         """A model that is adapted keeps its own."""
-        return self.start.layout if self.start else choose_layout(subjects, settings, montage)
+        if self.start:
+            return self.start.layout
+        layout = choose_layout(subjects, settings, montage)
+        return replace(layout, features=(*layout.features, *(each.name for each in self.extra)))
 
     def _montage(self, recordings: Sequence[Recording]) -> tuple[str, ...] | None:
         first = recordings[0]
@@ -171,7 +190,30 @@ class Recipe:
         return tuple(first.names) if wanted else None
 
 
-def _start(options: dict[str, Any]) -> Model | None:
+def _foreign() -> ModuleType:
+    from ictal.scoring.training import foreign  # scikit-learn is slow to import
+
+    return foreign
+
+
+def _with_own_classifier(given: Mapping[str, Any]) -> dict[str, Any]:
+    """A SeizureClassifier is ours with one penalty and count, and so its model can be saved."""
+    if (classifier := given.get("classifier")) is None:
+        return dict(given)
+    from ictal.scoring.training.estimator import SeizureClassifier
+
+    for name in ("penalty", "components", "start_from"):
+        if given.get(name) is not None:
+            raise IctalError(
+                f"{name}= is for ictal's own regression, which classifier= replaces; leave one of "
+                "the two out."
+            )
+    if type(classifier) is SeizureClassifier:
+        return {**given, **classifier.get_params(), "classifier": None}
+    return dict(given)
+
+
+def _start(options: dict[str, Any], stored: Iterable[StoredWindows]) -> Model | None:
     given = options.pop("start_from", None)
     if given is None:
         return None
@@ -181,7 +223,19 @@ def _start(options: dict[str, Any]) -> Model | None:
                 f"--start-from keeps that model's features and standardisation, so --{name} cannot "
                 "apply; leave one of the two out."
             )
-    return given if isinstance(given, Model) else Model.load(given)
+    start = given if isinstance(given, Model) else Model.load(given)
+    if start.foreign:
+        raise IctalError(
+            f"--start-from moves a model's weights, and a {start.foreign.name} has none; train "
+            "afresh on all the labels, with classifier=."
+        )
+    functions = named_functions(options.get("extra_features"))
+    if new := [name for name in functions if name not in start.layout.extra]:
+        raise IctalError(
+            f"--start-from keeps that model's features, so extra_features= cannot add "
+            f"{', '.join(new)}; leave one of the two out."
+        )
+    return start.supplied(functions, stored)
 
 
 def choose_layout(

@@ -51,10 +51,10 @@ def project(
     names = [f"pc{number}" for number in range(1, len(axes) + 1)]
     points = pd.concat([table for table, _ in drawn], ignore_index=True)
     points[names] = standard @ axes.T
-    classes = [feature_class(kind) for kind in model.layout.kinds]
-    loadings = pd.DataFrame(
-        {"input": model.layout.names, "class": classes, "weight": model.weights}
-    )
+    layout = model.layout
+    classes = ["your own" if kind in layout.extra else feature_class(kind) for kind in layout.kinds]
+    weights = np.nan if model.foreign else model.weights
+    loadings = pd.DataFrame({"input": layout.names, "class": classes, "weight": weights})
     loadings[names] = axes.T
     return Components(points, loadings)
 
@@ -78,7 +78,7 @@ def _draw(
         standard, live = layout.fill(
             model.standardisation.apply(time[kept], inputs, baseline, layout)
         )
-        log_odds = standard @ np.array(model.weights, np.float32)
+        log_odds = model.weigh(standard)
         if layout.channels is None:
             log_odds[~live] = -np.inf
         rows.append(standard[np.arange(len(standard)), log_odds.argmax(axis=1)])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ictal.errors import IctalError
+from ictal.errors import IctalError, public
 from ictal.execution.executor import Executor
 from ictal.intervals import Intervals
 from ictal.io.labels import read_labels
@@ -17,7 +17,7 @@ from ictal.results.events import found_seizures, seconds_scored
 from ictal.results.folder import Results
 from ictal.results.window_store import WINDOWS, open_windows
 from ictal.run import as_json
-from ictal.scoring.model import Model
+from ictal.scoring.model import read_model
 from ictal.scoring.results import MODEL_USED
 from ictal.scoring.standardisation import SCREEN_METHOD
 from ictal.scoring.training.examples import warn_of_unlabelled
@@ -38,6 +38,7 @@ from ictal.scoring.validation.metrics import (
 from ictal.scoring.validation.trials import Scored, Trial, by_line_length, surveyed, trained_on
 
 
+@public
 def evaluate(
     results: PathLike,
     *,
@@ -49,11 +50,40 @@ def evaluate(
     line_length: bool = True,
     thresholds: bool = True,
 ) -> dict[str, Any]:
-    """Compare the seizures in a folder from `score`, `screen`, `detect` or `states` with labels.
+    """Compare the seizures of a finished run with labels.
 
-    Returns what `ictal evaluate --json` prints. A score that is not defined is None. The options
-    from `before` to `split` are the SzCORE rules, in seconds. The comparisons with `line_length`
-    and with other `thresholds` count as `score` does, so they read the samples of their events.
+    Parameters
+    ----------
+    results : path
+        A folder from `ictal.score`, `ictal.screen`, `ictal.detect` or `ictal.states`.
+    labels : path or pandas.DataFrame
+        The seizures' ``subject``, ``onset`` and ``offset``: a table, a reviewed table, BIDS events,
+        or "annotations" for those in the files. All other time is taken as free of seizures.
+    before, after : float, default 30 and 60
+        A detection counts from this many seconds before a seizure to this many after it.
+    merge : float, default 90
+        Events fewer than this many seconds apart are one.
+    split : float, default 300
+        Longer events are cut into pieces of this many seconds.
+    line_length : bool, default True
+        Also give the scores of plain line length. This and the next count as `ictal.score` does,
+        so they read the samples of their events.
+    thresholds : bool, default True
+        Also give the scores at other thresholds.
+
+    Returns
+    -------
+    dict
+        What ``ictal evaluate --json`` prints, such as ``sensitivity``, ``precision`` and
+        ``false_alarms_per_day``, by the SzCORE rules. A score that is not defined is None.
+
+    Examples
+    --------
+    >>> import ictal
+    >>> truth = ictal.simulate("cohort", animals=1, hours=1, rate=250, seed=1, quiet=True)
+    >>> seizures = ictal.score("cohort", "results", report=False, quiet=True)
+    >>> ictal.evaluate("results", labels=truth, thresholds=False)["sensitivity"]
+    1.0
     """
     rules, run = Matching(before, after, merge, split), Results(results)
     found = found_seizures(run)
@@ -104,7 +134,7 @@ def _stored_probabilities(run: Results, trials: list[Trial], executor: Executor)
     needed = WINDOWS, MODEL_USED
     if not all(name in run.declared.files and (run.location / name).exists() for name in needed):
         return []
-    model = Model.load(run.location / MODEL_USED)
+    model = read_model(run.location / MODEL_USED)
     stored = {windows.recording.subject: windows for windows in open_windows(run.location)}
     scored = []
     for trial in trials:

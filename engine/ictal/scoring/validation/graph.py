@@ -6,27 +6,30 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
-from typing import Any, TypeAlias, Unpack
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from ictal.errors import IctalError
+from ictal.errors import IctalError, public
 from ictal.execution.tasks import Task
+from ictal.io.channels import ChannelChoice
 from ictal.io.discovery import Inputs
 from ictal.io.labels import read_labels
 from ictal.io.locations import PathLike
+from ictal.io.options import picked
 from ictal.io.tables import fingerprint
 from ictal.results.window_store import WINDOWS, StoredWindows
 from ictal.results.windows import Windows
-from ictal.run import Run, as_json
+from ictal.run import Run, RunOptions, as_json
 from ictal.scoring.commands import prepare_recording
+from ictal.scoring.extra_features import ExtraFeatures
 from ictal.scoring.model import Model
 from ictal.scoring.rescoring import stored_inputs
 from ictal.scoring.results import METRICS, METRICS_FORMAT
 from ictal.scoring.training.examples import examples_of, read_truths, usable_subjects, windows_of
-from ictal.scoring.training.graph import TrainOptions, fit_model
-from ictal.scoring.training.recipe import Recipe
+from ictal.scoring.training.graph import fit_model
+from ictal.scoring.training.recipe import Recipe, TrainingOptions
 from ictal.scoring.usable import Usable
 from ictal.scoring.validation.components import project
 from ictal.scoring.validation.latency import latency_metrics, latency_table
@@ -65,6 +68,7 @@ Labels: TypeAlias = PathLike | pd.DataFrame
 _MOST_CURVES = 100
 
 
+@public
 def validate(
     inputs: Inputs,
     output: PathLike,
@@ -79,20 +83,112 @@ def validate(
     merge: float = Matching.merge,
     split: float = Matching.split,
     report: bool = True,
-    **options: Unpack[TrainOptions],
+    window: float | None = None,
+    step: float | None = None,
+    rate: float | None = None,
+    mains: str | float | None = None,
+    pairs: str | Sequence[str] | None = None,
+    montage: bool | None = None,
+    standardisation: str | None = None,
+    baseline: tuple[float, float] | None = None,
+    penalty: float | Sequence[float] | None = None,
+    components: int | Sequence[int] | None = None,
+    folds: int = 5,
+    all_windows: bool = False,
+    seed: int = 0,
+    start_from: Model | PathLike | None = None,
+    shape_check: bool = True,
+    extra_features: ExtraFeatures = None,
+    classifier: Any = None,
+    channels: ChannelChoice | None = None,
+    subjects: PathLike | pd.DataFrame | None = None,
+    subject_pattern: str | None = None,
+    overlap: str = "refuse",
+    sample_rate: float | None = None,
+    channel_count: int | None = None,
+    sample_type: str | None = None,
+    device: str = "auto",
+    backend: str = "auto",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    quiet: bool = False,
+    overwrite: bool = False,
 ) -> dict[str, Any]:
-    """Measure a classifier on data that it was not trained on, and return metrics.json.
+    """Measure a classifier on data that it was not trained on.
 
-    `pooled`, `continuous` and `leave-one-out` train as `train` does, on part of the inputs.
-    `external` tests `model`, or the built-in one, on all of them.
+    Parameters
+    ----------
+    inputs : path, Recording or list of them
+        Recordings, folders of them, or stores. A results folder, or a store from
+        `ictal.features`, stands for its recordings, and its features are reused.
+    output : path
+        The folder for the results.
+    labels : path or pandas.DataFrame
+        The seizures' ``subject``, ``onset`` and ``offset``: a table, a reviewed table, BIDS events,
+        or "annotations" for those in the files. All other time is taken as free of seizures.
+    scheme : {"pooled", "continuous", "leave-one-out", "external"}, default "pooled"
+        What is held out: a random fifth, which flatters most; each subject's last hours; or each
+        subject in turn. "external" trains nothing, and tests `model` on all the inputs.
+    model : Model or path, optional
+        The model that "external" tests. By default, the built-in one.
+    held_out_hours : float, default 24
+        The hours of each subject that "continuous" holds out.
+    sensitivity : float or list of float, optional
+        Where to report the specificity of windows. By default 0.9, 0.95 and 0.99.
+    before, after : float, default 30 and 60
+        A detection counts from this many seconds before a seizure to this many after it.
+    merge : float, default 90
+        Events fewer than this many seconds apart are one.
+    split : float, default 300
+        Longer events are cut into pieces of this many seconds.
+    report : bool, default True
+        Write ``report.html``.
+    window, step, rate, mains, pairs, montage, standardisation, baseline : optional
+        The features, and how they are standardised. See `ictal.train`.
+    penalty, components, folds, all_windows, seed, start_from, shape_check, classifier : optional
+        How each model is trained. See `ictal.train`.
+    extra_features : dict of functions, or list of functions, optional
+        Features of your own, as in `ictal.features`: to train with, or those that `model` needs.
+    channels, subjects, subject_pattern, overlap, sample_rate, channel_count, sample_type : optional
+        Which channels to use, whose each file is, and how to read it. See `ictal.open`.
+    device, backend, workers, scheduler, quiet, overwrite : optional
+        Where to compute, and whether to show progress or replace other results. See `ictal.score`.
+
+    Returns
+    -------
+    dict
+        The contents of ``metrics.json``, such as ``auroc``, ``sensitivity`` and
+        ``false_alarms_per_day``.
+
+    Raises
+    ------
+    PartialFailure
+        If some inputs could not be used. Its ``result`` has the others' metrics.
+
+    Examples
+    --------
+    >>> import ictal
+    >>> truth = ictal.simulate("cohort", animals=1, hours=1, rate=250, seed=1, quiet=True)
+    >>> metrics = ictal.validate(
+    ...     "cohort", "validation", labels=truth, scheme="external", report=False, quiet=True
+    ... )
+    >>> metrics["auroc"] > 0.9
+    True
     """
-    rest, rules = dict(options), Matching(before, after, merge, split)
-    recipe, sensitivities = Recipe.take(rest), _checked_sensitivities(sensitivity)
-    _check_scheme(scheme, model, recipe, held_out_hours)
-    given = (
-        None if scheme != "external" else model if isinstance(model, Model) else Model.load(model)
+    options, training = picked(RunOptions, locals()), picked(TrainingOptions, locals())
+    rules, sensitivities = (
+        Matching(before, after, merge, split),
+        _checked_sensitivities(sensitivity),
     )
     inputs, stored = stored_inputs(inputs)
+    if scheme == "external":  # the functions are then those of the model that is tested
+        training["extra_features"] = None
+    recipe = Recipe.take(training, stored.values())
+    _check_scheme(scheme, model, recipe, held_out_hours)
+    given = None
+    if scheme == "external":
+        given = model if isinstance(model, Model) else Model.load(model)
+        given = given.supplied(extra_features, stored.values())
     parameters: dict[str, Any] = {
         "scheme": scheme,
         "labels": fingerprint(labels),
@@ -105,9 +201,9 @@ def validate(
     else:
         parameters |= {"model": given.identity, "baseline": recipe.baseline}
         parameters |= asdict(given.rule) | asdict(rules)
-        narrowed = bool(rest.get("channels"))
+        narrowed = bool(channels)
         prepare = partial(prepare_recording, model=given, period=recipe.baseline, narrowed=narrowed)
-    with Run("validate", inputs, output, parameters, rest, prepare) as run:
+    with Run("validate", inputs, output, parameters, options, prepare) as run:
         metrics: dict[str, Any] = METRICS_FORMAT.stamp | {"scheme": scheme}
         if given is None:
             tests = _train_and_test(run, stored, labels, scheme, recipe, held_out_hours)
@@ -143,7 +239,8 @@ def _train_and_test(
             f"leave-one-out needs seizures in two or more subjects, and only {labelled[0]} has "
             "any; add subjects, or use --scheme pooled or --scheme continuous."
         )
-    windows = windows_of(run, recordings, settings, stored, partial(run.kept, WINDOWS))
+    place = partial(run.kept, WINDOWS)
+    windows = windows_of(run, recordings, settings, stored, place, recipe.extra)
     subjects = usable_subjects(run, windows, truths)
     layout = recipe.layout([each.windows.whole for each in subjects], settings, montage)
     draw = partial(examples_of, run, layout, recipe)
@@ -185,7 +282,8 @@ def _test(
     run: Run, stored: Mapping[str, StoredWindows], labels: Labels, model: Model, recipe: Recipe
 ) -> Tests:
     truths = read_truths(read_labels(labels, run.recordings), labels, run.recordings)
-    windows = windows_of(run, run.recordings, model.settings, stored, partial(run.kept, WINDOWS))
+    place = partial(run.kept, WINDOWS)
+    windows = windows_of(run, run.recordings, model.settings, stored, place, model.extra)
     trials = [(own, whole_trial(own, truths[own.recording.subject])) for own in windows]
     return _applied(model, trials, recipe, run)
 
@@ -200,10 +298,11 @@ def _check_scheme(scheme: str, model: object, recipe: Recipe, hours: float) -> N
             f"--scheme {scheme} trains its own models; to test --model, use --scheme external."
         )
     usual = Recipe.take({"baseline": recipe.baseline, "seed": recipe.seed}).parameters
-    changed = [name for name, value in recipe.parameters.items() if value != usual[name]]
+    changed = [name for name, value in recipe.parameters.items() if value != usual.get(name)]
     if scheme == "external" and changed:
+        option = "classifier=" if "classifier" in changed else f"--{changed[0].replace('_', '-')}"
         raise IctalError(
-            f"--scheme external trains nothing, so --{changed[0].replace('_', '-')} has no effect; "
+            f"--scheme external trains nothing, so {option} has no effect; "
             "give it to `ictal train`, and name that model with --model."
         )
 
@@ -219,6 +318,7 @@ def _describe_models(tests: Tests) -> list[dict[str, Any]]:
     described: dict[int, dict[str, Any]] = {}
     for model, scored in tests:
         facts = {name: model.training.get(name) for name in ("penalty", "components")}
+        facts |= {"classifier": model.foreign.parameters} if model.foreign else {}
         facts |= {"threshold": model.rule.threshold, "tested_on": []}
         described.setdefault(id(model), facts)["tested_on"].append(scored.trial.subject)
     return list(described.values())

@@ -45,7 +45,10 @@ def latency_table(
     """A row for each tested seizure. Its latency is NaN if no window reached the threshold."""
     recordings = [scored.windows.recording for _, scored in tests]
     readable = {r.subject for r in recordings if has_samples(r)}
-    if len(readable) < len(recordings):
+    if any(each.function is None for each in tests[0][0].extra):
+        readable = set()
+        warn("Without extra_features=, the latencies are in whole steps of stored windows.")
+    elif len(readable) < len(recordings):
         warn("Some recordings have moved, so their latencies are in whole steps of stored windows.")
     rows: list[list[Any]] = []
     onsets = {}
@@ -114,8 +117,9 @@ def _onset(
 
 
 def _search(onset: _Onset, backend: Backend) -> float:
-    values = features_at(onset.recording, onset.times, onset.plan, backend, onset.sigma)
-    columns = column_names(onset.recording.names, onset.plan.pairs)
+    recording, extra = onset.recording, onset.model.extra
+    values = features_at(recording, onset.times, onset.plan, backend, onset.sigma, extra=extra)
+    columns = column_names(recording.names, onset.plan.pairs, onset.model.layout.extra)
     probability = onset.model.predict(onset.times, values, columns, onset.baseline)[0]
     return _known_at(onset.times, probability, onset.model)
 

@@ -78,11 +78,16 @@ def _draw(run: Run, metrics: dict[str, Any], tables: Tables) -> None:
             components_figure(tables["components"]),
             "A sample of each class of held-out windows, on the first principal components.",
         )
+    drawn = "components and the classifier" if _has_weights(tables["loadings"]) else "components"
     run.add_figure(
         "loadings",
         loadings_figure(tables["loadings"]),
-        "What the components and the classifier draw on. Each class's inputs are counted.",
+        f"What the {drawn} draw on. Each class's inputs are counted.",
     )
+
+
+def _has_weights(loadings: pd.DataFrame) -> bool:
+    return bool(loadings["weight"].notna().any())
 
 
 def describe_validation(
@@ -90,13 +95,15 @@ def describe_validation(
 ) -> str:
     settings, rules = model.settings, metrics["matching"]
     tuned = "The penalty was" if recipe.start else "The penalty and the number of components were"
+    tuned = "The scaling and the threshold were" if model.foreign else tuned
     trained = (
         f"{tuned} chosen by {recipe.grid.folds}-fold "
         "cross-validation within the training data, with each seizure and each seizure-free "
         "stretch kept whole. "
     )
     return (
-        f"The method was that of Fumeaux et al. (Epilepsia 61(9), 2020), with "
+        f"The {'features were those' if model.foreign else 'method was that'} of Fumeaux et al. "
+        "(Epilepsia 61(9), 2020), with "
         f"{settings.window:g} s windows every {settings.step:g} s. "
         f"{describe_classifier(model, recipe.baseline)} {describe_events(model)} "
         f"{trained if scheme != 'external' else ''}The test set was "
@@ -221,7 +228,8 @@ def components_figure(points: pd.DataFrame) -> Figure:
 
 def loadings_figure(loadings: pd.DataFrame) -> Figure:
     figure = new_figure(9, 3.2)
-    columns = [*(name for name in loadings if name.startswith("pc")), "weight"]
+    columns = [name for name in loadings if name.startswith("pc")]
+    columns += ["weight"] if _has_weights(loadings) else []
     squares = (loadings[columns] ** 2).groupby(loadings["class"], sort=False)
     shares = squares.sum() / squares.sum().sum()
     names = [f"{name} ({count})" for name, count in squares.size().items()]
@@ -234,5 +242,6 @@ def loadings_figure(loadings: pd.DataFrame) -> Figure:
         axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         axes.locator_params(axis="x", nbins=3, prune="upper")
     axes.invert_yaxis()
-    figure.supxlabel("Share of the squared loadings or weights", fontsize="medium")
+    shown = "loadings or weights" if _has_weights(loadings) else "loadings"
+    figure.supxlabel(f"Share of the squared {shown}", fontsize="medium")
     return figure

@@ -89,7 +89,7 @@ def test_a_new_model_follows_the_gain_and_the_papers_does_not_need_to(tmp_path):
 
 
 def test_start_from_refuses_what_it_cannot_honour():
-    with pytest.raises(ictal.IctalError, match="so --window cannot apply"):
+    with pytest.raises(ictal.IctalError, match="so window= cannot apply"):
         ictal.train(opened(samples()), labels=labels(), start_from="built-in", window=2)
 
 
@@ -124,7 +124,7 @@ def test_without_the_recordings_a_check_keeps_only_its_own_verdicts(tmp_path):
     assert len(stricter) == len(SEIZURES)
     adapted = ictal.score(tmp_path / "first", tmp_path / "adapted", model=model, **quietly)
     assert Intervals(adapted.onset, adapted.offset).overlap(BOUTS.starts, BOUTS.stops).all()
-    with pytest.raises(ictal.IctalError, match="or add --no-shape-check"):
+    with pytest.raises(ictal.IctalError, match="or add shape_check=False"):
         ictal.train(tmp_path / "first", **taught)
 
 

@@ -85,7 +85,7 @@ def test_a_failed_run_leaves_the_last_model_and_tables(files, tmp_path):
 
 
 def test_the_remedy_for_a_refused_validation_needs_no_overwrite(files, tmp_path):
-    with pytest.raises(IctalError, match="use --folds 8"):
+    with pytest.raises(IctalError, match="use folds=8"):
         ictal.validate(files, tmp_path / "out", **OPTIONS | {"folds": 50}, **EACH)
     ictal.validate(files, tmp_path / "out", **OPTIONS | {"folds": 8}, **EACH)
 

@@ -105,7 +105,7 @@ def test_subjects_at_different_rates_are_trained_at_the_lowest():
     )
     model = ictal.train([fast, *RECORDINGS[1:]], labels=LABELS, **SMALL_GRID)
     assert (model.settings.rate, model.channels) == (100, None)
-    with pytest.raises(IctalError, match="--no-montage"):
+    with pytest.raises(IctalError, match="montage=False"):
         ictal.train([fast, *RECORDINGS[1:]], labels=LABELS, montage=True, **SMALL_GRID)
 
 
@@ -113,7 +113,7 @@ def test_only_the_same_request_replaces_a_model(tmp_path):
     path = tmp_path / "model.json"
     for _ in range(2):
         first = ictal.train(RECORDINGS, path, labels=LABELS, **SMALL_GRID)
-    with pytest.raises(IctalError, match="--overwrite"):
+    with pytest.raises(IctalError, match="overwrite=True"):
         ictal.train(RECORDINGS, path, labels=LABELS, window=5, **SMALL_GRID)
     assert ictal.Model.load(path) == first
     ictal.train(RECORDINGS, path, labels=LABELS, window=5, overwrite=True, **SMALL_GRID)
@@ -125,8 +125,8 @@ def test_only_the_same_request_replaces_a_model(tmp_path):
     ("options", "message"),
     [
         ({"labels": LABELS.assign(type="artifact")}, "marks no seizure.*ictal screen"),
-        ({"labels": LABELS[:3]}, "5 folds need 5 seizures.*there are 3 .3 labelled.*--folds 3"),
-        ({"window": 60}, "there are 0 .12 labelled.*shorter --window"),
+        ({"labels": LABELS[:3]}, "5 folds need 5 seizures.*there are 3 .3 labelled.*folds=3"),
+        ({"window": 60}, "there are 0 .12 labelled.*shorter window="),
         (
             {
                 "labels": pd.concat(
@@ -136,10 +136,10 @@ def test_only_the_same_request_replaces_a_model(tmp_path):
             },
             "add seizure-free",
         ),
-        ({"folds": 1}, "--folds is 1"),
-        ({"penalty": float("nan")}, "--penalty"),
-        ({"components": [5, 0]}, "--components"),
-        ({"seed": -1}, "--seed"),
+        ({"folds": 1}, "folds=1"),
+        ({"penalty": float("nan")}, "penalty=nan"),
+        ({"components": [5, 0]}, "components="),
+        ({"seed": -1}, "seed=-1"),
         ({"rate": 250}, "only 100 Hz"),
         ({"standardisation": "z"}, "robust, hourly, global"),
         ({"standardisation": "global", "baseline": (0, 100)}, "takes no baseline"),

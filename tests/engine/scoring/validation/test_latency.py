@@ -21,9 +21,9 @@ def test_each_channel_keeps_its_own_spike_scale_whatever_the_stored_order(monkey
     ictal.features(tmp_path / "cohort", tmp_path / "f.zarr", pairs="none", quiet=True)
     scales, features_at = [], latency.features_at
 
-    def spy(recording, times, plan, backend, sigma):
+    def spy(recording, times, plan, backend, sigma, extra):
         scales.append(dict(zip(recording.names, sigma, strict=True)))
-        return features_at(recording, times, plan, backend, sigma)
+        return features_at(recording, times, plan, backend, sigma, extra=extra)
 
     monkeypatch.setattr(latency, "features_at", spy)
     options = SMALL_GRID | {"scheme": "leave-one-out", "report": False}
