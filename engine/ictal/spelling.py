@@ -52,7 +52,7 @@ _PARTS = re.compile(
     """,
     re.VERBOSE,
 )
-_REST_OF_A_PATH = re.compile(r"(?: [\w()-]+){1,3}(?:[/\\]|\.[A-Za-z]\w{1,4}\b)")
+_REST_OF_A_PATH = re.compile(r"(?: [\w()-]+){1,3}(?:\\[\w()-]+)*(?:/|\.[A-Za-z]\w{1,4}\b)")
 
 
 def as_keywords(message: str, given: Callable[[], str] = str) -> str:

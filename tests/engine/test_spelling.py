@@ -77,6 +77,7 @@ def test_every_message_names_real_flags_and_leaves_none_to_python(flags):
         ("--device cpu: no", 'device="cpu": no'),
         ("--scheme leave-one-out trains", 'scheme="leave-one-out" trains'),
         ("give --labels a table", "give labels= a table"),
+        (r"match --subject-pattern (rat\d+)_; or", r"match subject_pattern= (rat\d+)_; or"),
         ("--window is 0; give 1 s", "window=0; give 1 s"),
         ("--at is [1.0, nan]; give", "at=[1.0, nan]; give"),
         ("--mains is 'x --seed y'; give", "mains='x --seed y'; give"),
