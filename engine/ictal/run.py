@@ -23,7 +23,7 @@ from ictal.io.discovery import Cohort, Inputs, find_recordings
 from ictal.io.files import Headers
 from ictal.io.locations import Location, PathLike, safe_name
 from ictal.io.locks import exclusive
-from ictal.io.options import ReadOptions, check_keywords
+from ictal.io.options import ReadOptions
 from ictal.io.recording import Recording
 from ictal.results.blocks import load, save
 from ictal.results.declaration import declaration
@@ -63,7 +63,6 @@ class Batch:
         self.overwrite: bool = self._computing.get("overwrite", False)
 
     def __enter__(self) -> Self:
-        check_keywords(self.command, self._reading, RunOptions)
         with ExitStack() as self.held:
             self.warnings = self.held.enter_context(collect_warnings())
             self.executor = self.held.enter_context(Executor(**self._computing))

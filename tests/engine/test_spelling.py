@@ -23,14 +23,16 @@ FLAG = re.compile(r"(?<![\w-])--[a-z][a-z-]*")
 def messages():
     """Every string of the engine that names a flag, with 7 for each value that is filled in."""
     for file in sorted(Path(ictal.__file__).parent.rglob("*.py")):
-        nodes = list(ast.walk(ast.parse(file.read_text(encoding="utf-8"))))
+        if file.name == "spelling.py" or not FLAG.search(source := file.read_text("utf-8")):
+            continue
+        nodes = list(ast.walk(ast.parse(source)))
         docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
         pieces = {part for node in nodes if isinstance(node, ast.JoinedStr) for part in node.values}
         for node in set(nodes) - docstrings - pieces:
             if isinstance(node, ast.Constant | ast.JoinedStr):
                 parts = getattr(node, "values", [node])
                 text = "".join(str(p.value) if isinstance(p, ast.Constant) else "7" for p in parts)
-                if FLAG.search(text) and file.name != "spelling.py":
+                if FLAG.search(text):
                     yield text
 
 

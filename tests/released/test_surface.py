@@ -2,7 +2,7 @@
 
 import inspect
 import pkgutil
-from typing import Annotated, TypedDict, Unpack
+from typing import Annotated
 
 import pytest
 import typer
@@ -53,11 +53,7 @@ def test_types(name):
             assert broken_arguments(getattr(kind, member), arguments) == []
 
 
-class Options(TypedDict, total=False):
-    quiet: bool
-
-
-def first(a, b=1, *, labels, **options: Unpack[Options]): ...
+def first(a, b=1, *, labels, quiet=False): ...
 
 
 @pytest.mark.parametrize(
@@ -77,7 +73,8 @@ def first(a, b=1, *, labels, **options: Unpack[Options]): ...
     ],
 )
 def test_arguments_may_be_added_but_not_changed(later, at_fault):
-    assert [fault.split()[0] for fault in broken_arguments(later, keywords(first))] == at_fault
+    pinned = keywords(first) | {"quiet": "keyword"}
+    assert [fault.split()[0] for fault in broken_arguments(later, pinned)] == at_fault
 
 
 @pytest.mark.parametrize(

@@ -3,8 +3,6 @@
 import csv
 import inspect
 import json
-import sys
-import typing
 from pathlib import Path
 
 import typer
@@ -12,25 +10,19 @@ import typer
 from ictal_cli.main import application
 
 RELEASED = Path(__file__).parents[1] / "released"
-#: A plain `keyword` is one of `**options`, which may be left out.
+#: A plain `keyword` was released among `**options`, so it may be left out.
 _REQUIRED_KEYWORD = "keyword, required"
 
 
 def keywords(function):
-    """Each argument, `**options` spelled out, with its place or `keyword`, and its default."""
+    """Each argument, with its place or `keyword`, and its default."""
     found = {}
     for place, (name, parameter) in enumerate(inspect.signature(function).parameters.items()):
-        if parameter.kind is parameter.VAR_KEYWORD:
-            kind = parameter.annotation
-            if isinstance(kind, str):
-                kind = eval(kind, vars(sys.modules[function.__module__]))
-            found |= dict.fromkeys(typing.get_args(kind)[0].__annotations__, "keyword") | found
-        else:
-            how = "keyword" if parameter.kind is parameter.KEYWORD_ONLY else f"place {place}"
-            how += " only" * (parameter.kind is parameter.POSITIONAL_ONLY)
-            if parameter.default is not parameter.empty:
-                how += f" = {parameter.default!r}"
-            found[name] = _REQUIRED_KEYWORD if how == "keyword" else how
+        how = "keyword" if parameter.kind is parameter.KEYWORD_ONLY else f"place {place}"
+        how += " only" * (parameter.kind is parameter.POSITIONAL_ONLY)
+        if parameter.default is not parameter.empty:
+            how += f" = {parameter.default!r}"
+        found[name] = _REQUIRED_KEYWORD if how == "keyword" else how
     return found
 
 

@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import importlib
-import inspect
 import math
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
-from difflib import get_close_matches
 from numbers import Real
 from typing import TYPE_CHECKING, Any, TypedDict, TypeVar, cast
 
@@ -41,22 +38,6 @@ class ReadOptions(TypedDict, total=False):
 def picked(group: type[Options], arguments: Mapping[str, Any]) -> Options:
     """A TypedDict's options, out of the `locals()` of a function that spells them all out."""
     return cast(Options, {name: arguments[name] for name in group.__annotations__})
-
-
-def check_keywords(command: str, given: Iterable[str], options: Any = ReadOptions) -> None:
-    """Refuse what `ictal.<command>` took among its `**options`, and their TypedDict lacks."""
-    known = set(options.__annotations__)
-    if not (unknown := set(given) - known):
-        return
-    if function := getattr(importlib.import_module("ictal"), command, None):
-        own = inspect.signature(function).parameters.values()
-        known |= {each.name for each in own if each.kind != each.VAR_KEYWORD}
-    keyword, names = min(unknown), sorted(known - unknown)
-    longer = [name for name in names if name.endswith(f"_{keyword}")]
-    nearest = longer or get_close_matches(keyword, names, 1)
-    advice = f"did you mean {nearest[0]!r}?" if nearest else f"give one of {', '.join(names)}."
-    called = f"{command}()" if command else "ictal"
-    raise TypeError(f"{called} got an unexpected keyword argument {keyword!r}; {advice}")
 
 
 def check_rate(rate: Any) -> float:
