@@ -17,7 +17,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from array_api_compat import array_namespace, device, is_dask_array
 
-from ictal.kernels.arrays import Job, computable, float_type, like, on_device, run
+from ictal.kernels.arrays import Job, computable, float_type, like, on_device, run, slices
 from ictal_kernels.backends import Array, Backend
 
 #: The most that a Dask task reads or gives, unless one block of one row is more.
@@ -109,7 +109,7 @@ class Sweep(ABC):
 
         Those that lie within the longest piece get a view of it, so that little is copied.
         """
-        ends = [*origins[1:], origins[-1] + pieces[-1].shape[-1]]
+        ends = [origin + piece.shape[-1] for origin, piece in zip(origins, pieces, strict=True)]
         longest = int(np.argmax(np.subtract(ends, origins)))
         first, stop = 0, len(blocks)
         if longest > 0:
@@ -130,7 +130,7 @@ class Sweep(ABC):
         return self.needs(range(block, block + 1))
 
     def _graph(self, values: Array, threads: int, known: Array | None) -> Array:
-        """A task takes the blocks that lie mostly in one chunk, and slices of its neighbours."""
+        """A task takes blocks that begin in its own chunks, and the start of the next ones."""
         import dask.array
         from dask.array.chunk import getitem
         from dask.base import tokenize
@@ -143,19 +143,16 @@ class Sweep(ABC):
         name = f"{type(self).__name__.lower()}-{tokenize(self, values, threads, known)}"
         graph: dict[tuple[Any, ...], Any] = {}
         sizes = []
-        for number, (blocks, own) in enumerate(self._by_chunk(edges, most)):
-            low, high = self.needs(blocks)
-            near = range(max(bisect_right(edges, low) - 1, 0), bisect_left(edges[:-1], high))
-            origins = [edges[at] if at == own else max(edges[at], low) for at in near]
-            task = partial(self._of_pieces, blocks, origins, threads)
+        for number, (blocks, own, following) in enumerate(self._tasks(edges, most)):
+            task = partial(self._of_pieces, blocks, edges[own.start : following.stop], threads)
+            high = self.needs(blocks)[1]
             for row in itertools.product(*(range(len(axis)) for axis in lead)):
-                keys = [(values.name, *row, *[0] * (self.axes - 1), at) for at in near]
-                for place, (at, origin) in enumerate(zip(near, origins, strict=True)):
-                    if at != own and (origin > edges[at] or high < edges[at + 1]):
-                        key = (f"edge-{name}", *row, number, at)
-                        part = np.s_[..., origin - edges[at] : high - edges[at]]
-                        graph[key] = (partial(getitem, index=part), keys[place])
-                        keys[place] = key
+                chunk = (values.name, *row, *[0] * (self.axes - 1))
+                keys = [(*chunk, at) for at in own]
+                for at in following:
+                    keys.append((f"start-{name}", *row, number, at))
+                    start = np.s_[..., : max(high - edges[at], 0)]
+                    graph[keys[-1]] = (partial(getitem, index=start), (*chunk, at))
                 key = (name, *row, *[0] * len(self.before), number, *[0] * len(self.after))
                 graph[key] = (task, None if known is None else (known.name, *row, 0), *keys)
             sizes.append(len(self.items(blocks)))
@@ -178,19 +175,28 @@ class Sweep(ABC):
         values = values.rechunk((*rows, *values.shape[lead:-1], values.chunks[-1]))
         return values, max(fits // max(math.prod(values.chunksize[:lead]), 1), 1)
 
-    def _by_chunk(self, edges: list[int], most: int) -> Iterator[tuple[range, int]]:
-        """Runs of at most `most` blocks, each with the chunk that holds their middles."""
+    def _tasks(self, edges: list[int], most: int) -> list[tuple[range, range, range]]:
+        """Each task's blocks, which are at most `most`; its own chunks; and those that follow.
 
-        def chunk(block: int) -> int:
-            low, high = self._needs(block)
-            return bisect_right(edges, (max(low, 0) + min(high, edges[-1]) - 1) // 2) - 1
-
-        left = range(len(self.firsts))
+        Dask takes tasks of like shape in order, and the others first. A chunk that two tasks share
+        would then wait in memory, and months of them would fill it. So each task of evenly chunked
+        samples has as many own chunks as any other, and looks as far ahead, needed or not.
+        """
+        left, count = range(len(self.firsts)), len(edges) - 1
+        low, high = self._needs(0)
+        found, first, ahead = [], 0, 0
         while left:
-            own = chunk(left[0])
-            count = bisect_right(left[:most], own, key=chunk)
-            yield left[:count], own
-            left = left[count:]
+            stop = min(bisect_left(edges, edges[first] + high - low), count)
+            taken = bisect_left(left, edges[stop], key=lambda block: self._needs(block)[0])
+            if blocks := left[:taken]:
+                found.append((blocks, range(first, stop)))
+                ahead = max(ahead, bisect_left(edges, self.needs(blocks)[1]) - stop)
+            left, first = left[taken:], stop
+        return [
+            (some, own, range(own.stop, min(own.stop + ahead, count)))
+            for blocks, own in found
+            for some in slices(blocks, most)
+        ]
 
 
 def meta(values: Array, ndim: int, dtype: str) -> Array:

@@ -4,8 +4,8 @@ import threading
 from contextlib import nullcontext
 from functools import partial
 
-import dask
 import dask.array as da
+import dask.callbacks
 import numpy as np
 import pandas as pd
 import pytest
@@ -133,7 +133,27 @@ def test_dask_input_is_not_computed_and_a_part_reads_only_its_own(kernel):
     along = int(np.argmax(found.shape))
     assert np.isfinite(da.take(found, [found.shape[along] // 2], axis=along).compute()).any()
     # The features also look for hum in the first hour.
-    assert {at for at in read if at > 3} <= set(range(246, 255))
+    assert 0 < sum(at > 3 for at in read) <= 8
+
+
+@pytest.mark.parametrize("name", ["band_powers", "coupling", "features"])
+def test_chunks_do_not_pile_up_however_the_windows_fall_in_them(name, monkeypatch):
+    for sweep in (
+        "spectra.BandPowers",
+        "phase_amplitude.WindowIndices",
+        "window_features.Features",
+    ):
+        monkeypatch.setattr(f"ictal.kernels.{sweep}.jobs", lambda *_: iter(()))
+    length, held = 281_003, []
+
+    def count(key, result, graph, state, worker):
+        held.append(sum(np.size(value) == length for value in state["cache"].values()))
+
+    chunks, empty = (1, (length,) * 200), np.empty((0, 0), np.int16)
+    x = da.map_blocks(lambda: np.zeros((1, length), np.int16), chunks=chunks, meta=empty)
+    with dask.callbacks.Callback(posttask=count):
+        SIGNAL_KERNELS[name](x, RATE, window=10, step=10).compute(scheduler="sync")
+    assert 0 < max(held) < 30
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
