@@ -63,8 +63,8 @@ def as_keywords(message: str, given: Callable[[], str] = str) -> str:
         if flag not in KEYWORDS or _is_users_text(message, *found.span("flag"), given()):
             return found[0]
         keyword, rest = KEYWORDS[flag], found[0].removeprefix(flag)
-        if rest.startswith(" is ") and not found["word"]:
-            keyword = keyword.removesuffix("True")  # a switch that was given something else
+        if rest.startswith((" is", " has", " cannot")):
+            keyword = keyword.removesuffix("True")  # about the switch, whatever it was given
         if not keyword.endswith("="):
             return keyword + rest
         if found["numbers"]:
@@ -80,6 +80,8 @@ def _is_users_text(message: str, start: int, end: int, given: str) -> bool:
     if _REST_OF_A_PATH.match(message, end):
         return True
     flag = message[start:end]
+    if flag not in given:
+        return False
     before, after = re.findall(r"\w+ $", message[:start]), re.findall(r"^ \w+", message[end:])
     phrases = [word + flag for word in before] + [flag + word for word in after]
     return any(phrase in given for phrase in phrases)
