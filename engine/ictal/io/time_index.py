@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping, Sequence
 from datetime import datetime
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -55,6 +56,13 @@ class SampleTimes(CoordinateTransform):
         return all(getattr(self, name) == getattr(other, name, None) for name in same)
 
 
+@lru_cache(maxsize=256)
+def _coordinate(start: datetime | None, rate: float, samples: range, name: str, dim: str) -> Any:
+    """xarray compares two coordinates value by value, unless they hold the very same object."""
+    index = CoordinateTransformIndex(SampleTimes(start, rate, samples, name, dim))
+    return index.create_variables()[name]
+
+
 class TimeIndex(CoordinateTransformIndex):
     """Selects as a pandas index of the same times would. Its slices stay a formula."""
 
@@ -68,6 +76,13 @@ class TimeIndex(CoordinateTransformIndex):
     def rate(self) -> float:
         """Negative where time runs backwards."""
         return self.transform.rate / self.transform.samples.step
+
+    def create_variables(self, variables: Mapping[Any, Any] | None = None) -> dict[Any, Any]:
+        times = self.transform
+        (name,), (dim,) = times.coord_names, times.dims
+        made = _coordinate(times.start, times.rate, times.samples, name, dim).copy(deep=False)
+        made.attrs = variables[name].attrs if variables and name in variables else {}
+        return {name: made}
 
     def isel(self, indexers: Mapping[Any, Any]) -> Any:
         times = self.transform

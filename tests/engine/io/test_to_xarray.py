@@ -60,6 +60,7 @@ def test_ninety_days_take_no_memory_and_each_task_has_its_own_files(recording):
     array = months.to_xarray()
     days = (array - array.mean("channel")).sel(channel="B", time=slice("2024-03-03", "2024-03-04"))
     assert "2024-03-01T22:00:00" in repr(array)
+    assert xr.concat([array[0] - array[1], array[1] * 2], "pair", coords="different").shape[0] == 2
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 2**23
