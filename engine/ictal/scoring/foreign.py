@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from ictal.scoring.user_code import Portable, UserCodeError, blamed
 
@@ -44,12 +47,22 @@ class ForeignClassifier:
         )
 
 
+def one_thread() -> AbstractContextManager[Any]:
+    """OpenMP's limit is each thread's own, so the executor's does not reach its tasks."""
+    return _openmp().limit(limits=1)
+
+
+@cache
+def _openmp() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="openmp")
+
+
 def raw_scores(estimator: Any, rows: np.ndarray) -> np.ndarray:
     """(rows,) float64, rising with the chance of a seizure. The estimator may write into `rows`."""
     if not len(rows):
         return np.empty(0)
     what = f"The classifier {type(estimator).__name__} failed to score"
-    with blamed(what, "it must give each row of features a finite score"):
+    with one_thread(), blamed(what, "it must give each row of features a finite score"):
         if hasattr(estimator, "decision_function"):
             scores = estimator.decision_function(rows)
         elif hasattr(estimator, "predict_proba"):

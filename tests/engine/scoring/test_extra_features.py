@@ -20,9 +20,12 @@ from ictal import IctalError, IctalWarning, Model
 from ictal.results.window_store import open_windows
 from ictal.scoring import extra_features, features
 from ictal.scoring.user_code import fingerprint, outline
+from ictal_kernels.features import FeaturePlan
+from support.gpu.fixtures import cuda, emulate
 from support.labelled_signals import RATE, SMALL_GRID, cohort, recording, signal
 from support.scoring import assert_same_run, record, write_edf
 
+__all__ = ["cuda", "emulate"]
 pytestmark = pytest.mark.filterwarnings("ignore::ictal.IctalWarning")
 QUICK = {"report": False, "quiet": True}
 RECORDINGS, LABELS = cohort(subjects=2, seconds=1700, red=True)
@@ -83,6 +86,17 @@ def test_a_function_gets_the_back_ends_own_arrays():
     table = table_of(backend="torch", extra_features=functions)
     for name in functions:
         np.testing.assert_allclose(table[f"EEG2:{name}"], table["EEG2:rms"], rtol=1e-4)
+
+
+def test_a_function_runs_on_a_gpu(cuda):
+    extra = extra_features.extras_of({"again": rms_again, "host": lambda w, _: np.ones(len(w))})
+    values = SHORT.read(0, 30)[:2]
+    values[1, 1500] = np.nan
+    plan, times = FeaturePlan(RATE, 10, None), np.arange(3) * 10.0
+    with cuda.active():
+        table = features.features_at(recording(values), times, plan, cuda, extra=extra)
+    np.testing.assert_allclose(table[:, [-4, -2]], table[:, [0, 32]], rtol=1e-4)
+    np.testing.assert_array_equal(table[:, -1], [1, np.nan, 1])
 
 
 def test_a_function_may_write_into_its_windows_and_return_anything_real():

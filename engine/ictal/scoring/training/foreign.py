@@ -20,7 +20,7 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import has_fit_parameter
 
 from ictal.errors import IctalError
-from ictal.scoring.foreign import ForeignClassifier, raw_scores
+from ictal.scoring.foreign import ForeignClassifier, one_thread, raw_scores
 from ictal.scoring.training.method import Rows, Spread, calibrate
 from ictal.scoring.user_code import Portable, blamed, fingerprint
 from ictal_kernels.backends import Backend
@@ -65,7 +65,9 @@ def fit_foreign(
         held_out[folds == fold] = own
     slope, offset = calibrate(held_out, rows.ictal, rows.stands_for)
     kind = f"{type(estimator).__module__}.{type(estimator).__name__}"
-    facts = kind, described(estimator), fingerprint(fitted.value), slope, offset
+    # A search also holds its timings, which would make every fit seem new.
+    deciding = fitted.value.best_estimator_ if _is_search(estimator) else fitted.value
+    facts = kind, described(estimator), fingerprint(deciding), slope, offset
     return ForeignClassifier(*facts, fitted), slope * held_out + offset
 
 
@@ -79,7 +81,8 @@ def _fit_without(
     given = {_weight_keyword(estimator): weights / weights.mean()}
     given |= {_group_keyword(estimator): rows.stretch[used]}
     what = f"{_called(estimator)} failed to fit"
-    with _ONE_FIT, blamed(what, "check its parameters, for rows of features in two classes"):
+    remedy = "check its parameters, for rows of features in two classes"
+    with _ONE_FIT, one_thread(), blamed(what, remedy):
         labels = rows.ictal[used].astype(np.int64)
         estimator.fit(rows.values[used], labels, **{k: v for k, v in given.items() if k})
     if fold is None:
@@ -121,7 +124,8 @@ def _is_classifier(given: Any) -> bool:
     with suppress(AttributeError):
         if get_tags(given).estimator_type not in (None, "classifier"):
             return False
-    return any(hasattr(given, name) for name in ("decision_function", "predict_proba", "predict"))
+    # Of its class, since some offer these only once they are fitted.
+    return any(hasattr(type(given), n) for n in ("decision_function", "predict_proba", "predict"))
 
 
 def _parts(estimator: Any) -> Iterator[Any]:

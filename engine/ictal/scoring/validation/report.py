@@ -95,7 +95,7 @@ def describe_validation(
 ) -> str:
     settings, rules = model.settings, metrics["matching"]
     tuned = "The penalty was" if recipe.start else "The penalty and the number of components were"
-    tuned = "The scaling and the threshold were" if model.foreign else tuned
+    tuned = "Platt's scaling and the threshold were" if model.foreign else tuned
     trained = (
         f"{tuned} chosen by {recipe.grid.folds}-fold "
         "cross-validation within the training data, with each seizure and each seizure-free "

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.base import BaseEstimator, ClassifierMixin, clone
-from sklearn.ensemble import RandomForestClassifier, VotingClassifier
+from sklearn.ensemble import RandomForestClassifier, StackingClassifier, VotingClassifier
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, PredefinedSplit
@@ -107,6 +107,7 @@ def test_a_channels_evidence_in_a_montage_is_that_of_the_same_weights():
         SVC(),
         make_pipeline(StandardScaler(copy=False), KNeighborsClassifier(3)),
         GridSearchCV(make_pipeline(SVC()), {"svc__C": [1]}, cv=GroupKFold(2)),
+        StackingClassifier([("tree", DecisionTreeClassifier())], cv=2),
         NearerMean(),
     ],
     ids=lambda each: type(each).__name__,
