@@ -23,7 +23,8 @@ FeatureFunction: TypeAlias = Callable[[Any, float], Any]
 ExtraFeatures: TypeAlias = (
     Mapping[str, FeatureFunction] | Sequence[FeatureFunction] | FeatureFunction | None
 )
-_BATCH_SAMPLES = 2**20  # a function's temporaries are then a few times 4 MB
+_BATCH_SAMPLES = 2**17  # on a CPU, so that a function's temporaries stay in cache
+_GPU_BATCH_SAMPLES = 2**22
 
 
 def named_functions(given: ExtraFeatures) -> dict[str, FeatureFunction]:
@@ -81,12 +82,15 @@ def extra_columns(
     shape = len(times), channels, len(functions)
     found = xp.full(shape, xp.nan, dtype=xp.float32, device=device(table))
     size = channels * max(plan.raw_length, plan.layout.length)
-    for batch in plan.batches(times, max(1, _BATCH_SAMPLES // size)):
+    most = _BATCH_SAMPLES if backend.device == "cpu" else _GPU_BATCH_SAMPLES
+    for batch in plan.batches(times, max(1, most // size)):
         if not (functions and good[batch].any()):
             continue
         window, channel = (backend.to_device(places) for places in np.nonzero(good[batch]))
+        low, high = plan.stored_range(times[batch], first, stored.shape[1])
+        part = stored[:, low:high], calibration.between(low, high), first + low
         with np.errstate(all="ignore"):  # bad windows are filtered with the rest
-            cut = backend.kernel(window_samples)(stored, calibration, first, times[batch], plan)
+            cut = backend.kernel(window_samples)(*part, times[batch], plan)
         windows = xp.astype(detrend(cut[channel, window]), xp.float32, copy=False)
         for place, (name, function) in enumerate(functions.items()):
             values = _call(name, function, windows, float(plan.feature_rate), backend)

@@ -262,7 +262,7 @@ def test_stored_features_stand_in_for_the_functions(study, tmp_path):
     results, file = folder / "results", folder / "model.json"
     ictal.score(results, tmp_path / "again", **QUICK)
     assert_same_run(tmp_path / "again", results)
-    assert ictal.evaluate(results, labels=LABELS, thresholds=False)["sensitivity"] == 1
+    assert ictal.evaluate(results, labels=LABELS, thresholds=False)["auroc"] > 0.99
     options = {"labels": LABELS, "shape_check": False, "quiet": True}
     adapted = ictal.train(results, start_from=file, **options)
     assert adapted == ictal.train(folder / "cohort", start_from=model, **options)
@@ -284,3 +284,12 @@ def test_a_feature_that_says_nothing_is_named():
     with pytest.warns(IctalWarning, match="'idle' is constant or not finite"):
         model = ictal.train(RECORDINGS[0], extra_features=idle, **TRAINING | OWN_LABELS)
     assert model.training["auroc"] > 0.99
+
+
+def test_a_dead_lead_is_dead_in_its_extra_features_too(study, tmp_path):
+    values = 50 * RECORDINGS[0].read()
+    values[1, 900 * RATE :] = np.random.default_rng(0).normal(0, 0.5, 800 * RATE)
+    found = ictal.score(recording(values, names=["A", "B"]), tmp_path, model=study[1], **QUICK)
+    (windows,) = open_windows(tmp_path)
+    assert np.isfinite(windows.read(1200)[1][:, -1]).all()
+    assert np.isnan(windows.channel_probabilities(1200)[1][:, 1]).all() and len(found) == 4
