@@ -46,7 +46,8 @@ def band_powers(hour: np.ndarray) -> list[Figure]:
     found = []
     for dtype, window, step in (("float32", 10, 10), ("float32", 2, 1), ("float64", 2, 1)):
         x, length, overlap = hour.astype(dtype), window * RATE, (window - step) * RATE
-        ours = partial(kernels.band_powers, x, RATE, bands=BANDS, window=window, step=step, workers=1)  # fmt: skip
+        options = {"bands": BANDS, "window": window, "step": step, "workers": 1}
+        ours = partial(kernels.band_powers, x, RATE, **options)
 
         def summed(density: np.ndarray, hertz: np.ndarray, window: int = window) -> np.ndarray:
             sums = [density[:, (hertz >= low) & (hertz < high)].sum(1) for low, high in BANDS]
@@ -60,7 +61,8 @@ def band_powers(hour: np.ndarray) -> list[Figure]:
             options = {"n_fft": length, "n_overlap": overlap, "average": None, "verbose": False}
             return summed(*psd_array_welch(x, RATE, 1, 80, **options))
 
-        error = np.abs(ours() / scipys(x.astype(float)) - 1).max()
+        expected = scipys(x.astype(float))
+        error = np.max(np.abs(ours() - expected) / (expected + 1e-9))  # a flat window has none
         units = np.median(timings(ours)) / (fft_unit(RATE) * x.size)
         found.append(
             Figure(
@@ -85,13 +87,14 @@ def morlet(hour: np.ndarray) -> list[Figure]:
         ours = partial(kernels.morlet, x, RATE, frequencies=hertz, cycles=7, workers=1)
         mnes = partial(tfr_array_morlet, x, RATE, hertz, n_cycles=7, verbose=False)
         a, b = (each / np.linalg.norm(each, axis=-1, keepdims=True) for each in (ours(), mnes()))
+        error = np.abs(a - b).max() / np.abs(b).max()
         found.append(
             Figure(
                 f"`morlet`, {what}, against MNE's `tfr_array_morlet`",
                 [1 / each for each in ratios(ours, mnes, repeats=3)],
                 "times as fast",
                 "3",
-                f"30 frequencies; ours is complex64, and agrees to {np.abs(a - b).max() / np.abs(b).max():.0e} of the peak",
+                f"30 frequencies; ours is complex64, and agrees to {error:.0e} of the peak",
             )
         )
     return found
