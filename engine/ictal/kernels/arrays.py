@@ -6,10 +6,10 @@ import importlib
 import itertools
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from functools import cache
+from functools import cache, partial
 from numbers import Integral
 from typing import Any, TypeAlias
 
@@ -165,6 +165,18 @@ def run(jobs: Iterable[Job], threads: int, backend: Backend) -> None:
         work()
     for other in others:
         other.result()
+
+
+def mapped(
+    function: Callable[[Any], Any], items: Sequence[Any], threads: int, backend: Backend
+) -> list[Any]:
+    results: list[Any] = [None] * len(items)
+
+    def one(place: int) -> None:
+        results[place] = function(items[place])
+
+    run((partial(one, place) for place in range(len(items))), threads, backend)
+    return results
 
 
 def slices(items: range, size: int) -> Iterator[range]:

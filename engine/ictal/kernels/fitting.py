@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -19,6 +20,7 @@ from ictal.kernels.arrays import (
     float_type,
     is_labelled,
     like,
+    mapped,
     numbers,
     on_device,
     readable,
@@ -32,9 +34,11 @@ from ictal.kernels.sweep import meta
 from ictal_kernels import kmeans as clustering
 from ictal_kernels.backends import Array, Backend
 from ictal_kernels.glm import fit_weightings
+from ictal_kernels.glm.terms import logistic_terms
 
 #: Points × clusters × restarts in one job: a few milliseconds on a core, or a fifth of a GPU's GiB.
 _DISTANCES = {"cpu": 2**19, "gpu": 2**24}
+_PASS_VALUES = 2**21  # of a GLM's rows, which are worth a thread of their own
 
 
 class RidgeFit(NamedTuple):
@@ -148,7 +152,7 @@ def _ridge(
 ) -> tuple[Array, Array]:
     """The solver keeps its rows on the host, and sends the device what its passes need."""
     values, positive, shares = map(_on_host, (X, y, weights))
-    if not np.isin(positive, (-1, 0, 1)).all() or {-1, 0} <= set(np.unique(positive).tolist()):
+    if not any(((positive == 1) | (positive == other)).all() for other in (0, -1)):
         raise IctalError("y holds more than the two classes 0 and 1; give y == the positive one.")
     if not (np.isfinite(shares).all() and shares.min(initial=0) >= 0):
         raise IctalError("weights holds what is not a weight; give finite numbers, 0 or more.")
@@ -185,14 +189,11 @@ def _fits(
     weights = weights.astype(np.float64, copy=False)
     if not (weights[:, positive].any(axis=1) & weights[:, ~positive].any(axis=1)).all():
         raise IctalError("A fit has only one class of y with any weight; give it rows of both.")
-    # The offset comes off before the values become float32.
-    probed = values[:: len(values) // 255 + 1]
-    level = np.median(np.where(np.isfinite(probed), probed, 0), axis=0)
-    level = level.astype(np.promote_types(values.dtype, np.float32))
+    single, level = _in_single_precision(values)
     with np.errstate(over="ignore", invalid="ignore"):
-        single = np.subtract(values, level, out=np.empty(values.shape, np.float32))
         missing = ~np.isfinite(single @ np.ones(len(level), np.float32))
-    single[missing] = 0
+    if missing.any():
+        single = np.where(missing[:, None], 0, single)
     whole = ~weights[:, missing].any(axis=1)
     if not whole.all():
         warn(
@@ -200,23 +201,48 @@ def _fits(
             "leave them out, or give them a weight of 0."
         )
 
-    def spread(fit: Callable[[Any, Backend], Any], items: Sequence[Any]) -> list[Any]:
-        fits: list[Any] = [None] * len(items)
+    spare = threads // max(int(whole.sum()), 1)
+    own = _SharedPasses(threads=spare) if spare > 1 and backend.name == "numba" else backend
 
-        def one(at: int) -> None:
-            fits[at] = fit(items[at], backend)
-
-        run((partial(one, at) for at in range(len(items))), threads, backend)
-        return fits
+    def spread(step: Callable[[Any, Backend], Any], items: Sequence[Any]) -> list[Any]:
+        return mapped(lambda item: step(item, own), items, threads, backend)
 
     found = np.full((len(weights), len(penalties), len(level) + 1), np.nan)
-    fits = fit_weightings(single, positive, weights[whole], penalties, backend, spread)
+    fits = fit_weightings(single, positive, weights[whole], penalties, spread)
     for place, fit in zip(np.flatnonzero(whole), fits, strict=True):
         coef, intercept = (part[:, 0] for part in fit.linear())
         found[place] = np.c_[coef, intercept - coef @ level]
         for penalty in np.compress(~fit.converged[:, 0], penalties):
             warn(f"The fit with penalty {penalty:g} did not converge; give larger penalties=.")
     return found
+
+
+@dataclass(frozen=True)
+class _SharedPasses(Backend):
+    """For a fit with cores to spare. A pass gives each block's own sums, so it divides exactly."""
+
+    threads: int = 1
+
+    def kernel(self, definition: Any) -> Any:
+        fused = super().kernel(definition)
+
+        def shared(scores: Array, signs: Array, weights: Array, *fits: Array) -> Any:
+            count = min(self.threads, scores.size // _PASS_VALUES + 1, len(scores))
+            parts = zip(*(np.array_split(a, count) for a in (scores, signs, weights)), strict=True)
+            found = mapped(lambda part: fused(*part, *fits), list(parts), count, self)
+            return tuple(map(np.concatenate, zip(*found, strict=True)))
+
+        return shared if definition is logistic_terms else fused
+
+
+def _in_single_precision(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """With the offset that came off each column first, so that none of them lost its digits."""
+    if np.can_cast(values.dtype, np.float32):
+        return np.ascontiguousarray(values, np.float32), np.zeros(values.shape[1])
+    probed = values[:: len(values) // 255 + 1]
+    level = np.median(np.where(np.isfinite(probed), probed, 0), axis=0)
+    with np.errstate(over="ignore"):
+        return np.subtract(values, level, out=np.empty(values.shape, np.float32)), level
 
 
 def _on_host(given: Array) -> np.ndarray:

@@ -229,7 +229,9 @@ class Features(Sweep):
     def _fill(self, block: Stretch, row: int, plan: FeaturePlan, group: ChannelGroup) -> None:
         samples, plan = block.samples[row], replace(plan, pairs=group.pairs)
         xp, times = array_namespace(samples), self._times(self.hours[block.blocks.start])
-        samples = xp.stack([readable(samples[channel]) for channel in group.channels])
+        if len(self.groups) > 1:
+            samples = xp.stack([samples[channel] for channel in group.channels])
+        samples = readable(samples)
         ones = np.ones((len(samples), 1))
         calibration = Calibration(np.array([0, samples.shape[1]]), ones, 0 * ones)
         span = samples, calibration, block.origin, times, plan

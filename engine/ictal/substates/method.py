@@ -91,6 +91,11 @@ def condition(
 
 def dropouts(samples: np.ndarray, flat: int) -> Intervals:
     """The samples that are missing, or that hold one value `flat` times or more."""
+    # Such a run covers four of these in a row, and most stretches have none.
+    probes = samples[:: max(flat // 4, 1)]
+    same = probes[1:] == probes[:-1]
+    if flat >= 4 and not (same[2:] & same[1:-1] & same[:-2]).any() and np.isfinite(samples).all():
+        return Intervals()
     held = Intervals.where(samples[1:] == samples[:-1])
     held = held[held.durations >= flat - 1].widen(0, 1)
     return held | Intervals.where(~np.isfinite(samples))

@@ -18,12 +18,12 @@ from ictal_kernels.cpu.jit import kernel
 from ictal_kernels.cpu.lanes import (
     LANES,
     complex_rows,
-    flat_rows,
     floats,
     gather,
     ints,
     join,
     rows,
+    rows_to_read,
     spread,
     squared_size,
 )
@@ -40,11 +40,7 @@ def band_powers(samples: np.ndarray, starts: np.ndarray, periodogram: Periodogra
     if periodogram.length > _LONGEST_WINDOW:
         return definition.band_powers(samples, starts, periodogram).astype(np.float32)
     transforms, taper, leak, bins = _tables(periodogram)
-    between, within = samples.strides
-    if within != samples.itemsize or between < 0 or not samples.flags.aligned:
-        samples = np.array(samples, order="C")
-    flat, (stride,) = flat_rows(samples)
-    flat.flags.writeable = False  # or Numba would compile once for each kind
+    flat, stride = rows_to_read(samples)
     firsts = (np.arange(len(samples))[:, None] * stride + starts).ravel()
     spare = _BLOCK + 2 * (transforms.data_rows + LANES)
     memory = working_memory("bands", LANES * (spare + 2 * transforms.spare_rows))

@@ -45,6 +45,16 @@ def flat_rows(values: np.ndarray) -> tuple[np.ndarray, list[int]]:
     return as_strided(values, (count + values.shape[-1],), (values.itemsize,)), steps
 
 
+def rows_to_read(values: np.ndarray) -> tuple[np.ndarray, int]:
+    """`flat_rows` of any (rows, n), which are copied only if they are not contiguous."""
+    between, within = values.strides
+    if within != values.itemsize or between < 0 or not values.flags.aligned:
+        values = np.array(values, order="C")
+    flat, (step,) = flat_rows(values)
+    flat.flags.writeable = False  # or Numba would compile once more for those that are
+    return flat, step
+
+
 class _Value(types.Type):
     """A Numba type that is one LLVM value."""
 

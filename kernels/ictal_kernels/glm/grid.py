@@ -73,7 +73,6 @@ def fit_weightings(
     positive: np.ndarray,
     weights: np.ndarray,
     penalties: Sequence[float],
-    backend: Backend,
     spread: Callable[[Task, Sequence[Any]], list[Any]],
 ) -> list[FoldFit]:
     """As `fit_grid`, on every component of float32 values, for each row of (fits, windows) weights.
@@ -81,7 +80,8 @@ def fit_weightings(
     All the components together are only a rotation, which leaves the objective as it is on the
     values themselves. A window that has no weight in a fit costs it nothing.
     """
-    moments = [_moments(values, np.arange(len(values)), backend)]
+    parts = np.array_split(np.arange(len(values)), -(-len(values) // (16 * CHUNK_ROWS)))
+    moments = spread(partial(_moments, values), parts)
 
     def fit(own: np.ndarray, backend: Backend) -> FoldFit:
         training = np.flatnonzero(own), moments

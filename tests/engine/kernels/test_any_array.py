@@ -211,6 +211,16 @@ def test_a_missing_value_spoils_only_its_own_problem_or_fit():
     np.testing.assert_allclose(coef[1, 1], alone.coef, rtol=1e-4)
 
 
+def test_one_fit_is_shared_between_workers_without_changing_a_bit(monkeypatch):
+    monkeypatch.setattr("ictal.kernels.fitting._PASS_VALUES", 100)
+    rows = X.reshape(-1, 4) / 100
+    alone, shared = (
+        kernels.ridge_glm(rows[:, 1:], rows[:, 0] > 0, penalties=[1, 1e-3], workers=n)
+        for n in (1, 3)
+    )
+    np.testing.assert_array_equal(shared.coef, alone.coef)
+
+
 def test_a_large_array_uses_the_cores_unless_workers_says_otherwise(small_blocks, monkeypatch):
     monkeypatch.setattr("ictal.kernels.arrays.CPU_COUNT", 2)
     for workers, count in ((None, 2), (1, 1), (3, 3)):

@@ -10,7 +10,7 @@ import numpy as np
 from ictal_kernels.cpu.features.faults import mark_faults
 from ictal_kernels.cpu.filters import NotchFilter, bridge_in_place, is_finite
 from ictal_kernels.cpu.jit import inline, kernel
-from ictal_kernels.cpu.lanes import LANES
+from ictal_kernels.cpu.lanes import LANES, rows_to_read
 from ictal_kernels.cpu.resampling import resample
 from ictal_kernels.cpu.working_memory import working_memory
 from ictal_kernels.features.faults import Seconds
@@ -44,9 +44,7 @@ class Preparer:
 
     def __init__(self, stored: np.ndarray, calibration: Calibration, first: int, plan: FeaturePlan):
         kind = stored.dtype.name if stored.dtype.name in _EXACT else "float64"
-        # Numba would compile once more for arrays that can be written to.
-        self._stored = np.ascontiguousarray(stored, kind).view()
-        self._stored.flags.writeable = False
+        self._stored = (*rows_to_read(stored.astype(kind, copy=False)), stored.shape[1])
         self._edges = np.array(calibration.edges, np.int64)
         self._gain, self._offset = (np.array(a, np.float64, order="C") for a in calibration[1:])
         self._exact, self._first, self._plan = _EXACT[kind](0), first, plan
@@ -85,10 +83,10 @@ def _decode(
     patch: bool, seconds: Any, stored_first: int, first_second: int, faults: Any,
 ) -> None:  # fmt: skip
     """Fill `signal` from stored sample `origin` on, centred and bridged, and judge the windows."""
-    samples, size = stored.shape[1], signal.shape[1]
+    (values, step, samples), size = stored, signal.shape[1]
     first, stop = min(max(origin, 0), samples), min(max(origin + size, 0), samples)
     for i in range(len(channels)):
-        raw, row = stored[channels[i]], signal[i]
+        raw, row = values[channels[i] * step :][:samples], signal[i]
         inside = row[first - origin : stop - origin] if stop > first else row[:0]
         pieces = (edges, gain[channels[i]], offset[channels[i]])
         whole = _centre(raw, first, inside, pieces, exact)
