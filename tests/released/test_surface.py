@@ -36,6 +36,11 @@ def test_arguments(name):
     assert broken_arguments(getattr(ictal, name), PINNED["functions"][name]) == []
 
 
+@pytest.mark.parametrize("name", PINNED["kernels"])
+def test_kernels(name):
+    assert broken_arguments(getattr(ictal.kernels, name), PINNED["kernels"][name]) == []
+
+
 @pytest.mark.parametrize("name", PINNED["flags"])
 def test_flags(name):
     assert broken_flags(command(name), PINNED["flags"][name]) == []

@@ -1,6 +1,7 @@
 """Lazy arrays on a cluster whose threads a read must not wait for."""
 
 import time
+from functools import partial
 
 import dask.array as da
 import numpy as np
@@ -38,3 +39,25 @@ def test_a_persisted_chunk_that_failed_is_a_sentence(client, tmp_path):
     array = da.from_array(VALUES, -1).map_blocks(lambda _: 1 / 0, meta=VALUES[:0, :0]).persist()
     with pytest.raises(ictal.IctalError, match=r"persisted chunk .* failed"):
         ictal.score(array, tmp_path / "out", sample_rate=RATE, **QUIET)
+
+
+def test_the_kernels_give_the_same_bits_on_a_cluster(client):
+    kernels, lazy = (
+        ictal.kernels,
+        ictal.open(VALUES, sample_rate=RATE).to_xarray().chunk(time=50_001),
+    )
+    for kernel in (
+        partial(kernels.band_powers, bands=[(1, 4)], window=2),
+        partial(kernels.morlet, frequencies=[20]),
+        partial(kernels.coupling, phase_hz=[4], amplitude_hz=[40], window=30),
+        partial(kernels.features, extra_features={"first": lambda windows, _: windows[:, 0]}),
+    ):
+        found = client.compute(kernel(lazy).data).result()
+        np.testing.assert_array_equal(found, kernel(VALUES.astype(np.float32), RATE))
+    points = VALUES[:, :600].reshape(4, -1, 2)
+    for fit in (
+        partial(kernels.kmeans, k=2),
+        partial(kernels.ridge_glm, y=points[..., 0] > 0, penalties=0.1),
+    ):
+        found = client.compute(fit(da.from_array(points, (2, 100, 1)))[1]).result()
+        np.testing.assert_array_equal(found, fit(points)[1])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, Union, Unpack
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from dask.array import Array
 
 _Input: TypeAlias = Union[PathLike, Recording, "xr.DataArray", "xr.Dataset", "Array", "zarr.Array"]
-Inputs: TypeAlias = _Input | Sequence[_Input]
+Inputs: TypeAlias = _Input | Iterable[_Input]
 
 
 class Cohort(NamedTuple):

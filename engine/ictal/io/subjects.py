@@ -220,8 +220,7 @@ def _matched_subject(pattern: re.Pattern[str], path: PurePath) -> str:
             if found[group]:
                 return found[group]
     raise IctalError(
-        f"{path} does not match --subject-pattern {pattern.pattern}; widen the pattern, or move "
-        "the file."
+        f"{path} does not match --subject-pattern '{pattern.pattern}'; widen it, or move the file."
     )
 
 

@@ -61,7 +61,7 @@ def score(
     release: float | None = None,
     join: float | None = None,
     min_duration: float | None = None,
-    baseline: Period | None = None,
+    baseline: Sequence[float] | None = None,
     mains: str | int | None = None,
     extra_features: ExtraFeatures = None,
     report: bool = True,

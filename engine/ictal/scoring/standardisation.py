@@ -253,7 +253,7 @@ class Standardisation:
         return standard
 
 
-def checked_period(period: Period | None) -> Period | None:
+def checked_period(period: Sequence[float] | None) -> Period | None:
     """A baseline period as the user gave it."""
     if period is None:
         return None

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ictal.errors import IctalError, public, warn
 from ictal.execution.executor import Executor
@@ -74,12 +75,12 @@ def train(
     step: float | None = None,
     rate: float | None = None,
     mains: str | float | None = None,
-    pairs: str | Sequence[str] | None = None,
+    pairs: str | Sequence[Any] | None = None,
     montage: bool | None = None,
     standardisation: str | None = None,
-    baseline: tuple[float, float] | None = None,
-    penalty: float | Sequence[float] | None = None,
-    components: int | Sequence[int] | None = None,
+    baseline: Sequence[float] | None = None,
+    penalty: ArrayLike | None = None,
+    components: ArrayLike | None = None,
     folds: int = 5,
     all_windows: bool = False,
     seed: int = 0,

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ictal.errors import IctalError, public
 from ictal.execution.tasks import Task
@@ -87,12 +88,12 @@ def validate(
     step: float | None = None,
     rate: float | None = None,
     mains: str | float | None = None,
-    pairs: str | Sequence[str] | None = None,
+    pairs: str | Sequence[Any] | None = None,
     montage: bool | None = None,
     standardisation: str | None = None,
-    baseline: tuple[float, float] | None = None,
-    penalty: float | Sequence[float] | None = None,
-    components: int | Sequence[int] | None = None,
+    baseline: Sequence[float] | None = None,
+    penalty: ArrayLike | None = None,
+    components: ArrayLike | None = None,
     folds: int = 5,
     all_windows: bool = False,
     seed: int = 0,
