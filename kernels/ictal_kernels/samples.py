@@ -84,5 +84,7 @@ def centred(values: Array) -> Array:
     xp = array_namespace(values)
     # float32 cannot hold every int32, but int64 holds their differences.
     values = xp.astype(values, xp.int64) if values.dtype == xp.int32 else as_floats(values)
-    values = as_floats(values - values[..., :1])
+    # The median of three, since any one sample may be an artifact.
+    a, b, c = (values[..., at][..., None] for at in (0, values.shape[-1] // 2, -1))
+    values = as_floats(values - xp.maximum(xp.minimum(a, b), xp.minimum(xp.maximum(a, b), c)))
     return values - xp.mean(values, axis=-1, keepdims=True)

@@ -1,5 +1,6 @@
 """Compiled code: when it is made, where it is kept, and that it uses the vector units."""
 
+import ctypes
 import os
 import re
 import shutil
@@ -15,6 +16,7 @@ import pytest
 import ictal_kernels
 from ictal_kernels.cpu import filters, jit, numba_private, resampling
 from ictal_kernels.cpu.features import preparation, span_features, windows
+from ictal_kernels.cpu.fourier import Transforms
 from ictal_kernels.features import FeaturePlan
 from support.features import calibration_of, restless
 
@@ -156,3 +158,11 @@ def test_a_kernel_calls_its_own_helpers_whether_fresh_or_cached():
     module = next(iter(windows._measure.overloads.values())).library._get_module_for_linking()
     helpers = [f for f in module.functions if re.match(r"_ZN13ictal_kernels.*fourier", f.name)]
     assert {helper.linkage.name for helper in helpers} == {"internal"}
+
+
+def test_a_transforms_tables_live_as_long_as_its_plans():
+    """Two threads may each make a cached one, and only one is then kept."""
+    plans = Transforms(2, [1280]).plans
+    litter = [np.full(size, -1, np.int32) for size in (1280, 1281) for _ in range(50)]
+    order = (ctypes.c_int32 * 1280).from_address(int(plans[1]["order"]))
+    assert sorted(order) == [*range(1280)] and litter

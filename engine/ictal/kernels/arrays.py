@@ -33,15 +33,16 @@ def numbers(given: Any, name: str) -> Array:
     """An array of real numbers, without its labels: Dask, CuPy, PyTorch, or else NumPy."""
     values = given.data if is_labelled(given) else given
     if is_torch_array(values):
-        values = values.detach()
+        values = values.detach().to_dense()
     elif not (is_dask_array(values) or is_cupy_array(values)):
         try:
             values = _unmasked(values)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, RuntimeError):
             values = np.empty(0, object)
     if _dtype(values).kind not in "biuf":
         held = f"holds {values.dtype}" if hasattr(given, "dtype") else f"is a {_kind(given)}"
-        remedy = "its to_xarray()" if hasattr(given, "to_xarray") else "an array of real numbers"
+        ways = [f"its {way}()" for way in ("to_xarray", "toarray") if hasattr(given, way)]
+        remedy = [*ways, "an array of real numbers"][0]
         raise IctalError(f"{name} {held}; give {remedy}.")
     if np.isnan(values.shape).any():
         raise IctalError(f"{name} has chunks of unknown size; call its compute_chunk_sizes().")
@@ -54,6 +55,8 @@ def _kind(given: object) -> str:
 
 
 def _unmasked(values: Any) -> np.ndarray:
+    if isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values)):
+        values = np.ma.stack(values)
     if np.ma.is_masked(values):
         return values.astype(np.result_type(values.dtype, np.float32)).filled(np.nan)
     return np.asarray(values)

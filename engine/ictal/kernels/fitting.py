@@ -153,7 +153,7 @@ def _ridge(
     """The solver keeps its rows on the host, and sends the device what its passes need."""
     values, positive, shares = map(_on_host, (X, y, weights))
     if not any(((positive == 1) | (positive == other)).all() for other in (0, -1)):
-        raise IctalError("y holds more than the two classes 0 and 1; give y == the positive one.")
+        raise IctalError("y holds more than the two classes; give True or False, or 1 or 0.")
     if not (np.isfinite(shares).all() and shares.min(initial=0) >= 0):
         raise IctalError("weights holds what is not a weight; give finite numbers, 0 or more.")
     lead = np.broadcast_shapes(values.shape[:-2], positive.shape[:-1], shares.shape[:-1])
@@ -189,7 +189,7 @@ def _fits(
     weights = weights.astype(np.float64, copy=False)
     if not (weights[:, positive].any(axis=1) & weights[:, ~positive].any(axis=1)).all():
         raise IctalError("A fit has only one class of y with any weight; give it rows of both.")
-    single, level = _in_single_precision(values)
+    single, level = _in_single_precision(values, weights.any(axis=0))
     with np.errstate(over="ignore", invalid="ignore"):
         missing = ~np.isfinite(single @ np.ones(len(level), np.float32))
     if missing.any():
@@ -208,12 +208,18 @@ def _fits(
         return mapped(lambda item: step(item, own), items, threads, backend)
 
     found = np.full((len(weights), len(penalties), len(level) + 1), np.nan)
-    fits = fit_weightings(single, positive, weights[whole], penalties, spread)
+    try:
+        fits = fit_weightings(single, positive, weights[whole], penalties, spread)
+    except OverflowError:
+        raise IctalError("X holds values too large to square; standardise its columns.") from None
     for place, fit in zip(np.flatnonzero(whole), fits, strict=True):
         coef, intercept = (part[:, 0] for part in fit.linear())
         found[place] = np.c_[coef, intercept - coef @ level]
         for penalty in np.compress(~fit.converged[:, 0], penalties):
-            warn(f"The fit with penalty {penalty:g} did not converge; give larger penalties=.")
+            warn(
+                f"The fit with penalty {penalty:g} did not converge; standardise the columns of X, "
+                "or give larger penalties=."
+            )
     return found
 
 
@@ -235,12 +241,14 @@ class _SharedPasses(Backend):
         return shared if definition is logistic_terms else fused
 
 
-def _in_single_precision(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """With the offset that came off each column first, so that none of them lost its digits."""
+def _in_single_precision(values: np.ndarray, used: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """With the offset that came off each column first, so that `used` rows keep their digits."""
     if np.can_cast(values.dtype, np.float32):
         return np.ascontiguousarray(values, np.float32), np.zeros(values.shape[1])
-    probed = values[:: len(values) // 255 + 1]
-    level = np.median(np.where(np.isfinite(probed), probed, 0), axis=0)
+    rows = np.flatnonzero(used)
+    probed = values[rows[:: len(rows) // 255 + 1]]
+    probed = probed[np.isfinite(probed).all(axis=1)]
+    level = np.median(probed, axis=0) if len(probed) else np.zeros(values.shape[1])
     with np.errstate(over="ignore"):
         return np.subtract(values, level, out=np.empty(values.shape, np.float32)), level
 

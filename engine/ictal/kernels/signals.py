@@ -13,7 +13,7 @@ import numpy as np
 from ictal.errors import IctalError
 from ictal.intervals import to_samples
 from ictal.io.options import check_rate
-from ictal.io.xarrays import stated_rate, time_dimension
+from ictal.io.xarrays import stated_rate, time_coordinates, time_dimension
 from ictal.kernels.arrays import is_labelled, numbers
 from ictal_kernels.backends import Array
 
@@ -46,10 +46,11 @@ class Signal:
         self.values = numbers(x if self.labels is None else self.labels, "x")
         if not self.values.ndim or not self.values.shape[-1]:
             raise IctalError(f"x has shape {self.shape}; give samples shaped (..., time).")
-        stated = None if self.labels is None else stated_rate(self.labels)
-        if sample_rate is None and stated is None:
+        given = None if sample_rate is None else check_rate(sample_rate)
+        stated = None if self.labels is None else stated_rate(self.labels, given)
+        if given is None and stated is None:
             raise IctalError("x does not state its rate; give sample_rate= in Hz.")
-        self.rate = check_rate(stated if sample_rate is None else sample_rate)
+        self.rate = check_rate(given or stated)
         if stated and not math.isclose(stated, self.rate, rel_tol=_SAME_RATE):
             raise IctalError(
                 f"x is sampled at {stated:g} Hz by its times or its attributes, but sample_rate="
@@ -102,14 +103,11 @@ class Signal:
     def times(self, starts: np.ndarray) -> Any:
         """A coordinate for the windows that begin at these samples: the signal's, or seconds."""
         labels: Any = self.labels
-        time, coords = labels.dims[-1], labels.coords.variables
-        along = [each for each in coords.values() if each.dims == (time,)]
-        timed = [each for each in along if each.dtype.kind in "mM"]
-        if time in coords and (coords[time].dtype.kind == "f" or "units" in coords[time].attrs):
-            timed.append(coords[time])
-        if not timed:
-            return "time", starts / self.rate, {"units": "s"}
-        return "time", timed[0][starts].values, timed[0].attrs
+        for name in time_coordinates(labels, labels.dims[-1]):
+            own = labels.coords.variables[name][starts]
+            is_zoned = hasattr(own.dtype, "tz")  # which NumPy's own times cannot be
+            return "time", own.to_index() if is_zoned else own.values, own.attrs
+        return "time", starts / self.rate, {"units": "s"}
 
     def labelled(self, values: Array, name: str, coords: Mapping[Any, Any], axes: int = 1) -> Any:
         """A DataArray with all but the signal's last `axes` dimensions, and then those of `coords`.

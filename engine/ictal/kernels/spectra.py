@@ -109,7 +109,7 @@ def _bands(given: Any, rate: float) -> tuple[list[Any], np.ndarray]:
                 f"bands= has {span} Hz, but a rate of {rate:g} Hz carries only what is below half "
                 f"of it; end the band at {rate / 2:g} Hz or lower."
             )
-    return list(given) if isinstance(given, Mapping) else spans, edges
+    return [*map(str, given)] if isinstance(given, Mapping) else spans, edges
 
 
 class BandPowers(Sweep):
@@ -158,7 +158,7 @@ def morlet(
     sample_rate : float, optional
         In Hz. A DataArray may state its own.
     frequencies : list of float
-        In Hz, below half the rate.
+        In Hz, below half the rate. Above 0.4 of the rate, the size ripples.
     cycles : float or list of float, default 7.695
         MNE's ``n_cycles``, for all the frequencies or for each. A wavelet's standard deviation is
         ``cycles / (2 * pi * f)`` seconds, and it reaches five of those either way. The default is
@@ -169,8 +169,8 @@ def morlet(
     Returns
     -------
     array, shape (..., frequencies, time)
-        complex64. A coefficient is NaN if its wavelet reaches a sample that is not finite, and too
-        small if it reaches past an end. A DataArray gains the dimension ``frequency``.
+        complex64. A coefficient is NaN if its wavelet reaches a sample that is not finite, and
+        unreliable if it reaches past an end. A DataArray gains the dimension ``frequency``.
 
     Examples
     --------
@@ -198,7 +198,8 @@ def morlet(
     if signal.labels is None:
         return found
     found = signal.labelled(found, "morlet", {"frequency": hertz, signal.labels.dims[-1]: None})
-    return found.assign_coords(signal.labels.coords).assign_attrs(signal.labels.attrs)
+    own = signal.labels.drop_vars("frequency", errors="ignore")
+    return found.assign_coords(own.coords).assign_attrs(own.attrs)
 
 
 class Morlet(Sweep):

@@ -16,7 +16,8 @@ from ictal.errors import IctalError, public
 from ictal.intervals import HOUR
 from ictal.io.recording import Recording
 from ictal.io.source import MAX_CHANNELS, plain_source
-from ictal.kernels.arrays import Job, placed, readable, thread_count, whole_number
+from ictal.io.xarrays import CHANNEL_NAMES, time_dimension
+from ictal.kernels.arrays import Job, is_labelled, placed, readable, thread_count, whole_number
 from ictal.kernels.signals import Signal
 from ictal.kernels.sweep import Stretch, Sweep
 from ictal.results.windows import FeatureSettings
@@ -90,7 +91,7 @@ def features(
     >>> table[:, feature_names(3).index("ch2:rms")].round()
     array([20., 20., 20.], dtype=float32)
     """
-    signal = Signal(x, sample_rate)
+    signal = Signal(_channels_last(x) if is_labelled(x) else x, sample_rate)
     axes, extra = min(len(signal.shape), 2), named_functions(extra_features)
     step = window if step is None else step
     signal.sliding(window, step)  # refuses what is no time, or is longer than x
@@ -143,11 +144,20 @@ def feature_names(
     if isinstance(channels, Integral) or not np.iterable(channels):
         names = [""] * whole_number("channels", channels, least=1)
     else:
-        names = [channels] if isinstance(channels, str) else [*map(str, np.asarray(channels))]
+        names = [channels] if isinstance(channels, str) else [*map(str, np.array([*channels]))]
     outline, wanted = _outline(names, 1.0, 1), FeatureSettings(pairs=pairs).pairs
     return column_names(
         outline.names, choose_pairs(outline, wanted), named_functions(extra_features)
     )
+
+
+def _channels_last(x: Any) -> Any:
+    """With the dimension that is named as channels just before time, even if one was selected."""
+    time = time_dimension(x)
+    for name in (name for name in [*x.dims, *x.coords] if str(name).lower() in CHANNEL_NAMES):
+        if name in x.dims or not x[name].ndim:
+            return (x if name in x.dims else x.expand_dims(name)).transpose(..., name, time)
+    return x
 
 
 def _channel_names(signal: Signal, count: int) -> list[str]:

@@ -52,16 +52,20 @@ _PLAN = np.dtype(
 )
 
 
-class Transforms:
-    """`plans[0]` is for real signals of `length` samples; the rest are complex, of `sizes` points.
+class _Memory(bytearray):
+    """What the plans lie in. It keeps alive the tables that they point into."""
 
-    The plans point into tables that live as long as this object.
-    """
+    tables: list[dict[str, Any]]
+
+
+class Transforms:
+    """`plans[0]` is for `length` real samples; the rest are complex, of `sizes` points."""
 
     def __init__(self, length: int, sizes: Sequence[int] = ()) -> None:
-        self._tables = [_real_tables(length), *(_tables(max(size, 1)) for size in sizes)]
-        self.plans = np.zeros(len(self._tables), _PLAN)
-        for plan, tables in zip(self.plans, self._tables, strict=True):
+        memory = _Memory((1 + len(sizes)) * _PLAN.itemsize)
+        memory.tables = [_real_tables(length), *(_tables(max(size, 1)) for size in sizes)]
+        self.plans = np.frombuffer(memory, _PLAN)
+        for plan, tables in zip(self.plans, memory.tables, strict=True):
             for name, value in tables.items():
                 plan[name] = value.ctypes.data if isinstance(value, np.ndarray) else value
         #: Complex rows that the data and the spare memory of any of these transforms must hold.

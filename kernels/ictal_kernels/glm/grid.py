@@ -80,11 +80,16 @@ def fit_weightings(
     All the components together are only a rotation, which leaves the objective as it is on the
     values themselves. A window that has no weight in a fit costs it nothing.
     """
-    parts = np.array_split(np.arange(len(values)), -(-len(values) // (16 * CHUNK_ROWS)))
-    moments = spread(partial(_moments, values), parts)
+    # A window that is left out may be an artifact, whose size would spoil that fit's axes.
+    shared = []
+    if len(weights) and ((weights > 0) == (weights[0] > 0)).all():
+        rows = np.flatnonzero(weights[0])
+        parts = np.array_split(rows, -(-len(rows) // (16 * CHUNK_ROWS)))
+        shared = spread(partial(_moments, values), parts)
 
     def fit(own: np.ndarray, backend: Backend) -> FoldFit:
-        training = np.flatnonzero(own), moments
+        rows = np.flatnonzero(own)
+        training = rows, shared or [_moments(values, rows, backend)]
         return _fit_fold(values, positive, own, penalties, [values.shape[1]], training, backend)
 
     return spread(fit, list(weights))
@@ -108,8 +113,9 @@ def _moments(values: np.ndarray, rows: np.ndarray, backend: Backend) -> Moments:
     total, products = np.zeros(len(centre)), np.zeros((len(centre), len(centre)))
     for chunk in _centred_chunks(values, rows, centre):
         centred = backend.to_device(chunk)
-        total += backend.to_host(array_namespace(centred).sum(centred, axis=0))
-        products += backend.to_host(centred.mT @ centred)
+        with np.errstate(over="ignore", invalid="ignore"):  # `_principal_axes` refuses it
+            total += backend.to_host(array_namespace(centred).sum(centred, axis=0))
+            products += backend.to_host(centred.mT @ centred)
     shift = total / len(rows)
     return len(rows), centre + shift, products - np.outer(shift, total)
 
@@ -118,6 +124,8 @@ def _principal_axes(parts: list[Moments]) -> tuple[np.ndarray, np.ndarray, np.nd
     count = sum(n for n, _, _ in parts)
     mean = np.sum([n * centre for n, centre, _ in parts], axis=0) / count
     scatter = np.sum([own + n * np.outer(at - mean, at - mean) for n, at, own in parts], axis=0)
+    if not np.isfinite(scatter).all():
+        raise OverflowError("The values are too large to square.")
     variance, axes = np.linalg.eigh(scatter / (count - 1))
     # An axis has no sign of its own; its largest loading is made positive, as in scikit-learn.
     axes *= np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(len(mean))])

@@ -19,6 +19,8 @@ HESSIAN_ROWS = 8192
 TOLERANCE = {"float32": 1e-8, "float64": 1e-18}
 #: A step that promises less than this share leaves the Hessian as good as it was.
 SMALL_STEP = 1e-3
+#: Unless its promise is over this share of the last one's: an outlier's curvature then went stale.
+SLOW_FALL = 0.25
 #: Shares of the objective and of the Hessian's diagonal that float32 sums cannot resolve.
 LOSS_ROUNDING, HESSIAN_ROUNDING = 1e-5, 2e-6
 MOST_PASSES = 200
@@ -70,6 +72,7 @@ class _Fits:
         step = np.zeros_like(self.point)
         promise = np.zeros(len(step))
         moved = np.arange(len(step))
+        before = np.full(len(step), np.inf)
         for _ in range(MOST_PASSES):
             for fit in moved.tolist():
                 step[fit], promise[fit] = self._newton_step(fit, ridge)
@@ -84,7 +87,9 @@ class _Fits:
             self.point[moved], self.loss[moved] = trial[better], loss[better]
             self.gradient[moved] = gradient[better]
             far = promise[active] > SMALL_STEP * objective[active]
-            self._renew_hessians(curvature, active, better & far)
+            slow = promise[active] > SLOW_FALL * before[active]
+            self._renew_hessians(curvature, active, better & (far | slow))
+            before[moved] = promise[moved]
             step[overshot] /= 2
         done = promise <= tolerance * objective
         return self.point + step * done[:, None], done

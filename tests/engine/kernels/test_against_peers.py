@@ -165,6 +165,27 @@ def test_ridge_glm_is_scikit_learns(call):
         )
 
 
+@pytest.mark.parametrize(("artifact", "weight"), [(1e4, 1), (1e6, 1), (1e12, 0), (1e30, 0)])
+def test_an_artifact_leaves_the_fit_scikit_learns(artifact, weight):
+    random = np.random.default_rng(0)
+    X, weights = random.standard_normal((2000, 3)), np.ones((2, 2000))
+    y = X @ [2, -1, 1] + random.logistic(size=2000) > 0
+    X[7, 0], y[7], weights[:, 7], weights[1, 100:200] = artifact, True, weight, 0
+    found = kernels.ridge_glm(X, y, penalties=1e-3, weights=weights).coef[0, 0]
+    # Far on its own side, the artifact adds nothing to the loss.
+    peer = LogisticRegression(C=1 / (1e-3 * weights[0].sum()), tol=1e-10)
+    expected = peer.fit(np.delete(X, 7, 0), np.delete(y, 7)).coef_[0]
+    np.testing.assert_allclose(found, expected, atol=2e-3)
+
+
+def test_an_artifact_in_the_first_sample_costs_the_morlet_transform_no_digits():
+    x = np.random.default_rng(0).standard_normal(20_000, np.float32)
+    clean = kernels.morlet(x, 500, frequencies=[40])
+    x[0] = 1e6
+    found = kernels.morlet(x, 500, frequencies=[40])
+    np.testing.assert_allclose(found[:, 9000:-500], clean[:, 9000:-500], atol=1e-4)
+
+
 def test_kmeans_is_scikit_learns(call):
     random = np.random.default_rng(0)
     corners = 8 * np.eye(3)[random.integers(3, size=(2, 3, 60))]

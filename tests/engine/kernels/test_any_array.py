@@ -2,6 +2,7 @@
 
 import threading
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 
 import dask.array as da
@@ -320,6 +321,32 @@ def test_xarray_keeps_its_names_and_times(lazy):
     assert powers.sel(band="theta").time.values.tolist() == [0, 5, 10, 15]
 
 
+def test_windows_keep_a_zone_an_origin_and_their_channels_names():
+    clock = pd.date_range("2020", periods=4000, freq="5ms", tz="Europe/Paris")
+    assert POWERS(labelled().assign_coords(time=clock)).indexes["time"][0] == clock[0]
+    beside = xr.DataArray(X[0, 0], {"time": ("sample", 100 + np.arange(4000) / RATE)}, "sample")
+    assert POWERS(beside).time.values[0] == 100
+    expected = kernels.features(labelled())
+    assert kernels.features(labelled().transpose("channel", ...)).identical(expected)
+    assert kernels.features(labelled().sel(channel="R")).feature.values[0] == "R:rms"
+    envelope = abs(kernels.morlet(labelled(), frequencies=[6, 40])).sel(frequency=40)
+    assert kernels.morlet(envelope, frequencies=[2, 3]).frequency.values.tolist() == [2, 3]
+
+
+def test_months_of_a_recording_keep_their_lazy_times_and_their_gaps():
+    recording = ictal.open(labelled().sel(animal="a"))
+    (part,) = recording.parts
+    late = 90 * 86400
+    months = replace(recording, parts=(part, part._replace(at=late)), duration=late + 20)
+    powers = kernels.band_powers(months.to_xarray(), bands=[(4, 8)], window=10)[:, -3:].compute()
+    assert powers.time.values[1] == np.datetime64("2024-05-30T08:00")
+    assert np.isnan(powers[:, 0]).all()
+    expected = kernels.band_powers(X[0], RATE, bands=[(4, 8)], window=10)
+    np.testing.assert_array_equal(powers[:, 1:], expected)
+    coefficients = kernels.morlet(months.to_xarray(), frequencies=[20])
+    assert np.isfinite(coefficients.sel(time="2024-05-30 08:00:10")).all()
+
+
 def test_fits_keep_xarrays_names():
     points, y = problems()
     table = xr.DataArray(points, {"feature": ["p", "q"]}, ("animal", "window", "feature"))
@@ -379,6 +406,7 @@ ROWS, CLASSES = X[0].T[:10], np.arange(10) % 2
         (lambda: GLM(ROWS, CLASSES, weights=-CLASSES), "0 or more"),
         (lambda: GLM(ROWS, [CLASSES] * 2, weights=np.ones((3, 10))), "same leading"),
         (lambda: GLM(ROWS, CLASSES, penalties=[0]), "above 0"),
+        (lambda: GLM(ROWS * np.float32(1e20), CLASSES), "too large"),
         (lambda: kernels.kmeans(ROWS, 11), "too few points for k=11"),
         (lambda: kernels.kmeans(ROWS, 2.5), "k=2.5"),
     ],
