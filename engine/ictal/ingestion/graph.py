@@ -33,7 +33,7 @@ from ictal.io.formats.store import (
 from ictal.io.locations import Location, PathLike, safe_name
 from ictal.io.options import picked
 from ictal.io.recording import Recording
-from ictal.io.source import Annotation, Source
+from ictal.io.source import Annotation, Source, lasting_stamp
 from ictal.results.blocks import load, save, write_group
 from ictal.run import Batch, RunOptions
 from ictal.version import __version__, format_stamp
@@ -372,7 +372,8 @@ def _loss(before: Recording, now: Recording) -> str | None:
         old = part.source
         if old.name not in files:
             return f"{old.name} of {before.subject}, which is not among the inputs"
-        if not any(new.stamp == old.stamp or _has_grown(old, new) for new in files[old.name]):
+        same = lasting_stamp(old.stamp) in {lasting_stamp(new.stamp) for new in files[old.name]}
+        if not (same or any(_has_grown(old, new) for new in files[old.name])):
             return f"{old.name} of {before.subject} as it was before that file changed"
     return None
 

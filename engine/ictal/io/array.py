@@ -30,6 +30,8 @@ class Given(NamedTuple):
     rate: float | None = None
     names: Sequence[str] | None = None
     unit: str = ""
+    #: Whether the rate stands whatever the array says, as it has for `open` since release 0.1.0.
+    insists: bool = False
 
     def channel_names(self, count: int) -> list[str]:
         """None at all, where none were given."""
@@ -65,6 +67,7 @@ def from_lazy(array: Any, given: Given, subject: str = "") -> Recording:
         behind = recording_behind(array)
         if behind and given.rate in (None, behind.rate):
             return replace(renewed(behind), subject=subject or behind.subject)
+    subject = subject or ("array" if given.insists else "")
     if _is_one(array, "zarr", "Array", "Group"):
         source = reader("plain_zarr").from_zarr(array, given, subject)
     else:
@@ -177,7 +180,7 @@ def checksum(samples: np.ndarray) -> str:
 def read_into(source: Source, columns: Sequence[int], first: int, out: Sequence[Any]) -> None:
     if source.values is None:
         raise IctalError(
-            f"The samples of {source.name} were an array in memory and were not kept; "
+            f"{source.name}'s samples were an array, and were not kept; "
             "save them with ictal.ingest and run on the store."
         )
     if isinstance(source.values, LazySamples):

@@ -20,10 +20,10 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 import cloudpickle
-import dask.core
 from dask._task_spec import convert_legacy_graph
 from dask.array.core import getter, getter_inline, getter_nofancy
 from dask.array.optimization import fuse_slice
+from dask.core import flatten, get
 from dask.sizeof import sizeof
 from dask.task_spec import DataNode, Task, TaskRef
 
@@ -139,7 +139,7 @@ class DaskSamples(LazySamples):
         graph = _needed(goals, task)
         if is_read:
             self.kept.in_use[threading.get_ident()] = used
-        return dask.core.get(graph, list(goals))
+        return get(graph, list(goals))
 
 
 def _overlapping(edges: Sequence[int], first: int, stop: int) -> range:
@@ -198,7 +198,7 @@ def _tasks_of(array: Any) -> tuple[dict[Any, Any], set[Any]]:
                 future.exception()  # waits, since our tasks might keep it from ever being run
             _futures[future.key] = future
             tasks[future.key] = Task(future.key, partial(_persisted, future.key))
-    tasks = _needed(dask.core.flatten(array.__dask_keys__()), tasks.__getitem__)
+    tasks = _needed(flatten(array.__dask_keys__()), tasks.__getitem__)
     uses = Counter(key for task in tasks.values() for key in task.dependencies)
     return tasks, {key for key, count in uses.items() if count > _SHARED_BY}
 

@@ -154,7 +154,13 @@ def _result_files(folder: str) -> set[str]:
 
 
 def _is_store(path: str) -> bool:
-    return os.path.isdir(path) and (path.endswith(".zarr") or Location(path).is_zarr())
+    """A Zarr 2 group that holds no array is only a folder, and may hold recordings."""
+    if not os.path.isdir(path):
+        return False
+    folder = Path(path)
+    if path.endswith(".zarr") or (folder / "zarr.json").exists() or (folder / ".zarray").exists():
+        return True
+    return (folder / ".zgroup").exists() and any(folder.glob("*/.zarray"))
 
 
 class _Known(NamedTuple):

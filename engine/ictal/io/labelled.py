@@ -23,9 +23,18 @@ from ictal.io.source import (
     plain_source,
     unknown_stamp,
 )
-from ictal.io.xarrays import CHANNEL_NAMES, SAME_RATE, attribute, time_dimension, timing
+from ictal.io.xarrays import (
+    CHANNEL_NAMES,
+    SAME_RATE,
+    UNBROKEN,
+    Timing,
+    attribute,
+    time_dimension,
+    timing,
+)
 
 UNIT_NAMES = ("units", "unit", "channel_units", "physical_dimension")
+_FEW = 256  # values, which are no signal when they lie beside a longer array
 
 
 def from_xarray(array: Any, given: Given, subject: str) -> Source:
@@ -36,7 +45,7 @@ def from_xarray(array: Any, given: Given, subject: str) -> Source:
     elif not isinstance(array, xr.DataArray):
         name = "The Dask array"
         if np.isnan(array.shape).any():
-            raise IctalError(f"{name} has chunks of unknown size; call its compute_chunk_sizes().")
+            array = array.copy().compute_chunk_sizes()
         array = xr.DataArray(array, dims=axis_names(array.shape))
     source, time = describe(array, name, given), time_dimension(array)
     values: Any
@@ -49,7 +58,10 @@ def from_xarray(array: Any, given: Given, subject: str) -> Source:
             source = with_room_for_nan(source)
     elif _is_loaded(array.variable):
         values = np.atleast_2d(array.variable.transpose(..., time).data)
-        stamp = f"{checksum(values)}:{source.stamp}"
+        # Without a start, gaps or a scale it is only its numbers, and is known as NumPy's would be.
+        is_scaled = source.layout["missing"] or source.offset.any() or (source.gain != 1).any()
+        is_more = source.start or len(source.stretches) > 1 or is_scaled
+        stamp = checksum(values) + (f":{source.stamp}" if is_more else "")
     else:
         values = _Unloaded(array.variable, time)
         stamp = unknown_stamp(source.stamp, array.encoding.get("source"), array.name)
@@ -64,11 +76,11 @@ def axis_names(shape: Sequence[int]) -> list[str]:
 
 
 def only_signal(arrays: Mapping[Any, Any], holder: str, spelling: str) -> Any:
-    """The name of the longest array of numbers. Shorter ones describe it, as gains do."""
-    lengths = {
-        key: max(each.shape) for key, each in arrays.items() if each.ndim and _is_real(each.dtype)
-    }
-    longest = sorted((key for key in lengths if lengths[key] == max(lengths.values())), key=str)
+    """The name of the one array of samples. Short ones describe it, as gains do."""
+    shapes = {key: each.shape for key, each in arrays.items() if each.ndim and _is_real(each.dtype)}
+    top = max(shapes.values(), key=max, default=(0,))
+    short = min(max(top) - 1, max(min(top) if len(top) > 1 else 0, _FEW))
+    longest = sorted((key for key in shapes if max(shapes[key]) > short), key=str)
     if len(longest) != 1:
         found = f"several signals ({listed(map(str, longest))})" if longest else "no signal itself"
         example = spelling.format(longest[0] if longest else "eeg")
@@ -88,12 +100,7 @@ def describe(array: Any, name: str, given: Given) -> Source:
         raise IctalError(
             f"{name} would be {count} channels of {length} samples; name its time dimension 'time'."
         )
-    rate, start, stretches = timing(array, name, given.rate)
-    if rate and given.rate and abs(rate / given.rate - 1) > SAME_RATE:
-        raise IctalError(
-            f"{name} states its own rate ({rate:.9g} Hz), so --sample-rate {given.rate:.9g} does "
-            "not apply to it; leave that out, as it does not resample."
-        )
+    rate, start, stretches = _timing(array, name, given)
     if not (rate := given.rate or rate):
         raise IctalError(f"{name} does not state its rate; give --sample-rate in Hz.")
     firsts, missed = stretches.T
@@ -123,6 +130,27 @@ def describe(array: Any, name: str, given: Given) -> Source:
     return check_limits(replace(source, stamp=hashlib.sha256(facts).hexdigest()[:16]))
 
 
+def _timing(array: Any, name: str, given: Given) -> Timing:
+    """What the array says. A rate that the user insists on stands, with a warning."""
+    try:
+        found = timing(array, name, given.rate)
+    except IctalError as error:
+        if not given.insists:
+            raise
+        cause = str(error).partition("; ")[0]
+        warn(f"{cause}, so it is read as unbroken at {given.rate:.9g} Hz, with no start.")
+        return Timing(given.rate, None, UNBROKEN)
+    if found.rate and given.rate and abs(found.rate / given.rate - 1) > SAME_RATE:
+        cause = f"{name} states its own rate ({found.rate:.9g} Hz)"
+        if not given.insists:
+            raise IctalError(
+                f"{cause}, so --sample-rate {given.rate:.9g} does not apply to it; leave that out, "
+                "as it does not resample, or correct the array's times or attributes."
+            )
+        warn(f"{cause}, but is read at --sample-rate {given.rate:.9g}, which does not resample.")
+    return found
+
+
 def with_room_for_nan(source: Source) -> Source:
     return replace(source, dtype=np.result_type(source.dtype, np.float32).name)
 
@@ -147,6 +175,8 @@ def _names(array: Any, time: Hashable, count: int, name: str) -> list[str]:
     found = [np.asarray(each) for each in places if each is not None]
     words = [each for each in found if each.dtype.kind in "OSTU"]
     numbers = [attribute(coords, likely)] if attribute(coords, likely) is not None else []
+    # Numbers that only count the channels from 0 would change what --channels 1 means.
+    numbers = [each for each in numbers if not np.array_equal(each, np.arange(count))]
     for each in [*words, *numbers]:
         if each.size == count:
             return _texts(each)

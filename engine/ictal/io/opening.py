@@ -63,7 +63,8 @@ def open(
         all after it later, as when a clock was set back.
     sample_rate : float, optional
         In Hz, for arrays and for ``.npy``, ``.csv`` and raw files that do not state it. It does
-        not resample.
+        not resample. For an array that is open in Python it overrides the array's own, with a
+        warning.
     channel_count : int, optional
         How many channels a raw binary file interleaves.
     sample_type : str, optional
@@ -161,7 +162,7 @@ def info(
 
 def _as_array(source: Any, given: Given, subject: str | None) -> Recording | None:
     if is_lazy(source):
-        return from_lazy(source, given, subject or "")
+        return from_lazy(source, given._replace(insists=given.rate is not None), subject or "")
     if isinstance(source, str | os.PathLike):
         # Otherwise it is found as any file is, so that the rules for subjects apply to it.
         is_described = subject or given.names is not None or given.unit

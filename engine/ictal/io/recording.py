@@ -166,6 +166,7 @@ class Recording:
         return [part.source.name for part in self.parts]
 
     @cached_property
+    @public
     def rate(self) -> float:
         rates = {channel.rate: channel.name for channel in reversed(self.channels)}
         if len(rates) != 1:

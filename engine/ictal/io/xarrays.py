@@ -48,7 +48,7 @@ class Timing(NamedTuple):
     stretches: np.ndarray
 
 
-_UNBROKEN = np.zeros((1, 2), np.int64)
+UNBROKEN = np.zeros((1, 2), np.int64)
 
 
 def time_dimension(array: Any) -> Hashable:
@@ -56,14 +56,18 @@ def time_dimension(array: Any) -> Hashable:
     if not array.dims:
         raise IctalError("The DataArray is a single number; give one with a time dimension.")
     named = [dim for name in TIME_NAMES for dim in array.dims if str(dim).lower() == name]
-    timed = [dim for dim in array.dims if _time_coordinate(array, dim, dim_itself=False)]
+    # A short `sample` dimension holds examples, as it does in machine learning.
+    named = [
+        d for d in named if "sample" not in str(d).lower() or array.sizes[d] == max(array.shape)
+    ]
+    timed = [dim for dim in array.dims if time_coordinates(array, dim, dim_itself=False)]
     others = [dim for dim in reversed(array.dims) if str(dim).lower() not in CHANNEL_NAMES]
     return [*named, *timed, *others, array.dims[-1]][0]
 
 
-def stated_rate(array: Any) -> float | None:
+def stated_rate(array: Any, expected: float | None = None) -> float | None:
     """In Hz. The time coordinate wins over `attrs`, which xarray keeps when it drops samples."""
-    rate, _, stretches = timing(array)
+    rate, _, stretches = timing(array, expected=expected)
     if len(stretches) > 1:
         raise IctalError(
             f"The DataArray's times jump at sample {stretches[1, 0]:,}, so they are not evenly "
@@ -83,9 +87,9 @@ def timing(array: Any, name: str = "The DataArray", expected: float | None = Non
     from ictal.io.time_index import TimeIndex
 
     rate, start = rate_in(array.attrs, name), start_in(array.attrs, name)
-    found = _time_coordinate(array, time_dimension(array))
+    found = time_coordinates(array, time_dimension(array))
     if not found or not array.coords[found[0]].size:
-        return Timing(rate, start, _UNBROKEN)
+        return Timing(rate, start, UNBROKEN)
     times, index = array.coords[found[0]].variable, array.xindexes.get(found[0])
     unit, origin = _scale(times, name)
     step, doubt, firsts, begins = math.nan, 0.0, np.zeros(1), np.zeros(1)
@@ -100,6 +104,8 @@ def timing(array: Any, name: str = "The DataArray", expected: float | None = Non
         rate = rate if step == 1 else None
         unit = 1 / (known * step) if (known := rate or expected) and step > 0 else 0.0
     elif step > 0:
+        if times.dtype.kind == "f" and "units" not in times.attrs:
+            unit = _unit_at(step, [expected, rate]) or unit
         rate = _simplest(1 / (step * unit), doubt, [expected, rate])
         step = 1 / (rate * unit)
 
@@ -111,9 +117,16 @@ def timing(array: Any, name: str = "The DataArray", expected: float | None = Non
         if origin or abs(seconds) < MAX_SECONDS:  # more than that counts from 1970
             start += timedelta(seconds=seconds)
     if len(firsts) == 1:
-        return Timing(rate, start, _UNBROKEN)
+        return Timing(rate, start, UNBROKEN)
     missed = np.maximum.accumulate(np.rint(begins / step) - firsts)
     return Timing(rate, start, np.stack([firsts, missed], axis=1).astype(np.int64))
+
+
+def _unit_at(step: float, rates: list[float | None]) -> float | None:
+    """Bare numbers are seconds, unless a stated rate shows them to be milliseconds or the like."""
+    steps = (1 / rate for rate in rates if rate)
+    fitting = (u for own in steps for u in _SECONDS.values() if abs(step * u / own - 1) < 1e-3)
+    return next(fitting, None)
 
 
 def attribute(attrs: Mapping[Any, Any], names: Iterable[str]) -> Any:
@@ -156,7 +169,7 @@ def _as_date(stated: Any, name: str) -> datetime:
     return date.to_pydatetime()
 
 
-def _time_coordinate(array: Any, dim: Hashable, *, dim_itself: bool = True) -> list[Hashable]:
+def time_coordinates(array: Any, dim: Hashable, *, dim_itself: bool = True) -> list[Hashable]:
     """The names of the coordinates that may hold a dimension's times, the likeliest first."""
     along = {key: each for key, each in array.coords.variables.items() if each.dims == (dim,)}
     clocks = [key for key in sorted(along, key=lambda k: k != dim) if along[key].dtype.kind in "mM"]

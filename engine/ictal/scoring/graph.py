@@ -23,7 +23,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ictal.errors import collect_warnings
+from ictal.errors import collect_warnings, warn
 from ictal.execution.tasks import Sent, Task
 from ictal.intervals import DAY, HOUR, Floats, Intervals, covered
 from ictal.results.blocks import DamagedBlock, block_key
@@ -32,6 +32,7 @@ from ictal.run import Batch
 from ictal.scoring import survey
 from ictal.scoring.excerpts import Memo, Samples
 from ictal.scoring.extraction import Extraction, feature_tasks, task_memory
+from ictal.scoring.layout import channels_of
 from ictal.scoring.long_recordings.quality import PARAMETERS as QUALITY
 from ictal.scoring.method import Scores, find_seizures, may_be_in_events, scored_time
 from ictal.scoring.model import Model
@@ -44,6 +45,7 @@ from ictal_kernels.backends import Backend
 #: Raise this when the way from features to probabilities changes, so that days are scored again.
 DEFINITION = 1
 _DAYS_A_TASK = 16
+_MISSING_SHARE = 0.05
 Answers = dict[str, Any]
 #: A day's times, its probabilities, each channel's, and any doubt of its baseline.
 _Scored = tuple[Floats, np.ndarray, np.ndarray, str | None]
@@ -128,6 +130,8 @@ def _days(days: list[int], backend: Backend, subject: _Subject) -> tuple[dict[in
             found = _recalled(subject, day, key) or _score_day(subject, day, named)
             subject.stored.write_scores(day, key, *found)
         scored[day] = _digest(subject, mark, *found)
+        if model.layout.extra:
+            _warn_of_missing_features(windows, day, model.layout.extra)
         if mark not in subject.memo.days:
             new.append(day)
     samples = Samples(windows, subject.memo, backend)
@@ -137,6 +141,20 @@ def _days(days: list[int], backend: Backend, subject: _Subject) -> tuple[dict[in
             hours = [hour for hour in windows.hours if hour * HOUR // DAY in new]
             survey.seizure_like_hours(hours, model, period, found_now.seizures.events, samples)
     return scored, samples.answers
+
+
+def _warn_of_missing_features(windows: Usable, day: int, names: Sequence[str]) -> None:
+    """The model takes a missing value as unremarkable, so many of them could hide a seizure."""
+    values, channels = windows.read(day * DAY, (day + 1) * DAY)[1], channels_of(windows.columns)
+    live = ~np.isnan(values[:, [windows.columns.index(f"{each}:rms") for each in channels]])
+    for name in names:
+        own = values[:, [windows.columns.index(f"{each}:{name}") for each in channels]]
+        if np.isnan(own[live]).sum() > _MISSING_SHARE * live.sum():
+            warn(
+                f"{windows.recording.subject}: the feature {name!r} is not finite in over "
+                f"{_MISSING_SHARE:.0%} of a day's good windows, which are scored without it; look "
+                "at its columns with ictal.features."
+            )
 
 
 def _day_key(subject: _Subject, day: int) -> str:

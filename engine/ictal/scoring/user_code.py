@@ -147,6 +147,8 @@ def _used(code: CodeType, namespace: Mapping[str, Any]) -> Iterator[Any]:
     """The globals that some code reads, and the modules that it imports."""
     for step in dis.get_instructions(code):
         if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
+            if step.argval in ("globals", "eval", "exec"):
+                raise pickle.PicklingError("What this code reads cannot be told.")
             yield namespace.get(step.argval)
         elif step.opname == "IMPORT_NAME":
             yield importlib.import_module(step.argval)

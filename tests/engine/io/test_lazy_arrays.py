@@ -98,9 +98,76 @@ def test_a_range_index_is_not_listed():
         np.where(N == 700, np.nan, N / 250),
     ],
 )
-def test_uneven_times_are_refused_whatever_rate_is_given(times):
+def test_uneven_times_are_never_silently_read_as_even(times):
     with pytest.raises(IctalError, match="not evenly spaced"):
-        ictal.open(labelled(times, sample_rate=250), sample_rate=250)
+        ictal.open(labelled(times, sample_rate=250))
+    with pytest.warns(IctalWarning, match="not evenly spaced.*unbroken at 250 Hz"):
+        assert ictal.open(labelled(times), sample_rate=250).duration == 8
+
+
+@pytest.mark.filterwarnings("ignore::ictal.IctalWarning")
+@pytest.mark.parametrize(
+    "array",
+    [
+        labelled(np.linspace(0, 8, 2000)),
+        labelled(N * 4.0),
+        labelled(start="01/03/2024 10:00"),
+        labelled(subject="rat1"),
+        xr.DataArray(SMALL, attrs={"fs": 1000}),
+        xr.DataArray(SMALL, attrs={"rate": "fast"}),
+        xr.DataArray(SMALL, dims=("sample", "point")),
+        da.from_array(SMALL)[:, da.ones(2000, dtype=bool)],
+        zarr.array(SMALL),
+    ],
+)
+def test_an_array_with_a_given_rate_opens_as_it_always_has(array):
+    recording = ictal.open(array, sample_rate=250)
+    assert (recording.subject, recording.rate, recording.duration) == ("array", 250, 8)
+    np.testing.assert_array_equal(recording.read(), SMALL)
+
+
+def test_a_plain_dataarray_is_the_same_input_as_its_numbers():
+    array = xr.DataArray(SMALL, {"channel": [0, 1, 2]}, ("channel", "time"))
+    ours, numpys = (ictal.open(each, sample_rate=250, channels="1") for each in (array, SMALL))
+    assert (ours.names, ours.identity(0, 8)) == (["ch1"], numpys.identity(0, 8))
+
+
+@pytest.mark.parametrize("seconds", [1e-3, 60, 3600])
+def test_a_stated_rate_shows_the_unit_of_bare_times(seconds):
+    assert ictal.open(labelled(N / 250 / seconds, fs=250)).rate == 250
+
+
+def test_a_pickle_is_never_loaded(tmp_path):
+    group = zarr.create_group(tmp_path / "a.zarr", zarr_format=2, attributes={"fs": 250})
+    group["data"], group["channel"] = SMALL, np.arange(3)
+    file = tmp_path / "a.zarr/channel/.zarray"
+    text = {"dtype": "|O", "filters": [{"id": "vlen-utf8"}], "fill_value": ""}
+    file.write_text(
+        json.dumps(json.loads(file.read_text()) | text | {"compressor": {"id": "pickle"}})
+    )
+    with pytest.raises(IctalError, match="pickled objects"):
+        ictal.open(tmp_path / "a.zarr")
+
+
+def test_a_scaled_zarr_2_may_have_0_for_its_gaps(tmp_path):
+    values = np.where((N > 300) & (N < 420), np.nan, np.abs(SMALL) + 1.0)
+    packing = {"eeg": {"dtype": "int16", "scale_factor": 0.5, "_FillValue": 0}}
+    labelled(values=values).to_dataset().to_zarr(
+        tmp_path / "a.zarr", encoding=packing, zarr_format=2
+    )
+    np.testing.assert_array_equal(ictal.open(tmp_path / "a.zarr").read(), values)
+
+
+def test_a_folder_of_recordings_may_hold_an_empty_zarr_group(tmp_path):
+    write_edf(tmp_path / "rat1.edf", signal(30, []))
+    (tmp_path / ".zgroup").write_text('{"zarr_format": 2}')
+    assert ictal.open(tmp_path).files == ["rat1.edf"]
+
+
+def test_a_dask_array_can_be_ingested_again(tmp_path):
+    for _ in range(2):
+        ictal.ingest(da.from_array(SMALL), tmp_path / "a.zarr", sample_rate=250, quiet=True)
+    np.testing.assert_array_equal(ictal.open(tmp_path / "a.zarr").read(), SMALL)
 
 
 def test_jumps_in_time_are_gaps(monkeypatch):
@@ -183,11 +250,11 @@ def test_times_beside_an_array_without_dimension_names_are_used(tmp_path):
         (da.zeros((2, 900)), "does not state its rate; give sample_rate="),
         (da.zeros((2, 3, 900)), "shape .2, 3, 900."),
         (da.zeros(900, dtype=complex), "complex128"),
-        (da.arange(9)[da.arange(9) > 2], "compute_chunk_sizes"),
         (xr.DataArray(SMALL.T, attrs={"fs": 250}), "2000 channels"),
         (xr.DataArray(SMALL, attrs={"fs": "fast"}), "rate of 'fast'"),
         (labelled(start="02/03/2024"), "starts at '02/03/2024'"),
         (xr.Dataset({"a": labelled(), "b": labelled()}), r"several signals \(a, b\)"),
+        (xr.Dataset({"eeg": labelled(), "emg": ("fast", np.zeros(8000))}), "several signals"),
         (zarr.create_group({}), "no signal"),
     ],
 )
@@ -271,7 +338,7 @@ def test_a_chunk_that_is_not_as_stated_is_refused(step, sentence):
 
 
 @pytest.mark.parametrize("options", [{}, {"zarr_format": 2}, {"shards": (3, 1000)}])
-def test_a_missing_chunk_is_not_recorded(options, tmp_path):
+def test_a_missing_chunk_is_missing_signal(options, tmp_path):
     values = SMALL.copy()
     values[0, 498:700] = values[1, 500:1000] = 0  # Zarr leaves out the second
     write_zarr(tmp_path / "a.zarr", values, **options)
@@ -328,7 +395,7 @@ def test_the_commands_take_a_plain_zarr_array(tmp_path):
     assert list(table(again).onset) == list(expected.onset)
     assert "changed after" not in str(record(again)["warnings"])
 
-    opened = ictal.open(stored, sample_rate=RATE)
+    opened = ictal.open(stored, sample_rate=RATE, subject="rat")
     stored[:] = TWO
     assert "changed after" in run_command("score", out, "-o", again, "--no-report").stderr
     with pytest.raises(IctalError, match="before the recordings of rat changed"):

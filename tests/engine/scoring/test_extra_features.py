@@ -293,3 +293,21 @@ def test_a_dead_lead_is_dead_in_its_extra_features_too(study, tmp_path):
     (windows,) = open_windows(tmp_path)
     assert np.isfinite(windows.read(1200)[1][:, -1]).all()
     assert np.isnan(windows.channel_probabilities(1200)[1][:, 1]).all() and len(found) == 4
+
+
+def test_a_feature_that_fails_on_another_animal_is_pointed_out(tmp_path):
+    def fragile(windows, _):
+        return np.where(windows.std(axis=1) < 1e5, peak(windows, _), np.nan)
+
+    model = ictal.train(RECORDINGS, extra_features=fragile, **TRAINING)
+    loud = ictal.open(RECORDINGS[0].read() * 1e9, sample_rate=RATE, names=RECORDINGS[0].names)
+    for _ in range(2):  # also when nothing is computed again
+        with pytest.warns(IctalWarning, match="'fragile' is not finite in over 5%"):
+            ictal.score(loud, tmp_path, model=model, **QUICK)
+
+
+def test_code_that_reads_globals_by_name_is_never_taken_for_unchanged():
+    def hidden(windows, _):
+        return windows[:, 0] * globals()["RATE"]
+
+    assert fingerprint(hidden) != fingerprint(hidden)

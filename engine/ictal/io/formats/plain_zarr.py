@@ -107,6 +107,17 @@ def _explained(name: object) -> Iterator[None]:
         raise damaged(name, " ".join(without_secrets(str(error)).split()).rstrip(".")) from None
 
 
+def _safe(array: Any, name: str) -> Any:
+    """To unpickle a chunk would be to run whatever the file says."""
+    codecs = (*array.filters, *array.compressors)
+    if any("pickle" in repr(codec).lower() for codec in codecs):
+        raise IctalError(
+            f"{name} holds pickled objects, which ictal never loads; save its arrays again as "
+            "numbers and text."
+        )
+    return array
+
+
 # The header
 
 
@@ -139,7 +150,7 @@ def _header(array: Any, group: Any, name: str, given: Given) -> Source:
     from ictal.io.xarrays import CHANNEL_NAMES, TIME_NAMES, time_dimension
 
     def variable(dims: Sequence[str], stored: Any, attrs: dict[str, Any]) -> xr.Variable:
-        return xr.Variable(dims, LazilyIndexedArray(ZarrArrayWrapper(stored)), attrs)
+        return xr.Variable(dims, LazilyIndexedArray(ZarrArrayWrapper(_safe(stored, name))), attrs)
 
     dims = _dimensions(array) or labelled.axis_names(array.shape)
     coords, known = {}, {*_named_by(array), *TIME_NAMES, *CHANNEL_NAMES, *labelled.UNIT_NAMES}
@@ -166,7 +177,9 @@ def _decoded_attributes(array: Any) -> dict[str, Any]:
     if isinstance(packed := attrs.get("_FillValue"), str) and packed.endswith("="):
         attrs["_FillValue"] = struct.unpack("<d", base64.b64decode(packed))[0]
     # 0 is also Zarr's default, and in a signal that is not scaled it is a sample like any other.
-    if "_ARRAY_DIMENSIONS" in attrs and (array.fill_value or "add_offset" in attrs):
+    if "_ARRAY_DIMENSIONS" in attrs and (
+        array.fill_value or {"add_offset", "scale_factor"} & {*attrs}
+    ):
         attrs.setdefault("_FillValue", array.fill_value)
     return attrs
 
@@ -181,7 +194,7 @@ class _Samples(LazySamples):
     name: str
 
     def read_into(self, columns: Sequence[int], first: int, out: Sequence[Any]) -> None:
-        array, stop = self.array, first + len(out[0])
+        array, stop = _safe(self.array, self.name), first + len(out[0])
         if stop > array.shape[self.time_axis]:
             raise IctalError(f"{self.name} is shorter than it was; open it again.")
         unbroken = range(columns[0], columns[0] + len(columns))
@@ -201,7 +214,7 @@ class _Samples(LazySamples):
                     samples[edges[number] : edges[number + 1]] = np.nan
                     warn(
                         f"{self.name} lacks some chunks, which were lost, never written or all "
-                        f"{fill:g}; their samples count as not recorded."
+                        f"{fill:g}; their samples are missing signal, and are not scored."
                     )
 
     def _ordered(self, channels: Any, time: Any) -> tuple[Any, ...]:
