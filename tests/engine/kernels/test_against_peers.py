@@ -198,3 +198,12 @@ def test_kmeans_is_scikit_learns(call):
         np.testing.assert_allclose(
             centres[problem][labels[problem]], peer.cluster_centers_[peer.labels_]
         )
+
+
+def test_theta_couples_to_the_published_frequencies(data):
+    signal = ictal.open(data / "rat-theta").to_xarray()
+    index = kernels.coupling(signal, phase_hz="1:12:1", amplitude_hz="30:250:5").compute()
+    for channel, hertz, value in (("HG", 80, 0.0106), ("HFO", 140, 0.0230)):
+        own = index.sel(channel=channel)
+        assert own.sel(phase_hz=8, amplitude_hz=hertz) == own.max()
+        assert float(own.max()) == pytest.approx(value, abs=5e-5)
