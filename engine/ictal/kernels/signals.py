@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ictal.errors import IctalError
-from ictal.intervals import to_samples
+from ictal.intervals import HALF_SAMPLE, to_samples
 from ictal.io.options import check_rate
 from ictal.io.xarrays import stated_rate, time_coordinates, time_dimension
 from ictal.kernels.arrays import is_labelled, numbers
@@ -33,9 +33,10 @@ class Sliding:
         return to_samples(self.step * np.arange(windows.start, windows.stop), self.rate)
 
     def under(self, windows: range) -> tuple[int, int]:
-        """The range of their samples."""
-        first, last = to_samples([self.step * windows[0], self.step * windows[-1]], self.rate)
-        return int(first), int(last) + self.length
+        """The range of their samples, without NumPy, since a graph asks many times a chunk."""
+        first = math.floor(self.step * windows[0] * self.rate + HALF_SAMPLE)
+        last = math.floor(self.step * windows[-1] * self.rate + HALF_SAMPLE)
+        return first, last + self.length
 
 
 class Signal:
