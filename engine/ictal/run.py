@@ -52,13 +52,12 @@ class Batch:
 
     def __init__(
         self,
-        command: str,
         inputs: Inputs,
         options: Mapping[str, Any],
         prepare: Callable[[Recording], Recording] | None = None,
     ) -> None:
         """`prepare` narrows each recording, or raises the reason to leave it out of the batch."""
-        self.command, self._inputs, self._prepare = command, inputs, prepare
+        self._inputs, self._prepare = inputs, prepare
         self._reading, self._computing = split_options(options)
         self.overwrite: bool = self._computing.get("overwrite", False)
 
@@ -157,7 +156,8 @@ class Run(Batch):
         options: Mapping[str, Any],
         prepare: Callable[[Recording], Recording] | None = None,
     ) -> None:
-        super().__init__(command, inputs, options, prepare)
+        super().__init__(inputs, options, prepare)
+        self.command = command
         self.location = Location(output)
         self.parameters = as_json(parameters)
         self.summary: dict[str, Any] = {}

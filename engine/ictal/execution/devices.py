@@ -25,7 +25,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 import ictal_kernels
-from ictal.errors import IctalError
+from ictal.errors import IctalError, warn
 from ictal.version import __version__
 from ictal_kernels.backends import Backend
 from ictal_kernels.cache import cache_folders
@@ -153,6 +153,17 @@ def nvidia_driver() -> Driver:
 
 def is_apple_silicon() -> bool:
     return sys.platform == "darwin" and platform.machine() == "arm64"
+
+
+def warn_if_unfused() -> None:
+    """Where Numba cannot be used, its back end runs the definitions."""
+    from ictal_kernels.cpu.jit import OBSTACLE  # Numba is slow to import
+
+    if OBSTACLE:
+        warn(
+            f"The fast loops are not used ({OBSTACLE}), so this run is several times slower; "
+            "install ictal again, which brings a Numba that it can use."
+        )
 
 
 def install_line(name: str) -> str:

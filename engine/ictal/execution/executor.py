@@ -10,6 +10,7 @@ from typing import Any, TypedDict, TypeVar, Unpack
 
 from ictal.errors import IctalError, warn
 from ictal.execution.cluster import Cluster, current_client
+from ictal.execution.devices import warn_if_unfused
 from ictal.execution.progress import Progress
 from ictal.execution.tasks import Task
 from ictal.execution.threads import Threads
@@ -54,14 +55,10 @@ class Executor:
         self.backend = self._pool.backend
         self.description = self._pool.description
         if self.backend.name == "numba":
-            from ictal_kernels.cpu.jit import OBSTACLE, on_compile
+            from ictal_kernels.cpu.jit import on_compile
 
             on_compile(lambda: self.say("Compiling for this processor, once: up to half a minute."))
-            if OBSTACLE:
-                warn(
-                    f"The fast loops are not used ({OBSTACLE}), so this run is several times "
-                    "slower; install ictal again, which brings a Numba that it can use."
-                )
+            warn_if_unfused()
 
     def __enter__(self) -> Executor:
         return self

@@ -120,7 +120,7 @@ def ingest(
 
 class _Ingestion(Batch):
     def __init__(self, inputs: Inputs, store: Location, options: RunOptions) -> None:
-        super().__init__("ingest", inputs, options, with_signal)
+        super().__init__(inputs, options, with_signal)
         self.store = store
 
     def _find(self, **more: Any) -> Cohort:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 import itertools
 import sys
 import threading
@@ -17,9 +16,9 @@ import numpy as np
 from array_api_compat import array_namespace, is_cupy_array, is_dask_array, is_torch_array
 from dask.system import CPU_COUNT
 
-from ictal.errors import IctalError, warn
-from ictal.execution.devices import Unavailable, ensure_checked
-from ictal.io.source import holding_type
+from ictal.errors import IctalError
+from ictal.execution.devices import Unavailable, ensure_checked, warn_if_unfused
+from ictal.io.source import holding_type, on_host
 from ictal_kernels.backends import Array, Backend
 
 Job: TypeAlias = Callable[[], object]
@@ -57,9 +56,7 @@ def _kind(given: object) -> str:
 def _unmasked(values: Any) -> np.ndarray:
     if isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values)):
         values = np.ma.stack(values)
-    if np.ma.is_masked(values):
-        return values.astype(np.result_type(values.dtype, np.float32)).filled(np.nan)
-    return np.asarray(values)
+    return on_host(values) if np.ma.is_masked(values) else np.asarray(values)
 
 
 def _dtype(values: Array) -> np.dtype:
@@ -86,8 +83,7 @@ def like(given: Array, result: Array) -> Array:
 
 def readable(values: Array) -> Array:
     """As int16, int32, float32 or float64, whichever is the narrowest that loses nothing."""
-    xp, dtype = array_namespace(values), _dtype(values)
-    kind = "float64" if dtype.kind == "f" and dtype.itemsize > 4 else holding_type(dtype)
+    xp, kind = array_namespace(values), holding_type(_dtype(values))
     return xp.astype(values, float_type(values, kind), copy=False)
 
 
@@ -112,11 +108,7 @@ def on_device(values: Array) -> Iterator[Backend]:
         device = "mps" if values.device.type == "mps" else str(values.device)
         yield _checked(Backend("torch", device))
     else:
-        if obstacle := importlib.import_module("ictal_kernels.cpu.jit").OBSTACLE:
-            warn(
-                f"The fast loops are not used ({obstacle}), so this is several times slower; "
-                "install ictal again, which brings a Numba that it can use."
-            )
+        warn_if_unfused()
         yield Backend("numba")
 
 

@@ -22,6 +22,7 @@ from ictal.kernels.signals import Signal
 from ictal.kernels.sweep import Stretch, Sweep
 from ictal.results.windows import FeatureSettings
 from ictal.scoring.extra_features import (
+    ExtraFeature,
     ExtraFeatures,
     FeatureFunction,
     extra_columns,
@@ -210,11 +211,14 @@ class Features(Sweep):
         self, outline: Recording, settings: FeatureSettings, extra: dict[str, FeatureFunction]
     ) -> None:
         self.outline, self.settings, self.extra = outline, settings, extra
+        unmarked = tuple(ExtraFeature(name, "") for name in extra)  # nothing is stored
         # With notches, whose margin is then there whatever the mains turns out to be.
-        extractor = Extractor(outline, settings, 50.0)
+        extractor = Extractor(outline, settings, 50.0, extra=unmarked)
         self.plan, self.groups = extractor.plan, extractor.groups
         self.hours = settings.hours(outline)
-        *self.firsts, self.count = np.cumsum([0, *map(len, map(self._times, self.hours))]).tolist()
+        blocks = [(len(each), self.plan.raw_range(each)) for each in map(self._times, self.hours)]
+        counts, self.ranges = zip(*blocks, strict=True)
+        *self.firsts, self.count = np.cumsum([0, *counts]).tolist()
         self.columns = column_names(outline.names, self.plan.pairs, extra)
         self.after = (len(self.columns),)
 
@@ -222,8 +226,7 @@ class Features(Sweep):
         return self.settings.times(self.outline, hour * HOUR, (hour + 1) * HOUR)
 
     def needs(self, blocks: range) -> tuple[int, int]:
-        first, last = (self._times(self.hours[blocks[end]])[end] for end in (0, -1))
-        return self.plan.raw_range(np.array([first, last]))
+        return self.ranges[blocks[0]][0], self.ranges[blocks[-1]][1]
 
     def jobs(self, stretch: Stretch) -> Iterator[Job]:
         known = None if stretch.known is None else stretch.backend.to_host(stretch.known)
@@ -252,7 +255,4 @@ class Features(Sweep):
         if len(self.groups) == 1:
             block.out[row] = table
         else:
-            names = [self.outline.names[channel] for channel in group.channels]
-            place = {name: index for index, name in enumerate(self.columns)}
-            places = np.array([place[name] for name in column_names(names, plan.pairs, self.extra)])
-            block.out[row][:, constant(places, table)] = table
+            block.out[row][:, constant(np.array(group.columns), table)] = table

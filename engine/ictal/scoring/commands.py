@@ -416,7 +416,7 @@ def features(
     prepare, table = partial(check_recording, settings=settings), None
     with (
         folder_beside(None if is_store else output) as folder,
-        Batch("features", inputs, options, prepare) as batch,
+        Batch(inputs, options, prepare) as batch,
     ):
         place = target if target and is_store else folder
         store = _open_store(batch, target, place, settings, [each.name for each in extra])

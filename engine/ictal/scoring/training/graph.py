@@ -181,7 +181,7 @@ def train(
     recipe = Recipe.take(training, stored.values())
     if file and recipe.classifier is not None:
         raise unsavable(type(recipe.classifier).__name__)
-    with folder_beside(output) as folder, Batch("train", inputs, options) as batch:
+    with folder_beside(output) as folder, Batch(inputs, options) as batch:
         table = read_labels(labels, batch.recordings)
         batch.recordings, settings, common = recipe.prepare(
             batch.recordings, stored, batch.failures

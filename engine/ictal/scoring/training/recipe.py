@@ -73,22 +73,22 @@ class Recipe:
         """Check the training options. `stored` features may stand in for a start's functions."""
         options = _with_own_classifier(given)
         start = _start(options, stored)
-        features = {name: options.pop(name, None) for name in _FEATURE_OPTIONS}
+        features = {name: options.get(name) for name in _FEATURE_OPTIONS}
         FeatureSettings(**{name: value for name, value in features.items() if value is not None})
-        penalty = options.pop("penalty", None)
+        penalty = options.get("penalty")
         penalty = _ADAPTING_PENALTIES if start and penalty is None else penalty
-        grid = TuningGrid.of(penalty, options.pop("components", None), options.pop("folds", 5))
-        method = options.pop("standardisation", None) or "following"
+        grid = TuningGrid.of(penalty, options.get("components"), options.get("folds", 5))
+        method = options.get("standardisation") or "following"
         recipe = cls(
             features=features,
-            montage=options.pop("montage", None),
+            montage=options.get("montage"),
             standardisation=start.standardisation if start else Standardisation.named(method),
-            baseline=checked_period(options.pop("baseline", None)),
+            baseline=checked_period(options.get("baseline")),
             grid=grid,
-            all_windows=options.pop("all_windows", False),
-            seed=options.pop("seed", 0),
+            all_windows=options.get("all_windows", False),
+            seed=options.get("seed", 0),
             start=start,
-            shape_check=options.pop("shape_check", True),
+            shape_check=options.get("shape_check", True),
             extra=start.extra if start else extras_of(options.get("extra_features")),
         )
         if not isinstance(recipe.seed, int | np.integer) or recipe.seed < 0:
@@ -196,10 +196,10 @@ def _foreign() -> ModuleType:
     return foreign
 
 
-def _with_own_classifier(given: Mapping[str, Any]) -> dict[str, Any]:
+def _with_own_classifier(given: Mapping[str, Any]) -> Mapping[str, Any]:
     """A SeizureClassifier is ours with one penalty and count, and so its model can be saved."""
     if (classifier := given.get("classifier")) is None:
-        return dict(given)
+        return given
     from ictal.scoring.training.estimator import SeizureClassifier
 
     for name in ("penalty", "components", "start_from"):
@@ -210,11 +210,11 @@ def _with_own_classifier(given: Mapping[str, Any]) -> dict[str, Any]:
             )
     if type(classifier) is SeizureClassifier:
         return {**given, **classifier.get_params(), "classifier": None}
-    return dict(given)
+    return given
 
 
-def _start(options: dict[str, Any], stored: Iterable[StoredWindows]) -> Model | None:
-    given = options.pop("start_from", None)
+def _start(options: Mapping[str, Any], stored: Iterable[StoredWindows]) -> Model | None:
+    given = options.get("start_from")
     if given is None:
         return None
     for name in ("window", "step", "rate", "pairs", "montage", "standardisation", "components"):

@@ -116,7 +116,7 @@ def test_changing_the_tested_windows_leaves_the_model_as_it_was(make_splits):
     layout = choose_layout(windows, settings, ("EEG1", "EEG2", "EEG3"))
 
     def first_split():
-        with Batch("validate", [each.recording for each in windows], {"quiet": True}) as batch:
+        with Batch([each.recording for each in windows], {"quiet": True}) as batch:
             split = make_splits(subjects, partial(examples.examples_of, batch, layout, recipe))[0]
             return fit_model(split.training, settings, layout, recipe, batch.executor), split.tests
 
@@ -132,7 +132,7 @@ def test_continuous_trains_on_the_past_and_never_cuts_a_seizure():
     windows, none = SUBJECTS["rat0"], Intervals()
     truth = Truth(Intervals([300, 1100, 2000], [340, 1160, 2030]), none, none)
     layout = choose_layout([windows], windows.settings, None)
-    with Batch("validate", [windows.recording], {"quiet": True}) as batch:
+    with Batch([windows.recording], {"quiet": True}) as batch:
         draw = partial(examples.examples_of, batch, layout, Recipe.take({}))
         (split,) = trials.continuous([examples.Labelled(windows, truth)], 930 / 3600, draw)
     assert split.tests[0][1].tested == Intervals(1070, 2060)
