@@ -5,7 +5,9 @@ from __future__ import annotations
 import importlib
 import importlib.util
 import itertools
+import math
 import threading
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,6 +15,7 @@ from functools import cache, partial
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
+from array_api_compat import array_namespace
 
 #: An array of NumPy, CuPy or PyTorch, which share no static type.
 Array: TypeAlias = Any
@@ -21,6 +24,8 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 _FUSED_PACKAGE = {"numba": "cpu", "cupy": "cuda"}
 # One span can use more cuFFT plans than the 16 that CuPy keeps, and would then remake every one.
 _FFT_PLANS = 48
+# Of a GPU's memory, for the work areas of the plans that all its threads keep between them.
+_FFT_PLANS_SHARE = 0.25
 # For each GPU. Memory is pooled by stream, so one for each of a large node's cores would fill it.
 _STREAMS = 4
 
@@ -62,24 +67,38 @@ class Backend:
     def to_host(self, values: Array) -> np.ndarray:
         """Waits for the work queued on this thread's stream, and not for other streams."""
         if self.name == "cupy":
-            return values.get()
+            found = values.get()
+            _trim_fft_plans(self)
+            return found
         if self.name == "torch":
             return values.numpy(force=True)
         return np.asarray(values)
+
+    def all_to_host(self, *arrays: Array) -> list[np.ndarray]:
+        """As `to_host` for each, but with one wait for all that have the same type."""
+        if self.device == "cpu":
+            return [self.to_host(each) for each in arrays]
+        found = {}
+        for dtype in dict.fromkeys(each.dtype for each in arrays):
+            alike = {at: each for at, each in enumerate(arrays) if each.dtype == dtype}
+            flat = self.to_host(array_namespace(*arrays).concat([*alike.values()], axis=None))
+            for at, each in alike.items():
+                part, flat = np.split(flat, [math.prod(each.shape)])
+                found[at] = part.reshape(each.shape)
+        return [found[at] for at in range(len(arrays))]
 
     @contextmanager
     def active(self) -> Iterator[None]:
         """Make this the calling thread's device. The executor wraps every task in it.
 
         On CUDA the threads work on several streams, so one task's reading and upload overlap
-        another's kernels. The work is finished on leaving, so any thread may use what it made.
+        another's kernels. Leaving does not wait, so only host arrays may go to another thread.
         """
         if not self.device.startswith("cuda"):
             yield
             return
         with (_cupy_stream if self.name == "cupy" else _torch_stream)(self):
             yield
-            self.synchronize()
 
     def synchronize(self) -> None:
         """Wait for the work that this thread has queued."""
@@ -89,6 +108,11 @@ class Backend:
             importlib.import_module("torch").mps.synchronize()
         elif self.device != "cpu":
             importlib.import_module("torch").cuda.current_stream(self.index).synchronize()
+
+    @property
+    def memory(self) -> int:
+        """The bytes that a CUDA GPU has, free or not."""
+        return _total_memory(self)
 
     @property
     def index(self) -> int:
@@ -102,6 +126,7 @@ class _Streams:
     def __init__(self) -> None:
         self._own, self._lock = threading.local(), threading.Lock()
         self._turns: dict[Backend, Iterator[Any]] = {}
+        self._users: dict[Backend, weakref.WeakSet[threading.Thread]] = {}
 
     def of_thread(self, backend: Backend, make: Callable[[], Any]) -> Any:
         own = vars(self._own)
@@ -110,7 +135,13 @@ class _Streams:
                 if backend not in self._turns:
                     self._turns[backend] = itertools.cycle([make() for _ in range(_STREAMS)])
                 own[str(backend)] = next(self._turns[backend])
+                self._users.setdefault(backend, weakref.WeakSet()).add(threading.current_thread())
         return own[str(backend)]
+
+    def threads(self, backend: Backend) -> int:
+        """How many living threads have worked on this GPU."""
+        with self._lock:
+            return sum(each.is_alive() for each in self._users.get(backend, ()))
 
 
 _streams = _Streams()
@@ -124,6 +155,27 @@ def _cupy_stream(backend: Backend) -> Iterator[None]:
     with cupy.cuda.Device(backend.index), _streams.of_thread(backend, make):
         cupy.fft.config.get_plan_cache().set_size(_FFT_PLANS)
         yield
+
+
+def _trim_fft_plans(backend: Backend) -> None:
+    """Drop this thread's oldest plans, down to its share. Every unit of work ends with this.
+
+    A standing limit would not do: CuPy then refuses any transform whose plan alone exceeds it.
+    """
+    plans = importlib.import_module("cupy").fft.config.get_plan_cache()
+    share = int(_FFT_PLANS_SHARE * backend.memory / max(_streams.threads(backend), 1))
+    if plans.get_curr_memsize() > share:
+        standing = plans.get_memsize()
+        plans.set_memsize(share)
+        plans.set_memsize(standing)
+
+
+@cache
+def _total_memory(backend: Backend) -> int:
+    cuda = importlib.import_module(backend.name).cuda
+    if backend.name == "cupy":
+        return int(cuda.runtime.getDeviceProperties(backend.index)["totalGlobalMem"])
+    return int(cuda.get_device_properties(backend.index).total_memory)
 
 
 @contextmanager

@@ -14,7 +14,7 @@ import numpy as np
 from array_api_compat import array_namespace, device
 
 from ictal_kernels.backends import Array
-from ictal_kernels.shim import constant
+from ictal_kernels.shim import clip, constant
 from ictal_kernels.wavelet import MORLET, morlet_transform
 
 BINS = 18
@@ -123,7 +123,7 @@ def phase_bins(slow: Array) -> Array:
     """The bin of each complex coefficient, as a whole real number: 0 begins at −π."""
     xp = array_namespace(slow)
     turns = xp.atan2(xp.imag(slow), xp.real(slow)) / (2 * math.pi) + 0.5
-    return xp.clip(xp.floor(turns * BINS), 0.0, BINS - 1.0)
+    return clip(xp.floor(turns * BINS), 0.0, BINS - 1.0)
 
 
 def modulation_index(sums: Array, counts: Array) -> Array:
@@ -133,11 +133,11 @@ def modulation_index(sums: Array, counts: Array) -> Array:
     an empty bin. It is NaN where there is no amplitude at all.
     """
     xp = array_namespace(sums)
-    means = sums / xp.clip(counts, min=1.0)[..., None]
+    means = sums / clip(counts, min=1.0)[..., None]
     level = xp.mean(means, axis=-2, keepdims=True)
     ratio = means / xp.where(level > 0, level, xp.full_like(level, math.nan))
     # The same sum, arranged so that no term is negative and a small index loses no digits.
-    divergence = ratio * xp.log(xp.clip(ratio, min=1e-30)) - (ratio - 1)
+    divergence = ratio * xp.log(clip(ratio, min=1e-30)) - (ratio - 1)
     return xp.mean(divergence, axis=-2) / math.log(BINS)
 
 

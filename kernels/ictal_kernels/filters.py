@@ -14,7 +14,7 @@ from array_api_compat import array_namespace, device
 from scipy.fft import next_fast_len
 
 from ictal_kernels.backends import Array
-from ictal_kernels.shim import constant, cut, irfft, last_true, rfft
+from ictal_kernels.shim import clip, constant, cut, irfft, last_true, rfft
 
 
 @dataclass(frozen=True)
@@ -42,11 +42,11 @@ def bridge(samples: Array) -> Array:
     after = n - 1 - xp.flip(last_true(xp.flip(present, axis=-1)), axis=-1)
     before, after = xp.where(before < 0, after, before), xp.where(after == n, before, after)
     left, right = (
-        xp.take_along_axis(samples, xp.astype(xp.clip(side, 0, n - 1), xp.int64), axis=-1)
+        xp.take_along_axis(samples, xp.astype(clip(side, 0, n - 1), xp.int64), axis=-1)
         for side in (before, after)
     )
     gone = xp.astype(xp.arange(n, dtype=xp.int32, device=device(samples)) - before, samples.dtype)
-    return left + (right - left) * (gone / xp.astype(xp.clip(after - before, min=1), samples.dtype))
+    return left + (right - left) * (gone / xp.astype(clip(after - before, min=1), samples.dtype))
 
 
 def zero_phase(

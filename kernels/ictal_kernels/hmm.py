@@ -13,7 +13,7 @@ import numpy as np
 from array_api_compat import array_namespace
 
 from ictal_kernels.backends import Array
-from ictal_kernels.shim import constant
+from ictal_kernels.shim import clip, constant
 
 
 class Hmm(NamedTuple):
@@ -43,7 +43,7 @@ def emissions(features: Array, hmm: Hmm) -> tuple[Array, Array]:
     level = np.log(hmm.weights) - (log_determinant + features.shape[-1] * math.log(math.tau)) / 2
     joint = constant(level[..., None], features) - 0.5 * distances
     density = _log_sum(joint, axis=2)
-    return xp.matrix_transpose(density), xp.exp(xp.clip(joint - density[:, :, None, :], min=-60.0))
+    return xp.matrix_transpose(density), xp.exp(clip(joint - density[:, :, None, :], min=-60.0))
 
 
 def forward_backward(density: Array, hmm: Hmm, begins: np.ndarray) -> Smoothed:
@@ -83,7 +83,7 @@ def weighted_moments(
     origin = xp.mean(features, axis=1, keepdims=True)[:, None, ...]
     centred = features[:, None, ...] - origin
     mass = xp.sum(weights, axis=-1)
-    shares = weights / xp.clip(mass, min=1e-30)[..., None]
+    shares = weights / clip(mass, min=1e-30)[..., None]
     means = shares @ centred
     if diagonal:
         return mass, means + origin, shares @ (centred * centred) - means * means

@@ -2,6 +2,11 @@
 
 from __future__ import annotations
 
+import math
+import sys
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -16,17 +21,66 @@ from array_api_compat import (
 
 from ictal_kernels.backends import Array, Backend
 
+_TABLES, _TABLE_VALUES = 256, 2**23  # the most that `table` keeps for one stream, or on the host
+_tables: dict[Hashable, OrderedDict[Hashable, tuple[Array, int]]] = {}
+_tables_lock = threading.Lock()
+
 
 def constant(values: np.ndarray, like: Array) -> Array:
     """A host table on the device of `like`; floats take its precision, so float64 is optional."""
     xp = array_namespace(like)
-    if values.dtype.kind == "f":
+    if values.dtype.kind in "fc":
+        single = np.float32 if values.dtype.kind == "f" else np.complex64
         double = like.dtype in (xp.float64, xp.complex128)
-        values = values.astype(np.float64 if double else np.float32)
+        values = values.astype(np.result_type(single, np.float64) if double else single)
     if is_torch_array(like):
         # Its plain upload would wait for all the work that is queued on a GPU's stream.
         return Backend("torch", str(like.device)).to_device(values)
     return xp.asarray(np.array(values, order="C"), device=device(like))
+
+
+def table(build: Callable[..., np.ndarray], *arguments: Hashable, like: Array) -> Array:
+    """`constant(build(*arguments), like)`, built once and kept there. It must not be changed.
+
+    Each stream has its own copy, so none has to wait for another's upload.
+    """
+
+    def placed() -> Array:
+        return constant(_kept("built", (build, arguments), lambda: build(*arguments)), like)
+
+    return _kept(_place(like), (build, arguments, str(like.dtype)), placed)
+
+
+def _kept(place: Hashable, key: Hashable, make: Callable[[], Array]) -> Array:
+    with _tables_lock:
+        kept = _tables.setdefault(place, OrderedDict())
+        if key in kept:
+            kept.move_to_end(key)
+            return kept[key][0]
+    found = make()
+    with _tables_lock:
+        kept[key] = found, math.prod(found.shape)
+        # The latest stays whatever its size, since the next call is likely to want it again.
+        while len(kept) > 1 and (
+            len(kept) > _TABLES or sum(size for _, size in kept.values()) > _TABLE_VALUES
+        ):
+            kept.popitem(last=False)
+    return found
+
+
+def _place(like: Array) -> Hashable:
+    if is_cupy_array(like):
+        return like.device.id, sys.modules["cupy"].cuda.get_current_stream(like.device.id)
+    if is_torch_array(like) and like.device.type == "cuda":
+        return like.device, sys.modules["torch"].cuda.current_stream(like.device)
+    return type(like).__module__, str(device(like))
+
+
+def clip(values: Array, min: float | None = None, max: float | None = None) -> Array:
+    """As `xp.clip`, which for CuPy assigns through a mask, and so waits twice for each bound."""
+    if is_cupy_array(values) or is_numpy_array(values):
+        return values.clip(min, max)
+    return array_namespace(values).clip(values, min, max)
 
 
 def median(values: Array, axis: int = -1, *, keepdims: bool = False) -> Array:
@@ -35,7 +89,7 @@ def median(values: Array, axis: int = -1, *, keepdims: bool = False) -> Array:
     missing = xp.isnan(values)
     ordered = xp.sort(xp.where(missing, xp.inf, values), axis=axis, stable=False)
     count = xp.sum(xp.astype(~missing, xp.int64), axis=axis, keepdims=True)
-    below = xp.take_along_axis(ordered, xp.clip(count - 1, min=0) // 2, axis=axis)
+    below = xp.take_along_axis(ordered, clip(count - 1, min=0) // 2, axis=axis)
     above = xp.take_along_axis(ordered, count // 2, axis=axis)
     middle = xp.where(count > 0, (below + above) / 2, xp.nan)
     return middle if keepdims else xp.squeeze(middle, axis=axis)
@@ -87,7 +141,7 @@ def cut(samples: Array, starts: np.ndarray, length: int) -> Array:
     """(..., n) → (..., len(starts), length). Beyond either end, the end's value is held."""
     xp = array_namespace(samples)
     places = constant(starts, samples)[:, None] + xp.arange(length, device=device(samples))
-    places = xp.clip(xp.reshape(places, (-1,)), 0, samples.shape[-1] - 1)
+    places = clip(xp.reshape(places, (-1,)), 0, samples.shape[-1] - 1)
     taken = xp.take(samples, places, axis=samples.ndim - 1)
     return xp.reshape(taken, (*samples.shape[:-1], len(starts), length))
 

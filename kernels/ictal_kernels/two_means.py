@@ -9,6 +9,7 @@ from __future__ import annotations
 from array_api_compat import array_namespace, device
 
 from ictal_kernels.backends import Array
+from ictal_kernels.shim import clip
 
 
 def two_means_threshold(values: Array) -> Array:
@@ -23,7 +24,7 @@ def two_means_threshold(values: Array) -> Array:
     # Measured from the least value, so that a large common offset costs no precision.
     shifted = xp.where(xp.isnan(ordered), xp.zeros_like(ordered), ordered - ordered[..., :1])
     sums = xp.cumulative_sum(shifted, axis=-1)
-    upper = xp.clip(count - lower, min=1.0)
+    upper = clip(count - lower, min=1.0)
     midpoint = (sums[..., :-1] / lower + (sums[..., -1:] - sums[..., :-1]) / upper) / 2
     stable = (lower < count) & (shifted[..., :-1] < midpoint) & (midpoint < shifted[..., 1:])
     cut = xp.argmax(xp.astype(stable, xp.int8), axis=-1) + 1

@@ -14,7 +14,7 @@ from array_api_compat import array_namespace, device
 from scipy.fft import next_fast_len
 
 from ictal_kernels.backends import Array
-from ictal_kernels.shim import constant, ifft
+from ictal_kernels.shim import clip, constant, ifft
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Morlet:
         xp = array_namespace(offsets)
         squared = (offsets * self.cycles / frequencies) ** 2
         # The far tail is cut before it reaches denormal numbers, which are slow to multiply.
-        gain = xp.exp(-0.5 * xp.clip(squared, max=60.0)) * xp.astype(squared < 60.0, squared.dtype)
+        gain = xp.exp(-0.5 * clip(squared, max=60.0)) * xp.astype(squared < 60.0, squared.dtype)
         return gain * xp.sqrt(self.centre / frequencies)
 
 

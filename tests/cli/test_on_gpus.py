@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 import ictal
-from ictal.diagnostics import kernels
 from ictal.execution import probes
 from support.gpu.fixtures import cuda, emulate, needs_real
 
@@ -116,8 +115,8 @@ def test_train(run, cohort, tmp_path, gpu):
 
 @pytest.fixture
 def one_kernel(monkeypatch, short_check):
-    for name in set(kernels.PROBES) - {"resampling"}:
-        monkeypatch.delitem(kernels.PROBES, name)
+    for name in set(probes.PROBES) - {"resampling"}:
+        monkeypatch.delitem(probes.PROBES, name)
 
 
 def test_doctor_lists_versions_and_checks_every_kernel(run):
@@ -125,7 +124,7 @@ def test_doctor_lists_versions_and_checks_every_kernel(run):
     assert done.status == 0
     assert ictal.__version__ in done.stdout
     rows = [" ".join(line.split()) for line in done.stdout.splitlines()]
-    assert {f"{name} ok" for name in kernels.PROBES} <= set(rows)
+    assert {f"{name} ok" for name in probes.PROBES} <= set(rows)
 
 
 def test_doctor_names_a_gpu_that_errs_or_fails(run, emulate, one_kernel):

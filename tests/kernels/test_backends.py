@@ -69,7 +69,7 @@ def test_threads_keep_their_streams_and_share_only_beyond_four(emulate):
     assert cupy.cuda.Device().id == 0
 
 
-def test_torch_queues_on_a_stream_of_its_own_and_finishes_it(monkeypatch):
+def test_torch_queues_on_a_stream_of_its_own(monkeypatch):
     """No PyTorch for CUDA is at hand, so its functions are replaced by their signatures."""
     import torch
 
@@ -88,7 +88,6 @@ def test_torch_queues_on_a_stream_of_its_own_and_finishes_it(monkeypatch):
         torch.cuda.device.assert_called_once_with(1)
         torch.cuda.stream.assert_called_once_with(own)
         own.wait_stream.assert_called_once_with(default)
-        own.synchronize.assert_not_called()
-    own.synchronize.assert_called_once_with()
+    own.synchronize.assert_not_called()
     with pytest.raises(MemoryError), Backend("torch", "cuda:1").active():
         raise torch.cuda.OutOfMemoryError("CUDA out of memory")

@@ -18,11 +18,10 @@ import pandas as pd
 from dask.system import CPU_COUNT
 
 from ictal.diagnostics.doctor import survey, versions
-from ictal.diagnostics.kernels import PROBES
 from ictal.errors import IctalError, PartialFailure, public
 from ictal.execution.devices import first_line
 from ictal.execution.executor import Executor
-from ictal.execution.probes import Probe
+from ictal.execution.probes import PROBES, Probe
 from ictal.execution.progress import Progress
 from ictal.ingestion.graph import ingest
 from ictal.io.discovery import find_recordings

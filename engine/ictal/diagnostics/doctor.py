@@ -16,11 +16,10 @@ import numpy as np
 import pandas as pd
 from dask.system import CPU_COUNT
 
-from ictal.diagnostics.kernels import PROBES
 from ictal.errors import IctalError, PartialFailure, counted, public
 from ictal.execution import devices
 from ictal.execution.devices import first_line, parse_request
-from ictal.execution.probes import Probe
+from ictal.execution.probes import PROBES, Probe
 from ictal.execution.progress import Progress
 from ictal.version import __version__
 from ictal_kernels.backends import Backend

@@ -10,7 +10,7 @@ from array_api_compat import array_namespace
 from ictal_kernels.backends import Array
 from ictal_kernels.features.parameters import PARAMETERS
 from ictal_kernels.features.plan import Layout
-from ictal_kernels.shim import bincount, constant, last_true
+from ictal_kernels.shim import bincount, clip, constant, last_true
 
 
 def waveform_features(z: Array, rms: Array, layout: Layout) -> dict[str, Array]:
@@ -49,7 +49,7 @@ def higuchi_dimension(x: Array, layout: Layout) -> Array:
 def histogram_entropies(z: Array) -> dict[str, Array]:
     """Shannon's and Rényi's (order 2), in bits, of windows with a standard deviation of 1."""
     xp, bins = array_namespace(z), PARAMETERS.histogram_bins
-    place = xp.clip(z * (bins / (2 * PARAMETERS.histogram_reach)) + bins / 2, 0.0, bins - 1.0)
+    place = clip(z * (bins / (2 * PARAMETERS.histogram_reach)) + bins / 2, 0.0, bins - 1.0)
     share = xp.astype(bincount(xp.astype(place, xp.int32), bins), z.dtype) / z.shape[-1]
     return {
         "shannon_entropy": entropy(share) / math.log(2),

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import ictal
-from ictal.diagnostics.kernels import PROBES
+from ictal.execution.probes import PROBES
 from ictal_kernels.backends import Backend
 from support.gpu.fixtures import cuda, emulate, needs_real
 from support.gpu.strict import Strict

@@ -3,13 +3,16 @@
 It offers only what the installed CuPy has, and holds every call to that CuPy's signature and every
 ufunc to its table of types. NumPy then does the arithmetic and the emulator runs raw kernels. Like
 CuPy, it refuses to mix host arrays with device arrays; unlike CuPy, also arrays of two devices.
+`Machine.counting` gives what the calls would have cost.
 """
 
 import operator
 import sys
 import threading
+import time
 import weakref
 from contextlib import contextmanager
+from functools import wraps
 from types import ModuleType, SimpleNamespace
 from typing import NamedTuple
 
@@ -17,6 +20,7 @@ import cupy as real
 import numpy as np
 import scipy.fft
 
+from support.gpu.costs import Cost, PlanCache, launches_in, waits_in
 from support.gpu.cupy_rules import check_call, check_ufunc
 from support.gpu.emulator import emulator_for
 
@@ -24,13 +28,31 @@ from support.gpu.emulator import emulator_for
 class Machine:
     """What the emulated node has, and a log of what was done on it."""
 
-    def __init__(self, gpus=1, memory=2**32, find_races=True, edit=None):
+    def __init__(self, gpus=1, memory=2**32, find_races=True, edit=None, run_kernels=True):
+        self.run_kernels = run_kernels  # without, launches are only counted, and results are NaN
         self.gpus, self.memory, self.find_races = gpus, memory, find_races
+        self.total_memory = memory
         self.edit = edit or (lambda source: source)  # to plant a fault in the CUDA source
         self.without_barrier = (None, 0)  # the source and line of a __syncthreads() to leave out
         self.reported_free = None  # to overstate it, as when another process takes some
         self.used = self.peak = self.refusals = 0
         self.calls, self.launches, self.uploads, self.downloads = set(), [], [], []
+        self.plan_caches = {}  # by thread and GPU
+        self._costs, self._lock = [], threading.Lock()
+
+    @contextmanager
+    def counting(self):
+        """Gives the `Cost` of what any thread does inside."""
+        self._costs.append(cost := Cost())
+        try:
+            yield cost
+        finally:
+            self._costs.pop()
+
+    def count(self, **amounts):
+        with self._lock:
+            for cost in self._costs:
+                cost.add(**amounts)
 
 
 class Launch(NamedTuple):
@@ -42,7 +64,7 @@ class Launch(NamedTuple):
 
 class _Current(threading.local):
     def __init__(self):
-        self.devices, self.streams = [0], {}
+        self.devices, self.streams, self.emulating = [0], {}, False
 
 
 machine, _current = Machine(), _Current()
@@ -50,7 +72,35 @@ machine, _current = Machine(), _Current()
 
 def _checked(name, *arguments, **keywords):
     machine.calls.add(name)
+    machine.count(calls=1)
     check_call(name, *arguments, **keywords)
+
+
+def _emulated(function):
+    """Its time is the device's and CuPy's, and not the product's."""
+
+    @wraps(function)
+    def call(*arguments, **keywords):
+        if _current.emulating:
+            return function(*arguments, **keywords)
+        _current.emulating, began = True, time.thread_time()
+        try:
+            return function(*arguments, **keywords)
+        finally:
+            _current.emulating = False
+            machine.count(emulating=time.thread_time() - began)
+
+    return call
+
+
+def _download(nbytes):
+    machine.downloads.append(nbytes)
+    machine.count(bytes_down=nbytes)
+
+
+def _plan_cache():
+    place = threading.get_ident(), Device().id
+    return machine.plan_caches.setdefault(place, PlanCache(machine.count))
 
 
 class Device:
@@ -76,6 +126,7 @@ class Device:
     @property
     def mem_info(self):
         operator.attrgetter("cuda.Device.mem_info")(real)
+        machine.count(calls=1, queries=1)
         return machine.reported_free or machine.memory - machine.used, machine.memory
 
 
@@ -94,12 +145,20 @@ class Stream:
 
     def synchronize(self):
         _checked("cuda.Stream.synchronize", self)
+        machine.count(waits=1)
+
+
+_DEFAULT_STREAM = object.__new__(Stream)
 
 
 def get_current_stream(device_id=-1):
     _checked("cuda.get_current_stream", device_id)
+    return _stream(device_id)
+
+
+def _stream(device_id=-1):
     entered = _current.streams.get(Device().id if device_id < 0 else device_id)
-    return entered[-1] if entered else SimpleNamespace(synchronize=lambda: None)
+    return entered[-1] if entered else _DEFAULT_STREAM
 
 
 class ndarray:
@@ -117,9 +176,11 @@ class ndarray:
         """As in CuPy, `np.transpose(x)` is `cupy.transpose(x)`. Dask relies on it."""
         return getattr(sys.modules["cupy"], function.__name__)(*arguments, **keywords)
 
+    @_emulated
     def get(self, *arguments, **keywords):
         _checked("ndarray.get", self, *arguments, **keywords)
-        machine.downloads.append(self._values.nbytes)
+        machine.count(waits=1)
+        _download(self._values.nbytes)
         return self._values.copy()
 
     def __getattr__(self, name):
@@ -131,10 +192,17 @@ class ndarray:
         method = _function(f"ndarray.{name}", getattr(np.ndarray, name))
         return lambda *arguments, **keywords: method(self, *arguments, **keywords)
 
+    @_emulated
     def __getitem__(self, key):
-        return _wrap(_unwrap(self)[_index(key)])
+        found = _unwrap(self)[_index(key)]
+        parts = key if isinstance(key, tuple) else (key,)
+        gathers = any(isinstance(part, ndarray | np.ndarray | list) for part in parts)
+        machine.count(calls=1, launches=int(gathers))
+        return _wrap(found)
 
+    @_emulated
     def __setitem__(self, key, value):
+        machine.count(calls=1, launches=1)
         _unwrap(self)[_index(key)] = _unwrap(value)
 
     def __len__(self):
@@ -169,8 +237,12 @@ def _unwrap(value):
 
 def _index(key):
     parts = key if isinstance(key, tuple) else (key,)
-    if any(isinstance(part, ndarray) and part.dtype == bool for part in parts):
-        machine.downloads.append(8)  # the number of hits
+    for part in parts:
+        if isinstance(part, np.ndarray | list):
+            machine.count(bytes_up=np.asarray(part).nbytes)
+        if isinstance(part, ndarray | np.ndarray) and part.dtype == bool:
+            machine.count(waits=1)
+            _download(8)  # the number of hits, also for an assignment
     return tuple(part if isinstance(part, np.ndarray) else _unwrap(part) for part in parts)
 
 
@@ -184,11 +256,13 @@ def _wrap(result, given=()):
 
 
 def _function(name, implementation):
+    @_emulated
     def call(*arguments, **keywords):
         values = _unwrap(arguments)
         options = {key: _unwrap(value) for key, value in keywords.items()}
         if isinstance(implementation, np.ufunc) and implementation.signature is None:
             machine.calls.add(name)
+            machine.count(calls=1)
             check_ufunc(name, values, options)
         else:
             _checked(name, *values, **options)
@@ -196,17 +270,26 @@ def _function(name, implementation):
             result = implementation(*values, **options)
         if name in ("empty", "empty_like"):
             result.reshape(-1, order="A").view(np.uint8)[...] = 0xFF
-        if name.startswith("fft."):  # CuPy leaves the order to cuFFT.
-            result = np.asfortranarray(result)
+        if name.startswith("fft.") and name.endswith("fft"):
+            result = np.asfortranarray(result)  # CuPy leaves the order to cuFFT.
+            plan = result.shape[-1], result.size, result.dtype, values[0].dtype.kind
+            _plan_cache().use(plan, result.nbytes)
         if name in ("ndarray.item", "ndarray.tolist"):
-            machine.downloads.append(values[0].nbytes)
+            _download(values[0].nbytes)
+        launches = launches_in(name, values, result, options.get("out"))
+        machine.count(launches=launches, waits=waits_in(name, values, options))
         return _wrap(result, (*arguments, *keywords.values()))
 
     call.__name__ = name.rpartition(".")[2]
+    if name == "add":
+        call.at = _function("add.at", np.add.at)
     return call
 
 
 def _upload(name):
+    """CuPy copies to a pinned buffer and queues the upload, so it is no wait."""
+
+    @_emulated
     def call(source, *arguments, **keywords):
         if isinstance(source, ndarray):
             return _function(name, getattr(np, name))(source, *arguments, **keywords)
@@ -214,6 +297,7 @@ def _upload(name):
         values = np.array(getattr(np, name)(source, *arguments, **keywords))
         assert values.dtype.kind in "biufc", f"Unsupported dtype {values.dtype}"
         machine.uploads.append(values.nbytes)
+        machine.count(bytes_up=values.nbytes)
         return ndarray(values)
 
     return call
@@ -247,15 +331,17 @@ class RawModule:
     def get_function(self, name):
         _checked("RawModule.get_function", self, name)
 
+        @_emulated
         def launch(grid, block, arguments, **keywords):
             _checked("RawKernel.__call__", self, grid, block, arguments, **keywords)
             assert all(type(part) is tuple for part in (grid, block, arguments))
             (blocks,), (threads,) = grid, block
             # As in CuPy, a Python number becomes 64 bits whatever the kernel declares.
             values = [np.array(a)[()] if type(a) in (int, float) else _unwrap(a) for a in arguments]
-            machine.launches.append(
-                Launch(name, Device().id, threading.get_ident(), get_current_stream())
-            )
+            machine.launches.append(Launch(name, Device().id, threading.get_ident(), _stream()))
+            machine.count(launches=1)
+            if not machine.run_kernels:
+                return
             shared = keywords.get("shared_mem", 0)
             barrier = machine.without_barrier[1] * (machine.without_barrier[0] == self._source)
             emulator_for(machine.edit(self._source)).launch(
@@ -266,6 +352,7 @@ class RawModule:
 
 
 def _answers(name, answer=lambda *arguments: None, method=False):
+    @_emulated
     def call(*arguments, **keywords):
         _checked(name, *[None] * method, *arguments, **keywords)
         return answer(*arguments)
@@ -294,17 +381,15 @@ def _modules():
     cuda, device = ModuleType("cupy.cuda"), ModuleType("cupy.cuda.device")
     cuda.Device = device.Device = Device
     cuda.Stream, cuda.get_current_stream = Stream, get_current_stream
-    properties = {"name": b"Emulated GPU", "major": 8, "minor": 0, "totalGlobalMem": 2**32}
+    properties = {"name": b"Emulated GPU", "major": 8, "minor": 0}
     cuda.runtime = SimpleNamespace(
         getDeviceCount=_answers("cuda.runtime.getDeviceCount", lambda: machine.gpus),
-        getDeviceProperties=_answers("cuda.runtime.getDeviceProperties", lambda _: properties),
+        getDeviceProperties=_answers(
+            "cuda.runtime.getDeviceProperties",
+            lambda _: properties | {"totalGlobalMem": machine.total_memory},
+        ),
     )
-    plans = SimpleNamespace(
-        **{n: _answers(f"fft._cache.PlanCache.{n}", method=True) for n in ("set_size", "clear")}
-    )
-    fft.config = SimpleNamespace(
-        get_plan_cache=_answers("fft.config.get_plan_cache", lambda: plans)
-    )
+    fft.config = SimpleNamespace(get_plan_cache=_answers("fft.config.get_plan_cache", _plan_cache))
     pool = SimpleNamespace(
         free_bytes=_answers("cuda.MemoryPool.free_bytes", lambda: 0, method=True),
         free_all_blocks=_answers("cuda.MemoryPool.free_all_blocks", method=True),
@@ -341,13 +426,14 @@ def _swap_modules(incoming):
     import array_api_compat
     from array_api_compat.common import _helpers
 
-    from ictal_kernels import backends
+    from ictal_kernels import backends, shim
 
     names = [name for name in sys.modules if name in _MODULES or name.startswith(_USERS)]
     outgoing = {name: sys.modules.pop(name) for name in names}
     sys.modules.update(incoming)
     vars(array_api_compat).pop("cupy", None)
-    for cached in (*vars(_helpers).values(), backends._fused_module):
+    for cached in (*vars(_helpers).values(), backends._fused_module, backends._total_memory):
         getattr(cached, "cache_clear", lambda: None)()
     backends._streams = backends._Streams()
+    shim._tables.clear()
     return outgoing
