@@ -19,6 +19,7 @@ import pandas as pd
 from ictal.errors import IctalError, PartialFailure, collect_warnings, counted, listed, noting
 from ictal.execution.executor import ComputeOptions, Executor, split_options
 from ictal.execution.tasks import Task
+from ictal.execution.workload import ANY_WORK, Workload
 from ictal.io.discovery import Cohort, Inputs, find_recordings
 from ictal.io.files import Headers
 from ictal.io.locations import Location, PathLike, safe_name
@@ -55,16 +56,17 @@ class Batch:
         inputs: Inputs,
         options: Mapping[str, Any],
         prepare: Callable[[Recording], Recording] | None = None,
+        workload: Workload = ANY_WORK,
     ) -> None:
         """`prepare` narrows each recording, or raises the reason to leave it out of the batch."""
-        self._inputs, self._prepare = inputs, prepare
+        self._inputs, self._prepare, self._workload = inputs, prepare, workload
         self._reading, self._computing = split_options(options)
         self.overwrite: bool = self._computing.get("overwrite", False)
 
     def __enter__(self) -> Self:
         with ExitStack() as self.held:
             self.warnings = self.held.enter_context(collect_warnings())
-            self.executor = self.held.enter_context(Executor(**self._computing))
+            self.executor = self.held.enter_context(Executor(self._workload, **self._computing))
             self.cohort = self._find()
             self.failures = list(self.cohort.failures)
             self.recordings = usable(self.cohort.recordings, self._prepare, self.failures)
@@ -155,8 +157,9 @@ class Run(Batch):
         parameters: Any,
         options: Mapping[str, Any],
         prepare: Callable[[Recording], Recording] | None = None,
+        workload: Workload = ANY_WORK,
     ) -> None:
-        super().__init__(inputs, options, prepare)
+        super().__init__(inputs, options, prepare, workload)
         self.command = command
         self.location = Location(output)
         self.parameters = as_json(parameters)

@@ -68,7 +68,7 @@ class Backend:
         """Waits for the work queued on this thread's stream, and not for other streams."""
         if self.name == "cupy":
             found = values.get()
-            _trim_fft_plans(self)
+            self.trim()
             return found
         if self.name == "torch":
             return values.numpy(force=True)
@@ -108,6 +108,20 @@ class Backend:
             importlib.import_module("torch").mps.synchronize()
         elif self.device != "cpu":
             importlib.import_module("torch").cuda.current_stream(self.index).synchronize()
+
+    def trim(self) -> None:
+        """Drop this thread's oldest cuFFT plans, down to its share. Each unit of work ends so.
+
+        A standing limit would not do: CuPy then refuses any transform whose plan alone exceeds it.
+        """
+        if self.name != "cupy":
+            return
+        plans = importlib.import_module("cupy").fft.config.get_plan_cache()
+        share = int(_FFT_PLANS_SHARE * self.memory / max(_streams.threads(self), 1))
+        if plans.get_curr_memsize() > share:
+            standing = plans.get_memsize()
+            plans.set_memsize(share)
+            plans.set_memsize(standing)
 
     @property
     def memory(self) -> int:
@@ -155,19 +169,6 @@ def _cupy_stream(backend: Backend) -> Iterator[None]:
     with cupy.cuda.Device(backend.index), _streams.of_thread(backend, make):
         cupy.fft.config.get_plan_cache().set_size(_FFT_PLANS)
         yield
-
-
-def _trim_fft_plans(backend: Backend) -> None:
-    """Drop this thread's oldest plans, down to its share. Every unit of work ends with this.
-
-    A standing limit would not do: CuPy then refuses any transform whose plan alone exceeds it.
-    """
-    plans = importlib.import_module("cupy").fft.config.get_plan_cache()
-    share = int(_FFT_PLANS_SHARE * backend.memory / max(_streams.threads(backend), 1))
-    if plans.get_curr_memsize() > share:
-        standing = plans.get_memsize()
-        plans.set_memsize(share)
-        plans.set_memsize(standing)
 
 
 @cache

@@ -13,12 +13,16 @@ from typing import NamedTuple
 import numpy as np
 from array_api_compat import array_namespace, device
 
-from ictal_kernels.backends import Array
+from ictal_kernels.backends import Array, Backend
 from ictal_kernels.shim import clip, constant
 from ictal_kernels.wavelet import MORLET, morlet_transform
 
 BINS = 18
 LONGEST_PIECE = 2048  # samples; short sums keep float32 accurate
+_USUAL_WINDOWS = 2048
+_GPU_SAMPLES = 2**22
+_SURROGATE_VALUES = 2**25  # displaced amplitudes that are held at a time
+_GPU_SHARE = 0.1  # of its memory for one stretch, since each stream may hold one
 
 
 @dataclass(frozen=True)
@@ -68,11 +72,27 @@ def tile(starts: np.ndarray, length: int, counted: np.ndarray) -> Tiling:
     return Tiling(edges, windows, np.searchsorted(counted.ravel(), edges[:-1], "right") % 2 == 1)
 
 
+def longest_stretch(plan: CouplingPlan, backend: Backend, usual: int) -> tuple[int, int]:
+    """The most samples, and the most windows, for one call of `stretch_coupling`.
+
+    A CPU takes the `usual` samples, which stay in its cache. A GPU takes what its memory allows.
+    """
+    if not backend.device.startswith("cuda"):
+        return usual, _USUAL_WINDOWS
+    phases, amplitudes = len(plan.phases), len(plan.amplitudes)
+    budget = _GPU_SHARE * backend.memory
+    windows = budget / (2 * 4 * BINS * phases * (amplitudes + 1))  # each adds two pieces at most
+    if backend.name == "cupy":  # whose version divides the samples further, by what is free
+        return max(_GPU_SAMPLES, usual), max(int(windows), _USUAL_WINDOWS)
+    samples = min(budget / (5 * BINS * phases + 32 * (phases + amplitudes)), _GPU_SAMPLES)
+    return max(int(samples), usual), max(int(windows / 4), _USUAL_WINDOWS)
+
+
 def stretch_coupling(samples: Array, plan: CouplingPlan, tiling: Tiling) -> Coupling:
     """The coupling in (n,) finite samples that reach `plan.margin` beyond the tiling's ends.
 
     With (2, n) samples, the first row gives the phases and the second the amplitudes. Memory grows
-    with n × frequencies, so a stretch is a minute or two.
+    with n × frequencies: see `longest_stretch`.
     """
     slow, fast = coefficients(samples, plan, int(tiling.edges[0]), int(tiling.edges[-1]))
     return binned_coupling(slow, fast, tiling)
@@ -86,7 +106,8 @@ def coefficients(samples: Array, plan: CouplingPlan, first: int, stop: int) -> t
             samples if samples.ndim == 1 else samples[row, :],
             plan.reach(frequencies[0]),
         )
-        transform = morlet_transform(signal[first - reach : stop + reach], plan.rate, frequencies)
+        signal = signal[first - reach : stop + reach]
+        transform = morlet_transform(signal, plan.rate, frequencies, for_phase=row == 0)
         return transform[:, reach : reach + stop - first]
 
     return within(0, plan.phases), within(1, plan.amplitudes)
@@ -155,11 +176,12 @@ def surrogate_sums(bins: Array, amplitude: Array, sources: np.ndarray) -> Array:
     by_time = xp.matrix_transpose(amplitude)
     firsts = constant(sources, amplitude)
     steps = xp.arange(count // sources.shape[1], device=where)
-    sums = [
-        members @ xp.take(by_time, xp.reshape(firsts[s, :, None] + steps, (-1,)) % count, axis=0)
-        for s in range(len(sources))
-    ]
-    return xp.reshape(xp.stack(sums), (len(sources), bins.shape[0], BINS, amplitude.shape[0]))
+    together, sums = max(_SURROGATE_VALUES // math.prod(amplitude.shape), 1), []
+    for first in range(0, len(sources), together):
+        places = firsts[first : min(first + together, len(sources)), :, None] + steps
+        met = xp.take(by_time, xp.reshape(places, (-1,)) % count, axis=0)
+        sums.append(members @ xp.reshape(met, (-1, count, amplitude.shape[0])))
+    return xp.reshape(xp.concat(sums), (len(sources), bins.shape[0], BINS, amplitude.shape[0]))
 
 
 def _bin_members(bins: Array) -> Array:

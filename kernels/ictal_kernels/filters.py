@@ -6,15 +6,17 @@ forms, which keeps scipy.signal, a slow import, off the path of every command.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from array_api_compat import array_namespace, device
-from scipy.fft import next_fast_len
 
 from ictal_kernels.backends import Array
-from ictal_kernels.shim import clip, constant, cut, irfft, last_true, rfft
+from ictal_kernels.shim import clip, fft_size, irfft, last_true, rfft, table
+
+Response: TypeAlias = Callable[..., np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -50,22 +52,27 @@ def bridge(samples: Array) -> Array:
 
 
 def zero_phase(
-    samples: Array, rate: float, response: Callable[[np.ndarray], np.ndarray], settling: float
+    samples: Array, rate: float, response: Response, settling: float, *arguments: Hashable
 ) -> Array:
-    """(..., n) finite floats, filtered by `response`, which maps frequencies in Hz to real gains.
+    """(..., n) finite floats, filtered by the real gains `response(hertz, *arguments)`.
 
     The signal is taken to hold its end values beyond its ends. `settling` is how many seconds
     the filter rings for.
     """
-    xp, n = array_namespace(samples), samples.shape[-1]
+    xp, (*lead, n) = array_namespace(samples), samples.shape
     pad = int(np.ceil(settling * rate))
-    size = next_fast_len(n + 2 * pad, real=True)
-    gain = response(np.fft.rfftfreq(size, 1 / rate))
+    size = fft_size(n + 2 * pad)
+    gain = table(_gains, size, rate, response, *arguments, like=samples)
+    before = xp.broadcast_to(samples[..., :1], (*lead, pad))
+    after = xp.broadcast_to(samples[..., n - 1 :], (*lead, size - n - pad))
     # An offset would use up the transform's precision, so it goes round it.
     level = xp.mean(samples, axis=-1, keepdims=True)
-    padded = cut(samples - level, np.array([-pad]), size)[..., 0, :]
-    filtered = irfft(rfft(padded) * constant(gain, samples), n=size)
-    return filtered[..., pad : pad + n] + level * float(gain[0])
+    filtered = irfft(rfft(xp.concat([before, samples, after], axis=-1) - level) * gain, n=size)
+    return filtered[..., pad : pad + n] + level * gain[:1]
+
+
+def _gains(size: int, rate: float, response: Response, *arguments: Hashable) -> np.ndarray:
+    return response(np.fft.rfftfreq(size, 1 / rate), *arguments)
 
 
 def notch_frequencies(rate: float, mains: float | None) -> tuple[float, ...]:
@@ -89,7 +96,7 @@ def notch(samples: Array, rate: float, mains: float | None) -> Array:
     """(channels, n) finite floats without the mains frequency and its harmonics."""
     if not notch_frequencies(rate, mains):
         return samples
-    return zero_phase(samples, rate, lambda f: notch_response(f, rate, mains), NOTCHES.settling)
+    return zero_phase(samples, rate, notch_response, NOTCHES.settling, rate, mains)
 
 
 def butterworth_response(
@@ -122,9 +129,5 @@ def butterworth(
     samples: Array, rate: float, low: float | None, high: float | None, order: int = 4
 ) -> Array:
     """(..., n) finite floats through a zero-phase Butterworth filter: `butterworth_response`."""
-    return zero_phase(
-        samples,
-        rate,
-        lambda f: butterworth_response(f, rate, low, high, order),
-        butterworth_settling(low, high, order),
-    )
+    settling = butterworth_settling(low, high, order)
+    return zero_phase(samples, rate, butterworth_response, settling, rate, low, high, order)

@@ -16,7 +16,7 @@ import scipy.fft
 from array_api_compat import array_namespace, device
 
 from ictal_kernels.backends import Array
-from ictal_kernels.shim import constant, cut, ifft
+from ictal_kernels.shim import cut, ifft, table
 from ictal_kernels.wavelet import MORLET
 
 _LEAST_SEGMENT = 1280  # samples
@@ -83,6 +83,10 @@ def banks(wavelets: Wavelets, wanted: int) -> list[Bank]:
     ]
 
 
+def _gains(wavelets: Wavelets, wanted: int, bank: int) -> np.ndarray:
+    return banks(wavelets, wanted)[bank].gains
+
+
 def convolve(samples: Array, wavelets: Wavelets, first: int, out: Array) -> None:
     """Fill complex64 (rows, frequencies, m) with the coefficients from sample `first` on.
 
@@ -93,10 +97,10 @@ def convolve(samples: Array, wavelets: Wavelets, first: int, out: Array) -> None
     # `cut` holds the end values.
     nothing = xp.zeros((rows, 1), dtype=samples.dtype, device=device(samples))
     padded = xp.astype(xp.concat([nothing, samples, nothing], axis=1), out.dtype)
-    for bank in banks(wavelets, wanted):
+    for number, bank in enumerate(banks(wavelets, wanted)):
         starts = 1 + first - bank.reach + np.arange(0, wanted, bank.hop)
         spectra = xp.fft.fft(cut(padded, starts, bank.gains.shape[1]))
-        gains = constant(bank.gains, samples)
+        gains = table(_gains, wavelets, wanted, number, like=samples)
         for place, member in enumerate(bank.members.tolist()):
             kept = ifft(spectra * gains[place, :])[..., bank.reach : bank.reach + bank.hop]
             out[:, member, :] = xp.reshape(kept, (rows, -1))[:, :wanted]

@@ -15,7 +15,7 @@ import numpy as np
 from array_api_compat import array_namespace
 
 from ictal_kernels.backends import Array
-from ictal_kernels.shim import constant, cut
+from ictal_kernels.shim import constant, cut, table
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,15 @@ def polyphase(rate: float, new_rate: float) -> Polyphase:
     return Polyphase(weights / weights.sum(axis=1, keepdims=True), ratio * phases, reach - 1)
 
 
+def placed_weights(rate: float, new_rate: float, like: Array) -> Array:
+    """Those of `polyphase`, kept on an array's device."""
+    return table(_weights, rate, new_rate, like=like)
+
+
+def _weights(rate: float, new_rate: float) -> np.ndarray:
+    return polyphase(rate, new_rate).weights
+
+
 def resampling_margin(rate: float, new_rate: float) -> float:
     """Seconds of signal that a new sample draws on, either side."""
     return (ANTI_ALIAS.reach + 2) / min(rate, new_rate)
@@ -71,9 +80,9 @@ def resample(samples: Array, first: int, rate: float, new_rate: float, wanted: r
     New sample m, for m in `wanted`, lies at m / new_rate seconds, wherever the piece begins. The
     signal is taken to hold its end values beyond its ends.
     """
-    xp, table = array_namespace(samples), polyphase(rate, new_rate)
-    weights, taps = constant(table.weights, samples), table.weights.shape[1]
-    starts, phases = table.locate(np.arange(wanted.start, wanted.stop))
+    xp, weights = array_namespace(samples), placed_weights(rate, new_rate, samples)
+    taps = weights.shape[1]
+    starts, phases = polyphase(rate, new_rate).locate(np.arange(wanted.start, wanted.stop))
     size = max(1, _BLOCK // (taps * samples.shape[0]))
     blocks = [samples[:, :0]]
     for i in range(0, len(wanted), size):

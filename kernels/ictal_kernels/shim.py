@@ -83,6 +83,13 @@ def clip(values: Array, min: float | None = None, max: float | None = None) -> A
     return array_namespace(values).clip(values, min, max)
 
 
+def sign(values: Array) -> Array:
+    """As `xp.sign`, which for CuPy restores NaN through a mask, and so waits."""
+    xp = array_namespace(values)
+    signs = xp.astype(values > 0, values.dtype) - xp.astype(values < 0, values.dtype)
+    return xp.where(xp.isnan(values), values, signs)
+
+
 def median(values: Array, axis: int = -1, *, keepdims: bool = False) -> Array:
     """The median of the values that are not NaN; NaN where there are none."""
     xp = array_namespace(values)
@@ -144,6 +151,28 @@ def cut(samples: Array, starts: np.ndarray, length: int) -> Array:
     places = clip(xp.reshape(places, (-1,)), 0, samples.shape[-1] - 1)
     taken = xp.take(samples, places, axis=samples.ndim - 1)
     return xp.reshape(taken, (*samples.shape[:-1], len(starts), length))
+
+
+def reflected(samples: Array, before: int, after: int) -> Array:
+    """(n,) → (before + n + after,), as `np.pad(mode="reflect")`."""
+    xp = array_namespace(samples)
+    if samples.shape[0] == 1:
+        return xp.tile(samples, (before + 1 + after,))
+    # A whole number of reflections repeats the samples, so the next round goes on as np.pad would.
+    period = samples.shape[0] - 1
+    while before or after:
+        left, right, count = min(before, period), min(after, period), samples.shape[0]
+        head = [xp.flip(samples[1 : left + 1])] if left else []
+        tail = [xp.flip(samples[count - 1 - right : count - 1])] if right else []
+        samples = xp.concat([*head, samples, *tail])
+        before, after = before - left, after - right
+    return samples
+
+
+def fft_size(least: int) -> int:
+    """A quick length for an FFT. There are seven to an octave, so that tables and plans recur."""
+    shift = max(least.bit_length() - 5, 0)
+    return min(size << shift for size in (16, 18, 20, 24, 25, 27, 30, 32) if size << shift >= least)
 
 
 def rfft(values: Array, n: int | None = None) -> Array:

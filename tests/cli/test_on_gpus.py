@@ -24,7 +24,7 @@ def cohort(tmp_path_factory):
 @pytest.fixture
 def short_check(monkeypatch):
     """The whole first-use check is run on the emulated GPU once, by the test of `score`."""
-    monkeypatch.setattr(probes, "FIRST_USE", {})
+    monkeypatch.setattr("ictal.execution.devices._check", lambda *arguments: None)
 
 
 @pytest.fixture

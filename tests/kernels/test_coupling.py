@@ -18,6 +18,7 @@ from ictal_kernels.coupling import (
     surrogate_sums,
     tile,
 )
+from ictal_kernels.shim import ifft
 from ictal_kernels.wavelet import morlet_transform
 from support.gpu.strict import BACKENDS, on_every_backend
 from support.slices import convolved, coupled, lowest_correlation, pink, plain_index
@@ -63,6 +64,22 @@ def test_transform_is_a_convolution(rate, frequency):
     expected = convolved(samples, rate, frequency)[inner]
     found = morlet_transform(samples, rate, [frequency])[0, inner]
     np.testing.assert_allclose(found, expected, atol=1e-7 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("for_phase", [True, False])
+@pytest.mark.parametrize("rate", [1000, 512, 2500])
+def test_short_inverse_ffts_give_the_convolution(rate, for_phase, monkeypatch):
+    frequencies, inner, lengths = (8.0, 30.0, 61.0, 125.0), slice(2 * rate, 4 * rate), []
+    monkeypatch.setattr(
+        "ictal_kernels.wavelet.ifft", lambda values, n: lengths.append(n) or ifft(values, n)
+    )
+    samples = np.random.default_rng(0).standard_normal(6 * rate, np.float32)
+    found = morlet_transform(samples, rate, frequencies, for_phase)
+    assert (found.dtype, found.shape) == (np.complex64, (4, len(samples)))
+    assert min(lengths) < 0.6 * len(samples)
+    for row, frequency in zip(found, frequencies, strict=True):
+        expected = convolved(samples.astype(float), rate, frequency)[inner]
+        np.testing.assert_allclose(row[inner], expected, atol=1e-4 * np.abs(expected).max())
 
 
 # Whole-number scales, since PyWavelets puts any other wavelet's centre between two samples.

@@ -1,18 +1,24 @@
 """Each command writes the columns that were released, and the same values on a cluster."""
 
 import json
+from contextlib import contextmanager
 from functools import cache
+from unittest import mock
 
 import pandas as pd
 import pytest
 
+from ictal.execution.executor import Executor
+from ictal.execution.probes import PROBES
 from ictal.io.locations import Location
 from ictal.results.blocks import read_group
 from ictal.results.declaration import declarations
+from ictal_kernels.backends import Backend
 from support.every_command import RUNS, headers, run_one, simulate_inputs
 from support.surface import broken_tables, released
 
 every_command = pytest.mark.parametrize("command", RUNS)
+ASKED, WORKLOADS = {}, {}  # by the commands that have run
 
 
 @pytest.fixture(scope="module")
@@ -22,8 +28,29 @@ def inputs(tmp_path_factory):
 
 @cache
 def local(command, inputs):
-    run_one(command, inputs, inputs.with_name(command))
+    with (
+        kernels_asked() as ASKED[command],
+        mock.patch("ictal.run.Executor", wraps=Executor) as made,
+    ):
+        run_one(command, inputs, inputs.with_name(command))
+    WORKLOADS[command] = made.call_args.args[0]
     return inputs.with_name(command)
+
+
+@contextmanager
+def kernels_asked():
+    asked, kernel = set(), Backend.kernel
+    with mock.patch.object(Backend, "kernel", lambda own, k: asked.add(k) or kernel(own, k)):
+        yield asked
+
+
+@every_command
+def test_a_gpus_first_use_check_covers_its_kernels(command, inputs):
+    local(command, inputs)
+    with kernels_asked() as probed:
+        for name in WORKLOADS[command].probes:
+            PROBES[name](1).expected()
+    assert ASKED[command] and ASKED[command] <= probed
 
 
 @pytest.mark.parametrize("command", released()["columns"])

@@ -26,6 +26,7 @@ from ictal.discharges.results import ChannelFindings, SearchedChannel
 from ictal.errors import IctalError, public, warn
 from ictal.execution.spans import Span, spans
 from ictal.execution.tasks import Sent, Task
+from ictal.execution.workload import Workload
 from ictal.intervals import Floats, Intervals
 from ictal.io.channels import ChannelChoice
 from ictal.io.discovery import Inputs
@@ -50,6 +51,11 @@ _BASELINES = "baselines"
 _LASTING = passes.QUARTILES, passes.SPIKES, passes.EDGES, passes.EVENTS, passes.FIGURES
 
 Answers = dict[int, Answer]  # by channel
+_WORKLOAD = Workload(
+    ("discharges", "filters"),
+    suits_gpu=False,
+    reason="moving the samples to it and back takes longer than the CPU's filters",
+)
 
 
 @public
@@ -140,7 +146,9 @@ def detect(
     )
     if not isinstance(event_figures, Integral) or event_figures < 0:
         raise IctalError(f"--event-figures is {event_figures}; give a whole number, 0 or more.")
-    with Run("detect", inputs, output, settings, options, partial(_searchable, named)) as run:
+    with Run(
+        "detect", inputs, output, settings, options, partial(_searchable, named), _WORKLOAD
+    ) as run:
         total = sum(r.segments.total * r.rate * len(r.channels) for r in run.recordings)
         size = run.executor.batch_size(round(total), _TASK_SAMPLES)
         plans = {r.subject: _plan(r, settings, run.kept(r.subject), size) for r in run.recordings}

@@ -21,9 +21,10 @@ import dask.config
 from dask import task_spec
 
 from ictal.errors import IctalError
-from ictal.execution.devices import choose_backends
+from ictal.execution.devices import Choice, choose_backends
 from ictal.execution.relay import Access, Relay, granted
 from ictal.execution.tasks import Outcome, Sent, Task, perform
+from ictal.execution.workload import Workload
 from ictal.io.locations import Location, check_writes, without_secrets
 from ictal.version import __version__
 from ictal_kernels.backends import Backend
@@ -57,12 +58,17 @@ class Cluster:
     shares = 6  # tasks a thread that a job is best cut into
 
     def __init__(
-        self, address: str | None, device: str, backend: str, say: Callable[[str], None]
+        self,
+        address: str | None,
+        device: str,
+        backend: str,
+        workload: Workload,
+        say: Callable[[str], None],
     ) -> None:
         self._owned = address is not None
         self._client = _connect(address) if address else current_client()
         self._address = without_secrets(self._client.scheduler.address)
-        self._request = device, backend
+        self._request = device, backend, workload
         self._relay = Relay(self._client, say)
         self._sent: WeakKeyDictionary[Task, Any] = WeakKeyDictionary()
         self._threads, self._counted = 0, 0.0
@@ -178,14 +184,18 @@ class Cluster:
             ) from None
         if not found:
             return f"the cluster at {self._address}, once it has workers"
-        for version, _ in found.values():
+        for version, *_ in found.values():
             if version != __version__:
                 raise IctalError(
                     f"A worker of {self._address} has ictal {version}, but this is {__version__}; "
                     "install the same version on both."
                 )
-        backends = ", ".join(sorted({backend for _, backend in found.values()}))
-        return f"{backends}, {len(found)} workers of the cluster at {self._address}"
+        _, *choices = zip(*found.values(), strict=True)
+        backends, reasons = (sorted(set(each)) for each in choices)
+        return (
+            f"{', '.join(backends)}, {len(found)} workers of the cluster at {self._address} "
+            f"({'; '.join(reasons)})"
+        )
 
 
 def _connect(address: str) -> Any:
@@ -320,15 +330,16 @@ def _perform(setting: bytes, work: bytes, *needs: _Done) -> _Done:
 
 @lru_cache(maxsize=8)
 def _setting(pickled: bytes) -> tuple[Backend, Access]:
-    device, backend, access = pickle.loads(pickled)
-    return _worker_backend(device, backend), access
+    *request, access = pickle.loads(pickled)
+    return _worker_choice(*request).backends[0], access
 
 
 @cache
-def _worker_backend(device: str, backend: str) -> Backend:
+def _worker_choice(device: str, backend: str, workload: Workload) -> Choice:
     """The first visible GPU is the one that dask-cuda gave this worker."""
-    return choose_backends(device, backend, first_only=True).backends[0]
+    return choose_backends(device, backend, workload, first_only=True)
 
 
-def _worker_setup(device: str, backend: str) -> tuple[str, str]:
-    return __version__, str(_worker_backend(device, backend))
+def _worker_setup(device: str, backend: str, workload: Workload) -> tuple[str, str, str]:
+    (chosen,), reason = _worker_choice(device, backend, workload)
+    return __version__, str(chosen), reason

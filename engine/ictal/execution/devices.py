@@ -1,7 +1,7 @@
 """From `--device` and `--backend` to the back ends that a run will use, and why.
 
-GPUs are found without importing more than is needed. Each is checked against the CPU before its
-first run with each version, and that is recorded.
+GPUs are found without importing more than is needed. Each kernel is checked against the CPU
+before its first run on a GPU with each version, and that is recorded.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ import platform
 import re
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -26,6 +26,7 @@ import numpy as np
 
 import ictal_kernels
 from ictal.errors import IctalError, warn
+from ictal.execution.workload import ANY_WORK, Workload
 from ictal.version import __version__
 from ictal_kernels.backends import Backend
 from ictal_kernels.cache import cache_folders
@@ -37,6 +38,15 @@ if TYPE_CHECKING:
 _DRIVES = {"numba": ("cpu",), "numpy": ("cpu",), "cupy": ("cuda",), "torch": ("cuda", "mps", "cpu")}
 _TITLES = {"cupy": "CuPy", "torch": "PyTorch"}
 _checking = threading.Lock()
+_NO_DEVICE = 100  # of all that cuInit returns, the one code that means that there is no GPU
+_DRIVER_REMEDIES = {
+    34: "this is the CUDA toolkit's stub of the driver; take its folder off LD_LIBRARY_PATH",
+    46: "another process holds the GPU; end it, or take the GPU out of exclusive mode",
+    101: "CUDA_VISIBLE_DEVICES names a GPU wrongly; correct it",
+    802: "this node needs NVIDIA's Fabric Manager: `sudo systemctl start nvidia-fabricmanager`",
+    803: "the driver's library and its kernel module differ; reboot, or install the driver again",
+    804: "a CUDA compatibility package does not suit this GPU; remove it, or update the driver",
+}
 
 
 class Unavailable(Exception):
@@ -45,6 +55,10 @@ class Unavailable(Exception):
 
 class NoGpu(Unavailable):
     """There is no such hardware, which is nothing to tell a user who did not ask for it."""
+
+
+class BrokenDriver(Unavailable):
+    """On a rented node the CPU then costs what the GPU would, so even `auto` warns of it."""
 
 
 class Choice(NamedTuple):
@@ -57,6 +71,7 @@ class Choice(NamedTuple):
 def choose_backends(
     device: str = "auto",
     backend: str = "auto",
+    workload: Workload = ANY_WORK,
     *,
     first_only: bool = False,
     say: Callable[[str], None] = lambda text: None,
@@ -69,6 +84,9 @@ def choose_backends(
     kind, index = parse_request(device, backend)
     if kind == "cpu" or backend in ("numba", "numpy"):
         return Choice(_on_cpu(backend), "as asked")
+    unasked = device == backend == "auto"
+    if unasked and not workload.suits_gpu and nvidia_driver().gpus:
+        return Choice(_on_cpu(backend), f"there is a GPU, but {workload.reason}")
     # By the bytes that each moves, fused loops on a Mac's cores outrun array code on its GPU.
     apple = kind == "mps" or ((kind, backend) == ("auto", "torch") and is_apple_silicon())
     obstacles: list[Unavailable] = []
@@ -78,14 +96,16 @@ def choose_backends(
         except Unavailable as obstacle:
             obstacles.append(obstacle)
             continue
-        if working := _working(present[:1] if first_only else present, obstacles, say):
-            usual = "a GPU was found" if (device, backend) == ("auto", "auto") else "as asked"
+        if working := _working(present[:1] if first_only else present, workload, obstacles, say):
+            usual = f"a GPU was found, and {workload.reason}" if unasked else "as asked"
             return Choice(working, str(obstacles[0]) if obstacles else usual)
     if kind != "auto" or backend == "cupy":
         asked = f"--device {device}" if kind != "auto" else f"--backend {backend}"
         raise IctalError(f"{asked} cannot be used: {obstacles[0]}; or run with --device cpu.")
     if isinstance(obstacles[0], NoGpu):
         return Choice(_on_cpu(backend), "no NVIDIA GPU was found")
+    if isinstance(obstacles[0], BrokenDriver) and workload.suits_gpu:
+        warn(f"This runs on the CPU, since {obstacles[0]}.")
     return Choice(_on_cpu(backend), f"there is a GPU, but {obstacles[0]}")
 
 
@@ -114,13 +134,16 @@ def _on_cpu(backend: str) -> tuple[Backend]:
 
 
 def _working(
-    backends: tuple[Backend, ...], obstacles: list[Unavailable], say: Callable[[str], None]
+    backends: tuple[Backend, ...],
+    workload: Workload,
+    obstacles: list[Unavailable],
+    say: Callable[[str], None],
 ) -> tuple[Backend, ...]:
     """Those that pass their check. What stopped each of the others joins `obstacles`."""
     working = []
     for backend in backends:
         try:
-            ensure_checked(backend, say)
+            ensure_checked(backend, workload.probes, say)
         except Unavailable as obstacle:
             obstacles.append(obstacle)
         else:
@@ -136,6 +159,7 @@ class Driver(NamedTuple):
 
     gpus: int = 0
     version: tuple[int, int] = (0, 0)  # the newest CUDA that it supports
+    error: str = ""  # why it does not start, and the remedy
 
 
 def nvidia_driver() -> Driver:
@@ -146,9 +170,17 @@ def nvidia_driver() -> Driver:
         return Driver()
     count, version = ctypes.c_int(0), ctypes.c_int(0)
     library.cuDriverGetVersion(ctypes.byref(version))
-    if library.cuInit(0) == 0:
-        library.cuDeviceGetCount(ctypes.byref(count))
-    return Driver(count.value, (version.value // 1000, version.value % 1000 // 10))
+    code = library.cuInit(0) or library.cuDeviceGetCount(ctypes.byref(count))
+    error = "" if code in (0, _NO_DEVICE) else _driver_error(library, code)
+    return Driver(count.value, (version.value // 1000, version.value % 1000 // 10), error)
+
+
+def _driver_error(library: ctypes.CDLL, code: int) -> str:
+    name = ctypes.c_char_p()
+    with suppress(AttributeError):
+        library.cuGetErrorName(code, ctypes.byref(name))
+    remedy = _DRIVER_REMEDIES.get(code, "see what `nvidia-smi` says, or reboot the node")
+    return f"{(name.value or b'CUDA error').decode(errors='replace')} {code}: {remedy}"
 
 
 def is_apple_silicon() -> bool:
@@ -192,6 +224,8 @@ def gpus(name: str, kind: str, index: int | None = None) -> tuple[Backend, ...]:
             raise Unavailable("PyTorch cannot reach this Mac's GPU (update macOS and PyTorch)")
         return (Backend(name, "mps"),)
     driver = nvidia_driver()
+    if driver.error:
+        raise BrokenDriver(f"NVIDIA's driver does not start ({driver.error})")
     if not driver.gpus:
         raise NoGpu(f"no NVIDIA GPU was found (it needs one, its driver, and {install_line(name)})")
     if name == "cupy" and driver.version[0] < 12:
@@ -233,16 +267,22 @@ def first_line(error: BaseException | str) -> str:
 # The check before first use
 
 
-def ensure_checked(backend: Backend, say: Callable[[str], None]) -> None:
-    """Raises `Unavailable` if the GPU cannot run the kernels, and IctalError if it errs in them."""
+def ensure_checked(
+    backend: Backend, probes: Sequence[str] | None, say: Callable[[str], None]
+) -> None:
+    """Raises `Unavailable` if the GPU cannot run these probes, and IctalError if it errs in one."""
+    from ictal.execution.probes import PROBES  # the kernels are slow to import
+
     try:
         with _checking:
-            name = f"checked-{_setup_hash(backend)}"
-            records = [folder / name for folder in cache_folders()]
-            if not any(map(os.path.exists, records)):
+            setup = _setup_hash(backend)
+            folders = [folder / "checked" / setup for folder in cache_folders()]
+            names = PROBES if probes is None else probes
+            if new := [n for n in names if not any(os.path.exists(f / n) for f in folders)]:
                 say(f"Compiling for {backend} and checking it against the CPU, once.")
-                _check(backend)
-                _record(records)
+            for name in new:
+                _check(backend, name, PROBES[name])
+                _record([folder / name for folder in folders])
             # A GPU that once worked may now be full, or held by another process.
             with backend.active():
                 backend.to_host(backend.to_device(np.zeros(1, np.float32)))
@@ -254,21 +294,18 @@ def ensure_checked(backend: Backend, say: Callable[[str], None]) -> None:
         ) from error
 
 
-def _check(backend: Backend) -> None:
-    from ictal.execution import probes  # the kernels are slow to import
-
-    for name, make in probes.FIRST_USE.items():
-        probe, expected = _with_answer(make)
-        if not probe.error(probe.results(backend), expected) <= 1:
-            raise IctalError(
-                f"{backend} does not give the CPU's answer for {name}, so nothing was computed; "
-                "run with --device cpu, and report the output of `ictal doctor`."
-            )
+def _check(backend: Backend, name: str, make: Callable[[int], Probe]) -> None:
+    probe, expected = _with_answer(make)
+    if not probe.error(probe.results(backend), expected) <= 1:
+        raise IctalError(
+            f"{backend} does not give the CPU's answer for {name}, so nothing was computed; "
+            "run with --device cpu, and report the output of `ictal doctor`."
+        )
 
 
 @cache
-def _with_answer(make: Callable[[], Probe]) -> tuple[Probe, list[np.ndarray]]:
-    probe = make()
+def _with_answer(make: Callable[[int], Probe]) -> tuple[Probe, list[np.ndarray]]:
+    probe = make(1)
     return probe, probe.expected()
 
 

@@ -14,6 +14,7 @@ from ictal.execution.devices import warn_if_unfused
 from ictal.execution.progress import Progress
 from ictal.execution.tasks import Task
 from ictal.execution.threads import Threads
+from ictal.execution.workload import ANY_WORK, Workload
 from ictal.io.locations import Location
 from ictal_kernels.backends import Backend
 
@@ -41,16 +42,16 @@ def split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str,
 class Executor:
     """Runs graphs of tasks, and gives their goals' results in order."""
 
-    def __init__(self, **options: Unpack[ComputeOptions]) -> None:
+    def __init__(self, workload: Workload = ANY_WORK, **options: Unpack[ComputeOptions]) -> None:
         device, backend = options.get("device", "auto"), options.get("backend", "auto")
         workers, scheduler = options.get("workers"), options.get("scheduler")
         if workers is not None and not (isinstance(workers, Integral) and workers >= 1):
             raise IctalError(f"--workers is {workers!r}; give a count from 1, or leave it out.")
         self.quiet = options.get("quiet", False)
         self._pool: Threads | Cluster = (
-            Cluster(scheduler, device, backend, self.say)
+            Cluster(scheduler, device, backend, workload, self.say)
             if scheduler or current_client()
-            else Threads(device, backend, workers, self.say)
+            else Threads(device, backend, workload, workers, self.say)
         )
         self.backend = self._pool.backend
         self.description = self._pool.description

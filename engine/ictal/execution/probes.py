@@ -15,10 +15,19 @@ from array_api_compat import array_namespace, device
 
 from ictal_kernels import bands, discharges, filters, glm, hmm, kmeans, morlet, two_means
 from ictal_kernels.backends import Array, Backend
-from ictal_kernels.coupling import BINS, CouplingPlan, stretch_coupling, surrogate_sums, tile
+from ictal_kernels.coupling import (
+    BINS,
+    CouplingPlan,
+    coefficients,
+    phase_bins,
+    stretch_coupling,
+    surrogate_sums,
+    tile,
+)
 from ictal_kernels.features import CHANNEL_FEATURES, FeaturePlan, span_features, window_samples
 from ictal_kernels.resampling import resample
 from ictal_kernels.samples import Calibration, to_physical
+from ictal_kernels.shim import bincount
 
 _RATE = 1000.0
 
@@ -189,6 +198,21 @@ def _surrogates(scale: int) -> Probe:
     return Probe(call, (bins, amplitude), len(sources), "surrogates")
 
 
+def _wavelets(scale: int) -> Probe:
+    """The whole-array transform, from which the surrogates and the phase locking start."""
+    plan = CouplingPlan(_RATE, (6.0, 12.0), (40.0, 120.0, 250.0))
+    signal = eeg_like(1, 2000 * scale + 2 * plan.margin, _RATE)[0]
+
+    def call(backend: Backend, samples: Array) -> tuple[Array, ...]:
+        xp = array_namespace(samples)
+        slow, fast = coefficients(samples, plan, plan.margin, len(signal) - plan.margin)
+        counts = xp.astype(bincount(phase_bins(slow), BINS), samples.dtype)
+        # A few samples may fall in the next bin, so the counts are judged on the whole's scale.
+        return xp.real(slow), xp.imag(slow), xp.abs(fast), counts + len(signal)
+
+    return Probe(call, (signal,), signal.size)
+
+
 def _kmeans(scale: int) -> Probe:
     random = np.random.default_rng(0)
     sizes = random.integers(30, 90, size=12 * scale)
@@ -303,6 +327,7 @@ PROBES: dict[str, Callable[[int], Probe]] = {
     "calibration": _calibration,
     "filters": _filters,
     "glm": _glm,
+    "wavelets": _wavelets,
     "surrogates": _surrogates,
     "kmeans": _kmeans,
     "hmm": _hmm,
@@ -311,5 +336,3 @@ PROBES: dict[str, Callable[[int], Probe]] = {
     "morlet": _morlet,
     "onset bands": _bands,
 }
-
-FIRST_USE = {name: PROBES[name] for name in list(PROBES)[:5]}

@@ -2,7 +2,6 @@
 
 import contextvars
 import itertools
-import os
 import queue
 import sys
 import threading
@@ -10,7 +9,6 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, suppress
 from functools import lru_cache, partial
-from pathlib import Path
 from typing import Any
 
 import dask.local
@@ -19,11 +17,14 @@ from threadpoolctl import ThreadpoolController
 
 from ictal.errors import WriteError, counted
 from ictal.execution.devices import choose_backends
+from ictal.execution.memory import memory_limit
 from ictal.execution.tasks import Outcome, Sent, Task, perform
+from ictal.execution.workload import Workload
 from ictal.io.locations import Location, checked_writes
 
 GRAPH_SIZE = 2048  # tasks a graph, for every eight threads
-THREADS_PER_GPU = 3  # so that some read while another computes
+# For each GPU: some must read while another computes, but each keeps FFT plans in its memory.
+FEWEST_THREADS, MOST_THREADS = 3, 8
 _POLL = 0.1  # seconds; a wait without a timeout cannot be interrupted on every system
 
 
@@ -33,15 +34,21 @@ class Threads:
     shares = 32  # tasks a thread that a job is best cut into
 
     def __init__(
-        self, device: str, backend: str, workers: int | None, say: Callable[[str], None]
+        self,
+        device: str,
+        backend: str,
+        workload: Workload,
+        workers: int | None,
+        say: Callable[[str], None],
     ) -> None:
-        choice = choose_backends(device, backend, say=say)
+        choice = choose_backends(device, backend, workload, say=say)
         self.backend = choice.backends[0]
         self.threads = workers or CPU_COUNT
         if self.backend.device == "mps":
             self.threads = 1  # PyTorch's Metal stream is not thread-safe
         elif self.backend.device != "cpu" and not workers:
-            self.threads = max(CPU_COUNT, THREADS_PER_GPU * len(choice.backends))
+            gpus = len(choice.backends)
+            self.threads = min(max(CPU_COUNT, FEWEST_THREADS * gpus), MOST_THREADS * gpus)
         self.description = (
             f"{', '.join(map(str, choice.backends[: self.threads]))}, "
             f"{counted(self.threads, 'thread')} ({choice.reason.rstrip('.')})"
@@ -62,7 +69,7 @@ class Threads:
         self, goals: Sequence[Task], memory: int, advance: Callable[[float], None]
     ) -> Generator[Outcome, None, None]:
         """Each goal's outcome, in order. Threads pause while finished ones wait to be taken."""
-        workers = max(1, min(self.threads, _machine_memory() // 2 // max(memory, 1)))
+        workers = max(1, min(self.threads, memory_limit() // 2 // max(memory, 1)))
         finished: queue.Queue[tuple[int, Any]] = queue.Queue(workers)
         stopped = threading.Event()
 
@@ -142,13 +149,3 @@ def limited_blas(threads: int | None) -> AbstractContextManager[Any]:
 def _libraries(modules: int) -> ThreadpoolController:
     """Finding them takes longer than a small job, and only an import can add one."""
     return ThreadpoolController()
-
-
-def _machine_memory() -> int:
-    """Bytes that this process may use: the machine's, or its container's if that is less."""
-    limits = []
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(ValueError, OSError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(limits, default=8 * 2**30)

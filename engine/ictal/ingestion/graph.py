@@ -15,6 +15,7 @@ import pandas as pd
 
 from ictal.errors import IctalError, public, warn
 from ictal.execution.tasks import Sent, Task
+from ictal.execution.workload import Workload
 from ictal.ingestion.layout import PackedArray, Shard, array_files, as_stored, pack
 from ictal.intervals import HOUR
 from ictal.io.channels import ChannelChoice
@@ -118,9 +119,12 @@ def ingest(
     return batch.end(table)
 
 
+_WORKLOAD = Workload((), suits_gpu=False, reason="this job has no work for it")
+
+
 class _Ingestion(Batch):
     def __init__(self, inputs: Inputs, store: Location, options: RunOptions) -> None:
-        super().__init__(inputs, options, with_signal)
+        super().__init__(inputs, options, with_signal, _WORKLOAD)
         self.store = store
 
     def _find(self, **more: Any) -> Cohort:

@@ -98,28 +98,39 @@ def float_type(like: Array, name: str) -> Any:
     return getattr(array_namespace(like), "float32" if single else name)
 
 
-@contextmanager
-def on_device(values: Array) -> Iterator[Backend]:
-    """The back end of a `computable` array. Work is queued on the caller's own stream."""
+def backend_of(values: Array) -> Backend:
+    """That which computes an array, or a Dask array's chunks."""
+    values = computable(values._meta) if is_dask_array(values) else values
     if is_cupy_array(values):
-        with placed(values):
-            yield _checked(Backend("cupy", f"cuda:{values.device.id}"))
-    elif is_torch_array(values):
-        device = "mps" if values.device.type == "mps" else str(values.device)
-        yield _checked(Backend("torch", device))
-    else:
-        warn_if_unfused()
-        yield Backend("numba")
+        return Backend("cupy", f"cuda:{values.device.id}")
+    if is_torch_array(values):
+        return Backend("torch", "mps" if values.device.type == "mps" else str(values.device))
+    return Backend("numba")
+
+
+@contextmanager
+def on_device(values: Array, *probes: str) -> Iterator[Backend]:
+    """The back end of a `computable` array. Work is queued on the caller's own stream.
+
+    `probes` are those of the kernels that will run.
+    """
+    backend = backend_of(values)
+    with placed(values):
+        if backend.name == "numba":
+            warn_if_unfused()
+        else:
+            _check(backend, probes)
+        yield backend
+        backend.trim()
 
 
 @cache
-def _checked(backend: Backend) -> Backend:
+def _check(backend: Backend, probes: tuple[str, ...]) -> None:
     """A GPU is held to the CPU's answers before its first use, as it is for a command."""
     try:
-        ensure_checked(backend, say=lambda _: None)
+        ensure_checked(backend, probes, say=lambda _: None)
     except Unavailable as obstacle:
         raise IctalError(f"{obstacle}; or move the array to the CPU.") from None
-    return backend
 
 
 def thread_count(workers: int | None, values: Array) -> int:

@@ -162,7 +162,7 @@ def _ridge(
     positive = np.broadcast_to(positive == 1, values.shape[:-1])
     shares = np.broadcast_to(shares, (*lead, values.shape[-2]))
     found = np.full((*lead, len(penalties), values.shape[-1] + 1), np.nan)
-    with on_device(computable(X)) as backend:
+    with on_device(computable(X), "glm") as backend:
 
         def solve(problem: tuple[int, ...], threads: int) -> None:
             fits = tuple(at if n > 1 else slice(None) for at, n in zip(problem, own, strict=True))
@@ -331,7 +331,7 @@ def _cluster(
     points = computable(given)
     xp, where, (*lead, n, d) = array_namespace(points), device(points), points.shape
     count = math.prod(lead)
-    with on_device(points) as backend:
+    with on_device(points, "kmeans") as backend:
         points, kind = xp.reshape(points, (count, n, d)), float_type(points, dtype)
         labels = xp.empty((count, n), dtype=xp.int64, device=where)
         centres = xp.empty((count, k, d), dtype=kind, device=where)

@@ -13,26 +13,26 @@ from numpy.typing import ArrayLike
 
 from ictal.errors import IctalError, public
 from ictal.intervals import Intervals
-from ictal.kernels.arrays import Job, placed, readable, thread_count
+from ictal.kernels.arrays import Job, backend_of, placed, readable, thread_count
 from ictal.kernels.signals import Signal, Sliding
 from ictal.kernels.sweep import Stretch, Sweep, meta
-from ictal.substates.method import dropouts
+from ictal.substates.method import bridged, dropouts
 from ictal.substates.options import parse_frequencies
 from ictal.substates.parameters import SIGNAL
-from ictal_kernels.backends import Array
+from ictal_kernels.backends import Array, Backend
 from ictal_kernels.coupling import (
     BINS,
     Coupling,
     CouplingPlan,
+    longest_stretch,
     modulation_index,
     stretch_coupling,
     tile,
 )
 from ictal_kernels.samples import centred
-from ictal_kernels.shim import constant
+from ictal_kernels.shim import constant, reflected
 
-# For one call of the kernel, whose memory grows with its samples and its windows.
-_STRETCH_SAMPLES, _STRETCH_WINDOWS = 112_000, 2048
+_STRETCH_SAMPLES = 112_000  # for one call of the kernel on a CPU
 _MARGINS = 8  # in a stretch at the least, since its own two are work that gives nothing
 _LONGEST_WINDOW = 2**18  # samples; longer ones are added up from parts, unless they overlap
 
@@ -105,12 +105,12 @@ def coupling(
             f"window={window:g} is less than one cycle of the lowest phase_hz=; give "
             f"{math.ceil(100 / phases.min()) / 100:g} s or more."
         )
-    threads = thread_count(workers, signal.values)
+    threads, backend = thread_count(workers, signal.values), backend_of(signal.values)
     overlap = windows.count > 1 and windows.step * windows.rate < windows.length - 1
     if overlap or windows.length <= _LONGEST_WINDOW:
-        index = WindowIndices(windows, phases, amplitudes).over(signal.values, threads)
+        index = WindowIndices(windows, phases, amplitudes, backend).over(signal.values, threads)
     else:
-        parts = PartTotals(windows, phases, amplitudes).over(signal.values, threads)
+        parts = PartTotals(windows, phases, amplitudes, backend).over(signal.values, threads)
         index = _index_of_parts(parts, windows.count)
     if signal.labels is None:
         return index
@@ -122,16 +122,21 @@ def coupling(
 class WindowIndices(Sweep):
     """A block is the windows of one call of the kernel."""
 
-    def __init__(self, windows: Sliding, phases: np.ndarray, amplitudes: np.ndarray) -> None:
+    probes = ("coupling",)
+
+    def __init__(
+        self, windows: Sliding, phases: np.ndarray, amplitudes: np.ndarray, backend: Backend
+    ) -> None:
         # The kernel takes its frequencies in ascending order.
         (slow, self.slow), (fast, self.fast) = (
             np.unique(each, return_inverse=True) for each in (phases, amplitudes)
         )
         self.plan = CouplingPlan(windows.rate, tuple(slow.tolist()), tuple(fast.tolist()))
         self.windows, self.flat = windows, max(round(SIGNAL.flat * windows.rate), 2)
-        self.stretch = max(_STRETCH_SAMPLES, _MARGINS * self.plan.margin)
+        usual = max(_STRETCH_SAMPLES, _MARGINS * self.plan.margin)
+        self.stretch, most = longest_stretch(self.plan, backend, usual)
         spare = max(self.stretch - windows.length, windows.length)
-        together = min(int(spare // (windows.step * windows.rate)) + 1, _STRETCH_WINDOWS)
+        together = min(int(spare // (windows.step * windows.rate)) + 1, most)
         self.count, self.firsts = windows.count, range(0, windows.count, together)
         self.after = (len(phases), len(amplitudes))
 
@@ -169,14 +174,12 @@ class WindowIndices(Sweep):
         if spoiled.all():
             return None, spoiled
         if len(lost):
-            samples = backend.to_device(_bridged(host, lost))
+            samples = backend.to_device(bridged(host, lost))
         if samples.dtype != xp.float32:
             samples = xp.astype(centred(samples), xp.float32, copy=False)
         first, stop = int(starts[0]), int(starts[-1]) + length
         beyond = max(margin - first, 0), max(stop + margin - len(samples), 0)
-        if any(beyond):
-            reflected = np.pad(np.arange(len(samples)), beyond, mode="reflect")
-            samples = xp.take(samples, constant(reflected, samples), axis=0)
+        samples = reflected(samples, *beyond)
         ranges = np.array([[first, stop]] if counted else [], np.int64).reshape(-1, 2)
         tiling = tile(starts + beyond[0], length, ranges + beyond[0])
         return backend.kernel(stretch_coupling)(samples, self.plan, tiling), spoiled
@@ -189,23 +192,15 @@ class WindowIndices(Sweep):
         return values
 
 
-def _bridged(samples: np.ndarray, lost: Intervals) -> np.ndarray:
-    """As `filters.bridge`, in a tenth of its time, since the runs are known."""
-    ends = np.unique(np.r_[lost.starts - 1, lost.stops]).astype(np.int64)
-    ends = ends[(ends >= 0) & (ends < len(samples))]
-    gone = np.concatenate([np.arange(int(start), int(stop)) for start, stop in lost])
-    bridged = samples.astype(np.result_type(samples, np.float32))
-    bridged[gone] = np.interp(gone, ends, samples[ends])
-    return bridged
-
-
 class PartTotals(WindowIndices):
     """An item is one part of a long window: each bin's summed amplitudes, and then its count."""
 
     dtype = "float64"
 
-    def __init__(self, windows: Sliding, phases: np.ndarray, amplitudes: np.ndarray) -> None:
-        super().__init__(windows, phases, amplitudes)
+    def __init__(
+        self, windows: Sliding, phases: np.ndarray, amplitudes: np.ndarray, backend: Backend
+    ) -> None:
+        super().__init__(windows, phases, amplitudes, backend)
         self.parts = -(-windows.length // self.stretch)
         self.count = windows.count * self.parts
         self.firsts, self.after = range(self.count), (len(phases), BINS, len(amplitudes) + 1)

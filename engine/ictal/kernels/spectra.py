@@ -115,6 +115,8 @@ def _bands(given: Any, rate: float) -> tuple[list[Any], np.ndarray]:
 class BandPowers(Sweep):
     """No window depends on another, so each is a block."""
 
+    probes = ("onset bands",)
+
     def __init__(self, windows: Sliding, periodogram: Periodogram) -> None:
         self.windows, self.periodogram = windows, periodogram
         self.count, self.firsts = windows.count, range(windows.count)
@@ -203,7 +205,7 @@ def morlet(
 
 
 class Morlet(Sweep):
-    dtype = "complex64"
+    dtype, probes = "complex64", ("morlet",)
 
     def __init__(self, wavelets: Wavelets, samples: int) -> None:
         self.wavelets, self.reach = wavelets, max(wavelets.reaches)

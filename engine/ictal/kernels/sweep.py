@@ -39,6 +39,8 @@ class Sweep(ABC):
     """From (..., samples) to (..., *before, count, *after)."""
 
     dtype: ClassVar[str] = "float32"
+    #: Those of its kernels, which a GPU must pass first.
+    probes: ClassVar[tuple[str, ...]] = ()
     #: The last axes of the signal, which the result does not keep: time, or channels and time.
     axes: ClassVar[int] = 1
     before: tuple[int, ...] = ()
@@ -90,7 +92,7 @@ class Sweep(ABC):
         pieces = [computable(piece) for piece in given]
         xp, lead = array_namespace(pieces[0]), tuple(pieces[0].shape[: -self.axes])
         rows, shape = math.prod(lead), (*self.before, len(self.items(blocks)), *self.after)
-        with on_device(pieces[0]) as backend:
+        with on_device(pieces[0], *self.probes) as backend:
             dtype = float_type(pieces[0], self.dtype)
             out = xp.empty((rows, *shape), dtype=dtype, device=device(pieces[0]))
             known = None if known is None else xp.reshape(computable(known), (rows,))

@@ -20,6 +20,7 @@ from numpy.typing import ArrayLike
 
 from ictal.errors import IctalError, WriteError, noting, public, warn
 from ictal.execution.tasks import Task
+from ictal.execution.workload import Workload
 from ictal.intervals import to_samples
 from ictal.io.channels import ChannelChoice, conversion, volts
 from ictal.io.discovery import Inputs
@@ -49,6 +50,7 @@ _COPIES = 6
 _TASK_VALUES = 2**24  # preprocessed samples: about a second of work
 _READ_VALUES = 2**24
 _FILTER_VALUES = 2**20
+_WORKLOAD = Workload(("resampling", "filters", "onset bands"), reason="it can do the filters")
 
 
 @public
@@ -178,7 +180,7 @@ def onset(
     sources = {"labels": labels, "regions": regions, "channel_table": channel_table}
     recorded = asdict(chosen) | {"at": marks, "bad_channels": bad_channels}
     recorded |= {name: fingerprint(source) for name, source in sources.items()}
-    with Run("onset", inputs, output, recorded, options) as run:
+    with Run("onset", inputs, output, recorded, options, workload=_WORKLOAD) as run:
         recordings = _usable(run, bad_channels, channel_table)
         region_of = {} if regions is None else planning.read_regions(regions, recordings)
         by_subject = {} if labels is None else planning.labelled_marks(labels, run.recordings)

@@ -29,7 +29,7 @@ from ictal.results.windows import FeatureSettings, Windows
 from ictal.run import Batch, Run, RunOptions
 from ictal.scoring.extra_features import ExtraFeatures, extras_of
 from ictal.scoring.extraction import extract, folder_beside, plan_features
-from ictal.scoring.features import check_recording
+from ictal.scoring.features import SCORING, check_recording
 from ictal.scoring.graph import score_subjects
 from ictal.scoring.model import BUILT_IN, Model, line_length_model
 from ictal.scoring.parameters import DEVIATIONS, Period
@@ -281,7 +281,7 @@ def _run(
     prepare = partial(
         prepare_recording, model=model, period=period, narrowed=bool(options.get("channels"))
     )
-    with Run(command, inputs, output, parameters, options, prepare) as run:
+    with Run(command, inputs, output, parameters, options, prepare, SCORING) as run:
         run.warnings[:0] = inherited
         if notice:
             warn(notice)
@@ -416,7 +416,7 @@ def features(
     prepare, table = partial(check_recording, settings=settings), None
     with (
         folder_beside(None if is_store else output) as folder,
-        Batch(inputs, options, prepare) as batch,
+        Batch(inputs, options, prepare, SCORING) as batch,
     ):
         place = target if target and is_store else folder
         store = _open_store(batch, target, place, settings, [each.name for each in extra])

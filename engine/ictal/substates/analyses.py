@@ -144,9 +144,10 @@ class EnvelopeTrace(FieldTrace):
     def read(self, first: int, stop: int, margin: int, backend: Backend) -> Conditioned:
         extra = round(_SETTLING * self.rate)
         field = super().read(first, stop, margin + extra, backend)
-        envelope = lower_envelope(field.samples, self.rate, self.kind)[extra:-extra]
+        envelope = lower_envelope(backend.to_host(field.samples), self.rate, self.kind)
         noise = self.noise * self._white(first - margin, stop + margin)
-        return field._replace(samples=(envelope + noise).astype(np.float32))
+        samples = (envelope[extra:-extra] + noise).astype(np.float32)
+        return field._replace(samples=backend.to_device(samples))
 
     def _white(self, first: int, stop: int) -> np.ndarray:
         """A sample's noise is the same whichever stretch it is read in."""
@@ -184,11 +185,11 @@ class CappedTrace(FieldTrace):
     ) -> tuple[Conditioned, np.ndarray]:
         extra = round((CONTROLS.spike_filter + SIGNAL.window) * self.rate)
         field = super().read(first, stop, margin + extra, backend)
-        samples = field.samples
+        samples = backend.to_host(field.samples)
         fast = signal.oaconvolve(samples - samples.mean(), _band_pass(self.rate), "same")
         capped, spikes = cap_spikes(fast, self.rate, first - margin - extra)
         both = np.stack([samples, capped], dtype=np.float32)[:, extra:-extra]
-        return field._replace(samples=both), spikes
+        return field._replace(samples=backend.to_device(both)), spikes
 
 
 @lru_cache(maxsize=4)

@@ -39,7 +39,7 @@ from ictal.substates.results import (
     named,
     write_series,
 )
-from ictal.substates.trace import FieldTrace, SlidingWindows, each_channel, open_traces
+from ictal.substates.trace import COUPLING, FieldTrace, SlidingWindows, each_channel, open_traces
 from ictal_kernels.backends import Backend
 from ictal_kernels.coupling import BINS
 
@@ -141,7 +141,7 @@ def coupling(
     grid, mains = Grid.of(phase_hz, amplitude_hz, window, step), parse_mains(mains)
     test = Surrogates.of(surrogates, surrogate_method, seed)
     parameters = asdict(grid) | {"mains": mains} | test.parameters
-    with Run("coupling", inputs, output, parameters, options) as run:
+    with Run("coupling", inputs, output, parameters, options, workload=COUPLING) as run:
         traces = open_traces(run, grid)
         definition = _definition(run.location / COUPLING_STORE)
         store = TraceStore(

@@ -130,7 +130,7 @@ def _phases_at(trace: FieldTrace, times: np.ndarray, backend: Backend) -> np.nda
     if not len(at) or not trace.segments.overlap(at[0], at[-1] + 1):
         return np.full((len(plan.phases), len(at)), np.nan)
     samples = trace.read(int(at[0]), int(at[-1]) + 1, plan.margin, backend).samples
-    slow = backend.to_host(morlet_transform(backend.to_device(samples), plan.rate, plan.phases))
+    slow = backend.to_host(morlet_transform(samples, plan.rate, plan.phases))
     return np.angle(slow[:, at - at[0] + plan.margin]).astype(np.float64)
 
 

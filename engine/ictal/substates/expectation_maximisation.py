@@ -10,6 +10,7 @@ from ictal.substates.parameters import MODEL
 from ictal_kernels.backends import Array, Backend
 from ictal_kernels.hmm import Hmm, emissions, forward_backward, weighted_moments
 from ictal_kernels.kmeans import kmeans
+from ictal_kernels.shim import constant
 
 STATES = 2
 _LEAST_PROBABILITY = 1e-10  # so that what training never saw is not impossible
@@ -65,10 +66,10 @@ def start(values: Array, begins: np.ndarray, backend: Backend, diagonal: bool, s
     component[order] = labels(points[backend.to_device(order)], sizes[sizes > 0], MODEL.components)
     in_component = component.reshape(models, 1, 1, windows) == np.arange(MODEL.components)[:, None]
 
-    members = (in_state[:, :, None, :] & in_component).astype(backend.to_host(points[:1]).dtype)
+    members = constant((in_state[:, :, None, :] & in_component).astype(float), values)
     moves = (in_state[..., :-1] * ~begins[1:]).astype(float) @ in_state[..., 1:].mT
-    mixtures = _mixtures(values, backend.to_device(members), diagonal, backend)
-    return Hmm(_shares(sizes + 1), _shares(moves + 1), *mixtures)
+    moments = backend.kernel(weighted_moments)(values, members, diagonal=diagonal)
+    return Hmm(_shares(sizes + 1), _shares(moves + 1), *_mixtures(*backend.all_to_host(*moments)))
 
 
 def improve(
@@ -80,18 +81,16 @@ def improve(
     """
     density, shares = backend.kernel(emissions)(values, hmm)
     smoothed = backend.kernel(forward_backward)(density, hmm, begins)
+    members = shares * smoothed.posterior.mT[:, :, None, :]
     diagonal = hmm.covariances.ndim == hmm.means.ndim
-    mixtures = _mixtures(values, shares * smoothed.posterior.mT[:, :, None, :], diagonal, backend)
-    transitions = _shares(backend.to_host(smoothed.transitions))
-    return Hmm(hmm.initial, transitions, *mixtures), backend.to_host(smoothed.log_likelihood)
-
-
-def _mixtures(
-    values: Array, members: Array, diagonal: bool, backend: Backend
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     moments = backend.kernel(weighted_moments)(values, members, diagonal=diagonal)
-    mass, means, covariances = (backend.to_host(each).astype(np.float64) for each in moments)
-    if diagonal:
+    moves, likelihood, *found = backend.all_to_host(*smoothed[1:], *moments)
+    return Hmm(hmm.initial, _shares(moves), *_mixtures(*found)), likelihood
+
+
+def _mixtures(*moments: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    mass, means, covariances = (each.astype(np.float64) for each in moments)
+    if covariances.ndim == means.ndim:
         return _shares(mass), means, covariances + MODEL.ridge
     ridge = MODEL.ridge * np.eye(means.shape[-1])
     return _shares(mass), means, (covariances + covariances.mT) / 2 + ridge

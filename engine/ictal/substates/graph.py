@@ -69,7 +69,14 @@ from ictal.substates.results import (
     write_series,
 )
 from ictal.substates.statistics import gamma_fits, phase_set_name, statistical_tests
-from ictal.substates.trace import FieldTrace, SlidingWindows, WindowBlock, each_channel, open_traces
+from ictal.substates.trace import (
+    STATES,
+    FieldTrace,
+    SlidingWindows,
+    WindowBlock,
+    each_channel,
+    open_traces,
+)
 from ictal_kernels.backends import Backend
 from ictal_kernels.hmm import Hmm
 
@@ -184,7 +191,7 @@ def states(
         surrogates=Surrogates.of(surrogates, surrogate_method, seed),
     )
     parameters = settings.parameters | {"labels": fingerprint(labels)}
-    with Run("states", inputs, output, parameters, options) as run:
+    with Run("states", inputs, output, parameters, options, workload=STATES) as run:
         marked = None if labels is None else read_labels(labels, run.recordings)
         traces = open_traces(run, GRID, partial(field_channels, settings))
         if current is not None:

@@ -16,7 +16,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +26,7 @@ from array_api_compat import array_namespace
 from ictal.intervals import Floats, Intervals
 from ictal.substates.expectation_maximisation import fit_hmms
 from ictal.substates.parameters import CELLS, EVENTS, MODEL, SIGNAL, SUBSTATES, SURROGATES
-from ictal_kernels.backends import Backend
+from ictal_kernels.backends import Array, Backend
 from ictal_kernels.coupling import (
     BINS,
     CouplingPlan,
@@ -37,9 +37,10 @@ from ictal_kernels.coupling import (
     surrogate_sums,
     tile,
 )
-from ictal_kernels.filters import bridge, zero_phase
+from ictal_kernels.filters import zero_phase
 from ictal_kernels.hmm import Hmm, emissions, forward_backward
 from ictal_kernels.resampling import resample
+from ictal_kernels.shim import bincount
 
 #: The times that bound the three sub-states.
 EDGES = ["onset", "proper_onset", "proper_offset", "offset"]
@@ -56,7 +57,7 @@ _ROUNDING = 0.01  # seconds; windows begin on whole samples
 class Conditioned(NamedTuple):
     """Samples `first` to `stop`, with a margin on either side."""
 
-    samples: np.ndarray  # (n,) float32, all finite; or (2, n), for phase and for amplitude
+    samples: Array  # on the device, float32, all finite: (n,), or (2, n) for phase and amplitude
     lost: Intervals  # sample numbers of dropouts, which are bridged
     first: int
     stop: int
@@ -70,23 +71,19 @@ def condition(
     wanted: range,
     mains: float | None,
     backend: Backend,
-) -> tuple[np.ndarray, Intervals]:
-    """The `wanted` samples at `rate`, and their dropouts, from (1, n) at the `native` rate.
+) -> tuple[Array, Intervals]:
+    """(1, wanted) samples at `rate` on the device, and their dropouts.
 
-    `raw` begins at its own sample `first`, and is overwritten.
+    `raw` is (1, n) at the `native` rate, and begins at its own sample `first`.
     """
     gone = dropouts(raw[0], round(SIGNAL.flat * native))
-    for start, stop in gone:
-        raw[0, int(start) : int(stop)] = np.nan
-    samples = backend.to_device(raw)
-    if len(gone):
-        samples = backend.kernel(bridge)(samples)
+    samples = backend.to_device(bridged(raw[0], gone)[None] if len(gone) else raw)
     if native != rate:
         samples = backend.kernel(resample)(samples, first, native, rate, wanted)
     if mains:
-        samples = zero_phase(samples, rate, partial(_notches, mains, rate), SIGNAL.notch_settling)
+        samples = zero_phase(samples, rate, _notches, SIGNAL.notch_settling, mains, rate)
     edges = (np.round((edge + first) / (native / rate)) for edge in (gone.starts, gone.stops))
-    return backend.to_host(samples)[0], Intervals(*edges)
+    return samples, Intervals(*edges)
 
 
 def dropouts(samples: np.ndarray, flat: int) -> Intervals:
@@ -101,7 +98,17 @@ def dropouts(samples: np.ndarray, flat: int) -> Intervals:
     return held | Intervals.where(~np.isfinite(samples))
 
 
-def _notches(mains: float, rate: float, frequency: np.ndarray) -> np.ndarray:
+def bridged(samples: np.ndarray, lost: Intervals) -> np.ndarray:
+    """As `filters.bridge`, in a tenth of its time, since the runs are known."""
+    ends = np.unique(np.r_[lost.starts - 1, lost.stops]).astype(np.int64)
+    ends = ends[(ends >= 0) & (ends < len(samples))]
+    gone = np.concatenate([np.arange(int(start), int(stop)) for start, stop in lost])
+    whole = samples.astype(np.result_type(samples, np.float32))
+    whole[gone] = np.interp(gone, ends, samples[ends]) if len(ends) else 0
+    return whole
+
+
+def _notches(frequency: np.ndarray, mains: float, rate: float) -> np.ndarray:
     """Gaussian notches: like the paper's FIR ones, they ring only briefly after a spike."""
     line = mains * np.clip(np.round(frequency / mains), 1, SIGNAL.notches)
     gain, distance = np.ones_like(frequency), np.abs(frequency - line) / SIGNAL.notch_width
@@ -150,13 +157,12 @@ def couple(
     origin, spoiled = signal.first - plan.margin, signal.lost.overlap(starts, starts + length) > 0
     ranges = np.stack([counted.starts, counted.stops], axis=1).astype(np.int64)
     tiling = tile(starts - origin, length, ranges - origin)
-    found = backend.kernel(stretch_coupling)(backend.to_device(signal.samples), plan, tiling)
-    mi[:] = backend.to_host(found.mi)
+    found = backend.kernel(stretch_coupling)(signal.samples, plan, tiling)
+    mi[:], energy, totals[..., :-1], totals[..., -1] = backend.all_to_host(*found)
     if smoothing:
         centres, reach = starts - origin + length / 2, smoothing * plan.rate / 2
-        power[:] = _mean_power(backend.to_host(found.energy), tiling.edges, centres, reach)
+        power[:] = _mean_power(energy, tiling.edges, centres, reach)
     mi[spoiled] = power[spoiled] = np.nan
-    totals[..., :-1], totals[..., -1] = backend.to_host(found.sums), backend.to_host(found.counts)
     return coupled
 
 
@@ -193,12 +199,12 @@ def z_scores(
 
     The excerpts are taken together. It is NaN if none can be used.
     """
+    unknown = np.full((len(plan.phases), len(plan.amplitudes)), np.nan)
     if not count:
-        return np.full((len(plan.phases), len(plan.amplitudes)), np.nan)
+        return unknown
     random = np.random.default_rng(seed)
     out_of_step = _shifts if method == "shift" else _shuffles
-    sums = np.zeros((count + 1, len(plan.phases), BINS, len(plan.amplitudes)))
-    counts = np.zeros((len(plan.phases), BINS))
+    sums = counts = nothing = backend.to_device(np.zeros(1))
     for samples, lost, first, stop in excerpts:
         whole = Intervals(first, stop) - lost
         if whole.durations.max(initial=0) < 4 * SURROGATES.least_shift * plan.rate:
@@ -206,11 +212,13 @@ def z_scores(
         longest = np.argmax(whole.durations)
         begin = int(whole.starts[longest]) - first + plan.margin
         sources, length = out_of_step(int(whole.durations[longest]), plan.rate, count, random)
-        slow, fast = coefficients(backend.to_device(samples), plan, begin, begin + length)
+        slow, fast = coefficients(samples, plan, begin, begin + length)
         bins, amplitude = phase_bins(slow), array_namespace(fast).abs(fast)
-        sums += backend.to_host(backend.kernel(surrogate_sums)(bins, amplitude, sources))
-        counts += [np.bincount(row, minlength=BINS) for row in backend.to_host(bins).astype(int)]
-    mi = modulation_index(sums, counts)
+        sums = sums + backend.kernel(surrogate_sums)(bins, amplitude, sources)
+        counts = counts + bincount(bins, BINS)
+    if sums is nothing:
+        return unknown
+    mi = modulation_index(*backend.all_to_host(sums, counts))
     return (mi[0] - mi[1:].mean(axis=0)) / mi[1:].std(axis=0, ddof=1)
 
 
@@ -370,8 +378,8 @@ class TrainedHmm:
         """Each window's probability of the seizure state. `frozen` scales as in training."""
         extremes = self.extremes if frozen else features.extremes() * self.used
         blocks = (backend.to_device(scaled(block, extremes)[None]) for block in features.blocks())
-        densities = [backend.to_host(backend.kernel(emissions)(b, self.hmm)[0]) for b in blocks]
-        density = backend.to_device(np.concatenate(densities, axis=1))
+        densities = [backend.kernel(emissions)(block, self.hmm)[0] for block in blocks]
+        density = array_namespace(*densities).concat(densities, axis=1)
         smoothed = backend.kernel(forward_backward)(density, self.hmm, features.begins)
         return np.minimum(backend.to_host(smoothed.posterior)[0, :, _SEIZURE], 1)
 

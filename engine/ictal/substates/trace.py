@@ -11,6 +11,7 @@ import numpy as np
 
 from ictal.errors import IctalError, noting, warn
 from ictal.execution.tasks import Task
+from ictal.execution.workload import Workload
 from ictal.intervals import Floats, Intervals, to_samples
 from ictal.io.locations import Location
 from ictal.io.recording import Recording
@@ -19,19 +20,23 @@ from ictal.substates.method import Conditioned, Coupled, condition, couple, z_sc
 from ictal.substates.options import Grid, Surrogates
 from ictal.substates.parameters import SIGNAL
 from ictal.substates.results import TraceStore, keep_only
-from ictal_kernels.backends import Backend
-from ictal_kernels.coupling import CouplingPlan
+from ictal_kernels.backends import Array, Backend
+from ictal_kernels.coupling import CouplingPlan, longest_stretch
 from ictal_kernels.features.mains import find_mains
 from ictal_kernels.resampling import resampling_margin
+from ictal_kernels.shim import reflected
 from ictal_kernels.wavelet import MORLET
 
 _TASK_MEMORY = 2**29  # bytes for the kernel's definition; the fused loops need a tenth of it
-_STRETCH_SECONDS = 112.0  # for one call of the kernel: it fills four of the slow wavelets' FFTs
-_STRETCH_WINDOWS = 2048
+_STRETCH_SECONDS = 112.0  # for one call on a CPU: it fills four of the slow wavelets' FFTs
 _MAINS_SECONDS = 300.0  # searched for a line
 _HEADROOM = 3.3  # a decimated rate, over the highest wavelet's frequency
 _WORTH_DECIMATING = 1.25
 _FILTER_REACH = 20.0  # seconds, beyond the wavelets' own reach, that any filter or control draws on
+
+_PROBES = ("resampling", "filters", "coupling", "wavelets", "surrogates")
+COUPLING = Workload(_PROBES, reason="coupling is fused for it")
+STATES = COUPLING._replace(probes=(*_PROBES, "kmeans", "hmm"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,21 +84,22 @@ class FieldTrace:
         settling = math.ceil(SIGNAL.notch_settling * self.rate)
         wanted = range(max(low - settling, begin), min(high + settling, end))
         samples, lost = self._conditioned(wanted, backend)
-        samples = samples[low - wanted.start : high - wanted.start]
-        if any(reflected := (low - (first - margin), stop + margin - high)):
-            samples = np.pad(samples, reflected, mode="reflect")
+        samples = samples[0, low - wanted.start : high - wanted.start]
+        samples = reflected(samples, low - (first - margin), stop + margin - high)
         return Conditioned(samples, lost, first, stop)
 
     def seconds(self, start: float, stop: float, backend: Backend) -> np.ndarray:
         """The samples between two times, of which some were recorded."""
-        return self.read(round(start * self.rate), round(stop * self.rate), 0, backend).samples
+        first, end = round(start * self.rate), round(stop * self.rate)
+        return backend.to_host(self.read(first, end, 0, backend).samples)
 
     def measure(
         self, block: WindowBlock, backend: Backend, smoothing: float | None = None
     ) -> Coupled:
         """A block's coupling, taken a stretch at a time."""
         mi, power, totals = whole = Coupled.blank(len(block.starts), self.plan, smoothing)
-        for first, stop in block.stretches():
+        longest = longest_stretch(self.plan, backend, int(_STRETCH_SECONDS * self.rate))
+        for first, stop in block.stretches(*longest):
             rows = slice(*np.searchsorted(block.starts, [first, stop]))
             starts, counted = block.starts[rows], Intervals(first, stop)
             end = max(stop, int(starts.max(initial=-block.length)) + block.length)
@@ -113,7 +119,7 @@ class FieldTrace:
         low = np.searchsorted(self.segments.stops, first, side="right")
         return self.segments[low : np.searchsorted(self.segments.starts, stop)]
 
-    def _conditioned(self, wanted: range, backend: Backend) -> tuple[np.ndarray, Intervals]:
+    def _conditioned(self, wanted: range, backend: Backend) -> tuple[Array, Intervals]:
         native = self.recording.rate
         ratio = native / self.rate
         extra = 0 if ratio == 1 else math.ceil(resampling_margin(native, self.rate) * native)
@@ -138,10 +144,11 @@ class WindowBlock(NamedTuple):
         samples = trace.facts(self.owned.starts[0], self.owned.stops[-1], self.length)
         return [*samples, (self.length, len(self.starts), int(self.starts[-1]))]
 
-    def stretches(self) -> Iterator[tuple[int, int]]:
-        longest = _STRETCH_SECONDS * self.rate
-        if len(self.starts) > 1:
-            longest = min(longest, _STRETCH_WINDOWS * np.diff(self.starts).min())
+    def stretches(self, samples: int, windows: int) -> Iterator[tuple[int, int]]:
+        """What it owns, in parts of at most so many samples and windows."""
+        longest = samples
+        if len(self.starts) > windows:
+            longest = min(longest, windows * np.diff(self.starts).min())
         for begin, end in self.owned:
             for first in range(int(begin), int(end), int(longest)):
                 yield first, min(first + int(longest), int(end))

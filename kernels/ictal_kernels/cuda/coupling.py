@@ -1,18 +1,16 @@
 """Coupling on a CUDA GPU: cuFFT for the wavelets, and coupling.cu for all the rest.
 
-A wavelet passes a narrow band, so an inverse FFT that is `step` times shorter gives every
-`step`-th coefficient exactly. The rest are interpolated on their way into the tables.
+The inverse FFTs are short, and the samples between their points are interpolated on their way into
+a table by time. One group of wavelets has such a table at a time.
 """
 
 from __future__ import annotations
 
 from functools import partial
-from itertools import groupby
 from typing import NamedTuple
 
 import cupy
 import numpy as np
-from scipy.fft import next_fast_len
 
 from ictal_kernels import coupling as definition
 from ictal_kernels.backends import Array
@@ -20,95 +18,89 @@ from ictal_kernels.coupling import BINS, Coupling, CouplingPlan, Tiling
 from ictal_kernels.cuda import fourier
 from ictal_kernels.cuda.batching import in_batches
 from ictal_kernels.cuda.launch import LANES, Program, blocks_for, upload
-from ictal_kernels.wavelet import MORLET, PASSBAND, lagrange_weights
-
-_STENCIL = np.arange(-3, 5)  # the kept points from which one sample is interpolated
-_LONGEST_STEP = 16  # a longer one would save few bytes, and cost more launches
+from ictal_kernels.wavelet import MORLET, STENCIL, Group, short_groups, transform_size
 
 PROGRAM = Program(
-    "coupling", BINS=BINS, TAPS=len(_STENCIL), FIRST_TAP=int(_STENCIL[0]),
+    "coupling", BINS=BINS, TAPS=len(STENCIL), FIRST_TAP=int(STENCIL[0]),
     MORLET_CYCLES=MORLET.cycles, MORLET_CENTRE=MORLET.centre,
 )  # fmt: skip
 
 
-class _Tables(NamedTuple):
-    """What is kept of the wavelet coefficients, as (samples, frequencies)."""
+class _Stretch(NamedTuple):
+    """What its batches of pieces share. A column is a phase, or after those an amplitude."""
 
-    amplitude: Array
-    bins: Array | None
+    samples: Array
+    plan: CouplingPlan
+    tiling: Tiling
+    groups: list[Group]  # of columns
+    frequencies: Array  # (columns,)
+    edges: Array
+    binned: Array  # (pieces, phases, BINS, amplitudes + 1): sums, then their number
+    energy: Array  # (pieces, columns)
 
 
 def stretch_coupling(samples: Array, plan: CouplingPlan, tiling: Tiling) -> Coupling:
-    """As `ictal_kernels.coupling.stretch_coupling`."""
+    """As `ictal_kernels.coupling.stretch_coupling`, in as few batches as the memory allows."""
     if samples.dtype != np.float32:
         return definition.stretch_coupling(samples, plan, tiling)
-    first, stop = int(tiling.edges[0]), int(tiling.edges[-1])
-    edges = upload(tiling.edges - first, np.int32)
-
-    def tables(signal: Array, frequencies: tuple[float, ...], with_bins: bool) -> _Tables:
-        reach = plan.reach(frequencies[0])
-        within = signal[first - reach : stop + reach]
-        return _transform(within, reach, plan.rate, frequencies, with_bins)
-
-    for_phase, for_amplitude = (samples[0], samples[1]) if samples.ndim == 2 else (samples, samples)
-    slow, fast = tables(for_phase, plan.phases, True), tables(for_amplitude, plan.amplitudes, False)
     phases, amplitudes, pieces = len(plan.phases), len(plan.amplitudes), len(tiling.counted)
+    groups = short_groups(plan.rate, plan.phases, for_phase=True) + [
+        Group(slice(phases + rows.start, phases + rows.stop), step)
+        for rows, step in short_groups(plan.rate, plan.amplitudes, for_phase=False)
+    ]
+    tables = upload(np.r_[plan.phases, plan.amplitudes], np.float32), upload(tiling.edges, np.int32)
     binned = cupy.empty((pieces, phases, BINS, amplitudes + 1), dtype=np.float32)
-    blocks = blocks_for(binned.size // BINS)
-    PROGRAM.launch(
-        "bin_pieces", blocks, slow.bins, phases, fast.amplitude, amplitudes, edges, pieces, binned
-    )
+    energy = cupy.empty((pieces, phases + amplitudes), dtype=np.float32)
+    stretch = _Stretch(samples, plan, tiling, groups, *tables, binned, energy)
+    # A transform with its input and cuFFT's work area, or else with its table; then the spectrum.
+    largest = max((rows.stop - rows.start) * max(24 / step, 4 + 16 / step) for rows, step in groups)
+    each = (largest + 16 + phases) * transform_size(int(np.ptp(tiling.edges))) / pieces
+    in_batches(slice(0, pieces), int(each), partial(_bin_pieces, stretch))
     return Coupling(
-        _window_index(binned, tiling.windows),
-        cupy.concatenate([_energy(each.amplitude, edges) for each in (slow, fast)], axis=1),
-        *_counted_totals(binned, tiling.counted),
+        _window_index(binned, tiling.windows), energy, *_counted_totals(binned, tiling.counted)
     )
 
 
-def _transform(
-    samples: Array, reach: int, rate: float, frequencies: tuple[float, ...], with_bins: bool
-) -> _Tables:
-    """One forward FFT, and a short inverse one for each wavelet, in batches of one length."""
-    size = _LONGEST_STEP * next_fast_len(-(-len(samples) // _LONGEST_STEP), real=True)
-    spectrum = fourier.fft(samples - samples.mean(), n=size)
-    centres = upload(np.array(frequencies), np.float32)
-    length, columns = len(samples) - 2 * reach, len(frequencies)
-    amplitude = cupy.empty((length, columns), dtype=np.float32)
-    bins = cupy.empty((length, columns), dtype=np.float32) if with_bins else None
+def _bin_pieces(stretch: _Stretch, batch: slice) -> None:
+    """Fill some rows of `binned` and `energy`."""
+    samples, plan, tiling, groups, frequencies, edges, binned, energy = stretch
+    first, stop = int(tiling.edges[batch.start]), int(tiling.edges[batch.stop])
+    size, phases = transform_size(stop - first + 2 * plan.margin), len(plan.phases)
+    within = samples[..., first - plan.margin : stop + plan.margin]
+    spectra = fourier.fft(within - within.mean(axis=-1, keepdims=True), n=size)
+    slow, fast = (spectra, spectra) if samples.ndim == 1 else (spectra[0], spectra[1])
+    bins = cupy.empty((stop - first, phases), dtype=np.uint8)
+    count = batch.stop - batch.start
+    pieces = (edges, batch.start, count)
 
-    def work(step: int, batch: slice) -> None:
-        rows, points = batch.stop - batch.start, size // step
-        band = (points, rate / step, centres[batch], rows)
-        weighed = cupy.empty((rows, points), dtype=np.complex64)
-        PROGRAM.launch("weigh_spectrum", blocks_for(weighed.size), spectrum, *band, weighed)
-        # The short transform is scaled for its own length, not for the spectrum's.
-        weights = upload(lagrange_weights(_STENCIL, step) / step, np.float32)
-        source = (fourier.ifft(weighed, points), *band, weights, step, reach, length)
-        tiles = blocks_for(rows, LANES) * blocks_for(length, LANES)
-        PROGRAM.launch("by_time", tiles, *source, False, batch.start, columns, amplitude)
-        if with_bins:
-            PROGRAM.launch("by_time", tiles, *source, True, batch.start, columns, bins)
+    def add(group: Group) -> None:
+        column, rows = group.rows.start, group.rows.stop - group.rows.start
+        wavelets = (frequencies, column, rows, plan.rate, size, group.step)
+        envelopes = _envelopes(slow if column < phases else fast, *wavelets)
+        amplitude = cupy.empty((stop - first, rows), dtype=np.float32)
+        tiles = blocks_for(rows, LANES) * blocks_for(stop - first, LANES)
+        span = (plan.margin, stop - first)
+        PROGRAM.launch("by_time", tiles, envelopes, *wavelets, *span, amplitude, bins, phases)
+        source = (amplitude, rows, *pieces)
+        blocks = blocks_for(count * rows)
+        PROGRAM.launch("piece_energy", blocks, *source, energy, column, energy.shape[1])
+        if column >= phases:
+            blocks = blocks_for(count * phases * (rows + 1))
+            output = (binned, column - phases, len(plan.amplitudes))
+            PROGRAM.launch("bin_pieces", blocks, *source, bins, phases, *output)
 
-    done = 0
-    for step, alike in groupby(_step(rate, frequency, with_bins) for frequency in frequencies):
-        group = slice(done, done + len(list(alike)))
-        in_batches(group, 3 * spectrum.nbytes // step, partial(work, step))
-        done = group.stop
-    return _Tables(amplitude, bins)
-
-
-def _step(rate: float, frequency: float, with_bins: bool) -> int:
-    """The samples between kept points. Phases get twice the points, so that few change bins."""
-    most = int(rate / (PASSBAND * frequency * (2 if with_bins else 1)))
-    return min(1 << (max(most, 1).bit_length() - 1), _LONGEST_STEP)
+    for group in groups:
+        add(group)
 
 
-def _energy(amplitude: Array, edges: Array) -> Array:
-    pieces, columns = len(edges) - 1, amplitude.shape[1]
-    energy = cupy.empty((pieces, columns), dtype=np.float32)
-    blocks = blocks_for(energy.size)
-    PROGRAM.launch("piece_energy", blocks, amplitude, columns, edges, pieces, energy)
-    return energy
+def _envelopes(
+    spectrum: Array, frequencies: Array, column: int, rows: int, rate: float, size: int, step: int
+) -> Array:
+    """(rows, size / step): each wavelet's coefficients without their carrier."""
+    weighed = cupy.empty((rows, size // step), dtype=np.complex64)
+    wavelets = (frequencies, column, rows, rate, size, step)
+    PROGRAM.launch("weigh_spectrum", blocks_for(weighed.size), spectrum, *wavelets, weighed)
+    return fourier.ifft(weighed, size // step)
 
 
 def _window_index(binned: Array, windows: np.ndarray) -> Array:

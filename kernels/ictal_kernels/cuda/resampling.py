@@ -7,7 +7,7 @@ import numpy as np
 
 from ictal_kernels import resampling as definition
 from ictal_kernels.backends import Array
-from ictal_kernels.cuda.launch import Program, blocks_for, upload
+from ictal_kernels.cuda.launch import Program, blocks_for
 
 PROGRAM = Program("resampling")
 
@@ -19,7 +19,8 @@ def resample(samples: Array, first: int, rate: float, new_rate: float, wanted: r
     table = definition.polyphase(rate, new_rate)
     resampled = cupy.empty((len(samples), len(wanted)), dtype=np.float32)
     old = (cupy.ascontiguousarray(samples), *samples.shape, first)
-    taps = (upload(table.weights, np.float32), *table.weights.shape, table.ticks, table.lead)
+    weights = definition.placed_weights(rate, new_rate, samples)
+    taps = (weights, *weights.shape, table.ticks, table.lead)
     new = (wanted.start, len(wanted), resampled)
     PROGRAM.launch("resample", blocks_for(resampled.size), *old, *taps, *new)
     return resampled

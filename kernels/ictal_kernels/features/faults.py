@@ -16,6 +16,7 @@ import numpy as np
 from array_api_compat import array_namespace, device
 
 from ictal_kernels.backends import Array
+from ictal_kernels.shim import sign
 
 #: What is measured of each second: the share that dropped out or was interpolated, the share that
 #: is clipped, and 1 if it holds a lone, large step.
@@ -122,7 +123,7 @@ def _holds_a_step(probes: Array, size: Array) -> Array:
     largest = _most(change)
     rivals = _count(change > FAULTS.step_rival * largest, probes)
     across = probes[..., 2 * reach + 1 :] - probes[..., : -2 * reach - 1]
-    lasts = across * xp.sign(slope[..., reach:-reach]) > FAULTS.step_lasts * largest
+    lasts = across * sign(slope[..., reach:-reach]) > FAULTS.step_lasts * largest
     large = (change[..., reach:-reach] == largest) & (largest > FAULTS.step_size * size)
     return xp.any(large & lasts, axis=-1) & (rivals <= FAULTS.step_rivals)
 

@@ -58,6 +58,17 @@ def test_never_reads_a_value_on_the_host(name):
     ]
 
 
+@pytest.mark.parametrize("name", [name for name in PROBES if name not in ("glm", "kmeans")])
+def test_no_definition_waits_for_the_device_under_cupy(name, emulate, monkeypatch):
+    """Some array-API functions, such as `clip` and `sign`, do so without showing it."""
+    machine, gpu = emulate(), Backend("cupy", "cuda:0")
+    monkeypatch.setattr(Backend, "kernel", lambda _, definition: definition)
+    probe = answered(name)[0]
+    with gpu.active(), machine.counting() as cost:
+        probe.call(gpu, *map(gpu.to_device, probe.arrays))
+    assert cost.launches and not cost.waits_at
+
+
 def test_a_fault_in_any_one_feature_is_a_mismatch():
     probe, (expected,) = answered("features")
     for column in range(expected.shape[1]):

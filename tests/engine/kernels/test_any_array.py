@@ -257,7 +257,7 @@ def from_gpu(cuda, found):
 def checked(monkeypatch):
     """The GPUs that were checked before use. The check has its own tests, and is slow."""
     seen = []
-    monkeypatch.setattr("ictal.kernels.arrays._checked", lambda gpu: seen.append(gpu) or gpu)
+    monkeypatch.setattr("ictal.kernels.arrays._check", lambda gpu, _: seen.append(gpu))
     return seen
 
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import ictal
+from ictal_kernels.backends import Backend
 from ictal_kernels.coupling import CouplingPlan, stretch_coupling, tile
 from support.gpu.fixtures import run_on
 
@@ -50,6 +51,18 @@ def test_phase_and_amplitude_may_come_from_two_signals(cuda):
     plan = CouplingPlan(250.0, (6.0, 9.0), (50.0, 70.0))
     samples = np.random.default_rng(2).standard_normal((2, 2 * plan.margin + 700), np.float32)
     assert_agrees(cuda, samples, plan, [0, 200], 500, [[0, 700]])
+
+
+@pytest.mark.parametrize("overstated", [False, True], ids=["little is free", "it runs out"])
+def test_a_stretch_is_divided_to_fit_the_memory(emulate, overstated):
+    plan = CouplingPlan(250.0, (9.0, 12.0), (30.0, 50.0, 70.0))
+    samples = np.random.default_rng(3).standard_normal(2 * plan.margin + 8000, np.float32)
+    machine = emulate(memory=250_000, find_races=False)
+    machine.reported_free = 2**32 if overstated else None
+    gpu = Backend("cupy", "cuda:0")
+    assert_agrees(gpu, samples, plan, range(0, 7501, 250), 500, [[0, 3000], [3100, 8000]])
+    assert [launch.kernel for launch in machine.launches].count("bin_pieces") > 2
+    assert bool(machine.refusals) == overstated
 
 
 def test_a_flat_signal_has_no_index(cuda):

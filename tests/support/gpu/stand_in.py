@@ -325,11 +325,11 @@ _define_operators()
 
 class RawModule:
     def __init__(self, *arguments, **keywords):
-        _checked("RawModule", *arguments, **keywords)
+        check_call("RawModule", *arguments, **keywords)
         self._source = keywords["code"]
 
     def get_function(self, name):
-        _checked("RawModule.get_function", self, name)
+        check_call("RawModule.get_function", self, name)
 
         @_emulated
         def launch(grid, block, arguments, **keywords):

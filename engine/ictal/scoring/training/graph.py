@@ -29,6 +29,7 @@ from ictal.results.windows import FeatureSettings
 from ictal.run import Batch, RunOptions, as_json
 from ictal.scoring.extra_features import ExtraFeatures
 from ictal.scoring.extraction import folder_beside
+from ictal.scoring.features import TRAINING
 from ictal.scoring.layout import Layout
 from ictal.scoring.method import logistic
 from ictal.scoring.model import Model, built_in_check, unsavable
@@ -181,7 +182,7 @@ def train(
     recipe = Recipe.take(training, stored.values())
     if file and recipe.classifier is not None:
         raise unsavable(type(recipe.classifier).__name__)
-    with folder_beside(output) as folder, Batch(inputs, options) as batch:
+    with folder_beside(output) as folder, Batch(inputs, options, workload=TRAINING) as batch:
         table = read_labels(labels, batch.recordings)
         batch.recordings, settings, common = recipe.prepare(
             batch.recordings, stored, batch.failures

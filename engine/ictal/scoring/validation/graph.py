@@ -25,6 +25,7 @@ from ictal.results.windows import Windows
 from ictal.run import Run, RunOptions, as_json
 from ictal.scoring.commands import prepare_recording
 from ictal.scoring.extra_features import ExtraFeatures
+from ictal.scoring.features import TRAINING
 from ictal.scoring.model import Model
 from ictal.scoring.rescoring import stored_inputs
 from ictal.scoring.results import METRICS, METRICS_FORMAT
@@ -204,7 +205,7 @@ def validate(
         parameters |= asdict(given.rule) | asdict(rules)
         narrowed = bool(channels)
         prepare = partial(prepare_recording, model=given, period=recipe.baseline, narrowed=narrowed)
-    with Run("validate", inputs, output, parameters, options, prepare) as run:
+    with Run("validate", inputs, output, parameters, options, prepare, TRAINING) as run:
         metrics: dict[str, Any] = METRICS_FORMAT.stamp | {"scheme": scheme}
         if given is None:
             tests = _train_and_test(run, stored, labels, scheme, recipe, held_out_hours)

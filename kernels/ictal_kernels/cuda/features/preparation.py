@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import asdict
-from functools import lru_cache
 from typing import NamedTuple
 
 import cupy
@@ -19,6 +18,7 @@ from ictal_kernels.features.plan import FeaturePlan
 from ictal_kernels.features.preparation import keep_measures
 from ictal_kernels.filters import NOTCHES, notch_frequencies, notch_response
 from ictal_kernels.samples import Calibration
+from ictal_kernels.shim import cut, table
 
 _TYPES = {"int16": 0, "int32": 1, "float32": 2, "float64": 3}
 _FRAME_PADS = 16  # A frame is at least this many pads long, so an eighth of it or less is overlap.
@@ -35,7 +35,7 @@ PROGRAM = Program(
 
 class Prepared(NamedTuple):
     signal: Array  # (channels, n) float32 at the plan's feature rate
-    starts: Array  # (windows,) int64: where each window starts in it
+    starts: np.ndarray  # (windows,): where each window starts in it
     good: Array  # (windows, channels) uint8
 
 
@@ -43,6 +43,14 @@ def readable(stored: Array) -> Array:
     """In C order, and of a type that the kernels read. A reader's own samples are not copied."""
     dtype = stored.dtype if stored.dtype.name in _TYPES else np.float64
     return cupy.ascontiguousarray(stored, dtype=dtype)
+
+
+def window_samples(
+    stored: Array, calibration: Calibration, first: int, times: np.ndarray, plan: FeaturePlan
+) -> Array:
+    """As `ictal_kernels.features.window_samples`, but always in float32."""
+    signal, starts, _ = prepare(readable(stored), calibration, first, times, plan)
+    return cut(signal, starts, plan.layout.length)
 
 
 def prepare(
@@ -75,7 +83,7 @@ def prepare(
     if plan.resamples:
         wanted = range(starts[0], starts[-1] + plan.layout.length)
         signal, first = resample(signal, first, plan.rate, plan.feature_rate, wanted), starts[0]
-    return Prepared(signal, upload(starts - first, np.int64), good)
+    return Prepared(signal, starts - first, good)
 
 
 def _calibrate(source: tuple[Array, int, int, int, int], calibration: Calibration) -> Array:
@@ -117,12 +125,11 @@ def _notch(samples: Array, plan: FeaturePlan) -> Array:
     blocks = blocks_for(framed.size)
     PROGRAM.launch("cut_frames", blocks, samples, channels, length, frames, size, pad, framed)
     spectra = fourier.rfft(framed)
-    spectra *= upload(_gains(size, plan.rate, plan.mains), np.float32)
+    spectra *= table(_gains, size, plan.rate, plan.mains, like=samples)
     filtered = fourier.irfft(spectra, n=size)[:, :, pad : size - pad]
     return cupy.ascontiguousarray(filtered.reshape(channels, -1)[:, :length])
 
 
-@lru_cache(maxsize=16)
 def _gains(size: int, rate: float, mains: float | None) -> np.ndarray:
     """With the inverse transform's scaling folded in, which saves a pass over the samples."""
     return notch_response(np.fft.rfftfreq(size, 1 / rate), rate, mains) / size

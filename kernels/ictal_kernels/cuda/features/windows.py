@@ -31,7 +31,7 @@ def waveform_features(prepared: Prepared, layout: Layout, table: Array) -> Array
     z = cupy.empty((*good.shape, layout.length), dtype=np.float32)
     shared = z.itemsize * layout.length
     shared = shared if shared <= SHARED_BYTES else 0
-    source = (signal, *signal.shape, starts, good)
+    source = (signal, *signal.shape, upload(starts, np.int64), good)
     sizes = (layout.length, layout.rate, layout.lag, upload(layout.higuchi_weights, np.float32))
     output = (shared > 0, z, table, table.shape[1])
     WAVEFORM.launch("waveform_features", good.size, *source, *sizes, *output, shared=shared)
