@@ -11,7 +11,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from ictal import __version__
-from ictal.errors import IctalError, IctalWarning, PartialFailure, spelled_by
+from ictal.errors import IctalError, IctalWarning, PartialFailure, StorageFailure, spelled_by
 from ictal_cli import commands
 
 SOME_INPUTS_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -47,7 +47,7 @@ def execute(arguments: list[str]) -> int:
             for failure in partial.failures:
                 _tell(f"Error: {failure}")
             return SOME_INPUTS_FAILED
-        except IctalError as error:
+        except (IctalError, StorageFailure) as error:
             _tell(f"Error: {error}")
             return BAD_INPUT
         except MemoryError:

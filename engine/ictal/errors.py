@@ -58,6 +58,22 @@ class WriteError(IctalError):
     """The output cannot be written, so the whole run stops and not just one input."""
 
 
+class Absent(IctalError):
+    """No such file is there."""
+
+
+class StorageFailure(Exception):
+    """Remote storage did not answer, or refused to, so the whole run stops.
+
+    It says nothing about the file, and must never pass for a missing or damaged one. So it is no
+    IctalError to the code that catches those, and becomes one as it leaves what is `public`.
+    """
+
+
+class AccessDenied(StorageFailure):
+    """The credentials are not good for this place."""
+
+
 class PartialFailure(IctalError):
     """A batch finished and wrote its results, but some of its inputs could not be used.
 
@@ -129,6 +145,8 @@ def public(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
             except IctalError as error:
                 _respell(error)
                 raise
+            except StorageFailure as failure:
+                raise IctalError(str(failure)) from None
 
     return call
 

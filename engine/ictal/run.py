@@ -16,7 +16,15 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from ictal.errors import IctalError, PartialFailure, collect_warnings, counted, listed, noting
+from ictal.errors import (
+    IctalError,
+    PartialFailure,
+    StorageFailure,
+    collect_warnings,
+    counted,
+    listed,
+    noting,
+)
 from ictal.execution.executor import ComputeOptions, Executor, split_options
 from ictal.execution.tasks import Task
 from ictal.execution.workload import ANY_WORK, Workload
@@ -84,7 +92,7 @@ class Batch:
     def _saved_headers(self) -> Any:
         """Those of an earlier run, if the output keeps them."""
 
-    def _map_headers(self, read: Callable[[list[str]], Any], paths: list[str]) -> list[Any]:
+    def _map_headers(self, read: Callable[[list[Any]], Any], paths: list[Any]) -> list[Any]:
         size = self.executor.batch_size(len(paths), _HEADERS_A_TASK)
         batches = [paths[first : first + size] for first in range(0, len(paths), size)]
         return self.executor.map(lambda batch, _: read(batch), batches, label="Reading headers")
@@ -195,7 +203,7 @@ class Run(Batch):
                 self._review = current_review(self._results)  # its tables follow the new events
             elif isinstance(failure[1], IctalError) and only_begun:
                 # Nothing here can be lost, so the remedy for the error needs no --overwrite.
-                with suppress(IctalError):
+                with suppress(IctalError, StorageFailure):
                     (self.location / RECORD).remove()
 
     def end(self, value: Value, *, report: bool = False) -> Value:
@@ -282,7 +290,7 @@ class Run(Batch):
                     subject.remove()
 
     def _clear_aside(self) -> None:
-        with suppress(IctalError):  # the next run does it
+        with suppress(IctalError, StorageFailure):  # the next run does it
             (self.location / _ASIDE).remove()
 
     def _describe(self, recording: Recording) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
-from ictal.errors import IctalError, WriteError
+from ictal.errors import IctalError, StorageFailure, WriteError
 from ictal.io import locks
 from ictal.io.locations import Location, acting_through, checked_writes
 
@@ -121,7 +121,7 @@ def _witness(folder: Location) -> tuple[Location, Any] | None:
 
 
 def _appearance(file: Location) -> Any:
-    return file.read_range(0, _SAMPLE), file.stamps()
+    return file.read_range(0, _SAMPLE), file.stamp()
 
 
 # The worker's side
@@ -168,7 +168,7 @@ class _View:
     def test(self, caller: _Caller) -> None:
         with self._lock:
             if not self._tested:
-                with suppress(IctalError, OSError):
+                with suppress(IctalError, StorageFailure, OSError):
                     if self.shared.token:
                         self.may_read = self.may_write = self._has_token() and self._writes(caller)
                     elif witness := self.shared.witness:

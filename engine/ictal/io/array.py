@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ictal.errors import IctalError
+from ictal.errors import IctalError, StorageFailure
 from ictal.io.formats import read_annotations, reader
 from ictal.io.locations import without_secrets
 from ictal.io.options import check_rate
@@ -203,7 +203,8 @@ def _explained(source: Source) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if isinstance(error, IctalError) or _is_one(error, "distributed", "Reschedule"):
+        is_ours = isinstance(error, IctalError | StorageFailure)
+        if is_ours or _is_one(error, "distributed", "Reschedule"):
             raise
         cause = " ".join(without_secrets(f"{type(error).__name__}: {error}").split()).rstrip(".")
         raise IctalError(

@@ -108,7 +108,7 @@ def _gather(
     rules = SubjectRules(options.get("subjects"), options.get("subject_pattern"))
     listing = Listing(plain.sample_rate is not None, failures, output)
     whole: list[Recording] = []
-    inputs = _as_list(inputs)
+    inputs, paths = _as_list(inputs), []
     for given in inputs:
         if isinstance(given, Recording):
             whole.append(renewed(given))
@@ -116,8 +116,9 @@ def _gather(
             with noting(failures):
                 whole.append(from_lazy(given, Given(plain.sample_rate)))
         else:
-            listing.add(given)
-    sources = headers.read(listing.files, plain, failures)
+            paths.append(given)
+    listing.add(paths)
+    sources = headers.read(listing.files, plain, failures, listing.remote)
     described = {listing.files[path]: source for path, source in sources.items()}
     for found, location in listing.arrays.values():
         with noting(failures):
@@ -175,7 +176,7 @@ def _as_list(inputs: Any) -> list[Any]:
     for each in given:
         if not is_lazy(each) and (not isinstance(each, kinds) or each == ""):
             raise IctalError(
-                "An input must be a path, a store's URL, a Recording, or a Dask, xarray or Zarr "
+                "An input must be a path, a URL, a Recording, or a Dask, xarray or Zarr "
                 "array; for any other array or an MNE Raw, pass it through ictal.open first."
             )
     return given

@@ -6,21 +6,33 @@ A study has tens of thousands of files and is listed every night, so paths are p
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
-from ictal.errors import IctalError, collect_warnings, noting, warn
-from ictal.io.formats import FORMATS, PLAIN, PlainOptions, describe, reader, suffix_of, unreadable
+from ictal.errors import IctalError, collect_warnings, warn
+from ictal.io.formats import (
+    FORMATS,
+    PLAIN,
+    THROUGH_NEO,
+    PlainOptions,
+    describe,
+    reader,
+    suffix_of,
+    unreadable,
+)
 from ictal.io.locations import Location, PathLike
+from ictal.io.remote_files import File, RemoteFile, file_stamp
+from ictal.io.remote_folders import RemoteFolder, named_by
 from ictal.io.source import Source, headers_from_dict, headers_to_dict
 from ictal.io.timeline import natural_order
+from ictal.io.waiting import each
 
 #: Cuts a list of paths into batches, and gives a function's result for each batch.
-BatchMap: TypeAlias = Callable[[Callable[[list[str]], Any], list[str]], Iterable[Any]]
+BatchMap: TypeAlias = Callable[[Callable[[list[Any]], Any], list[Any]], Iterable[Any]]
 
 _FEW = 64  # headers are read sooner than they are handed out
 _HEADER_ONLY = (".oebin", ".vhdr")  # other files beside these say how long they are
@@ -46,6 +58,25 @@ class FoundArray(NamedTuple):
     location: Location
 
 
+class _Disk:
+    """The same view of local folders as a `RemoteFolder` gives."""
+
+    def entries(self, folder: str) -> list[tuple[str, str, bool]]:
+        return [(entry.name, entry.path, entry.is_dir()) for entry in os.scandir(folder)]
+
+    def holds(self, folder: str, name: str) -> bool:
+        return os.path.exists(os.path.join(folder, name))
+
+    def location(self, path: str) -> Location:
+        return Location(path)
+
+    def file(self, path: str) -> Path:
+        return Path(path)
+
+
+_Tree: TypeAlias = _Disk | RemoteFolder
+
+
 @dataclass
 class Listing:
     """`plain` says whether files without a header count as recordings in a folder."""
@@ -54,43 +85,59 @@ class Listing:
     failures: list[str]
     output: Location | None = None
     files: dict[str, Found] = field(default_factory=dict)
+    remote: dict[str, RemoteFile] = field(default_factory=dict)  # of `files`, those at URLs
     stores: dict[str, Location] = field(default_factory=dict)
     arrays: dict[str, FoundArray] = field(default_factory=dict)
     passed_over: list[str] = field(default_factory=list)  # other programs' Zarr
 
-    def add(self, given: PathLike | Location) -> None:
-        location = given if isinstance(given, Location) else Location(given)
-        path = os.path.abspath(location.path) if location.is_local else None
-        if self._is_output(location):
+    def add(self, inputs: Iterable[PathLike]) -> None:
+        locations = [Location(given) for given in inputs]
+        for location in filter(self._is_output, locations):
             raise IctalError(f"{location} is both an input and the output; name another output.")
-        if path is None or _is_store(path):
-            location = location.absolute()
-            name = str(location)
-            if reader("store").is_foreign(location):
-                self.arrays[name] = FoundArray(Found(name, str(location.parent), "named"), location)
+        named = each(_named_by, locations, at_once=any(place.is_remote for place in locations))
+        for found in (one for several in named for one in several):
+            if isinstance(found, IctalError):
+                self.failures.append(str(found))
+            elif isinstance(found, RemoteFolder):
+                self._add_folder(found, found.root)
+            elif isinstance(found, Location):
+                self._add_store(found)
+            elif isinstance(found, RemoteFile):
+                self.remote[path := str(found)] = found
+                self.files.setdefault(path, Found(path, str(found.parent), "named"))
+            elif os.path.isdir(found):
+                self._add_folder(_Disk(), found)
             else:
-                self.stores[name] = location
-        elif os.path.isdir(path):
-            self._add_folder(path)
-        else:
-            self.files.setdefault(path, Found(path, os.path.dirname(path), "named"))
+                self.files.setdefault(found, Found(found, os.path.dirname(found), "named"))
+        if vendors := [path for path in self.remote if suffix_of(path) in THROUGH_NEO]:
+            whole = each(reader("acquisition").with_companions, map(self.remote.get, vendors))
+            self.remote |= dict(zip(vendors, whole, strict=True))
 
-    def _add_folder(self, root: str) -> None:
+    def _add_store(self, location: Location) -> None:
+        name = str(location)
+        if reader("store").is_foreign(location):
+            self.arrays[name] = FoundArray(Found(name, str(location.parent), "named"), location)
+        else:
+            self.stores[name] = location
+
+    def _add_folder(self, tree: _Tree, root: str) -> None:
         empty, arrays = True, {}
-        for found in self._walk(root, root, "loose", set(), set()):
+        for found in self._walk(tree, root, root, "loose", set(), set()):
             if isinstance(found, FoundArray):
                 arrays[found.found.path] = found
                 continue
             empty = False
             if isinstance(found, Found):
                 self.files.setdefault(found.path, found)
+                if isinstance(tree, RemoteFolder):
+                    self.remote[found.path] = tree.file(found.path)
             else:
                 self.stores[str(found)] = found
         if not empty:  # beside recordings, they may be copies or anything else
             self.passed_over += arrays
         elif arrays:
             self.arrays |= arrays
-        elif os.path.exists(os.path.join(root, _RECORD)):
+        elif tree.holds(root, _RECORD):
             self.failures.append(
                 f"{root} is a folder of results, with no recording in it; name the recordings or "
                 "the store that it was made from."
@@ -102,27 +149,26 @@ class Listing:
             )
 
     def _walk(
-        self, folder: str, top: str, how: str, seen: set[str], results: set[str]
+        self, tree: _Tree, folder: str, top: str, how: str, seen: set[str], results: set[str]
     ) -> Iterator[Found | FoundArray | Location]:
         if (real := os.path.realpath(folder)) in seen:  # a link that leads back
             return
         seen.add(real)
         try:
-            entries = sorted(os.scandir(folder), key=lambda entry: natural_order(entry.name))
+            entries = sorted(tree.entries(folder), key=lambda entry: natural_order(entry[0]))
         except OSError as error:
             self.failures.append(str(unreadable(folder, error)))
             return
-        if self.plain and any(entry.name == _RECORD for entry in entries):
-            results = results | _result_files(folder)
-        for entry in entries:
-            path = entry.path
-            if entry.name.startswith((".", "~$")) or entry.name in _SYSTEM_FOLDERS:
+        if self.plain and tree.holds(folder, _RECORD):
+            results = results | _result_files(tree.location(folder))
+        for name, path, is_folder in entries:
+            if name.startswith((".", "~$")) or name in _SYSTEM_FOLDERS:
                 continue
-            if not entry.is_dir():
-                if path not in results and self._is_recording(path):
+            if not is_folder:
+                if path not in results and self._is_recording(tree, path):
                     yield Found(path, top, how)
-            elif _is_store(path):
-                store = Location(path)
+            elif _is_store(tree, path):
+                store = tree.location(path)
                 if self._is_output(store):
                     continue
                 if reader("store").holds_recordings(store):
@@ -131,36 +177,45 @@ class Listing:
                     yield FoundArray(Found(path, top, how), store)
             else:
                 below = path if how == "loose" else top
-                yield from self._walk(path, below, "sub-folder", seen, results)
+                yield from self._walk(tree, path, below, "sub-folder", seen, results)
 
     def _is_output(self, location: Location) -> bool:
         if self.output and self.output.is_local and location.is_local:
             return os.path.realpath(location.path) == os.path.realpath(self.output.path)
         return str(location).rstrip("/") == str(self.output).rstrip("/")
 
-    def _is_recording(self, path: str) -> bool:
+    def _is_recording(self, tree: _Tree, path: str) -> bool:
         suffix = suffix_of(path)
         if suffix not in PLAIN:
             return suffix in FORMATS
-        return self.plain and (suffix != ".csv" or not reader("text").is_table(Path(path)))
+        return self.plain and (suffix != ".csv" or not reader("text").is_table(tree.file(path)))
 
 
-def _result_files(folder: str) -> set[str]:
+def _named_by(location: Location) -> list[Any]:
+    """A local file or folder is given as its path, and a store as its Location."""
+    if location.is_local:
+        path = os.path.abspath(location.path)
+        return [Location(path) if os.path.isdir(path) and _is_store(_Disk(), path) else path]
+    try:
+        return named_by(location)
+    except IctalError as error:
+        return [error]
+
+
+def _result_files(folder: Location) -> set[str]:
     """Results may lie among the recordings, and their tables are not signals."""
     with suppress(IctalError, KeyError, TypeError):  # another program's run.json
-        names = (Location(folder) / _RECORD).read_json()["files"]
-        return {str(Path(folder, name)) for name in names}
+        return {str(folder / name) for name in (folder / _RECORD).read_json()["files"]}
     return set()
 
 
-def _is_store(path: str) -> bool:
+def _is_store(tree: _Tree, folder: str) -> bool:
     """A Zarr 2 group that holds no array is only a folder, and may hold recordings."""
-    if not os.path.isdir(path):
-        return False
-    folder = Path(path)
-    if path.endswith(".zarr") or (folder / "zarr.json").exists() or (folder / ".zarray").exists():
+    if folder.endswith(".zarr") or tree.holds(folder, "zarr.json") or tree.holds(folder, ".zarray"):
         return True
-    return (folder / ".zgroup").exists() and any(folder.glob("*/.zarray"))
+    return tree.holds(folder, ".zgroup") and any(
+        tree.holds(path, ".zarray") for _, path, _ in tree.entries(folder)
+    )
 
 
 class _Known(NamedTuple):
@@ -182,29 +237,45 @@ class Headers:
         self.changed = False  # whether there is anything new to save
 
     def read(
-        self, paths: Collection[str], plain: PlainOptions, failures: list[str]
+        self,
+        paths: Collection[str],
+        plain: PlainOptions,
+        failures: list[str],
+        remote: Mapping[str, RemoteFile] | None = None,
     ) -> dict[str, Source]:
-        self._options = repr(plain)
+        """`remote` has those of the `paths` that are URLs."""
+        self._options, remote = repr(plain), remote or {}
         known, self._saved = self._unpacked(self._saved), None
-        states = {path: _state(path) for path in paths}
-        new = [
-            path
-            for path, state in states.items()
-            if state and (path not in known or known[path].state != state)
-        ]
+        states = {path: _state(path, remote.get(path)) for path in paths}
+
+        def is_known(path: str) -> bool:
+            return path in known and known[path].state == states[path] != ""
+
+        def read(path: str) -> _Known | IctalError:
+            file: File = remote.get(path) or Path(path)
+            try:
+                with collect_warnings(held_back=True) as warnings:
+                    return _Known(describe(file, plain), states[path], warnings)
+            except IctalError as error:
+                return error
+
+        new = [path for path, state in states.items() if state and not is_known(path)]
         self.changed = bool(new)
         if self._map and len(new) > _FEW:
             # Whatever a worker could not see or read is left for the loop below.
-            for batch in self._map(partial(_read_batch, plain), new):
+            for batch in self._map(partial(_read_batch, plain), [remote.get(p, p) for p in new]):
                 known |= self._unpacked(batch)
-        for path, state in states.items():
-            if (found := known.get(path)) and state and found.state == state:
-                for sentence in found.warnings:
-                    warn(sentence)
-                self._known[path] = found
+        unread = [path for path in paths if not is_known(path)]
+        fresh = dict(zip(unread, each(read, unread, at_once=bool(remote)), strict=True))
+        for path in paths:
+            if isinstance(found := fresh.get(path) or known[path], IctalError):
+                failures.append(str(found))
                 continue
-            with noting(failures), collect_warnings() as warnings:
-                self._known[path] = _Known(describe(Path(path), plain), state, warnings)
+            for sentence in found.warnings:
+                warn(sentence)
+            if path in remote and (location := remote[path].location).has_secrets:
+                found = found._replace(source=replace(found.source, values=location))
+            self._known[path] = found
         return {path: found.source for path, found in self._known.items()}
 
     def to_dict(self) -> dict[str, Any]:
@@ -212,9 +283,9 @@ class Headers:
         known = self._known.values()
         return {
             "options": self._options,
-            "files": headers_to_dict([each.source for each in known]),
-            "states": [each.state for each in known],
-            "warnings": [each.warnings for each in known],
+            "files": headers_to_dict([found.source for found in known]),
+            "states": [found.state for found in known],
+            "warnings": [found.warnings for found in known],
         }
 
     def _unpacked(self, saved: dict[str, Any] | None) -> dict[str, _Known]:
@@ -226,15 +297,18 @@ class Headers:
         return dict(zip(saved["files"]["path"], map(_Known._make, rows), strict=True))
 
 
-def _read_batch(plain: PlainOptions, paths: list[str]) -> dict[str, Any]:
+def _read_batch(plain: PlainOptions, files: list[str | RemoteFile]) -> dict[str, Any]:
     headers = Headers()
+    remote = {str(file): file for file in files if isinstance(file, RemoteFile)}
     with collect_warnings(held_back=True):
-        headers.read(paths, plain, [])
+        headers.read(list(map(str, files)), plain, [], remote)
     return headers.to_dict()
 
 
-def _state(path: str) -> str:
+def _state(path: str, remote: RemoteFile | None) -> str:
     """Text that any write to a file changes, or a change of its permissions; blank if unknown."""
+    if remote:
+        return file_stamp(remote)
     try:
         status = os.stat(path)
     except OSError:

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from datetime import datetime
 from functools import cached_property
-from pathlib import Path, PurePath
+from pathlib import PurePath
 from typing import NamedTuple
 
 import pandas as pd
@@ -15,9 +15,10 @@ import pandas as pd
 from ictal.errors import IctalError, warn
 from ictal.intervals import Intervals
 from ictal.io.channels import folded
-from ictal.io.formats import NATIVE, PlainOptions, describe, reader
+from ictal.io.formats import NATIVE, PlainOptions, describe, reader, suffix_of
 from ictal.io.locations import Location, safe_name
 from ictal.io.recording import Part, Recording
+from ictal.io.remote_files import file_at
 from ictal.io.source import Annotation
 from ictal.io.subjects import file_key, known_path, path_endings
 from ictal.io.tables import (
@@ -28,6 +29,7 @@ from ictal.io.tables import (
     events_files,
     read_table,
 )
+from ictal.io.waiting import each
 
 SEIZURE = "seizure"
 COLUMNS = {
@@ -172,28 +174,28 @@ def is_spike_wave(kind: str) -> bool:
 
 
 def _from_source(source: TableSource, places: Places) -> list[Label]:
-    if isinstance(source, pd.DataFrame) or not Location(source).is_local:
+    if isinstance(source, pd.DataFrame):
         return table_labels(source, places)
-    path = Location(source).path
+    path = Location(source)
     if str(source) == OWN_ANNOTATIONS and not path.is_file():
         return _own_annotations(places)
-    if path.is_dir():
+    if path.is_folder():
         return _from_folder(path, places)
-    if path.suffix.lower() in NATIVE:
+    if suffix_of(path.name) in NATIVE:
         return _from_annotated_file(path, places)
     if exported := _exported(path, places):
         return table_labels(path, *exported)
     return table_labels(path, places, _bids_recording(path, places))
 
 
-def _exported(path: Path, places: Places) -> tuple[Places, str] | None:
+def _exported(path: Location, places: Places) -> tuple[Places, str] | None:
     """For events in a folder named after a subject: it alone, and the file that they count from.
 
     That is how `ictal export` tells apart the animals of one file, and files of one name.
     """
     if not path.name.endswith(BIDS_EVENTS):
         return None
-    stem, folder = path.name.removesuffix(BIDS_EVENTS), path.absolute().parent.name
+    stem, folder = path.name.removesuffix(BIDS_EVENTS), path.parent.name
     for recording in places.recordings:
         if folder not in (recording.subject, safe_name(recording.subject)):
             continue
@@ -206,7 +208,7 @@ def _exported(path: Path, places: Places) -> tuple[Places, str] | None:
     return None
 
 
-def _bids_recording(path: Path, places: Places) -> str:
+def _bids_recording(path: Location, places: Places) -> str:
     """The recording that `…_events.tsv` describes, if it is among the inputs."""
     if not path.name.endswith(BIDS_EVENTS):
         return ""
@@ -220,13 +222,13 @@ def _bids_recording(path: Path, places: Places) -> str:
         raise IctalError(f"{path}: {error}.") from None
 
 
-def _from_folder(folder: Path, places: Places) -> list[Label]:
-    tables = events_files(folder)
+def _from_folder(folder: Location, places: Places) -> list[Label]:
+    tables = [folder / name for name in events_files(folder)]
     matched = {path: home for path in tables if (home := _exported(path, places))}
     # Beside the subjects' own folders, one with events of the same name is another animal's.
-    taken = {(path.parent.parent, path.name) for path in matched}
+    taken = {(path.parent.parent.address, path.name) for path in matched}
     for path in tables:
-        if path in matched or (path.parent.parent, path.name) in taken:
+        if path in matched or (path.parent.parent.address, path.name) in taken:
             continue
         if (name := _bids_recording(path, places)) and places.find("", name):
             matched[path] = places, name
@@ -235,7 +237,8 @@ def _from_folder(folder: Path, places: Places) -> list[Label]:
             f"{folder} has no …{BIDS_EVENTS} file named after one of the recordings; give "
             f"--labels a table, or the word {OWN_ANNOTATIONS} for those inside the recordings."
         )
-    return [label for path, home in matched.items() for label in table_labels(path, *home)]
+    read = each(lambda path: table_labels(path, *matched[path]), matched, at_once=folder.is_remote)
+    return [label for labels in read for label in labels]
 
 
 def _own_annotations(places: Places) -> list[Label]:
@@ -248,9 +251,9 @@ def _own_annotations(places: Places) -> list[Label]:
     ]
 
 
-def _from_annotated_file(path: Path, places: Places) -> list[Label]:
+def _from_annotated_file(path: Location, places: Places) -> list[Label]:
     """One of the recordings' own files, or one of annotations alone on the same clock."""
-    source = describe(path.absolute(), PlainOptions())
+    source = describe(file_at(path), PlainOptions())
     notes = reader(source.format).read_annotations(source)
     if not notes:
         raise IctalError(f"{path} holds no annotations or tags; give --labels a table.")

@@ -9,7 +9,7 @@ import os
 import posixpath
 import re
 import shutil
-import tempfile
+import stat
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -17,18 +17,20 @@ from contextvars import ContextVar
 from functools import wraps
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias, TypeVar, cast
-from urllib.parse import unquote
 
-from ictal.errors import IctalError, WriteError
+from ictal.errors import Absent, AccessDenied, IctalError, StorageFailure, WriteError
+from ictal.io.retrying import Fault, cause_of, fault_of
+from ictal.io.storage import Changed, Storage, storage_at
+from ictal.io.waiting import each
 
 _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+(://|::)")
-_SECRETS = re.compile(r"(?<=://)[^\s@]*:[^\s@]*@|(?<=://)[^\s/@]*@|\?[^\s/]*=\S*")
+_QUERY = re.compile(r"\?[^\s/]*=\S*")
+# In abfs://container@account, what looks like a user is part of the address.
+_USER = r"(?<=://)(?<!abfs://)(?<!abfss://)(?<!az://)[^\s/@]*@"
+_SECRETS = re.compile(rf"(?<=://)[^\s/:@]*:[^\s@]*@|{_USER}|{_QUERY.pattern}")
 _PASSWORD = re.compile(r"://[^\s/:@]*:([^\s@]+)@")
-_S3_WITH_KEYS = re.compile(r"s3://(?P<key>[^/:@]+):(?P<secret>[^@]+)@(?P<path>.*)")
 _RESERVED = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)", re.IGNORECASE)
 _PARTIAL = ".partial"
-#: What the listings of the various object stores say about an object's version.
-_CHANGING = ("size", "ETag", "etag", "generation", "LastModified", "mtime", "created")
 _REMEDIES = {
     errno.ENOSPC: "free some space and run the same command again",
     errno.EDQUOT: "free some space and run the same command again",
@@ -102,7 +104,7 @@ class Location:
             )
         text = target._target if isinstance(target, Location) else os.fspath(target)
         self._target: str = text.removeprefix("file://")
-        self.is_local = not _URL.match(self._target)
+        self.is_local = not is_url(self._target)
         #: What the text meant in the process that this came from, if it came from another.
         self._resolved: str | None = target._resolved if isinstance(target, Location) else None
 
@@ -123,8 +125,17 @@ class Location:
             child = Location(Path(self._target, name) if self._resolved else self.path / name)
             child._resolved = f"{self._resolved}/{name}" if self._resolved else None
             return child
-        base, mark, query = self._target.partition("?")
-        return Location(f"{base.rstrip('/')}/{name}{mark}{query}")
+        base, query = self._without_query()
+        return Location(f"{base}/{name}{query}")
+
+    @property
+    def is_remote(self) -> bool:
+        return not self.is_local
+
+    @property
+    def has_secrets(self) -> bool:
+        """Whether its text is not enough to find it again."""
+        return str(self) != self._target
 
     @property
     def path(self) -> Path:
@@ -140,9 +151,9 @@ class Location:
     def parent(self) -> Location:
         if self.is_local:
             return Location(os.path.dirname(os.path.abspath(self.path)))
-        base, mark, query = self._target.partition("?")
-        scheme, slashes, path = base.rstrip("/").rpartition("://")
-        return Location(f"{scheme}{slashes}{path.rpartition('/')[0] or path}{mark}{query}")
+        base, query = self._without_query()
+        scheme, slashes, path = base.rpartition("://")
+        return Location(f"{scheme}{slashes}{path.rpartition('/')[0] or path}{query}")
 
     @property
     def address(self) -> str:
@@ -156,64 +167,72 @@ class Location:
     @_proxied(changes=False)
     def exists(self) -> bool:
         with self.explained("read"):
-            if self.is_local:
-                return self.path.exists()
-            files, path = self._remote()
-            return bool(files.exists(path))
+            return self.path.exists() if self.is_local else self._storage.exists()
+
+    def is_file(self) -> bool:
+        return bool(self.stamp())
+
+    def is_folder(self) -> bool:
+        return not self.is_file() and self.exists()
 
     def is_zarr(self) -> bool:
         """Whether an array or a group of Zarr 2 or 3 is to be seen here."""
-        with suppress(IctalError):
-            return any((self / name).exists() for name in ("zarr.json", ".zarray", ".zgroup"))
+        marks = (self / name for name in ("zarr.json", ".zarray", ".zgroup"))
+        with suppress(IctalError, AccessDenied):
+            return any(each(Location.is_file, marks, at_once=self.is_remote))
         return False
 
     @_proxied(changes=False)
     def children(self) -> list[Location]:
         """What a folder holds, by name; nothing if it is not a folder."""
+        if self.is_remote:
+            return [self / name for name in sorted(self.entries())]
         with self.explained("read"), suppress(FileNotFoundError, NotADirectoryError):
-            if self.is_local:
-                return [self / name for name in sorted(os.listdir(self.path))]
-            files, path = self._remote()
-            entries = {entry.rstrip("/") for entry in files.ls(path, detail=False)}
-            return [self / e.rpartition("/")[2] for e in sorted(entries - {path.rstrip("/")})]
+            return [self / name for name in sorted(os.listdir(self.path))]
         return []
 
     @_proxied(changes=False)
-    def stamps(self) -> dict[str, str]:
-        """Every file below a folder, by its path from there, with text that any write changes.
-
-        A file has one stamp, under the empty name.
-        """
-        found = {}
+    def entries(self) -> dict[str, str]:
+        """The `stamp` of each thing in a folder, by its name."""
+        if self.is_local:
+            return {child.name: child.stamp() for child in self.children()}
         with self.explained("read"):
-            if self.is_local:
-                top = str(self.path)
-                below = (os.path.join(at, name) for at, _, names in os.walk(top) for name in names)
-                for name in [top] if os.path.isfile(top) else below:
-                    with suppress(FileNotFoundError):
-                        stat = os.stat(name)
-                        found[name] = f"{stat.st_size} {stat.st_mtime_ns} {stat.st_ctime_ns}"
-            else:
-                files, top = self._remote()
-                for name, facts in files.find(top, detail=True).items():
-                    found[name] = " ".join(str(facts[f]) for f in _CHANGING if f in facts)
-        return {name[len(top) :].replace(os.sep, "/").lstrip("/"): s for name, s in found.items()}
+            return self._storage.entries()
+
+    @_proxied(changes=False)
+    def stamp(self) -> str:
+        """A file's size, and text that any write changes. It is blank if no file is here."""
+        with self.explained("read"):
+            return _stamp(self.path) if self.is_local else self._storage.stamp()
+
+    @_proxied(changes=False)
+    def stamps(self) -> dict[str, str]:
+        """The `stamp` of every file below a folder, by its path from there."""
+        with self.explained("read"):
+            if self.is_remote:
+                return self._storage.stamps()
+            top = str(self.path)
+            below = (os.path.join(at, name) for at, _, names in os.walk(top) for name in names)
+            return {
+                name[len(top) :].replace(os.sep, "/").lstrip("/"): stamp
+                for name in below
+                if (stamp := _stamp(name))
+            }
 
     @_proxied(changes=False)
     def read_bytes(self) -> bytes:
         with self.explained("read"):
-            if self.is_local:
-                return self.path.read_bytes()
-            files, path = self._remote()
-            return bytes(files.cat_file(path))
+            return self.path.read_bytes() if self.is_local else self._storage.read()
 
     @_proxied(changes=False)
-    def read_range(self, start: int, stop: int | None) -> bytes:
-        """Part of a file. A negative `start` counts from its end."""
+    def read_range(self, start: int, stop: int | None, *, stamp: str = "") -> bytes:
+        """Part of a file. A negative `start` counts from its end.
+
+        An object that is given a `stamp` is read only if it still has that one.
+        """
         with self.explained("read"):
-            if not self.is_local:
-                files, path = self._remote()
-                return bytes(files.cat_file(path, start=start, end=stop))
+            if self.is_remote:
+                return self._storage.read(start, stop, stamp)
             with self.path.open("rb") as file:
                 file.seek(start if start >= 0 else max(file.seek(0, os.SEEK_END) + start, 0))
                 return file.read(-1 if stop is None else stop - start)
@@ -234,13 +253,14 @@ class Location:
         with self.explained("written"):
             if self.is_local:
                 _replace(self.path, pieces, synced)
-                return
-            files, path = self._remote()
-            with tempfile.SpooledTemporaryFile(2**26) as whole:
-                whole.writelines(pieces)
-                whole.seek(0)
-                with files.open(path, "wb") as stream:
-                    shutil.copyfileobj(whole, stream)
+            else:
+                self._storage.write(pieces)
+
+    @_proxied(changes=True)
+    def create(self, content: bytes) -> None:
+        """Write an object, unless another writer's is there first."""
+        with self.explained("written"):
+            self._storage.create(content)
 
     def write_json(self, value: object, *, compact: bool = False) -> None:
         """`compact` is for files that only ictal reads: it is several times as fast."""
@@ -251,12 +271,8 @@ class Location:
     def remove(self) -> None:
         """Delete a file, or a folder with all that it holds, if it is there."""
         with self.explained("removed"), suppress(FileNotFoundError):
-            if not self.is_local:
-                files, path = self._remote()
-                files.rm(path, recursive=True)
-                # S3 answers a bulk delete with an error for each key, and s3fs drops those.
-                if any(not name.endswith("/") for name in files.find(path)):
-                    raise PermissionError(errno.EACCES, "the storage refused to delete it")
+            if self.is_remote:
+                self._storage.remove(["", *self._storage.stamps()])
             elif self.path.is_dir() and not self.path.is_symlink():
                 shutil.rmtree(self.path)
             else:
@@ -272,14 +288,16 @@ class Location:
                 target.path.parent.mkdir(parents=True, exist_ok=True)
                 os.replace(self.path, target.path)
                 return
-            files, path = self._remote()
-            if inside := self.stamps().keys() - {""}:
+            names = [""]
+            try:
+                target._storage.copy_from(self._storage)
+            except FileNotFoundError:
+                if not (names := list(self.stamps())):
+                    raise
                 target.remove()
-                for name in inside:
-                    files.cp_file(f"{path}/{name}", (target / name)._remote()[1])
-            else:
-                files.cp_file(path, target._remote()[1])
-        self.remove()
+                each(lambda name: (target / name)._storage.copy_from((self / name)._storage), names)
+        with self.explained("removed"):
+            self._storage.remove(names)
 
     def remove_partial_files(self) -> None:
         """Clear a folder of what a killed writer left. Only the holder of its lock may."""
@@ -288,18 +306,13 @@ class Location:
                 child.remove()
 
     def zarr_store(self, read_only: bool = False) -> Any:
-        from zarr.storage import FsspecStore, LocalStore
+        """A remote one can only be read."""
+        from zarr.storage import LocalStore
+
+        from ictal.io.zarr_store import RemoteStore
 
         self._require_reach(changes=not read_only)
-        if self.is_local:
-            return LocalStore(self.path, read_only=read_only)
-        with self.explained("opened"):
-            from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
-
-            # A session that Zarr opened for itself would never be closed, and says so at exit.
-            files, path = self._remote()
-            waiting = AsyncFileSystemWrapper(files, asynchronous=True)
-            return FsspecStore(waiting, read_only=read_only, path=path)
+        return LocalStore(self.path, read_only=read_only) if self.is_local else RemoteStore(self)
 
     @contextmanager
     def explained(self, done: str) -> Iterator[None]:
@@ -310,20 +323,39 @@ class Location:
             self._require_reach(changes)
         try:
             yield
-        except IctalError:
+        except (IctalError, StorageFailure):
             raise
+        except Changed:
+            raise IctalError(
+                f"{self} has changed since its header was read; run the command on the recordings "
+                "again, once nothing writes to it."
+            ) from None
         except Exception as error:
             # Remote file systems raise their client library's own errors.
             if self.is_local and not isinstance(error, OSError):
                 raise
-            cause = without_secrets(getattr(error, "strerror", None) or str(error))
+            kind, cause, remedy = self._diagnosis(error)
+            cause = without_secrets(cause)
             if password := _PASSWORD.search(self._target):
                 cause = cause.replace(password[1], "…")
             cause = " ".join(cause.split()).rstrip(".")
-            usual = "check the path" if self.is_local else "check the address and your credentials"
-            remedy = _REMEDIES.get(getattr(error, "errno", 0), usual)
-            kind = WriteError if changes else IctalError
+            kind = WriteError if changes else kind
             raise kind(f"{self} could not be {done} ({cause}); {remedy}.") from None
+
+    def _diagnosis(self, error: Exception) -> tuple[type[Exception], str, str]:
+        """What a failure to read is raised as, its cause and its remedy."""
+        if self.is_local:
+            is_absent = isinstance(error, FileNotFoundError | NotADirectoryError)
+            remedy = _REMEDIES.get(getattr(error, "errno", 0), "check the path")
+            cause = getattr(error, "strerror", None) or str(error)
+            return Absent if is_absent else IctalError, cause, remedy
+        if isinstance(error, ImportError):
+            extra = self._storage.extra
+            remedy = f'install the {extra} extra: pip install ".[{extra}]"' if extra else str(error)
+            return StorageFailure, "it needs a package that is not installed", remedy
+        fault = fault_of(error)
+        kinds = {Fault.ABSENT: Absent, Fault.DENIED: AccessDenied}
+        return kinds.get(fault, StorageFailure), cause_of(error), fault.value
 
     def _require_reach(self, changes: bool) -> None:
         """What goes round the operations above would use the wrong disk."""
@@ -333,24 +365,21 @@ class Location:
                 "choose a folder that every worker can write to."
             )
 
-    def _remote(self) -> tuple[Any, str]:
-        import fsspec
+    @property
+    def _storage(self) -> Storage:
+        return storage_at(self._target)
 
-        url = self._target
-        options: dict[str, Any] = {"use_listings_cache": False}
-        if url.startswith("s3://"):
-            options["max_concurrency"] = 1  # or s3fs asks for an object's size before each read
-        if keyed := _S3_WITH_KEYS.fullmatch(url):  # s3fs does not take keys in a URL
-            url = f"s3://{keyed['path']}"
-            options |= {name: unquote(keyed[name]) for name in ("key", "secret")}
-        try:
-            return fsspec.url_to_fs(url, **options)
-        except ImportError as error:
-            remedy = 'pip install ".[s3]"' if self._target.startswith("s3") else error
-            raise IctalError(f"{self} needs a package that is not installed: {remedy}") from None
+    def _without_query(self) -> tuple[str, str]:
+        query = _QUERY.search(self._target)
+        end = query.start() if query else len(self._target)
+        return self._target[:end].rstrip("/"), self._target[end:]
 
 
 PathLike: TypeAlias = str | os.PathLike[str] | Location
+
+
+def is_url(text: str) -> bool:
+    return bool(_URL.match(text))
 
 
 def without_secrets(text: str) -> str:
@@ -365,6 +394,13 @@ def safe_name(text: str) -> str:
         return name
     digest = hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:8]
     return f"{name or 'unnamed'}-{digest}"
+
+
+def _stamp(path: Path | str) -> str:
+    with suppress(FileNotFoundError, NotADirectoryError):
+        if not stat.S_ISDIR((found := os.stat(path)).st_mode):
+            return f"{found.st_size} {found.st_mtime_ns} {found.st_ctime_ns}"
+    return ""
 
 
 def _replace(path: Path, pieces: Iterable[bytes], synced: bool) -> None:

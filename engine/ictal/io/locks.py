@@ -20,7 +20,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from contextvars import Context, ContextVar
 from io import FileIO
 
-from ictal.errors import IctalError, WriteError
+from ictal.errors import Absent, IctalError, StorageFailure, WriteError
 from ictal.io.locations import Location, checked_writes
 
 LOCK_NAME = ".lock"
@@ -70,7 +70,9 @@ def starts_with(file: Location, token: bytes) -> bool:
     return (_content(file) or b"").startswith(token)
 
 
-def lost(folder: Location) -> WriteError:
+def lost(folder: Location, failure: Exception | None = None) -> WriteError:
+    if failure and folder.is_remote:
+        return WriteError(f"This run stopped writing, since its lock {failure}")
     return WriteError(
         f"This run no longer holds {folder} (its lock was taken over, removed or not renewed in "
         "time), so it stopped writing; run the same command again once no other run writes there."
@@ -83,6 +85,7 @@ class Lock:
         self._flocked: FileIO | None = None
         self._renewed, self._renewing = 0.0, threading.Lock()
         self._ended = threading.Event()
+        self._failure: Exception | None = None  # of the last renewal
 
     def take(self) -> bool:
         """False if a living process holds it."""
@@ -106,11 +109,11 @@ class Lock:
             if now not in (None, found):
                 return False
             dead = now
-        self._write()
+        self._write(is_first=dead is None)
         if dead is not None:
             time.sleep(RENEWAL)  # the former holder's workers look at the token this often
         elif not self.file.is_local:
-            time.sleep(RENEWAL / 10)  # of two runs that began together, the later writer wins
+            time.sleep(RENEWAL / 10)  # not every storage refuses the later of two creations
         return self._is_mine()
 
     @contextmanager
@@ -164,7 +167,7 @@ class Lock:
             file.seek(0)
             return os.fstat(file.fileno()).st_nlink > 0 and file.readall().startswith(self.token)
 
-    def _write(self) -> None:
+    def _write(self, is_first: bool = False) -> None:
         began = time.time()
         content = self.token + f" {began:.6f}".encode()
         if self._flocked:
@@ -174,16 +177,24 @@ class Lock:
                 if not self._renewed:  # workers on other machines are about to read it
                     self._flocked.truncate()
                     os.fsync(self._flocked.fileno())
+        elif is_first and self.file.is_remote:
+            self.file.create(content)
         else:
             self.file.write_bytes(content, synced=False)
         self._renewed = began
 
     def _renew(self) -> None:
-        with self._renewing, suppress(IctalError):
-            if self._ended.is_set() or not self._is_mine():
-                self._ended.set()
-            else:
-                Context().run(self._write)  # where `_check` does not apply
+        with self._renewing:
+            if self._ended.is_set():
+                return
+            try:
+                if self._is_mine():
+                    Context().run(self._write)  # where `_check` does not apply
+                else:
+                    self._ended.set()
+                self._failure = None
+            except (IctalError, StorageFailure) as failure:
+                self._failure = failure
 
     def _keep_alive(self) -> None:
         while not self._ended.wait(RENEWAL):
@@ -200,11 +211,11 @@ class Lock:
             if self._is_overdue and not self._flocked:
                 self._ended.set()
         if self._ended.is_set():
-            raise lost(self._folder)
+            raise lost(self._folder, self._failure)
 
     def _release(self) -> None:
         with self._renewing:
-            with suppress(IctalError):
+            with suppress(IctalError, StorageFailure):
                 if self._is_mine():
                     if sys.platform == "win32":
                         self._close()  # there an open file cannot be removed
@@ -247,9 +258,7 @@ def _content(file: Location) -> bytes | None:
     """None if there is no such file. Any other failure is an error."""
     try:
         return file.read_bytes()
-    except IctalError:
-        if file.exists():
-            return file.read_bytes()  # it may have come just now
+    except Absent:
         return None
 
 

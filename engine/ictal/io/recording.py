@@ -18,7 +18,7 @@ from ictal.errors import IctalError, check_format, public
 from ictal.intervals import HALF_SAMPLE, Intervals, to_samples
 from ictal.io.channels import ChannelChoice, choose, conversion
 from ictal.io.formats import reader
-from ictal.io.locations import Location
+from ictal.io.locations import Location, is_url
 from ictal.io.source import (
     Annotation,
     Channel,
@@ -29,6 +29,7 @@ from ictal.io.source import (
     headers_to_dict,
     uncoded,
 )
+from ictal.io.waiting import each
 from ictal_kernels.samples import Calibration
 
 if TYPE_CHECKING:
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
 
 ABSENT = -1
 RECORDING_FORMAT = 3  # of `to_dict`, which writes 2 unless a file is a plain Zarr array
+_FILES_AT_ONCE = 8  # that are read from end to end
 _OVERHANG = 3600.0  # seconds beyond either end that may be read; more is a mistake of units
 
 
@@ -150,7 +152,7 @@ class Recording:
         return f"<Recording {self.subject!r}: {self.duration:g} s of {', '.join(self.names)}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {each.name: getattr(self, each.name) for each in fields(self)}
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @cached_property
     def channels(self) -> tuple[Channel, ...]:
@@ -164,6 +166,11 @@ class Recording:
     def files(self) -> list[str]:
         """The names of its files in order of time; from a store, of those that it was made of."""
         return [part.source.name for part in self.parts]
+
+    @cached_property
+    def is_remote(self) -> bool:
+        """Whether reading it means waiting for a network."""
+        return any(is_url(part.source.path) for part in self.parts)
 
     @cached_property
     @public
@@ -199,12 +206,18 @@ class Recording:
         return Intervals(*(grid.sample_ranges / grid.rate).T)
 
     @cached_property
+    @public
     def annotations(self) -> list[Annotation]:
         """EDF+ annotations and ABF tags, which are read from the files when first asked for."""
+        found = each(
+            lambda part: reader(part.source.format).read_annotations(part.source),
+            self.parts,
+            at_once=_FILES_AT_ONCE if self.is_remote else False,
+        )
         notes = [
             note._replace(onset=note.onset + part.at)
-            for part in self.parts
-            for note in reader(part.source.format).read_annotations(part.source)
+            for part, own in zip(self.parts, found, strict=True)
+            for note in own
             if not part.skip or note.onset >= part.skip
         ]
         return sorted(notes, key=lambda note: note.onset)
@@ -336,15 +349,20 @@ class Recording:
         stored = np.zeros((len(self.chosen), stop - first), dtype)
         unrecorded = np.full(len(self.chosen), np.nan), np.zeros(len(self.chosen))
         edges, scales = [0], []
-        for part, low, high, position in runs:
+        for part, low, high, _ in runs:
             if low - first > edges[-1]:
                 edges.append(low - first)
                 scales.append(unrecorded)
             edges.append(high - first)
             scales.append(self.scale(part))
+
+        def read(run: tuple[Part, int, int, int]) -> None:
+            part, low, high, position = run
             rows, signals = part.held(self.chosen)
             out = [stored[row, low - first : high - first] for row in rows]
             reader(part.source.format).read_into(part.source, signals, position, out)
+
+        each(read, runs, at_once=any(is_url(part.source.path) for part, *_ in runs))
         if edges[-1] < stop - first or not scales:
             edges.append(stop - first)
             scales.append(unrecorded)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import os
 import uuid
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, fields
@@ -11,12 +10,15 @@ from datetime import datetime
 from functools import lru_cache
 from itertools import starmap
 from operator import attrgetter
-from pathlib import Path, PurePath
-from typing import Any, NamedTuple
+from pathlib import PurePath
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ictal.errors import IctalError, warn
+
+if TYPE_CHECKING:
+    from ictal.io.remote_files import RemoteFile
 
 # Far above real use. They stop a damaged header from being believed.
 MAX_CHANNELS = 8192
@@ -156,7 +158,7 @@ def uncoded(column: dict[str, list[Any]], restore: Callable[[Any], Any]) -> list
 
 def plain_source(
     format: str,
-    path: PurePath | str,
+    path: PurePath | RemoteFile | str,
     stamp: str,
     *,
     names: Sequence[str],
@@ -190,7 +192,7 @@ def holding_type(dtype: np.dtype) -> str:
 
 
 def joined_stretches(
-    path: Path, starts: np.ndarray, lengths: np.ndarray, rate: float
+    path: object, starts: np.ndarray, lengths: np.ndarray, rate: float
 ) -> np.ndarray:
     """`Source.stretches` from sweeps' starts in seconds and lengths in samples."""
     starts, lengths = starts[lengths > 0], lengths[lengths > 0]
@@ -203,11 +205,6 @@ def joined_stretches(
         warn(f"The sweeps of {path} overlap in time, so those that do are read end to end.")
     first = np.flatnonzero(np.diff(settled, prepend=-np.inf) >= 1 - 1e-6)
     return np.stack([settled[first] + stored[first], np.add.reduceat(lengths, first)], 1) / rate
-
-
-def file_stamp(path: Path | str) -> str:
-    status = os.stat(path)
-    return f"{status.st_size}:{status.st_mtime_ns}"
 
 
 def unknown_stamp(header: str, *which: object) -> str:

@@ -26,7 +26,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from ictal.errors import IctalError
 from ictal.io.channels import folded
 from ictal.io.locations import Location, PathLike
+from ictal.io.remote_files import file_at, file_size, open_file
 from ictal.io.source import lenient_utf8
+from ictal.io.waiting import each
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -203,17 +205,16 @@ def fingerprint(source: TableSource | None) -> str | None:
         digest.update(source.to_csv().encode(errors="replace"))
     elif not (place := Location(source)).exists():
         return str(place)
-    elif not place.is_local:
-        digest.update(place.read_bytes())
-    elif place.path.is_dir():
+    elif place.is_folder():
         if str(source) == OWN_ANNOTATIONS:
             return OWN_ANNOTATIONS
-        for path in events_files(place.path):
-            digest.update(
-                f"{path.relative_to(place.path).as_posix()!a}{fingerprint(path)}".encode()
-            )
+        names = events_files(place)
+        marks = each(fingerprint, (place / name for name in names), at_once=place.is_remote)
+        for name, mark in zip(names, marks, strict=True):
+            digest.update(f"{name!a}{mark}".encode())
     else:  # it may be a whole recording, with annotations
-        with place.explained("read"), place.path.open("rb") as stream:
+        file = file_at(place)
+        with place.explained("read"), open_file(file, range(file_size(file))) as stream:
             digest = hashlib.file_digest(stream, "sha256")
     return digest.hexdigest()[:16]
 
@@ -226,8 +227,13 @@ def same_table(earlier: object, now: object) -> bool:
     return digest is None or now.startswith(digest[1])
 
 
-def events_files(folder: Path) -> list[Path]:
-    return [path for path in sorted(folder.rglob(f"*{BIDS_EVENTS}")) if path.name[0] != "."]
+def events_files(folder: Location) -> list[str]:
+    """By their paths from the folder."""
+    if folder.is_local:
+        paths = [path.relative_to(folder.path) for path in folder.path.rglob(f"*{BIDS_EVENTS}")]
+    else:
+        paths = [Path(name) for name in folder.stamps() if name.endswith(BIDS_EVENTS)]
+    return [path.as_posix() for path in sorted(paths) if path.name[0] != "."]
 
 
 def _is_comment(cells: list[str]) -> bool:
@@ -286,7 +292,7 @@ def _readings(source: PathLike, names: Iterable[str]) -> Iterator[tuple[str, Lin
     """The ways in which a file might be a table: each sheet, or each delimiter."""
     location = Location(source)
     with location.explained("read"):
-        if location.is_local and location.path.stat().st_size > MAX_BYTES:
+        if file_size(file_at(location)) > MAX_BYTES:
             raise IctalError(f"{location} is over 256 MiB, too large for a table; check the name.")
     content = location.read_bytes()
     if content.startswith(b"\xd0\xcf\x11\xe0"):

@@ -10,7 +10,6 @@ import math
 import re
 from itertools import pairwise
 from numbers import Integral
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +21,7 @@ from ictal.io.channels import ChannelChoice, choose, folded
 from ictal.io.labels import SEIZURE, read_labels, seizure_intervals
 from ictal.io.locations import Location
 from ictal.io.recording import Recording
+from ictal.io.remote_files import location_of
 from ictal.io.tables import Table, TableSource, read_table
 from ictal.localisation.low_entropy import lowest_entropy
 from ictal.localisation.parameters import METHODS, Band, Parameters, carried
@@ -284,10 +284,11 @@ def _meant(word: str, recording: Recording, every: set[str]) -> set[str]:
         return set()
 
 
-def _side_files(recording: Recording) -> list[Path]:
+def _side_files(recording: Recording) -> list[Location]:
     """BIDS keeps `…_channels.tsv` beside `…_ieeg.edf`."""
-    paths = [str(part.source.path) for part in recording.parts]
-    sides = [Path(_BIDS_SIGNAL.sub("_channels.tsv", p)) for p in paths if _BIDS_SIGNAL.search(p)]
+    sources = (part.source for part in recording.parts if _BIDS_SIGNAL.search(part.source.path))
+    files = map(location_of, sources)
+    sides = [file.parent / _BIDS_SIGNAL.sub("_channels.tsv", file.name) for file in files]
     return [side for side in sides if side.is_file()]
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ictal.errors import IctalError
+from ictal.errors import IctalError, StorageFailure
 from ictal.intervals import DAY, HOUR, STATUS_SECONDS, Intervals, covered
 from ictal.io.recording import Recording
 from ictal.reporting import cohort_figures
@@ -156,7 +156,7 @@ def _detections(results: Results, seizures: pd.DataFrame) -> ReportSection:
                 figure = cohort_figures.traces_figure(events, recordings)
                 picture = Picture.drawn(results.location, f"{name}-certain", figure, caption)
                 section.pictures.append(picture)
-    except IctalError as error:
+    except (IctalError, StorageFailure) as error:
         section.text = f"The traces cannot be shown: {error}"
     return section
 

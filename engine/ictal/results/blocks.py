@@ -24,7 +24,7 @@ import google_crc32c
 import numpy as np
 from numcodecs import Blosc
 
-from ictal.errors import IctalError, warn
+from ictal.errors import Absent, IctalError, warn
 from ictal.io.locations import Location
 
 # A block is one whole chunk, so it is coded here: zarr's event loop takes several times as long.
@@ -134,9 +134,9 @@ def write_group(location: Location, attributes: dict[str, Any]) -> None:
 
 def read_group(location: Location) -> dict[str, Any] | None:
     """A Zarr group's attributes, or None if there is no group."""
-    if not (location / "zarr.json").exists():
-        return None
-    return dict((location / "zarr.json").read_json().get("attributes", {}))
+    with suppress(Absent):
+        return dict((location / "zarr.json").read_json().get("attributes", {}))
+    return None
 
 
 class Block(NamedTuple):

@@ -16,7 +16,7 @@ from datetime import UTC, datetime
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from ictal.errors import IctalError, check_format
+from ictal.errors import Absent, IctalError, check_format
 from ictal.io.locations import Location
 from ictal.io.locks import in_turn
 from ictal.io.recording import Recording
@@ -124,9 +124,12 @@ class Journal:
 
     def read(self) -> list[Entry]:
         """Catch up with the file, and return what was new in it."""
-        if not self.size and not self.location.exists():
+        try:
+            content = self.location.read_range(max(self.size - 1, 0), None)
+        except Absent:
+            if self.size:
+                raise
             return []
-        content = self.location.read_range(max(self.size - 1, 0), None)
         if self.size:
             if not content.startswith(b"\n"):
                 raise IctalError(f"{self.location} was replaced; start `ictal review` again.")
@@ -158,7 +161,7 @@ class Journal:
             header = format_stamp("ictal decisions", DECISIONS_FORMAT)
             lines = json.dumps(header).encode() + b"\n" + lines
             self.location.write_bytes(lines)
-        elif not self.location.is_local:
+        elif self.location.is_remote:
             self.location.write_bytes([self.location.read_range(0, self.size), lines])
         else:
             with self.location.explained("written"), self.location.path.open("r+b") as file:
@@ -173,9 +176,6 @@ class Journal:
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Held by whoever writes the decisions, or the tables that are made from them."""
-        if not self._folder.is_local:  # only a run writes there, and it holds the whole folder
-            yield
-            return
         with in_turn(self._folder, ".decisions.lock"):
             yield
 

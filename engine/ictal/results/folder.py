@@ -6,16 +6,19 @@ import io
 import json
 import zlib
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ictal.errors import IctalError, check_format, listed, warn
+from ictal.errors import Absent, IctalError, StorageFailure, check_format, listed, warn
 from ictal.io.formats import reader
-from ictal.io.locations import Location, PathLike
+from ictal.io.locations import Location, PathLike, is_url
 from ictal.io.recording import Recording
-from ictal.io.source import Source, file_stamp, lasting_stamp
+from ictal.io.remote_files import file_stamp, location_of
+from ictal.io.source import Source, lasting_stamp
+from ictal.io.waiting import each
 from ictal.results.blocks import read_group
 from ictal.results.declaration import Declaration, declaration
 from ictal.results.tables import parse_written_table
@@ -26,13 +29,15 @@ RECORD, REPORT = "run.json", "report.html"
 RECORDINGS = "recordings.json"
 #: How the names of the figures that the report draws begin.
 REPORT_FIGURES = "report-"
+_FEW = 32  # files that are asked for one by one
 
 
 def read_record(folder: Location) -> dict[str, Any] | None:
     """A folder's run.json, finished or not, or None where there is none."""
-    if not (folder / RECORD).exists():
+    try:
+        record = (folder / RECORD).read_json()
+    except Absent:
         return None
-    record = (folder / RECORD).read_json()
     version = record.get("format_version") if isinstance(record, dict) else None
     check_format(folder / RECORD, "run", version, RUN_FORMAT)
     return dict(record)
@@ -40,8 +45,15 @@ def read_record(folder: Location) -> dict[str, Any] | None:
 
 def checksums(declared: Declaration, folder: Location, names: Iterable[str]) -> dict[str, int]:
     """By which to tell later whether a run's tables are still the ones that it wrote."""
-    tables = (n for n in names if n.endswith((".csv", ".xlsx")) and (folder / n).exists())
-    return {name: _checksum(declared, name, (folder / name).read_bytes()) for name in tables}
+
+    def checksum(name: str) -> int | None:
+        with suppress(Absent):
+            return _checksum(declared, name, (folder / name).read_bytes())
+        return None
+
+    tables = [name for name in names if name.endswith((".csv", ".xlsx"))]
+    found = zip(tables, each(checksum, tables, at_once=folder.is_remote), strict=True)
+    return {name: value for name, value in found if value is not None}
 
 
 def _checksum(declared: Declaration, name: str, content: bytes) -> int:
@@ -61,8 +73,13 @@ def _checksum(declared: Declaration, name: str, content: bytes) -> int:
 
 def warn_of_changes(recording: Recording) -> None:
     """Results that outlive their samples must not pass for those of the present files."""
-    sources = (part.source for part in recording.parts if part.source.format != "store")
-    changed = [source.path for source in sources if _has_changed(source)]
+    sources = [part.source for part in recording.parts if part.source.format != "store"]
+    try:
+        remote = _stamps_now([source for source in sources if is_url(source.path)])
+        changed = [source.path for source in sources if _has_changed(source, remote)]
+    except StorageFailure as failure:
+        warn(f"It is not known whether the recordings changed after these results: {failure}")
+        return
     if changed:
         warn(
             f"{listed(changed, 1)} changed after these results were computed, so they may be out "
@@ -70,10 +87,22 @@ def warn_of_changes(recording: Recording) -> None:
         )
 
 
-def _has_changed(source: Source) -> bool:
+def _stamps_now(sources: list[Source]) -> dict[str, str]:
+    """Of remote files, by their paths. A folder's listing has a thousand to a request."""
+    files = [location_of(source) for source in sources if source.format != "plain_zarr"]
+    if len(files) <= _FEW:
+        return dict(zip(map(str, files), each(Location.stamp, files), strict=True))
+    folders = {str(file.parent): file.parent for file in files}
+    listings = zip(folders, each(Location.entries, folders.values()), strict=True)
+    return {f"{at}/{name}": stamp for at, entries in listings for name, stamp in entries.items()}
+
+
+def _has_changed(source: Source, remote: dict[str, str]) -> bool:
     if source.format == "plain_zarr":
         now = reader(source.format).stamp_now(source)
         return now == lasting_stamp(now) != source.stamp  # it is known, and not what it was
+    if now := remote.get(source.path, ""):
+        return now == lasting_stamp(now) and not source.stamp.startswith(now)
     path = Path(source.path)
     try:
         return not source.stamp.startswith(file_stamp(path)) and path.is_file()
@@ -125,12 +154,13 @@ class Results:
 
     def table(self, name: str, columns: Iterable[str] = ()) -> pd.DataFrame:
         """A table that has at least `columns`. Only a list of events may have been edited."""
-        if not (self.location / name).exists():
+        try:
+            content = (self.location / name).read_bytes()
+        except Absent:
             raise IctalError(
                 f"{self.location} has no {name}; it holds the results of `ictal {self.command}`, "
                 "so run that again or name another folder."
-            )
-        content = (self.location / name).read_bytes()
+            ) from None
         now = _checksum(self.declared, name, content)
         edited = now != self.record["checksums"].get(name, now)
         try:

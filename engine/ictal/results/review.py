@@ -263,7 +263,7 @@ def _counts(results: Results) -> pd.DataFrame | None:
     if results.declared.counts is None:
         return None
     counts = results.table(results.declared.counts.name)
-    if UNREVIEWED in counts and not (results.location / DECISIONS).exists():
+    if UNREVIEWED in counts and not (results.location / DECISIONS).is_file():
         raise IctalError(
             f"{results.location} has the counts of a review but not its {DECISIONS}; restore that "
             f"file, or run `ictal {results.command}` again for the detector's own counts."
@@ -273,7 +273,7 @@ def _counts(results: Results) -> pd.DataFrame | None:
 
 def current_review(results: Results) -> Review | None:
     """The folder's review, if it has one, with its tables brought up to date."""
-    if not (results.declared.events and (results.location / DECISIONS).exists()):
+    if not (results.declared.events and (results.location / DECISIONS).is_file()):
         _counts(results)  # which refuses counts that have lost their decisions
         return None
     with Journal(results.location).locked():
@@ -297,8 +297,8 @@ def keep_review(
     sources: Iterable[Location],
 ) -> Review | None:
     """Apply the folder's decisions to new events, and those of the folders that were rescored."""
-    others = [Journal(source) for source in sources if (source / DECISIONS).exists()]
-    if declared.events is None or not (others or (folder / DECISIONS).exists()):
+    others = [Journal(source) for source in sources if (source / DECISIONS).is_file()]
+    if declared.events is None or not (others or (folder / DECISIONS).is_file()):
         return None
     with Journal(folder).locked():
         review = Review(folder, recordings, declared.counts, counts)

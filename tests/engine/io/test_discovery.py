@@ -65,8 +65,8 @@ def test_files_of_one_name_stay_apart_and_one_named_twice_counts_once(tmp_path):
 def test_each_header_is_read_once(tmp_path, monkeypatch):
     for number in range(12):
         write_edf(tmp_path / f"rat{number % 2}/{number}.edf", noise(200), start=after(number))
-    opened, open_file = [], edf.FileIO
-    monkeypatch.setattr(edf, "FileIO", lambda path: opened.append(path) or open_file(path))
+    opened, open_file = [], edf.open_file
+    monkeypatch.setattr(edf, "open_file", lambda path: opened.append(path) or open_file(path))
     monkeypatch.setattr(edf, "read_into", None)
     assert [each.duration for each in find_recordings(tmp_path).recordings] == [12, 12]
     assert len(opened) == len(set(opened)) == 12

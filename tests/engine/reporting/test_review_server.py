@@ -59,7 +59,7 @@ def test_a_change_that_cannot_be_right_is_refused(results):
 @pytest.mark.timeout(60)  # a command that does not refuse serves for ever
 def test_the_command_refuses_in_a_sentence(results, run, tmp_path):
     assert "holds no run.json" in run("review", tmp_path).stderr
-    assert "copy the folder here" in run("review", "memory://results").stderr
+    assert "does not exist" in run("review", "memory://results").stderr
     with socket.create_server(("127.0.0.1", 0)) as taken:
         done = run("review", results, "--port", taken.getsockname()[1])
     assert done.status == 2 and "is taken" in done.stderr

@@ -2,6 +2,7 @@
 
 A format gives `describe(path, plain) -> Source`, `read_into(source, columns, first, out)` and
 `read_annotations(source)`. `first` counts the samples that the file stores, without its pauses.
+The path may be a `RemoteFile`, so a format opens it with `open_file` or `on_disk`.
 """
 
 from __future__ import annotations
@@ -9,11 +10,11 @@ from __future__ import annotations
 import importlib
 import os
 from functools import cache
-from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple
 
 from ictal.errors import IctalError
+from ictal.io.remote_files import File, file_size
 from ictal.io.source import Annotation, Source, check_limits
 
 NATIVE = {".edf": "edf", ".bdf": "edf", ".abf": "abf"}
@@ -61,11 +62,11 @@ def suffix_of(path: str) -> str:
     return os.path.splitext(path)[1].lower()
 
 
-def describe(path: Path, plain: PlainOptions) -> Source:
+def describe(path: File, plain: PlainOptions) -> Source:
     """Read a file's header, and none of its samples."""
     suffix = path.suffix.lower()
     try:
-        if not path.stat().st_size:
+        if not file_size(path):
             raise IctalError(f"{path} is empty; copy it again, or leave it out.")
         if suffix not in FORMATS:
             raise IctalError(

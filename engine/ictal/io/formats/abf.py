@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import math
 from datetime import datetime, timedelta
-from io import FileIO
-from pathlib import Path
 
 import numpy as np
 
@@ -13,6 +11,7 @@ from ictal.errors import warn
 from ictal.io.formats import PlainOptions
 from ictal.io.formats.abf_header import BLOCK, Header, read_header
 from ictal.io.formats.records import fill, opened, read_into, record_layout
+from ictal.io.remote_files import File, Stream, file_size, file_stamp, open_file
 from ictal.io.source import (
     MAX_RATE,
     MAX_STRETCHES,
@@ -20,7 +19,6 @@ from ictal.io.source import (
     Source,
     damaged,
     decode,
-    file_stamp,
     joined_stretches,
     named_channels,
 )
@@ -32,9 +30,9 @@ _ENCODINGS = {0: "<i2", 1: "<f4"}
 _TAG = np.dtype([("time", "<u4"), ("text", "S56"), ("kind", "<i2"), ("voice", "<i2")])
 
 
-def describe(path: Path, plain: PlainOptions) -> Source:
-    stamp, size = file_stamp(path), path.stat().st_size
-    with FileIO(path) as file:
+def describe(path: File, plain: PlainOptions) -> Source:
+    stamp, size = file_stamp(path), file_size(path)
+    with open_file(path) as file:
         header = read_header(file)
         _check(path, header)
         count, rate = len(header.inputs), _rate(header)
@@ -67,14 +65,14 @@ def describe(path: Path, plain: PlainOptions) -> Source:
 def read_annotations(source: Source) -> list[Annotation]:
     position, count = source.layout["tags"]
     tags = np.zeros(count, _TAG)
-    with opened(source.path) as file:
+    with opened(source) as file:
         fill(file, position, tags.view(np.uint8))
     times = _unwrapped(tags["time"]) * source.layout["tick"]
     texts = map(decode, tags["text"])
     return [Annotation(time, None, text) for time, text in zip(times.tolist(), texts, strict=True)]
 
 
-def _check(path: Path, header: Header) -> None:
+def _check(path: File, header: Header) -> None:
     if header.data_format not in _ENCODINGS or not 1 <= header.mode <= 5:
         raise damaged(path, "its header names an unknown kind of sample or acquisition")
     if not 1e6 / MAX_RATE <= header.interval < 1e12 or not 0 <= header.tick < 1e12:
@@ -91,7 +89,7 @@ def _rate(header: Header) -> float:
     return float(whole) if is_whole else scale / header.interval
 
 
-def _sample_count(path: Path, header: Header, held: int) -> int:
+def _sample_count(path: File, header: Header, held: int) -> int:
     claimed = header.data.entries // len(header.inputs)
     if held < 1:
         raise damaged(path, "it holds no samples")
@@ -103,7 +101,7 @@ def _sample_count(path: Path, header: Header, held: int) -> int:
 
 
 def _sweeps(
-    file: FileIO, size: int, header: Header, samples: int, tick: float
+    file: Stream, size: int, header: Header, samples: int, tick: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each sweep's start in seconds and its length in samples."""
     table = _sweep_table(file, size, header)
@@ -125,7 +123,7 @@ def _sweeps(
     return starts, np.diff(np.minimum(np.cumsum(lengths), samples), prepend=0)
 
 
-def _sweep_table(file: FileIO, size: int, header: Header) -> tuple[np.ndarray, np.ndarray] | None:
+def _sweep_table(file: Stream, size: int, header: Header) -> tuple[np.ndarray, np.ndarray] | None:
     """Starts in ticks and lengths in values, if the file has them and they fit its samples."""
     position, count = header.sweeps
     if not 0 < count <= MAX_STRETCHES or position + 8 * count > size:

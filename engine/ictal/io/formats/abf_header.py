@@ -7,10 +7,10 @@ for, refuses float ABF 1, and takes a missing date from the file system.
 from __future__ import annotations
 
 import struct
-from io import FileIO
 from typing import Any, NamedTuple
 
 from ictal.errors import IctalError
+from ictal.io.remote_files import Stream
 from ictal.io.source import damaged, decode
 
 BLOCK = 512
@@ -49,7 +49,7 @@ class Header(NamedTuple):
     seconds: float  # since midnight
 
 
-def read_header(file: FileIO) -> Header:
+def read_header(file: Stream) -> Header:
     start = file.read(_LONG_HEADER)
     if start[:4] not in (b"ABF ", b"ABF2"):
         raise IctalError(f"{file.name} is not an ABF file, despite its name; leave it out.")
@@ -63,13 +63,13 @@ def _field(content: bytes, position: int, code: str) -> Any:
     return struct.unpack_from("<" + code, content, position)[0]
 
 
-def _channel_count(file: FileIO, count: int) -> int:
+def _channel_count(file: Stream, count: int) -> int:
     if not 1 <= count <= _MAX_CHANNELS:
         raise damaged(file.name, f"it claims {count} channels, not 1 to {_MAX_CHANNELS}")
     return count
 
 
-def _version_1(file: FileIO, header: bytes) -> Header:
+def _version_1(file: Stream, header: bytes) -> Header:
     count = _channel_count(file, _field(header, 120, "h"))
     if _field(header, 126, "f") not in (0.0, _field(header, 122, "f")):
         raise damaged(file.name, "it changes its sampling rate within a sweep")
@@ -109,7 +109,7 @@ def _input_1(header: bytes, number: int) -> Input:
     )
 
 
-def _version_2(file: FileIO, header: bytes) -> Header:
+def _version_2(file: Stream, header: bytes) -> Header:
     def section(position: int) -> Section:
         return Section(_field(header, position, "I") * BLOCK, _field(header, position + 8, "Q"))
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import re
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import datetime
 from functools import lru_cache
 from pathlib import Path
@@ -14,23 +16,28 @@ import numpy as np
 
 from ictal.errors import IctalError, warn
 from ictal.io.formats import THROUGH_NEO, PlainOptions
+from ictal.io.remote_files import File, RemoteFile, file_of, file_size, file_stamp, on_disk
 from ictal.io.source import (
     Annotation,
     Source,
     damaged,
-    file_stamp,
     holding_type,
     joined_stretches,
+    lenient_utf8,
     named_channels,
 )
 
 _ONE_AT_A_TIME = threading.Lock()  # Neo's readers share a file position between calls
+_NAMED_FILE = re.compile(r"^(?:DataFile|MarkerFile)=([^\r\n]+)", re.MULTILINE)
 _BLOCK = 2**20  # values asked of Neo at once
 
 
-def describe(path: Path, plain: PlainOptions) -> Source:
+def describe(path: File, plain: PlainOptions) -> Source:
+    beside = {}
+    if isinstance(path, RemoteFile):
+        beside = {"beside": [name for name, _ in path.beside]}
     stamp = "+".join(map(file_stamp, [path, *_companions(path)]))
-    with _reading(str(path), stamp) as raw:
+    with _reading(path, stamp) as raw:
         streams = _streams(raw)
         kept = _simultaneous(path, streams)
         channels = np.concatenate([streams[index]["channels"] for index in kept])
@@ -57,13 +64,14 @@ def describe(path: Path, plain: PlainOptions) -> Source:
             "origin": origin,
             "places": [[i, row] for i in kept for row in range(len(streams[i]["channels"]))],
             "lengths": [stream["lengths"].tolist() for stream in streams],
+            **beside,
         },
     )
 
 
 def read_into(source: Source, columns: Sequence[int], first: int, out: Sequence[Any]) -> None:
     places = [source.layout["places"][column] for column in columns]
-    with _reading(source.path, source.stamp) as raw:
+    with _reading(file_of(source), source.stamp) as raw:
         for stream in {stream for stream, _ in places}:
             rows = sorted((own, i) for i, (home, own) in enumerate(places) if home == stream)
             edges = np.cumsum([0, *source.layout["lengths"][stream]]).tolist()
@@ -82,7 +90,7 @@ def read_into(source: Source, columns: Sequence[int], first: int, out: Sequence[
 
 def read_annotations(source: Source) -> list[Annotation]:
     notes: dict[Annotation, None] = {}  # some formats repeat every event in every segment
-    with _reading(source.path, source.stamp) as raw:
+    with _reading(file_of(source), source.stamp) as raw:
         for segment in range(raw.segment_count(0)):
             for channel in range(raw.event_channels_count()):
                 ticks, lengths, texts = raw.get_event_timestamps(0, segment, channel)
@@ -95,8 +103,27 @@ def read_annotations(source: Source) -> list[Annotation]:
     return list(notes)
 
 
-def _companions(path: Path) -> list[Path]:
+def with_companions(file: RemoteFile) -> RemoteFile:
+    """With every other file that Neo will look for, since a copy must bring them along."""
+    folder, suffix, found = file.parent, file.suffix.lower(), {}
+    if suffix == ".oebin":
+        found = folder.stamps()
+    elif file.name in ("info.rhd", "info.rhs"):
+        found = {name: stamp for name, stamp in folder.entries().items() if name.endswith(".dat")}
+    elif suffix == ".vhdr" and file_size(file):
+        header = lenient_utf8(file.read(0, min(file_size(file), 2**20)))
+        # Where the files were renamed, Neo looks for them under the header's own name.
+        usual = [file.name[: -len(suffix)] + ending for ending in (".eeg", ".vmrk")]
+        names = {*_NAMED_FILE.findall(header), *usual}
+        found = {name: (folder / name).stamp() for name in names}
+    found.pop(file.name, None)
+    return replace(file, beside=tuple(sorted(item for item in found.items() if item[1])))
+
+
+def _companions(path: File) -> list[Path]:
     """The files that hold the samples, where the one named is only a header."""
+    if isinstance(path, RemoteFile):  # its own stamp has theirs
+        return []
     if path.suffix.lower() == ".oebin":
         return sorted(path.parent.glob("continuous/*/continuous.dat"))
     headed = path.suffix.lower() == ".vhdr"
@@ -118,7 +145,7 @@ def _streams(raw: Any) -> list[dict[str, Any]]:
     ]
 
 
-def _simultaneous(path: Path, streams: list[dict[str, Any]]) -> list[int]:
+def _simultaneous(path: File, streams: list[dict[str, Any]]) -> list[int]:
     """The stream with the most samples, then those that start and stop with it.
 
     Their common length is the shortest, since channels sampled in turn end a sample apart.
@@ -143,15 +170,17 @@ def _simultaneous(path: Path, streams: list[dict[str, Any]]) -> list[int]:
 
 
 @contextmanager
-def _reading(path: str, stamp: str) -> Iterator[Any]:
-    try:
-        with _ONE_AT_A_TIME:
-            yield _parsed(path, stamp)
-    except ImportError as error:
-        remedy = 'pip install ".[neo]"' if (error.name or "").startswith("neo") else error
-        raise IctalError(f"{path} needs a package that is not installed: {remedy}") from None
-    except Exception as error:  # each of Neo's readers fails in its own way
-        raise damaged(path, f"Neo reports {' '.join(str(error).split())[:200]!r}") from error
+def _reading(file: File, stamp: str) -> Iterator[Any]:
+    with on_disk(file) as path:
+        try:
+            with _ONE_AT_A_TIME:
+                yield _parsed(str(path), stamp)
+        except ImportError as error:
+            remedy = 'pip install ".[neo]"' if (error.name or "").startswith("neo") else error
+            raise IctalError(f"{file} needs a package that is not installed: {remedy}") from None
+        except Exception as error:  # each of Neo's readers fails in its own way
+            said = " ".join(str(error).replace(str(path.parent), str(file.parent)).split())
+            raise damaged(file, f"Neo reports {said[:200]!r}") from error
 
 
 @lru_cache(maxsize=4)

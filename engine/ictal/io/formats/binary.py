@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import threading
 import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,8 @@ import numpy as np
 from ictal.errors import IctalError, warn
 from ictal.io.formats import PlainOptions, read_annotations
 from ictal.io.formats.records import read_into, record_layout
-from ictal.io.source import MAX_CHANNELS, Source, damaged, file_stamp, plain_source
+from ictal.io.remote_files import File, file_size, file_stamp, open_file
+from ictal.io.source import MAX_CHANNELS, Source, damaged, plain_source
 
 __all__ = ["describe", "read_annotations", "read_into"]
 
@@ -20,7 +20,7 @@ _RAW_TYPES = ("int8", "uint8", "int16", "uint16", "int32", "uint32", "float32", 
 _FILTERS = threading.Lock()  # threads that overlap in `catch_warnings` leave its filter in place
 
 
-def describe(path: Path, plain: PlainOptions) -> Source:
+def describe(path: File, plain: PlainOptions) -> Source:
     stamp = file_stamp(path)
     layout, samples = _npy(path) if path.suffix.lower() == ".npy" else _raw(path, plain)
     return plain_source(
@@ -35,9 +35,9 @@ def describe(path: Path, plain: PlainOptions) -> Source:
     )
 
 
-def _npy(path: Path) -> tuple[dict[str, Any], int]:
+def _npy(path: File) -> tuple[dict[str, Any], int]:
     """The longer axis is time."""
-    with path.open("rb") as file, _FILTERS, warnings.catch_warnings(action="ignore"):
+    with open_file(path) as file, _FILTERS, warnings.catch_warnings(action="ignore"):
         try:
             if np.lib.format.read_magic(file) != (1, 0):  # later versions are for structures
                 raise ValueError
@@ -49,19 +49,19 @@ def _npy(path: Path) -> tuple[dict[str, Any], int]:
         raise damaged(path, f"it is {dtype} of shape {shape}, not numbers by channel and time")
     outer, inner = (*shape, 1)[:2][:: -1 if fortran else 1]
     channels, samples = sorted((outer, inner))
-    if channels > MAX_CHANNELS or header + outer * inner * dtype.itemsize > path.stat().st_size:
+    if channels > MAX_CHANNELS or header + outer * inner * dtype.itemsize > file_size(path):
         raise damaged(path, f"it does not hold a recording of the shape {shape} that it claims")
     return record_layout(header, dtype.str, [1 if outer > inner else samples] * channels), samples
 
 
-def _raw(path: Path, plain: PlainOptions) -> tuple[dict[str, Any], int]:
+def _raw(path: File, plain: PlainOptions) -> tuple[dict[str, Any], int]:
     count = plain.channel_count
     if not isinstance(count, int) or not 0 < count <= MAX_CHANNELS:
         raise IctalError(f"{path} has no header; give --channel-count, from 1 to {MAX_CHANNELS}.")
     if plain.sample_type not in _RAW_TYPES:
         raise IctalError(f"{path} has no header; give --sample-type: {', '.join(_RAW_TYPES)}.")
     layout = record_layout(0, np.dtype(plain.sample_type).newbyteorder("<").str, [1] * count)
-    samples, spare = divmod(path.stat().st_size, layout["record_bytes"])
+    samples, spare = divmod(file_size(path), layout["record_bytes"])
     if not samples:
         raise damaged(path, "it holds no whole sample")
     if spare:

@@ -11,8 +11,6 @@ import re
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 from fractions import Fraction
-from io import FileIO
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -28,6 +26,7 @@ from ictal.io.formats.records import (
     read_into,
     record_layout,
 )
+from ictal.io.remote_files import File, Stream, file_size, file_stamp, open_file
 from ictal.io.source import (
     MAX_CHANNELS,
     MAX_SECONDS,
@@ -35,7 +34,6 @@ from ictal.io.source import (
     Source,
     damaged,
     decode,
-    file_stamp,
     named_channels,
 )
 
@@ -59,9 +57,9 @@ _RECORD_TIME = re.compile(rb"([+-]%s)[\x14\x15]" % _SECONDS)
 _TIMED_LIST = re.compile(rb"([+-]%s)(?:\x15(%s)?)?\x14([^\0]*)" % (_SECONDS, _SECONDS))
 
 
-def describe(path: Path, plain: PlainOptions) -> Source:
+def describe(path: File, plain: PlainOptions) -> Source:
     stamp = file_stamp(path)
-    with FileIO(path) as file:
+    with open_file(path) as file:
         header, signals = _read_header(path, file)
         labels = [decode(label) for label in signals["label"]]
         counts = [_count(path, text, "sample count") for text in signals["sample count"]]
@@ -94,7 +92,7 @@ def _is_annotations(label: str) -> bool:
     return label.lower() in _ANNOTATION_LABELS
 
 
-def _read_header(path: Path, file: FileIO) -> tuple[bytes, dict[str, list[bytes]]]:
+def _read_header(path: File, file: Stream) -> tuple[bytes, dict[str, list[bytes]]]:
     header = file.read(256)
     if header[:8].strip(b" \0") != b"0" and header[:8] != b"\xffBIOSEMI":
         raise IctalError(f"{path} is not an EDF or BDF file, despite its name; leave it out.")
@@ -118,7 +116,7 @@ def _read_header(path: Path, file: FileIO) -> tuple[bytes, dict[str, list[bytes]
 
 
 def _layout(
-    path: Path, header: bytes, labels: list[str], counts: list[int], kept: list[int]
+    path: File, header: bytes, labels: list[str], counts: list[int], kept: list[int]
 ) -> dict[str, Any]:
     encoding = INT24 if header[0] == 0xFF else "<i2"
     size = 256 * (len(labels) + 1)
@@ -133,9 +131,9 @@ def _layout(
     return layout
 
 
-def _whole_records(path: Path, header: bytes, header_bytes: int, record_bytes: int) -> int:
+def _whole_records(path: File, header: bytes, header_bytes: int, record_bytes: int) -> int:
     claimed = int(_number(path, header[236:244], "number of records"))
-    held, spare = divmod(path.stat().st_size - header_bytes, record_bytes or 1)
+    held, spare = divmod(file_size(path) - header_bytes, record_bytes or 1)
     if not held or not record_bytes:
         raise damaged(path, "it holds no whole record of the size that its header claims")
     if held < claimed:
@@ -147,7 +145,7 @@ def _whole_records(path: Path, header: bytes, header_bytes: int, record_bytes: i
     return held
 
 
-def _number(path: Path, text: bytes, what: str) -> float:
+def _number(path: File, text: bytes, what: str) -> float:
     try:
         value = float(text.strip(b" \0").replace(b",", b"."))
     except ValueError:
@@ -157,21 +155,21 @@ def _number(path: Path, text: bytes, what: str) -> float:
     return value
 
 
-def _count(path: Path, text: bytes, what: str) -> int:
+def _count(path: File, text: bytes, what: str) -> int:
     value = _number(path, text, what)
     if not 0 <= value < 1e8 or value % 1:
         raise damaged(path, f"its {what} is {decode(text)}")
     return int(value)
 
 
-def _record_seconds(path: Path, header: bytes) -> Fraction:
+def _record_seconds(path: File, header: bytes) -> Fraction:
     seconds = _number(path, header[244:252], "record duration")
     if seconds < 1e-9:
         raise damaged(path, f"its records last {seconds:g} s")
     return Fraction(repr(seconds))  # the decimal as written, so that 100 in 0.1 s is 1000 Hz
 
 
-def _scale(path: Path, signals: dict[str, list[bytes]], index: int) -> tuple[float, float]:
+def _scale(path: File, signals: dict[str, list[bytes]], index: int) -> tuple[float, float]:
     low, high, digital_low, digital_high = (
         _number(path, signals[f"{kind} {end}"][index], f"{kind} {end}")
         for kind in ("physical", "digital")
@@ -209,7 +207,7 @@ def _start(header: bytes, origin: float) -> datetime | None:
 class _Timekeeper:
     """Finds the pauses by bisection, so a file without any costs two small reads."""
 
-    def __init__(self, file: FileIO, layout: dict[str, Any], record_seconds: float) -> None:
+    def __init__(self, file: Stream, layout: dict[str, Any], record_seconds: float) -> None:
         self._file, self._layout, self._seconds = file, layout, record_seconds
         first = self._time(0)
         self.origin = first if first is not None and record_seconds else 0.0
@@ -276,7 +274,7 @@ def _annotation_bytes(source: Source) -> Iterator[bytes]:
     layout = source.layout
     size, records = layout["record_bytes"], layout["records"]
     step = 1 if size > SEEK_BYTES else BLOCK_BYTES // size
-    with opened(source.path) as file:
+    with opened(source, range(records)) as file:
         for position, width in layout["annotations"]:
             for record in range(0, records, step):
                 count = min(step, records - record)

@@ -20,10 +20,11 @@ import zarr
 from zarr.core.sync import sync
 from zarr.storage import LocalStore
 
-from ictal.errors import IctalError, warn
+from ictal.errors import AccessDenied, IctalError, StorageFailure, warn
 from ictal.io.array import Given, mark_missing
 from ictal.io.formats import read_annotations
 from ictal.io.locations import Location, without_secrets
+from ictal.io.remote_files import location_of
 from ictal.io.source import LazySamples, Source, damaged, unknown_stamp
 
 __all__ = ["describe", "from_zarr", "read_annotations", "read_into", "stamp_now"]
@@ -72,7 +73,7 @@ def from_zarr(node: Any, given: Given, subject: str) -> Source:
 def stamp_now(source: Source) -> str:
     """The header's own, then that of every chunk's size and date: none of them is read."""
     header, files = source.stamp.partition(":")[0], {}
-    with suppress(IctalError):  # a web server cannot list them
+    with suppress(IctalError, AccessDenied):  # a web server cannot list them
         files = _array_of(source).stamps()
     if not files or not all(files.values()):
         return unknown_stamp(header, source.path)
@@ -89,7 +90,7 @@ def read_into(source: Source, columns: Sequence[int], first: int, out: Sequence[
 
 
 def _array_of(source: Source) -> Location:
-    location = source.values or Location(source.path)
+    location = location_of(source)
     return location / source.layout["array"] if source.layout["array"] else location
 
 
@@ -97,7 +98,7 @@ def _array_of(source: Source) -> Location:
 def _explained(name: object) -> Iterator[None]:
     try:
         yield
-    except IctalError:
+    except (IctalError, StorageFailure):
         raise
     except FileNotFoundError:
         raise IctalError(
@@ -156,7 +157,7 @@ def _header(array: Any, group: Any, name: str, given: Given) -> Source:
     coords, known = {}, {*_named_by(array), *TIME_NAMES, *CHANNEL_NAMES, *labelled.UNIT_NAMES}
     if group is not None:
         beside = {key: group.get(key) for key in _named_by(array)}
-        with suppress(OSError, NotImplementedError):  # a web server cannot list them
+        with suppress(OSError, NotImplementedError, AccessDenied):  # a web server cannot list them
             beside |= dict(group.arrays())
         for key, each in beside.items():
             if key in known and isinstance(each, zarr.Array) and each.ndim < 2:

@@ -8,14 +8,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from io import FileIO
 from typing import Any
 
 import numpy as np
 
 from ictal.errors import IctalError
 from ictal.io.formats import unreadable
+from ictal.io.locations import is_url
+from ictal.io.remote_files import Stream, file_of, open_file
 from ictal.io.source import Source
+from ictal.io.waiting import each
 
 BLOCK_BYTES = 2**19  # stays in the processor's cache between the read and the copy
 SEEK_BYTES = 2**15  # passing over this much costs as much as a seek
@@ -41,15 +43,24 @@ def record_layout(
 
 
 @contextmanager
-def opened(path: str) -> Iterator[FileIO]:
+def opened(source: Source, records: range = range(0), share: float = 1.0) -> Iterator[Stream]:
+    """`records` will be read in order, and this `share` of each."""
+    start, size = source.layout["header"], source.layout["record_bytes"]
+    run = range(start + records.start * size, start + records.stop * size)
+    with _opened(source, run, share) as file:
+        yield file
+
+
+@contextmanager
+def _opened(source: Source, run: range, share: float = 1.0) -> Iterator[Stream]:
     try:
-        with FileIO(path) as file:
+        with open_file(file_of(source), run, share) as file:
             yield file
     except OSError as error:
-        raise unreadable(path, error) from error
+        raise unreadable(source.path, error) from error
 
 
-def fill(file: FileIO, position: int, buffer: np.ndarray) -> None:
+def fill(file: Stream, position: int, buffer: np.ndarray) -> None:
     """Fill a buffer of bytes from the file, or say that the file has shrunk."""
     file.seek(position)
     done = 0
@@ -67,12 +78,15 @@ def read_into(source: Source, columns: Sequence[int], first: int, out: Sequence[
     layout = source.layout
     positions = [layout["positions"][column] for column in columns]
     count = layout["counts"][columns[0]]
-    wanted = range(min(positions), max(positions) + count * int(layout["encoding"][2:]))
-    with opened(source.path) as file:
-        if len(wanted) > _LONG_RECORD * BLOCK_BYTES:
-            _read_by_channel(file, layout, columns, first, out)
-            return
-        records = range(first // count, -(-(first + len(out[0])) // count))
+    width = count * int(layout["encoding"][2:])
+    wanted = range(min(positions), max(positions) + width)
+    is_remote = is_url(source.path)
+    if (layout["record_bytes"] if is_remote else len(wanted)) > _LONG_RECORD * BLOCK_BYTES:
+        rows = zip(columns, out, strict=True)
+        each(lambda row: _read_channel(source, first, *row), rows, at_once=is_remote)
+        return
+    records = range(first // count, -(-(first + len(out[0])) // count))
+    with opened(source, records, len(columns) * width / layout["record_bytes"]) as file:
         # Each channel costs a few calls a block, so many channels want larger blocks.
         room = BLOCK_BYTES * min(1 + len(columns) // 8, _LONG_RECORD)
         for block, buffer, stride in _blocks(file, layout, records, wanted, room):
@@ -83,7 +97,7 @@ def read_into(source: Source, columns: Sequence[int], first: int, out: Sequence[
 
 
 def _blocks(
-    file: FileIO, layout: dict[str, Any], records: range, wanted: range, room: int
+    file: Stream, layout: dict[str, Any], records: range, wanted: range, room: int
 ) -> Iterator[tuple[range, np.ndarray, int]]:
     """Runs of records, with a buffer that has each one's `wanted` bytes a stride apart."""
     size = layout["record_bytes"]
@@ -110,20 +124,20 @@ def _place(values: np.ndarray, row: np.ndarray, low: int) -> None:
         row[max(low, 0) : high] = values.reshape(-1)[max(-low, 0) : len(row) - low]
 
 
-def _read_by_channel(
-    file: FileIO, layout: dict[str, Any], columns: Sequence[int], first: int, out: Sequence[Any]
-) -> None:
-    count, width = layout["counts"][columns[0]], int(layout["encoding"][2:])
-    buffer = np.empty(_LEAD + BLOCK_BYTES, np.uint8)
-    done, length = 0, len(out[0])
-    while done < length:
+def _read_channel(source: Source, first: int, column: int, row: np.ndarray) -> None:
+    layout = source.layout
+    count, width = layout["counts"][column], int(layout["encoding"][2:])
+    buffer, done = np.empty(_LEAD + BLOCK_BYTES, np.uint8), 0
+    while done < len(row):
         record, within = divmod(first + done, count)
-        samples = min(count - within, length - done, BLOCK_BYTES // width)
-        position = layout["header"] + record * layout["record_bytes"] + within * width
-        for row, column in zip(out, columns, strict=True):
-            fill(file, position + layout["positions"][column], buffer[_LEAD:][: samples * width])
-            row[done : done + samples] = _view(buffer, layout["encoding"], 0, 1, 0, samples)[0]
-        done += samples
+        start = layout["header"] + record * layout["record_bytes"] + layout["positions"][column]
+        run = range(start + within * width, start + min(count, within + len(row) - done) * width)
+        with _opened(source, run) as file:
+            for position in run[:: BLOCK_BYTES // width * width]:
+                samples = min(run.stop - position, BLOCK_BYTES) // width
+                fill(file, position, buffer[_LEAD:][: samples * width])
+                row[done : done + samples] = _view(buffer, layout["encoding"], 0, 1, 0, samples)[0]
+                done += samples
 
 
 def _view(

@@ -9,19 +9,24 @@ key of the inputs. A shard is written in one step, so it is its own record of be
 from __future__ import annotations
 
 import math
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import product
 from typing import Any, Final, NamedTuple
 
 import google_crc32c
 import numpy as np
 from numcodecs import Blosc
 
-from ictal.errors import IctalError, check_format, noting
+from ictal.errors import Absent, IctalError, check_format
+from ictal.intervals import Intervals
 from ictal.io.formats import read_annotations
 from ictal.io.locations import Location, safe_name
 from ictal.io.recording import Recording
+from ictal.io.remote_files import location_of
 from ictal.io.source import Source
+from ictal.io.waiting import each
 
 __all__ = [
     "holds_recordings",
@@ -44,11 +49,15 @@ _NO_CHUNK = 2**64 - 1
 _CHUNK_SAMPLES = 2**16
 _SHARD_SAMPLES = 2**24  # over all its channels
 _SHARD_CHANNELS = 16
+_WORTH_A_REQUEST = 2**20  # bytes that are not wanted
 
 
 def attributes(group: Location) -> dict[str, Any]:
     """A Zarr group's attributes; none if there is no group."""
-    metadata = (group / "zarr.json").read_json() if (group / "zarr.json").exists() else {}
+    try:
+        metadata = (group / "zarr.json").read_json()
+    except Absent:
+        return {}
     found = metadata.get("attributes") if isinstance(metadata, dict) else None
     return found if isinstance(found, dict) else {}
 
@@ -64,6 +73,8 @@ def holds_recordings(location: Location) -> bool:
 def is_foreign(location: Location) -> bool:
     """Whether it is a Zarr array or group, and is no part of one that ictal wrote."""
     place, seen = location, set()
+    if holds_recordings(location):
+        return False
     with suppress(IctalError):  # which opening it as a store will report
         while place.address not in seen and place.is_zarr():
             if str(attributes(place).get("format")).startswith("ictal "):
@@ -80,29 +91,34 @@ def open_store(store: Location, failures: list[str]) -> list[Recording]:
     if root.get("format") != KIND:
         raise IctalError(
             f"{store} is not a store of recordings; name one that ictal ingest wrote, a Zarr array "
-            "of samples, or recordings on a local or mounted disk."
+            "of samples, or recordings."
         )
     subjects = listed_subjects(store, root)
     if root.get("status") != "complete":
         raise IctalError(
             f"{store} is unfinished; wait for its ictal ingest to end, or run that command again."
         )
-    recordings = []
-    for subject in subjects:
-        with noting(failures):
-            if subject in root.get("unfinished", []):
-                raise IctalError(
-                    f"{subject} is unfinished in {store}; run its ictal ingest again, with the "
-                    "fault that it reported put right."
-                )
-            recordings.append(stored_recording(store, subject))
-    return recordings
+
+    def opened(subject: str) -> Recording | IctalError:
+        if subject in root.get("unfinished", []):
+            return IctalError(
+                f"{subject} is unfinished in {store}; run its ictal ingest again, with the "
+                "fault that it reported put right."
+            )
+        try:
+            return stored_recording(store, subject)
+        except IctalError as error:
+            return error
+
+    found = each(opened, subjects, at_once=store.is_remote)
+    failures += [str(error) for error in found if isinstance(error, IctalError)]
+    return [recording for recording in found if isinstance(recording, Recording)]
 
 
 def left_out(store: Location) -> list[str]:
     """The sentence for each input that `ictal ingest` could not use."""
     sentences = attributes(store).get("left_out")
-    return [str(each) for each in sentences] if isinstance(sentences, list) else []
+    return [str(text) for text in sentences] if isinstance(sentences, list) else []
 
 
 def listed_subjects(store: Location, root: dict[str, Any]) -> list[str]:
@@ -128,7 +144,7 @@ def _damaged_record(folder: Location) -> IctalError:
 
 
 def read_into(source: Source, columns: Sequence[int], first: int, out: Sequence[Any]) -> None:
-    folder = source.values or Location(source.path)
+    folder = location_of(source)
     try:
         names, rows = zip(*(source.layout["places"][column] for column in columns), strict=True)
         origin, *shape = source.layout["arrays"][names[0]]
@@ -207,31 +223,42 @@ def read_rows(
 ) -> None:
     """Fill `out` with these rows of the array, from sample `first` on."""
     stop = first + len(out[0])
-    for band in sorted({row // geometry.rows for row in rows}):
-        for number in range(first // geometry.length, -(-stop // geometry.length)):
-            shard, origin = array / shard_name(band, number), number * geometry.length
-            index = _read_footer(shard, geometry)[1]
-            low, high = max(first, origin), min(stop, origin + geometry.length)
-            for row, samples in zip(rows, out, strict=True):
-                if row // geometry.rows == band:
-                    entries = index[row % geometry.rows]
-                    _read_row(
-                        shard, geometry, entries, low - origin, samples[low - first : high - first]
-                    )
+
+    def read_shard(place: tuple[int, int]) -> None:
+        band, number = place
+        shard, origin = array / shard_name(band, number), number * geometry.length
+        low, high = max(first, origin), min(stop, origin + geometry.length)
+        own = [at for at, row in enumerate(rows) if row // geometry.rows == band]
+        chunks = slice((low - origin) // geometry.chunk, -(-(high - origin) // geometry.chunk))
+        index = _read_footer(shard, geometry)[1][[rows[at] % geometry.rows for at in own], chunks]
+        if (index == _NO_CHUNK).any():
+            raise _damaged(shard)
+        for at, packed in zip(own, _read_chunks(shard, index.tolist()), strict=True):
+            _unpack(shard, geometry, packed, low - origin, out[at][low - first : high - first])
+
+    bands = sorted({row // geometry.rows for row in rows})
+    numbers = range(first // geometry.length, -(-stop // geometry.length))
+    each(read_shard, product(bands, numbers), at_once=array.is_remote)
 
 
-def _read_row(
-    shard: Location, geometry: Geometry, index: np.ndarray, first: int, out: np.ndarray
+def _read_chunks(shard: Location, index: list[list[list[int]]]) -> Iterator[list[memoryview]]:
+    """Each row's, from their positions and sizes. Rows that lie close share a request."""
+    runs = Intervals.of((min(row)[0], sum(max(row))) for row in index)
+    runs = runs.join(_WORTH_A_REQUEST) if shard.is_remote else runs
+    spans = [(int(start), int(stop)) for start, stop in runs]
+    contents = each(lambda span: _read_range(shard, *span), spans, at_once=shard.is_remote)
+    for row in index:
+        number = bisect_right(spans, min(row)[0], key=lambda span: span[0]) - 1
+        yield [contents[number][position - spans[number][0] :][:size] for position, size in row]
+
+
+def _unpack(
+    shard: Location, geometry: Geometry, packed: list[memoryview], first: int, out: np.ndarray
 ) -> None:
     size = geometry.chunk
-    entries = index[first // size : -(-(first + len(out)) // size)].tolist()
-    if any(position == _NO_CHUNK for position, _ in entries):
-        raise _damaged(shard)
-    begin, end = min(entries)[0], sum(max(entries))
-    content = _read_range(shard, begin, end)
     codec, chunk = Blosc(), np.empty(size, geometry.dtype)
-    for number, (position, length) in enumerate(entries):
-        codec.decode(_checked(shard, content[position - begin :][:length]), chunk)
+    for number, content in enumerate(packed):
+        codec.decode(_checked(shard, content), chunk)
         low = number * size - first % size
         out[max(low, 0) : low + size] = chunk[max(-low, 0) : len(out) - low]
 
@@ -248,9 +275,7 @@ def _read_range(shard: Location, start: int, stop: int | None) -> memoryview:
     """A negative `start` counts from the end."""
     try:
         return memoryview(shard.read_range(start, stop))
-    except IctalError:
-        if shard.exists():
-            raise
+    except Absent:
         raise IctalError(
             f"{shard} is missing from its store; restore it, or run the same ictal ingest again."
         ) from None

@@ -7,7 +7,6 @@ import io
 import re
 from collections.abc import Sequence
 from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,8 @@ import pandas as pd
 
 from ictal.errors import IctalError
 from ictal.io.formats import PlainOptions, read_annotations, unreadable
-from ictal.io.source import MAX_CHANNELS, Source, damaged, file_stamp, plain_source
+from ictal.io.remote_files import File, file_of, file_size, file_stamp, on_disk, open_file
+from ictal.io.source import MAX_CHANNELS, Source, damaged, plain_source
 from ictal.io.tables import HEADER_WITHIN, MAX_BYTES, decoded
 
 __all__ = ["describe", "is_table", "read_annotations", "read_into"]
@@ -27,10 +27,10 @@ _TABLE_WORD = re.compile(
 )
 
 
-def is_table(path: Path) -> bool:
+def is_table(path: File) -> bool:
     """Whether a CSV among recordings is labels or the like: its header says so."""
     try:
-        with path.open("rb") as file:
+        with open_file(path) as file:
             start = file.read(2**14)
     except OSError:
         return False
@@ -38,9 +38,9 @@ def is_table(path: Path) -> bool:
     return any(len(set(_TABLE_WORD.findall(line))) >= 2 for line in lines if line[:1] != "#")
 
 
-def describe(path: Path, plain: PlainOptions) -> Source:
+def describe(path: File, plain: PlainOptions) -> Source:
     stamp, rate = file_stamp(path), plain.sample_rate or 0.0
-    names, values, times = _parsed(str(path), stamp)
+    names, values, times = _parsed(path, stamp)
     if times is not None:
         _check_times(path, times, rate)
     return plain_source(
@@ -50,7 +50,7 @@ def describe(path: Path, plain: PlainOptions) -> Source:
 
 def read_into(source: Source, columns: Sequence[int], first: int, out: Sequence[Any]) -> None:
     try:
-        values = _parsed(source.path, source.stamp)[1]
+        values = _parsed(file_of(source), source.stamp)[1]
     except OSError as error:
         raise unreadable(source.path, error) from error
     if max(columns) >= len(values) or first + len(out[0]) > values.shape[1]:
@@ -59,7 +59,7 @@ def read_into(source: Source, columns: Sequence[int], first: int, out: Sequence[
         row[:] = values[column, first : first + len(row)]
 
 
-def _check_times(path: Path, times: np.ndarray, rate: float) -> None:
+def _check_times(path: File, times: np.ndarray, rate: float) -> None:
     """A time column must count evenly, in samples or in s, ms or µs at the given rate."""
     known = np.flatnonzero(np.abs(times) < 1e30)  # a sample that is missing may have no time
     if len(known) < 2:
@@ -75,10 +75,11 @@ def _check_times(path: Path, times: np.ndarray, rate: float) -> None:
 
 
 @lru_cache(maxsize=2)
-def _parsed(path: str, stamp: str) -> tuple[list[str], np.ndarray, np.ndarray | None]:
-    if Path(path).stat().st_size > MAX_BYTES:
+def _parsed(path: File, stamp: str) -> tuple[list[str], np.ndarray, np.ndarray | None]:
+    if file_size(path) > MAX_BYTES:
         raise IctalError(f"{path} is over 256 MiB, too large for CSV; save it as .npy or EDF.")
-    content = Path(path).read_bytes()
+    with on_disk(path) as copy:
+        content = copy.read_bytes()
     text = io.StringIO(decoded(content).rstrip(), None)
     try:
         delimiter, names = _find_samples(text)

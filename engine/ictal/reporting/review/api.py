@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ictal.errors import IctalError
+from ictal.errors import IctalError, StorageFailure
 from ictal.intervals import STATUS_SECONDS, Intervals
 from ictal.io.recording import Recording
 from ictal.reporting.review.session import Refused, ReviewSession, decided
@@ -91,7 +91,7 @@ class ReviewApi:
         try:
             answer["probability"] = signals.probability(recording, start, stop, width, channel)
             answer["traces"] = signals.traces(recording, start, stop, width, channel, reference)
-        except IctalError as error:
+        except (IctalError, StorageFailure) as error:
             answer["problem"] = self.told.sentence(error)
         return answer
 
@@ -115,7 +115,7 @@ class ReviewApi:
             session.save(said, cleared=cleared)
             try:
                 session.review.write_tables()
-            except IctalError as error:
+            except (IctalError, StorageFailure) as error:
                 answer["problem"] = f"Saved, but a table is behind: {self.told.sentence(error)}"
             after = {event.said.id: event for event in session.review.events[said.subject]}
             return answer | {
@@ -257,7 +257,7 @@ class OpenView:
     def note(self, text: str) -> dict[str, Any]:
         return {"note": text, "blind_note": ""}
 
-    def sentence(self, error: IctalError) -> str:
+    def sentence(self, error: Exception) -> str:
         return str(error)
 
 
@@ -298,7 +298,7 @@ class BlindView(OpenView):
     def note(self, text: str) -> dict[str, Any]:
         return {"blind_note": text}
 
-    def sentence(self, error: IctalError) -> str:
+    def sentence(self, error: Exception) -> str:
         if isinstance(error, Refused):
             return str(error)
         return (

@@ -17,7 +17,7 @@ from typing import Any
 from flask import Flask, Response, abort, jsonify, request
 from werkzeug.serving import BaseWSGIServer, WSGIRequestHandler, make_server
 
-from ictal.errors import IctalError, public, spelled_by
+from ictal.errors import IctalError, StorageFailure, public, spelled_by
 from ictal.io.locations import Location, PathLike
 from ictal.reporting.review.api import ReviewApi
 from ictal.reporting.review.session import ReviewSession
@@ -49,7 +49,7 @@ def review(results: PathLike, *, blind: bool = False, port: int = 0, browser: bo
     Parameters
     ----------
     results : path
-        A folder on this computer that score, screen, detect, states or onset wrote.
+        A folder that score, screen, detect, states or onset wrote, here or in a bucket.
     blind : bool, default False
         Hide subjects, groups, dates and names, and shuffle the events.
     port : int, default 0
@@ -65,8 +65,6 @@ def review(results: PathLike, *, blind: bool = False, port: int = 0, browser: bo
     >>> ictal.review("results", blind=True)  # doctest: +SKIP
     """
     folder = Location(results)
-    if not folder.is_local:
-        raise IctalError(f"{folder} is not on this computer; copy the folder here to review it.")
     session = ReviewSession(folder)
     warn_of_set_aside(session.review)
     server, address = listen(session, blind=blind, port=port)
@@ -157,7 +155,7 @@ def create_app(api: ReviewApi, token: str) -> Flask:
             try:
                 with spelled_by(str):  # the page names flags, as the report does
                     return jsonify(answer()), 200
-            except IctalError as error:
+            except (IctalError, StorageFailure) as error:
                 return jsonify(problem=api.told.sentence(error)), 409
             except (KeyError, TypeError, ValueError, OverflowError):
                 return jsonify(problem="The request is not one that the page makes."), 400

@@ -50,9 +50,7 @@ class ReviewSession:
     def reading(self) -> Iterator[None]:
         """Catch up with other servers' decisions, and with a run that rescored the folder."""
         with self._thread_lock:
-            with self.folder.explained("read"):
-                facts = (self.folder / RECORD).path.stat()
-            if (stamp := (facts.st_ino, facts.st_mtime_ns, facts.st_size)) != self._stamp:
+            if (stamp := (self.folder / RECORD).stamp()) != self._stamp:
                 self.results = Results(self.folder)
                 self.review = open_review(self.results, every_candidate=True)
                 self.signals = Signals(self.results)
