@@ -1,4 +1,4 @@
-"""What each further hour costs the host of a GPU. Launches are counted here, and not run."""
+"""What each command, and each further hour, costs the host of a GPU."""
 
 import numpy as np
 import pytest
@@ -10,59 +10,52 @@ from ictal.kernels import coupling
 from ictal.substates.method import Conditioned, z_scores
 from ictal_kernels.backends import Backend
 from ictal_kernels.coupling import CouplingPlan
-from support.gpu.fixtures import emulate
+from support.gpu.fixtures import counted, emulate
 
-__all__ = ["emulate"]
-# With no kernel run, every result is NaN.
-pytestmark = pytest.mark.filterwarnings("ignore")
+__all__ = ["counted", "emulate"]
 ON_GPU = {"device": "cuda", "workers": 1, "quiet": True}
-
-
-@pytest.fixture
-def machine(emulate, monkeypatch):
-    monkeypatch.setattr("ictal.execution.devices._check", lambda *arguments: None)
-    return emulate(run_kernels=False)
 
 
 def noise(channels, samples, dtype=np.float32):
     return np.random.default_rng(0).integers(-999, 999, (channels, samples), np.int16).astype(dtype)
 
 
-def further(machine, run, sizes):
+def further(counted, run, sizes):
     """The cost of `run(size)` for the second size, less that for the first."""
     costs = []
     for size in sizes:
-        with machine.counting() as cost:
+        with counted.counting() as cost:
             run(size)
         costs.append(cost)
     return costs[1] - costs[0]
 
 
-def test_coupling_with_decimation_notches_and_a_dropout(machine, tmp_path):
+@pytest.mark.filterwarnings("ignore:.*flat or missing")
+def test_coupling_with_decimation_notches_and_a_dropout(counted, tmp_path):
     def run(seconds):
         samples = noise(1, 2000 * seconds)
         samples[0, -900_000:-890_000] = np.nan
         options = {"mains": 60, "surrogates": 0, "report": False} | ON_GPU
         ictal.coupling(from_array(samples, 2000), tmp_path / str(seconds), **options)
 
-    half_hour = further(machine, run, (1800, 3600))
+    half_hour = further(counted, run, (1800, 3600))
     assert 30 < half_hour.calls <= 150 / 2
     assert (half_hour.waits, half_hour.queries) == (1, 1)
     assert half_hour.bytes_up < 1.3 * 4 * 2000 * 1800  # the samples, once, and a table of gains
     assert half_hour.bytes_down < 1.2 * 4 * 900 * 12 * 45  # little but the indices
 
 
-def test_the_coupling_kernel_on_an_hour_that_is_on_the_gpu(machine):
+def test_the_coupling_kernel_on_an_hour_that_is_on_the_gpu(counted):
     samples = Backend("cupy", "cuda:0").to_device(noise(1, 3600 * 500))
     options = {"phase_hz": "1:12:1", "amplitude_hz": "30:120:10", "window": 2}
     coupling(samples[:, :9000], 500, **options)
-    with machine.counting() as cost:
+    with counted.counting() as cost:
         coupling(samples, 500, **options)
     assert 30 < cost.calls <= 150
     assert cost.waits <= 2
 
 
-def test_surrogates_wait_once_however_many_there_are(machine):
+def test_surrogates_wait_once_however_many_there_are(counted):
     gpu, plan = Backend("cupy", "cuda:0"), CouplingPlan(250.0, (6.0, 8.0), (40.0, 80.0))
     samples = gpu.to_device(noise(1, 5000 + 2 * plan.margin)[0])
     excerpts = [Conditioned(samples, Intervals(), 0, 5000)] * 3
@@ -70,18 +63,18 @@ def test_surrogates_wait_once_however_many_there_are(machine):
     def run(count):
         z_scores(excerpts, plan, gpu, count=count, method="shift", seed=0)
 
-    with machine.counting() as cost:
-        more = further(machine, run, (20, 200))
+    with counted.counting() as cost:
+        more = further(counted, run, (20, 200))
     assert cost.waits == 2
     assert more.calls <= 0
 
 
-def test_features_of_three_channels(machine, tmp_path):
+def test_features_of_three_channels(counted, tmp_path):
     def run(hours):
         recording = from_array(noise(3, 250 * 3600 * hours, np.int16), 250)
         ictal.features(recording, tmp_path / f"{hours}.zarr", mains=60, **ON_GPU)
 
-    hour = further(machine, run, (1, 2))
+    hour = further(counted, run, (1, 2))
     assert 20 < hour.launches <= 55 and hour.calls <= 100
     assert (hour.waits, hour.queries, hour.plans) == (2, 1, 0)
     assert hour.bytes_up < 1.05 * 2 * 3 * 250 * 3600  # the stored integers

@@ -138,7 +138,7 @@ class Envelopes:
             values = self.powers[:, band, self._within(baseline)]
             if not per_channel:
                 values = array_namespace(values).reshape(values, (1, -1))
-            centre, deviation = map(self.backend.to_host, kernel(values))
+            centre, deviation = self.backend.all_to_host(*kernel(values))
             yield centre.astype(np.float64), MAD_SCALE * deviation
 
     def _within(self, period: Period) -> slice:

@@ -32,6 +32,15 @@ def emulate(monkeypatch, tmp_path):
         yield lambda **options: stack.enter_context(emulated_gpus(**options))
 
 
+@pytest.fixture
+def counted(emulate):
+    """The Machine of a GPU that counts quickly: see `support.gpu.counting`."""
+    from support.gpu.counting import counted_gpu
+
+    with counted_gpu() as machine:
+        yield machine
+
+
 @pytest.fixture(params=["emulated", pytest.param("real", marks=pytest.mark.gpu)])
 def cuda(request):
     """A CuPy back end."""

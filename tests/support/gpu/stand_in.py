@@ -12,7 +12,7 @@ import threading
 import time
 import weakref
 from contextlib import contextmanager
-from functools import wraps
+from functools import partial, wraps
 from types import ModuleType, SimpleNamespace
 from typing import NamedTuple
 
@@ -28,8 +28,7 @@ from support.gpu.emulator import emulator_for
 class Machine:
     """What the emulated node has, and a log of what was done on it."""
 
-    def __init__(self, gpus=1, memory=2**32, find_races=True, edit=None, run_kernels=True):
-        self.run_kernels = run_kernels  # without, launches are only counted, and results are NaN
+    def __init__(self, gpus=1, memory=2**32, find_races=True, edit=None):
         self.gpus, self.memory, self.find_races = gpus, memory, find_races
         self.total_memory = memory
         self.edit = edit or (lambda source: source)  # to plant a fault in the CUDA source
@@ -64,7 +63,8 @@ class Launch(NamedTuple):
 
 class _Current(threading.local):
     def __init__(self):
-        self.devices, self.streams, self.emulating = [0], {}, False
+        self.devices, self.streams = [0], {}
+        self.emulating = self.dry = False
 
 
 machine, _current = Machine(), _Current()
@@ -91,6 +91,38 @@ def _emulated(function):
             machine.count(emulating=time.thread_time() - began)
 
     return call
+
+
+def only_counted(fused, substitute):
+    """A fused kernel whose launches and FFTs are counted but not run. NumPy arrays give its result.
+
+    That is hundreds of times as fast as the emulator, so hours of signal can be counted.
+    """
+
+    @_emulated
+    def answer(arguments, keywords):
+        found = substitute(
+            *(_unwrap(a) if isinstance(a, ndarray) else a for a in arguments), **keywords
+        )
+        if isinstance(found, tuple):
+            return getattr(found, "_make", tuple)(ndarray(np.array(part)) for part in found)
+        return ndarray(np.array(found))
+
+    def call(*arguments, **keywords):
+        _current.dry = True
+        try:
+            fused(*arguments, **keywords)
+        finally:
+            _current.dry = False
+        return answer(arguments, keywords)
+
+    return call
+
+
+def _blank_transform(name, values, n=None, **options):
+    n = n or (2 * values.shape[-1] - 2 if name == "fft.irfft" else values.shape[-1])
+    dtype = values.real.dtype if name == "fft.irfft" else np.result_type(values, np.complex64)
+    return np.zeros((*values.shape[:-1], n // 2 + 1 if name == "fft.rfft" else n), dtype)
 
 
 def _download(nbytes):
@@ -256,6 +288,9 @@ def _wrap(result, given=()):
 
 
 def _function(name, implementation):
+    transforms = name.startswith("fft.") and name.endswith("fft")
+    blank = partial(_blank_transform, name)
+
     @_emulated
     def call(*arguments, **keywords):
         values = _unwrap(arguments)
@@ -267,11 +302,13 @@ def _function(name, implementation):
         else:
             _checked(name, *values, **options)
         with np.errstate(all="ignore"):  # A GPU raises no floating-point warnings.
-            result = implementation(*values, **options)
-        if name in ("empty", "empty_like"):
+            compute = blank if transforms and _current.dry else implementation
+            result = compute(*values, **options)
+        if name in ("empty", "empty_like") and not _current.dry:
             result.reshape(-1, order="A").view(np.uint8)[...] = 0xFF
-        if name.startswith("fft.") and name.endswith("fft"):
-            result = np.asfortranarray(result)  # CuPy leaves the order to cuFFT.
+        if transforms:
+            if not _current.dry:
+                result = np.asfortranarray(result)  # CuPy leaves the order to cuFFT.
             plan = result.shape[-1], result.size, result.dtype, values[0].dtype.kind
             _plan_cache().use(plan, result.nbytes)
         if name in ("ndarray.item", "ndarray.tolist"):
@@ -340,7 +377,7 @@ class RawModule:
             values = [np.array(a)[()] if type(a) in (int, float) else _unwrap(a) for a in arguments]
             machine.launches.append(Launch(name, Device().id, threading.get_ident(), _stream()))
             machine.count(launches=1)
-            if not machine.run_kernels:
+            if _current.dry:
                 return
             shared = keywords.get("shared_mem", 0)
             barrier = machine.without_barrier[1] * (machine.without_barrier[0] == self._source)
