@@ -54,7 +54,7 @@ Answers = dict[int, Answer]  # by channel
 _WORKLOAD = Workload(
     ("discharges", "filters"),
     suits_gpu=False,
-    reason="moving the samples to it and back takes longer than the CPU's filters",
+    reason="feeding it would cost as much time as the CPU's own filters",
 )
 
 
