@@ -117,7 +117,7 @@ class Backend:
         if self.name != "cupy":
             return
         plans = importlib.import_module("cupy").fft.config.get_plan_cache()
-        share = int(_FFT_PLANS_SHARE * self.memory / max(_streams.threads(self), 1))
+        share = int(_FFT_PLANS_SHARE * self.memory / _streams.threads(self))
         if plans.get_curr_memsize() > share:
             standing = plans.get_memsize()
             plans.set_memsize(share)
@@ -149,13 +149,14 @@ class _Streams:
                 if backend not in self._turns:
                     self._turns[backend] = itertools.cycle([make() for _ in range(_STREAMS)])
                 own[str(backend)] = next(self._turns[backend])
-                self._users.setdefault(backend, weakref.WeakSet()).add(threading.current_thread())
         return own[str(backend)]
 
     def threads(self, backend: Backend) -> int:
-        """How many living threads have worked on this GPU."""
+        """How many living threads have asked this of a GPU, the caller included."""
         with self._lock:
-            return sum(each.is_alive() for each in self._users.get(backend, ()))
+            users = self._users.setdefault(backend, weakref.WeakSet())
+            users.add(threading.current_thread())
+            return sum(each.is_alive() for each in users)
 
 
 _streams = _Streams()

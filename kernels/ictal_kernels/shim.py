@@ -21,7 +21,7 @@ from array_api_compat import (
 
 from ictal_kernels.backends import Array, Backend
 
-_TABLES, _TABLE_VALUES = 256, 2**23  # the most that `table` keeps for one stream, or on the host
+_TABLES, _TABLE_VALUES = 256, 2**24  # the most that `table` keeps on one device, or on the host
 _tables: dict[Hashable, OrderedDict[Hashable, tuple[Array, int]]] = {}
 _tables_lock = threading.Lock()
 
@@ -48,7 +48,8 @@ def table(build: Callable[..., np.ndarray], *arguments: Hashable, like: Array) -
     def placed() -> Array:
         return constant(_kept("built", (build, arguments), lambda: build(*arguments)), like)
 
-    return _kept(_place(like), (build, arguments, str(like.dtype)), placed)
+    place = type(like).__module__, str(device(like))
+    return _kept(place, (build, arguments, str(like.dtype), _stream(like)), placed)
 
 
 def _kept(place: Hashable, key: Hashable, make: Callable[[], Array]) -> Array:
@@ -68,12 +69,12 @@ def _kept(place: Hashable, key: Hashable, make: Callable[[], Array]) -> Array:
     return found
 
 
-def _place(like: Array) -> Hashable:
+def _stream(like: Array) -> Hashable:
     if is_cupy_array(like):
-        return like.device.id, sys.modules["cupy"].cuda.get_current_stream(like.device.id)
+        return sys.modules["cupy"].cuda.get_current_stream(like.device.id)
     if is_torch_array(like) and like.device.type == "cuda":
-        return like.device, sys.modules["torch"].cuda.current_stream(like.device)
-    return type(like).__module__, str(device(like))
+        return sys.modules["torch"].cuda.current_stream(like.device)
+    return None
 
 
 def clip(values: Array, min: float | None = None, max: float | None = None) -> Array:

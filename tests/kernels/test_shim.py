@@ -1,3 +1,6 @@
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import torch
@@ -70,3 +73,17 @@ def test_a_threads_fft_plans_keep_to_a_share_of_the_memory(emulate, counts):
             (plans,) = machine.plan_caches.values()
             assert plans.nbytes <= machine.total_memory / 4
     assert bool(plans.plans) == (len(counts) > 1)
+
+
+def test_threads_divide_the_share_for_plans_between_them(emulate):
+    machine, together = emulate(), threading.Barrier(4)
+    machine.total_memory = 2**22
+
+    def work(_):
+        for count in range(2**14, 2**15, 2**9):
+            GPU.to_host(shim.rfft(GPU.to_device(np.ones(count, np.float32))))
+            together.wait(30)
+
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(work, range(4)))
+    assert 0 < sum(plans.nbytes for plans in machine.plan_caches.values()) <= 2**20

@@ -149,6 +149,9 @@ class Device:
     def __exit__(self, *error):
         _current.devices.pop()
 
+    def __repr__(self):
+        return f"<CUDA Device {self.id}>"
+
     def __eq__(self, other):
         return isinstance(other, Device) and other.id == self.id
 
