@@ -3,6 +3,7 @@
 import importlib
 import os
 import pkgutil
+import signal
 import sys
 import warnings
 from typing import Annotated, Any
@@ -26,9 +27,18 @@ _PANELS = {
 
 
 def main() -> None:
+    stopped_by = signal.SIGINT
+
+    def terminate(*_: object) -> None:
+        nonlocal stopped_by
+        stopped_by = signal.SIGTERM
+        raise KeyboardInterrupt
+
+    # Without a handler a container's first process ignores it, until it is killed with its lock.
+    signal.signal(signal.SIGTERM, terminate)
     status = execute(sys.argv[1:])
     if status == INTERRUPTED:
-        os._exit(status)  # a normal exit would wait for the threads that are still computing
+        os._exit(128 + stopped_by)  # a normal exit would wait for the threads that still compute
     sys.exit(status)
 
 

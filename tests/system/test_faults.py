@@ -103,11 +103,12 @@ def paused_run(cohort, output, log=os.devnull):
     return process
 
 
-def test_ctrl_c_stops_and_says_how_to_go_on(cohort, undisturbed, tmp_path, run):
+@pytest.mark.parametrize(("name", "status"), [("SIGINT", 130), ("SIGTERM", 143)])
+def test_a_signal_stops_and_says_how_to_go_on(cohort, undisturbed, tmp_path, run, name, status):
     process = paused_run(cohort, tmp_path / "out", tmp_path / "log")
-    os.kill(process.pid, signal.SIGINT)
+    os.kill(process.pid, getattr(signal, name))
     os.kill(process.pid, signal.SIGCONT)
-    assert finish(process) == 130
+    assert finish(process) == status
     assert (tmp_path / "log").read_text().endswith("Run the same command again to go on.\n")
     assert run(*command("score", cohort, tmp_path / "out")).status == 0
     assert_same_run(tmp_path / "out", undisturbed)
