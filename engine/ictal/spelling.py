@@ -16,10 +16,10 @@ _WITH_VALUES = """
     after amplitude-hz analyses animals artifact-multiple at bad-channels baseline before
     channel-count channel-table channels components covariance current current-type deviations
     duration event-figures faults folder folds format held-out-hours hours join labels mains merge
-    min-duration model output pairs parameters penalty per phase-hz port rate regions release
-    sample-rate sample-type scaling scheduler seconds seed sensitivity spike-multiple split
-    start-from step stimulus subject-pattern subjects surrogate-method surrogates threshold window
-    workers
+    min-duration model output pairs parameters penalty per phase-hz port price rate regions
+    release sample-rate sample-type scaling scheduler seconds seed sensitivity spike-multiple
+    split start-from step stimulus subject-pattern subjects surrogate-method surrogates threshold
+    window workers
 """
 #: The words that are an option's value, and not the rest of the sentence, when they follow it.
 _WORDS = {

@@ -1,15 +1,19 @@
-"""`ictal.bench`: how fast each stage runs on this machine, on simulated signals."""
+"""`ictal.bench`: how long a study would take here, or else how fast each stage runs."""
 
 from __future__ import annotations
 
+import inspect
+import math
 import os
 import statistics
 import tempfile
 import time
+import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import partial
+from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,17 +22,22 @@ import pandas as pd
 from dask.system import CPU_COUNT
 
 from ictal.diagnostics.doctor import survey, versions
-from ictal.errors import IctalError, PartialFailure, public
+from ictal.diagnostics.study import Study
+from ictal.errors import IctalError, PartialFailure, noting, public
 from ictal.execution.devices import first_line
 from ictal.execution.executor import Executor
 from ictal.execution.probes import PROBES, Probe
 from ictal.execution.progress import Progress
 from ictal.ingestion.graph import ingest
-from ictal.io.discovery import find_recordings
+from ictal.io.channels import ChannelChoice
+from ictal.io.discovery import Inputs, find_recordings
 from ictal.io.locations import Location, PathLike
 from ictal.io.recording import Recording
+from ictal.scoring.extra_features import ExtraFeatures
 from ictal.scoring.features import features_at
+from ictal.scoring.model import Model
 from ictal.simulation.writing import simulate
+from ictal.spelling import KEYWORDS
 from ictal.version import format_stamp
 from ictal_kernels.backends import Backend
 from ictal_kernels.features import FeaturePlan
@@ -39,6 +48,7 @@ _COLUMNS = ["stage", "what", "backend", "device", "size", "unit", "seconds", "pe
 _PLAN = FeaturePlan(1000.0, 10.0, 60.0, ((0, 1), (0, 2), (1, 2)))
 _SCALES = (2, 8, 30, 90)  # At the last, the features probe is an hour long, as a span is.
 _LEAST_REPEATS = 3
+_FOR_STAGES = ("output", "folder", "seconds", "device", "backend", "quiet")
 
 
 class _Workload(NamedTuple):
@@ -59,25 +69,51 @@ class _Stage(NamedTuple):
 def bench(
     output: PathLike = "bench.json",
     *,
+    inputs: Inputs | None = None,
+    price: float | None = None,
     folder: PathLike | None = None,
     seconds: float = 0.5,
+    model: Model | PathLike | None = None,
+    threshold: float | None = None,
+    mains: str | int | None = None,
+    extra_features: ExtraFeatures = None,
+    report: bool = True,
+    channels: ChannelChoice | None = None,
+    subjects: PathLike | pd.DataFrame | None = None,
+    subject_pattern: str | None = None,
+    overlap: str = "refuse",
+    sample_rate: float | None = None,
+    channel_count: int | None = None,
+    sample_type: str | None = None,
     device: str = "auto",
     backend: str = "auto",
+    workers: int | None = None,
     quiet: bool = False,
 ) -> pd.DataFrame:
-    """Time reading, decoding, transfer and every kernel on each back end present.
+    """Forecast `ictal.score` on a study, for each device present, by scoring a sample of it.
 
-    It takes a few minutes, on simulated signals, and needs the machine to itself.
+    That takes about half a minute a device. Without `inputs`, it takes a few minutes to time
+    reading, decoding, transfer and every kernel, on simulated signals. Either way it needs the
+    machine to itself.
 
     Parameters
     ----------
     output : path, default "bench.json"
         The file for the figures. Only an earlier set of figures is ever replaced.
+    inputs : path, URL, Recording or list of them, optional
+        The study, as `ictal.score` would be given it. It is only read.
+    price : float, optional
+        What this machine costs for an hour, in any currency.
     folder : path, optional
-        A folder on the disk to measure; by default the temporary one. A recording is written
-        there, and removed.
+        A folder on the disk to measure; by default the temporary one. A recording, or the
+        samples' results, are written there and removed. With `inputs` it may be in a bucket.
     seconds : float, default 0.5
         Each figure is a median of at least three runs, which take at least this long together.
+        With `inputs`, a value over 10 asks for a sample that takes about so long to score.
+    model, threshold, mains, extra_features, report, workers : optional
+        As `ictal.score` would be given them.
+    channels, subjects, subject_pattern, overlap, sample_rate, channel_count, sample_type : optional
+        Which channels to use, whose each file is, and how to read it. See `ictal.open`.
     device : str, default "auto"
         Only this one: "cpu", "cuda", "cuda:N" or "mps". "auto" is all that are present.
     backend : {"auto", "numba", "numpy", "cupy", "torch"}, default "auto"
@@ -88,42 +124,65 @@ def bench(
     Returns
     -------
     pandas.DataFrame
-        A row for each figure: ``stage``, ``what``, ``backend``, ``device``, ``size``, ``unit``,
-        ``seconds``, ``per_second`` and ``spread``.
+        With `inputs`, a row for each device: ``backend``, ``device``, the study's ``hours``,
+        ``hours_sampled``, the ``seconds`` for all of it, ``storage_seconds``, ``device_seconds``,
+        ``bound`` ("storage", "host" or "device") and ``cost``. Otherwise a row for each figure:
+        ``stage``, ``what``, ``backend``, ``device``, ``size``, ``unit``, ``seconds``,
+        ``per_second`` and ``spread``.
 
     Raises
     ------
     PartialFailure
-        If something could not be timed. Its ``result`` has the other figures.
+        If something could not be read or timed. Its ``result`` has the other figures.
 
     Examples
     --------
     >>> import ictal
+    >>> forecasts = ictal.bench("bench.json", inputs="cohort", price=1.2)  # doctest: +SKIP
     >>> figures = ictal.bench("bench.json", device="cpu")  # doctest: +SKIP
     """
+    options = dict(locals())
     if not 0 < seconds <= 600:
         raise IctalError(f"--seconds is {seconds}; give more than 0 and at most 600.")
+    if inputs is None:
+        _refuse_without_inputs(options)
+    elif price is not None and not _is_price(price):
+        raise IctalError(f"--price is {price!r}; give what an hour costs, as a number above 0.")
     location, found = _claim(output), survey(device, backend)
-    rows, failures = [], []
-    with _scratch(folder) as scratch:
-        stages = list(_stages(Path(scratch), list(found.present)))
-        with Progress("Timing", len(stages), timed=False, quiet=quiet) as progress:
-            for stage in stages:
-                try:
-                    rows.append(_measure(stage, seconds))
-                except Exception as error:  # The other figures are still worth having.
-                    failures.append(
-                        f"{stage.what} could not be timed with {stage.backend or 'the CPU'} "
-                        f"({first_line(error)}); run `ictal doctor`."
-                    )
-                progress.advance(1)
     backends = {str(each): hardware for each, hardware in found.present.items()}
     record = format_stamp(_NAME, FORMAT) | {"versions": versions(), "backends": backends}
-    location.write_json(record | {"absent": found.absent, "figures": rows, "failures": failures})
-    table = pd.DataFrame(rows, columns=_COLUMNS)
+    record["absent"] = found.absent
+    if inputs is None:
+        rows, failures = _time_stages(list(found.present), folder, seconds, quiet)
+        location.write_json(record | {"figures": rows, "failures": failures})
+        table = pd.DataFrame(rows, columns=_COLUMNS)
+    else:
+        with _scratch_for_results(folder) as scratch:
+            study = Study(inputs, options)
+            rows, failures = study.forecasts(found, scratch, seconds, price), study.failures
+        # The failures name the user's files, and this one is for sending in.
+        with noting(failures):
+            location.write_json(record | {"figures": [], "failures": [], "forecasts": rows})
+        table = pd.DataFrame(rows).astype({"cost": float})
     if failures:
         raise PartialFailure(failures, table)
     return table
+
+
+def _refuse_without_inputs(options: dict[str, Any]) -> None:
+    """An option that cannot apply must not seem to have been applied."""
+    for name, parameter in inspect.signature(bench).parameters.items():
+        value, default = options[name], parameter.default
+        if name not in _FOR_STAGES and (value is not None if default is None else value != default):
+            flag = "--no-report" if name == "report" else "--" + name.replace("_", "-")
+            raise IctalError(
+                f"{flag if flag in KEYWORDS else name + '='} is for the forecast of a study; name "
+                "the study's recordings as well, or leave it out."
+            )
+
+
+def _is_price(price: Any) -> bool:
+    return isinstance(price, Real) and not isinstance(price, bool) and 0 < float(price) < math.inf
 
 
 def _claim(output: PathLike) -> Location:
@@ -142,6 +201,39 @@ def _scratch(folder: PathLike | None) -> tempfile.TemporaryDirectory[str]:
         raise IctalError(f"{location} is not a folder on this machine; give --folder one that is.")
     with location.explained("written"):
         return tempfile.TemporaryDirectory(prefix="ictal-bench-", dir=location.path)
+
+
+@contextmanager
+def _scratch_for_results(folder: PathLike | None) -> Iterator[Location]:
+    if folder is None or Location(folder).is_local:
+        with _scratch(folder) as scratch:
+            yield Location(scratch)
+        return
+    remote = Location(folder) / f"ictal-bench-{uuid.uuid4().hex}"
+    try:
+        yield remote
+    finally:
+        remote.remove()
+
+
+def _time_stages(
+    backends: list[Backend], folder: PathLike | None, seconds: float, quiet: bool
+) -> tuple[list[dict[str, Any]], list[str]]:
+    """The figures, and a sentence for each that could not be had."""
+    rows, failures = [], []
+    with _scratch(folder) as scratch:
+        stages = list(_stages(Path(scratch), backends))
+        with Progress("Timing", len(stages), timed=False, quiet=quiet) as progress:
+            for stage in stages:
+                try:
+                    rows.append(_measure(stage, seconds))
+                except Exception as error:  # The other figures are still worth having.
+                    failures.append(
+                        f"{stage.what} could not be timed with {stage.backend or 'the CPU'} "
+                        f"({first_line(error)}); run `ictal doctor`."
+                    )
+                progress.advance(1)
+    return rows, failures
 
 
 def _stages(scratch: Path, backends: list[Backend]) -> Iterator[_Stage]:
