@@ -4,28 +4,17 @@ import os
 import re
 import subprocess
 import sys
-import sysconfig
 import venv
 import zipfile
-from importlib import metadata
 from pathlib import Path
 
 import pytest
-from packaging.requirements import Requirement
 
+from support.environments import link_dependencies
 from support.scoring import TABLES
 
 ROOT = Path(__file__).parents[2]
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="links packages into place")
-
-
-def needed(requirements, extras=("",)):
-    for requirement in map(Requirement, requirements or ()):
-        marker = requirement.marker
-        if not marker or any(marker.evaluate({"extra": extra}) for extra in extras):
-            distribution = metadata.distribution(requirement.name)
-            yield distribution
-            yield from needed(distribution.requires, ("", *requirement.extras))
 
 
 @pytest.fixture(scope="module")
@@ -43,11 +32,7 @@ def installed(wheel):
     venv.create(home, symlinks=True)
     install = ["--python", home / "bin/python", "install", "--no-deps", "--no-index", wheel]
     subprocess.run([sys.executable, "-m", "pip", *install], check=True, capture_output=True)
-    (packages,) = home.glob("lib/*/site-packages")
-    requirements = metadata.Distribution.at(next(packages.glob("ictal-*"))).requires
-    distributions = {each.name: each for each in needed(requirements)}.values()
-    for top in {file.parts[0] for each in distributions for file in each.files} - {".."}:
-        (packages / top).symlink_to(Path(sysconfig.get_path("purelib")) / top)
+    link_dependencies(home)
     return home
 
 
