@@ -19,6 +19,7 @@
 #define __device__
 #define __forceinline__ inline
 #define __launch_bounds__(...)
+#define __align__(bytes) __attribute__((aligned(bytes)))
 #define UNCHECKED __attribute__((no_sanitize("address", "undefined")))
 
 struct alignas(8) float2 { float x, y; };
@@ -171,7 +172,7 @@ UNCHECKED static void receive(void* into, size_t bytes) {
     if (fread(into, 1, bytes, stdin) != bytes) _Exit(0);
 }
 
-// Reads launches from standard input, and writes back every array. See emulator.py.
+// Reads launches from standard input, and writes back the arrays that changed. See emulator.py.
 UNCHECKED static void serve(void (*const* binders)()) {
     for (threadIdx.x = 0; threadIdx.x < MOST_THREADS; ++threadIdx.x) start_fibre();
     for (;;) {
@@ -200,7 +201,9 @@ UNCHECKED static void serve(void (*const* binders)()) {
             }
         }
         for (int i = 0; i < argument_count; ++i) {
-            fwrite(first[i], 1, arguments[i].bytes, stdout);
+            const bool changed = memcmp(first[i], arguments[i].given, arguments[i].bytes);
+            fputc(changed, stdout);
+            if (changed) fwrite(first[i], 1, arguments[i].bytes, stdout);
             free(first[i]), free(arguments[i].given);
         }
         fflush(stdout);

@@ -56,11 +56,11 @@ class Emulator:
                 process.stdin.write(value.tobytes())
             process.stdin.flush()
             for value in arguments:
-                reply = process.stdout.read(value.nbytes)
-                if len(reply) < value.nbytes:
+                if not (changed := process.stdout.read(1)):
                     self._stop()
                     raise KernelFault(f"{kernel}: {(self._folder / 'errors').read_text()[:2000]}")
-                if isinstance(value, np.ndarray) and reply != value.tobytes():
+                if changed[0]:
+                    reply = process.stdout.read(value.nbytes)
                     value[...] = np.frombuffer(reply, value.dtype).reshape(value.shape)
 
     def close(self):

@@ -155,8 +155,7 @@ class Device:
     def __eq__(self, other):
         return isinstance(other, Device) and other.id == self.id
 
-    def __hash__(self):
-        return self.id
+    __hash__ = None  # as in CuPy
 
     @property
     def mem_info(self):
