@@ -9,14 +9,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from array_api_compat import array_namespace, device
 
 from ictal_kernels.backends import Array
 from ictal_kernels.samples import as_floats, centred
-from ictal_kernels.shim import constant, ifft, median, rfft, squared_size
+from ictal_kernels.shim import constant, ifft, median, rfft, squared_size, table
 
 Band = tuple[float, float]
 
@@ -51,13 +50,15 @@ class Periodogram:
         ranges = np.minimum(edges, length // 2 + 1).astype(int).tolist()
         return cls(length, tuple(map(tuple, ranges)), centred)
 
-    @cached_property
     def taper(self) -> np.ndarray:
         """(length,), scaled so that the two-sided squared bins add up to the mean square."""
         taper = np.hamming(self.length + self.centred)[: self.length]
         return taper / np.sqrt(self.length * np.sum(taper**2))
 
-    @cached_property
+    def leak(self) -> np.ndarray:
+        """What a window's sum adds to bins 0 and 1: the periodic taper spreads it no further."""
+        return np.fft.rfft(self.taper())[:2].real * self.centred / self.length
+
     def weights(self) -> np.ndarray:
         """(bins up to the highest edge, bands): how often each squared bin counts in each band."""
         first, stop = np.transpose(self.bins)
@@ -78,9 +79,9 @@ def band_powers(samples: Array, starts: np.ndarray, periodogram: Periodogram) ->
     frames = xp.reshape(frames, (samples.shape[0], len(starts), length))
     with np.errstate(invalid="ignore"):
         frames = centred(frames) if periodogram.centred else as_floats(frames)
-        spectra = rfft(frames * constant(periodogram.taper, frames))
-        power = squared_size(spectra[..., : len(periodogram.weights)])
-        return power @ constant(periodogram.weights, frames)
+        spectra = rfft(frames * table(Periodogram.taper, periodogram, like=frames))
+        weights = table(Periodogram.weights, periodogram, like=frames)
+        return squared_size(spectra[..., : weights.shape[0]]) @ weights
 
 
 def line_length(samples: Array, length: int, step: int) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 from array_api_compat import array_namespace, device
 
 from ictal_kernels.backends import Array
-from ictal_kernels.shim import constant
+from ictal_kernels.shim import clip, constant
 
 MAX_ITERATIONS = 300
 _ITERATIONS_A_CHECK = 4  # asking whether all have settled makes a device wait
@@ -100,7 +100,7 @@ def _settle(batch: _Batch, centres: Array) -> Array:
     for iteration in range(1, MAX_ITERATIONS + 1):
         members, previous = _members(batch, centres), centres
         counts = xp.sum(members, axis=-1, keepdims=True)
-        centres = xp.where(counts > 0, members @ batch.points / xp.clip(counts, min=1.0), centres)
+        centres = xp.where(counts > 0, members @ batch.points / clip(counts, min=1.0), centres)
         if iteration % _ITERATIONS_A_CHECK == 0 and bool(xp.all(centres == previous)):
             break
     return centres

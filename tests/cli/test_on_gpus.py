@@ -35,6 +35,13 @@ def gpu(cuda, short_check):
     return cuda
 
 
+def assert_launched(gpu, kernel):
+    """Only an emulated GPU keeps a log."""
+    stand_in = sys.modules.get("support.gpu.stand_in")
+    if stand_in and sys.modules["cupy"].ndarray is stand_in.ndarray:
+        assert (kernel, gpu.index) in {launch[:2] for launch in stand_in.machine.launches}
+
+
 def table_of(run, folder, name, *command):
     done = run(*command, "-o", folder, "--no-report")
     assert done.status == 0, done.stderr
@@ -95,6 +102,8 @@ def test_the_other_methods(run, tmp_path, gpu, command, table, simulation):
     want, _ = table_of(run, tmp_path / "cpu", table, *command, "--backend", "numpy")
     got, _ = table_of(run, tmp_path / "gpu", table, *command, "--device", gpu.device)
     assert len(want)
+    if fused := {"states": "keep_best", "onset": "sum_bands"}.get(command[0]):
+        assert_launched(gpu, fused)
     if "z" in want:  # in standard deviations, and often near 0
         pd.testing.assert_series_equal(got.pop("z"), want.pop("z"), rtol=0, atol=0.05)
     pd.testing.assert_frame_equal(got, want, rtol=0.01, atol=1e-5)
@@ -111,6 +120,7 @@ def test_train(run, cohort, tmp_path, gpu):
         command = ("score", cohort, "--model", model, "--device", "cpu")
         scores.append(table_of(run, tmp_path / model.stem, "seizures.csv", *command)[0])
     pd.testing.assert_frame_equal(*scores, rtol=0, atol=0.01)
+    assert_launched(gpu, "next_trials")
 
 
 @pytest.fixture

@@ -9,7 +9,6 @@ from sklearn.metrics import roc_auc_score
 
 from ictal_kernels.backends import Backend
 from ictal_kernels.glm import fit_grid, terms
-from support.gpu.fixtures import cuda, emulate  # noqa: F401
 from support.gpu.strict import BACKENDS, on_every_backend
 from support.tables_of_features import labelled_rows, objective, reference_fit
 
@@ -52,15 +51,6 @@ def test_grid_agrees_with_scikit_learn(case, backend):
         assert roc_auc_score(positive, values @ slopes[row, column]) == pytest.approx(
             roc_auc_score(positive, scores @ expected[1:]), abs=1e-5
         )
-
-
-def test_a_gpu_fits_what_the_cpu_does(cuda):  # noqa: F811
-    rows = labelled_rows(20_000, 12, positives=0.01)
-    settings = np.arange(20_000) // 10_000, [1e-2, 1e-4], [3, 12]
-    with cuda.active():
-        found = fit_grid(*rows, *settings, cuda)
-    for ours, expected in zip(found, fit_grid(*rows, *settings, Backend()), strict=True):
-        np.testing.assert_allclose(ours.coefficients, expected.coefficients, atol=1e-3)
 
 
 def test_each_fold_is_fitted_without_its_own_rows():

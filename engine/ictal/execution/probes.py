@@ -219,12 +219,19 @@ def _kmeans(scale: int) -> Probe:
     corners = 12 * np.eye(3, 4, dtype=np.float32)
     points = corners[np.arange(sizes.sum()) % 3] + random.random((sizes.sum(), 4), np.float32)
 
-    def call(backend: Backend, points: Array, starts: Array) -> tuple[Array, ...]:
+    def call(backend: Backend, points: Array, starts: Array, doubles: Array) -> tuple[Array, ...]:
         # Of equally good restarts any may win, so only the inertia is the same everywhere.
-        inertia = backend.kernel(kmeans.kmeans)(points, sizes, 3).inertia
-        return (inertia, *backend.kernel(kmeans.lloyd)(points, sizes, starts))
+        solve = backend.kernel(kmeans.kmeans)
+        # A GPU has kernels for each precision, and for problems of over 512 points.
+        others = [(points[:600, :], [600]), (doubles, [600]), (doubles, [300, 300])]
+        return (
+            solve(points, sizes, 3).inertia,
+            *(solve(some, np.array(own), 3, restarts=2).inertia for some, own in others),
+            *backend.kernel(kmeans.lloyd)(points, sizes, starts),
+        )
 
-    return Probe(call, (points, np.tile(corners, (len(sizes), 1, 1))), len(sizes), "problems")
+    arrays = points, np.tile(corners, (len(sizes), 1, 1)), points[:600].astype(np.float64)
+    return Probe(call, arrays, len(sizes), "problems")
 
 
 def _hmm(scale: int) -> Probe:
@@ -278,9 +285,14 @@ def _bands(scale: int) -> Probe:
     periodograms = [kind(_RATE, 1000, [(1, 4), (30, 50)]) for kind in kinds]
     starts = np.arange(0, signal.shape[1] - 999, 125)
 
-    def call(backend: Backend, samples: Array) -> tuple[Any, ...]:
+    long = bands.Periodogram.half_open(_RATE, 4501, [(0, 500), (55, 65)])
+    types = (signal[:1, :4600].astype(kind) for kind in (np.int16, np.int32, np.float64))
+
+    def call(backend: Backend, samples: Array, *stored: Array) -> tuple[Any, ...]:
+        powers = backend.kernel(bands.band_powers)
         return (
-            *(backend.kernel(bands.band_powers)(samples, starts, each) for each in periodograms),
+            *(powers(samples, starts, each) for each in periodograms),
+            *(powers(each, np.array([0, 99]), long) for each in stored),
             backend.kernel(bands.line_length)(samples, 1000, 125),
             backend.kernel(bands.variance)(samples, 1000, 125),
             backend.kernel(bands.envelope_powers)(samples, responses, 8),
@@ -288,7 +300,7 @@ def _bands(scale: int) -> Probe:
             *backend.kernel(bands.median_and_deviation)(samples),
         )
 
-    return Probe(call, (signal,), signal.size)
+    return Probe(call, (signal, *types), signal.size)
 
 
 def _morlet(scale: int) -> Probe:

@@ -35,6 +35,7 @@ from ictal_kernels import kmeans as clustering
 from ictal_kernels.backends import Array, Backend
 from ictal_kernels.glm import fit_weightings
 from ictal_kernels.glm.terms import logistic_terms
+from ictal_kernels.shim import constant
 
 #: Points × clusters × restarts in one job: a few milliseconds on a core, or a fifth of a GPU's GiB.
 _DISTANCES = {"cpu": 2**19, "gpu": 2**24}
@@ -150,19 +151,19 @@ def _ridge_glm(
 def _ridge(
     penalties: list[float], dtype: str, threads: int, X: Array, y: Array, weights: Array
 ) -> tuple[Array, Array]:
-    """The solver keeps its rows on the host, and sends the device what its passes need."""
-    values, positive, shares = map(_on_host, (X, y, weights))
+    """X stays where it is. The classes and weights are checked, and choose rows, on the host."""
+    values, positive, shares = computable(X), _on_host(y), _on_host(weights)
     if not any(((positive == 1) | (positive == other)).all() for other in (0, -1)):
         raise IctalError("y holds more than the two classes; give True or False, or 1 or 0.")
     if not (np.isfinite(shares).all() and shares.min(initial=0) >= 0):
         raise IctalError("weights holds what is not a weight; give finite numbers, 0 or more.")
     lead = np.broadcast_shapes(values.shape[:-2], positive.shape[:-1], shares.shape[:-1])
     own = np.broadcast_shapes(values.shape[:-2], positive.shape[:-1], (1,) * len(lead))
-    values = np.broadcast_to(values, (*own, *values.shape[-2:]))
-    positive = np.broadcast_to(positive == 1, values.shape[:-1])
+    positive = np.broadcast_to(positive == 1, (*own, values.shape[-2]))
     shares = np.broadcast_to(shares, (*lead, values.shape[-2]))
     found = np.full((*lead, len(penalties), values.shape[-1] + 1), np.nan)
-    with on_device(computable(X), "glm") as backend:
+    with on_device(values, "glm") as backend:
+        values = array_namespace(values).broadcast_to(values, (*own, *values.shape[-2:]))
 
         def solve(problem: tuple[int, ...], threads: int) -> None:
             fits = tuple(at if n > 1 else slice(None) for at, n in zip(problem, own, strict=True))
@@ -178,7 +179,7 @@ def _ridge(
 
 
 def _fits(
-    values: np.ndarray,
+    values: Array,
     positive: np.ndarray,
     weights: np.ndarray,
     penalties: list[float],
@@ -189,11 +190,13 @@ def _fits(
     weights = weights.astype(np.float64, copy=False)
     if not (weights[:, positive].any(axis=1) & weights[:, ~positive].any(axis=1)).all():
         raise IctalError("A fit has only one class of y with any weight; give it rows of both.")
-    single, level = _in_single_precision(values, weights.any(axis=0))
+    single, level = _in_single_precision(values, weights.any(axis=0), backend)
+    xp = array_namespace(single)
     with np.errstate(over="ignore", invalid="ignore"):
-        missing = ~np.isfinite(single @ np.ones(len(level), np.float32))
+        finite = xp.isfinite(single @ xp.ones_like(single[0]))
+    missing = ~backend.to_host(finite)
     if missing.any():
-        single = np.where(missing[:, None], 0, single)
+        single = xp.where(finite[:, None], single, 0.0)
     whole = ~weights[:, missing].any(axis=1)
     if not whole.all():
         warn(
@@ -241,14 +244,22 @@ class _SharedPasses(Backend):
         return shared if definition is logistic_terms else fused
 
 
-def _in_single_precision(values: np.ndarray, used: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+def _in_single_precision(
+    values: Array, used: ArrayLike, backend: Backend
+) -> tuple[Array, np.ndarray]:
     """With the offset that came off each column first, so that `used` rows keep their digits."""
-    if np.can_cast(values.dtype, np.float32):
-        return np.ascontiguousarray(values, np.float32), np.zeros(values.shape[1])
+    xp, on_host = array_namespace(values), isinstance(values, np.ndarray)
+    if values.itemsize <= 2 or _result_type(values) == "float32":
+        convert = np.ascontiguousarray if on_host else xp.asarray
+        return convert(values, dtype=xp.float32), np.zeros(values.shape[1])
+    if not on_host:
+        values = xp.astype(values, float_type(values, "float64"), copy=False)
     rows = np.flatnonzero(used)
-    probed = values[rows[:: len(rows) // 255 + 1]]
+    probed = backend.to_host(values[constant(rows[:: len(rows) // 255 + 1], values)])
     probed = probed[np.isfinite(probed).all(axis=1)]
     level = np.median(probed, axis=0) if len(probed) else np.zeros(values.shape[1])
+    if not on_host:
+        return xp.astype(values - constant(level, values), xp.float32), level
     with np.errstate(over="ignore"):
         return np.subtract(values, level, out=np.empty(values.shape, np.float32)), level
 

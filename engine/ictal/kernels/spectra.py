@@ -24,6 +24,7 @@ from ictal_kernels.shim import last_true
 from ictal_kernels.wavelet import MORLET
 
 _WINDOW_SAMPLES = 2**22  # in all the windows of one job: a few milliseconds' work
+_CUDA_WINDOW_SAMPLES = 2**26  # as long on a GPU, whose kernel divides them to suit its memory
 _WAVELET_SAMPLES = 2**17  # in a block, and in a job of short rows
 _REACHES = 24  # of the longest wavelet in a block, which fills the lanes with its segments
 _CYCLES = 1.0, 1000.0
@@ -127,7 +128,8 @@ class BandPowers(Sweep):
 
     def jobs(self, stretch: Stretch) -> Iterator[Job]:
         windows = self.windows
-        most = int(_WINDOW_SAMPLES // max(windows.length, windows.step * windows.rate))
+        samples = _CUDA_WINDOW_SAMPLES if stretch.backend.name == "cupy" else _WINDOW_SAMPLES
+        most = int(samples // max(windows.length, windows.step * windows.rate))
         for blocks in slices(stretch.blocks, most):
             part = self.narrowed(stretch, blocks)
             for rows in slices(range(len(stretch.out)), most // len(blocks)):

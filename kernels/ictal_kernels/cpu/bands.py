@@ -55,11 +55,8 @@ def band_powers(samples: np.ndarray, starts: np.ndarray, periodogram: Periodogra
 
 @lru_cache(maxsize=8)
 def _tables(periodogram: Periodogram) -> tuple[Transforms, np.ndarray, np.ndarray, np.ndarray]:
-    """The periodic taper spreads a window's mean over bins 0 and 1 only, so it comes off there."""
-    length, taper = periodogram.length, periodogram.taper
-    leak = np.fft.rfft(taper)[:2].real * periodogram.centred / length
-    bins = np.array(periodogram.bins, np.int64)
-    return Transforms(length), taper.astype(np.float32), leak.astype(np.float32), bins
+    taper, leak = periodogram.taper().astype(np.float32), periodogram.leak().astype(np.float32)
+    return Transforms(periodogram.length), taper, leak, np.array(periodogram.bins, np.int64)
 
 
 @kernel

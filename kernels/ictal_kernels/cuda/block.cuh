@@ -12,12 +12,14 @@ constexpr unsigned ALL_LANES = 0xffffffffu;
 constexpr float PI = 3.14159265358979f;
 
 // Sized at launch.
-extern __shared__ float dynamic_shared[];
+extern __shared__ __align__(16) float dynamic_shared[];
 
 DEVICE float not_a_number() { return __int_as_float(0x7fc00000); }
+DEVICE float infinity() { return __int_as_float(0x7f800000); }
 DEVICE int lane() { return threadIdx.x % LANES; }
 DEVICE int warp() { return threadIdx.x / LANES; }
 DEVICE long long thread_in_grid() { return (long long)blockIdx.x * THREADS + threadIdx.x; }
+DEVICE long long warp_in_grid() { return thread_in_grid() / LANES; }
 template <typename T> DEVICE T clamp(T value, T low, T high) {
     return value < low ? low : value > high ? high : value;
 }
@@ -33,6 +35,22 @@ struct Max {
 template <typename T, typename Op> DEVICE T warp_reduce(T value, Op op) {
     for (int offset = LANES / 2; offset > 0; offset /= 2)
         value = op(value, __shfl_down_sync(ALL_LANES, value, offset));
+    return value;
+}
+
+// Every lane gets the result.
+template <typename T, typename Op> DEVICE T warp_all(T value, Op op) {
+    value = warp_reduce(value, op);
+    return __shfl_sync(ALL_LANES, value, 0);
+}
+template <typename T> DEVICE T warp_total(T value) { return warp_all(value, Sum()); }
+
+// The values of the lanes up to this one, combined in order.
+template <typename T, typename Op> DEVICE T warp_scan(T value, Op op) {
+    for (int offset = 1; offset < LANES; offset *= 2) {
+        const T earlier = __shfl_up_sync(ALL_LANES, value, offset);
+        if (lane() >= offset) value = op(earlier, value);
+    }
     return value;
 }
 
@@ -62,10 +80,7 @@ template <typename T, typename Op> DEVICE T block_reduce(T value, Op op) {
 // The values of all earlier threads, combined in order after `identity`.
 template <typename T, typename Op> DEVICE T block_scan(T value, T identity, Op op) {
     __shared__ T of_warp[WARPS];
-    for (int offset = 1; offset < LANES; offset *= 2) {
-        const T earlier = __shfl_up_sync(ALL_LANES, value, offset);
-        if (lane() >= offset) value = op(earlier, value);
-    }
+    value = warp_scan(value, op);
     if (lane() == LANES - 1) of_warp[warp()] = value;
     const T in_warp = __shfl_up_sync(ALL_LANES, value, 1);
     __syncthreads();

@@ -20,6 +20,7 @@ from ictal_kernels.backends import Array
 
 THREADS = 256  # in every block
 LANES = 32  # threads in a warp
+WARPS = THREADS // LANES
 # 177 is "declared but never referenced", as much of a shared header is in any one file.
 NVRTC_OPTIONS = ("--std=c++17", "--diag-suppress=177")
 #: Dynamic shared memory that any GPU grants a block unasked: 48 KiB, less our static arrays.
@@ -46,14 +47,17 @@ class Parameter(NamedTuple):
 class Program:
     """The kernels of one `.cu` file, compiled at their first launch and cached by CuPy."""
 
-    def __init__(self, name: str, **constants: int | float) -> None:
-        """`constants` are declared ahead of the file, so that each has one home, in Python."""
+    def __init__(self, name: str, **constants: int | float | str) -> None:
+        """`constants` are declared ahead of the file, so that each has one home, in Python.
+
+        A string is a C type, which gets that name.
+        """
         self.name = name
         self.source = _declarations({"THREADS": THREADS, "LANES": LANES, **constants}) + _read(
             f"{name}.cu"
         )
         self.kernels = {
-            kernel: [_parameter(text) for text in parameters.split(",")]
+            kernel: [_parameter(text, constants) for text in parameters.split(",")]
             for kernel, parameters in re.findall(r"^KERNEL (\w+)\(([^)]*)\)", self.source, re.M)
         }
 
@@ -95,20 +99,23 @@ def _read(name: str) -> str:
     return re.sub(r'^#include "(.+)"$', lambda found: _read(found[1]), text, flags=re.M)
 
 
-def _declarations(constants: dict[str, int | float]) -> str:
-    return "".join(
-        f"constexpr int {name} = {value};\n"
-        if isinstance(value, int)
-        else f"constexpr float {name} = {float(value)!r}f;\n"
-        for name, value in constants.items()
-    )
+def _declarations(constants: dict[str, int | float | str]) -> str:
+    def declared(name: str, value: int | float | str) -> str:
+        if isinstance(value, str):
+            return f"using {name} = {value};\n"
+        if isinstance(value, int):
+            return f"constexpr int {name} = {value};\n"
+        return f"constexpr float {name} = {float(value)!r}f;\n"
+
+    return "".join(declared(*each) for each in constants.items())
 
 
-def _parameter(declaration: str) -> Parameter:
+def _parameter(declaration: str, aliases: dict[str, Any]) -> Parameter:
     *words, name = (
         w for w in re.findall(r"\w+", declaration) if w not in ("const", "__restrict__")
     )
-    return Parameter(name, _DTYPES[" ".join(words)], "*" in declaration)
+    kind = " ".join(words)
+    return Parameter(name, _DTYPES[aliases.get(kind, kind)], "*" in declaration)
 
 
 def _checked(kernel: str, parameter: Parameter, value: Array) -> Any:

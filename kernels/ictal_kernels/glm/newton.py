@@ -2,16 +2,18 @@
 
 The loss and gradient always come from all the rows, so the optimum is exact; on large data only
 the Hessian, which sets the speed of convergence, comes from a sample. The passes run on the
-device. The small solves run on the host in float64, so the two meet once a pass.
+device. The small solves run on the host in float64, so the two meet once a pass, and again
+if it renews a Hessian. The CUDA version keeps the solves on the device too.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ictal_kernels.backends import Array, Backend
-from ictal_kernels.glm.terms import all_rows, hessian, influential_rows, logistic_terms
+from ictal_kernels.glm.terms import all_rows, hessian, influential_rows, logistic_terms, wide_sum
 
 #: Rows that stand for all the others in a Hessian. A step's error falls as √(columns / rows).
 HESSIAN_ROWS = 8192
@@ -61,7 +63,7 @@ class _Fits:
         self.design, self.widths, self.backend = design, widths, backend
         self.point = np.zeros((len(widths), design.scores.shape[1]))
         self.point[:, 0] = design.prior
-        self.penalised = np.r_[0.0, np.ones(self.point.shape[1] - 1)]
+        self.penalised = np.sign(np.arange(self.point.shape[1], dtype=float))
         self.hessians: dict[int, np.ndarray] = {}
         every = np.arange(len(widths))
         self.loss, self.gradient, curvature = self._evaluate(self.point, every)
@@ -114,11 +116,12 @@ class _Fits:
             backend.to_device(points.astype(design.dtype)),
             self.widths[fits],
         )
-        return (
-            backend.to_host(loss).sum(axis=0, dtype=np.float64),
-            backend.to_host(gradient).sum(axis=0, dtype=np.float64),
-            curvature,
-        )
+        loss, gradient = backend.all_to_host(wide_sum(loss), wide_sum(gradient))
+        return loss.astype(np.float64), gradient.astype(np.float64), curvature
+
+    @cached_property
+    def _all_scores(self) -> Array:
+        return all_rows(self.design.scores)
 
     def _renew_hessians(self, curvature: Array, fits: np.ndarray, wanted: np.ndarray) -> None:
         if not wanted.any():
@@ -129,8 +132,11 @@ class _Fits:
             sample = self.backend.kernel(influential_rows)
             scores, curvature = sample(design.scores, curvature, design.leverage, HESSIAN_ROWS)
         else:
-            scores, curvature = all_rows(design.scores), all_rows(curvature)
-        for place in np.flatnonzero(wanted).tolist():
-            fit = int(fits[place])
-            found = hessian(scores[: int(self.widths[fit]), :], curvature[place, :])
-            self.hessians[fit] = self.backend.to_host(found).astype(np.float64)
+            scores, curvature = self._all_scores, all_rows(curvature)
+        found = {
+            fit: hessian(scores[: int(self.widths[fit]), :], curvature[place, :])
+            for place, fit in enumerate(fits.tolist())
+            if wanted[place]
+        }
+        for fit, own in zip(found, self.backend.all_to_host(*found.values()), strict=True):
+            self.hessians[fit] = own.astype(np.float64)

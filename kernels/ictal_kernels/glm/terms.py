@@ -4,10 +4,14 @@ Windows are held as (blocks, columns, rows), so that a block stays in a processo
 every fit uses it, and so that long sums are made of short ones.
 """
 
+from functools import cache
+from typing import Any
+
 import numpy as np
 from array_api_compat import array_namespace, device
 
 from ictal_kernels.backends import Array
+from ictal_kernels.shim import clip, constant
 
 #: Beyond this margin a row adds nothing, and its products would be slow subnormal numbers.
 LARGEST_MARGIN = 50.0
@@ -30,13 +34,13 @@ def logistic_terms(
     signs, weights = signs[:, None, :], weights[:, None, :]
     margin = (coefficients @ scores) * signs
     size = xp.abs(margin)
-    odds = xp.exp(-xp.clip(size, max=LARGEST_MARGIN))
+    odds = xp.exp(-clip(size, max=LARGEST_MARGIN))
     likelier = 1 / (1 + odds)
     rarer = odds * likelier
     loss = (xp.log1p(odds) + (size - margin) / 2) * weights
     error = xp.where(margin < 0, likelier, rarer) * (-signs * weights)
     used = (np.arange(scores.shape[1]) < widths[:, None]).astype(np.float32)
-    gradient = (error @ scores.mT) * xp.asarray(used, device=device(scores))
+    gradient = (error @ scores.mT) * constant(used, scores)
     return xp.sum(loss, axis=2), gradient, rarer * likelier * weights
 
 
@@ -57,7 +61,7 @@ def influential_rows(
     running = xp.cumulative_sum(importance)
     spacing = running[-1] / count
     marks = (xp.arange(count, dtype=scores.dtype, device=device(scores)) + 0.5) * spacing
-    rows = xp.clip(xp.searchsorted(running, marks), max=importance.shape[0] - 1)
+    rows = clip(xp.searchsorted(running, marks), max=importance.shape[0] - 1)
     stands_for = spacing / xp.take(importance, rows)
     return _take_rows(scores, rows), _take_rows(curvature, rows) * stands_for
 
@@ -75,6 +79,19 @@ def hessian(scores: Array, curvature: Array) -> Array:
     counts = xp.astype(curvature > 1e-12 * xp.max(curvature), scores.dtype)
     scaled = scores * (xp.sqrt(curvature) * counts)
     return scaled @ scaled.mT
+
+
+def wide_sum(parts: Array) -> Array:
+    """The sum along the first axis, in float64 if the device has it."""
+    if isinstance(parts, np.ndarray):  # asking would slow a small fit by a fifth
+        return parts.sum(axis=0, dtype=np.float64)
+    xp = array_namespace(parts)
+    return xp.sum(parts, axis=0, dtype=_info(xp).dtypes(device=device(parts)).get("float64"))
+
+
+@cache
+def _info(xp: Any) -> Any:
+    return xp.__array_namespace_info__()
 
 
 def _take_rows(blocks: Array, rows: Array) -> Array:

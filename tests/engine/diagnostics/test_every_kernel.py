@@ -1,6 +1,7 @@
 """Every kernel on every array library, held to its definition by the probes of `ictal doctor`."""
 
 import re
+from collections import defaultdict
 from functools import cache
 from pathlib import Path
 
@@ -37,6 +38,18 @@ def test_agrees_on_the_cpu(name, backend):
 @every_kernel
 def test_agrees_on_cupy(name, cuda):
     assert error(name, cuda) <= 1
+
+
+@pytest.mark.parametrize("name", ["onset bands", "kmeans", "glm"])
+def test_a_probe_reaches_every_cuda_kernel_of_its_family(name, emulate, monkeypatch):
+    emulate()
+    from ictal_kernels.cuda.launch import Program
+
+    launched = defaultdict(set)
+    monkeypatch.setattr(Program, "launch", lambda of, kernel, *_, **__: launched[of].add(kernel))
+    answered(name)[0].results(Backend("cupy", "cuda:0"))
+    assert len(launched) == (2 if name == "kmeans" else 1)  # in both precisions
+    assert launched == {program: set(program.kernels) for program in launched}
 
 
 @every_kernel

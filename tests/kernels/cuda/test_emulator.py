@@ -10,9 +10,11 @@ from ictal.execution import probes
 from ictal_kernels.backends import Backend
 from ictal_kernels.coupling import CouplingPlan, stretch_coupling, tile
 from ictal_kernels.features import FeaturePlan, span_features
+from ictal_kernels.glm import fit_grid
 from ictal_kernels.samples import Calibration
 from support.gpu.emulator import KernelFault, emulator_for
 from support.gpu.fixtures import run_on
+from support.tables_of_features import labelled_rows
 
 GPU = Backend("cupy", "cuda:0")
 FOLDER = Path(ictal_kernels.cuda.__file__).parent
@@ -39,6 +41,10 @@ def coupling():
     run_on(GPU, stretch_coupling, samples, plan, tiling)
 
 
+def glm():
+    fit_grid(*labelled_rows(600, 34), None, [1.0], [34], GPU)
+
+
 def barriers(source):
     return [n for n, line in enumerate(source.splitlines(), 1) if "__syncthreads" in line]
 
@@ -61,11 +67,13 @@ def test_fails_without_any_one_barrier_of_a_kernel(emulate):
     from ictal_kernels.cuda.coupling import PROGRAM as COUPLING
     from ictal_kernels.cuda.features.preparation import PROGRAM as PREPARATION
     from ictal_kernels.cuda.features.windows import WAVEFORM
+    from ictal_kernels.cuda.glm import PROGRAM as GLM
 
-    for program, run in [(WAVEFORM, features), (PREPARATION, features), (COUPLING, coupling)]:
+    runs = {WAVEFORM: features, PREPARATION: features, COUPLING: coupling, GLM: glm}
+    for program, run in runs.items():
         for line in barriers(program.source)[len(barriers(COLLECTIVES)) :]:
             machine.without_barrier, tried = (program.source, line), tried + 1
-            with pytest.raises(KernelFault, match=r"race|runtime error"):
+            with pytest.raises(KernelFault, match=r"race|runtime error|SEGV"):
                 run()
     assert tried == sum(len(barriers(path.read_text())) for path in FOLDER.rglob("*.cu"))
 

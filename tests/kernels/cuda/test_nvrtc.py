@@ -15,23 +15,29 @@ FOLDER = Path(ictal_kernels.cuda.__file__).parent
 NAMES = sorted(path.relative_to(FOLDER).as_posix()[:-3] for path in FOLDER.rglob("*.cu"))
 
 
-def program_of(name):
+def programs_of(name):
     from ictal_kernels.cuda.launch import Program
 
     modules = pkgutil.walk_packages([str(FOLDER)], "ictal_kernels.cuda.")
     found = [value for m in modules for value in vars(importlib.import_module(m.name)).values()]
-    return next(value for value in found if isinstance(value, Program) and value.name == name)
+    return {value for value in found if isinstance(value, Program) and value.name == name}
 
 
 @pytest.mark.parametrize("architecture", ["75", "80", "90"])
 @pytest.mark.parametrize("name", NAMES)
 def test_compiles_without_spills_or_warnings(name, architecture, monkeypatch):
-    from ictal_kernels.cuda.launch import NVRTC_OPTIONS, SHARED_BYTES
-
     # CuPy files this function's result under the current device, and there may be none.
     chooser = compiler._get_arch_for_options_for_nvrtc.__wrapped__
     monkeypatch.setattr(compiler, "_get_arch_for_options_for_nvrtc", chooser)
-    program, log = program_of(name), io.StringIO()
+    assert programs_of(name)
+    for program in programs_of(name):
+        assert_compiles(program, architecture)
+
+
+def assert_compiles(program, architecture):
+    from ictal_kernels.cuda.launch import NVRTC_OPTIONS, SHARED_BYTES
+
+    log = io.StringIO()
     # CuPy adds the first of these. A program taken from NVRTC's cache would come with no log.
     options = (*NVRTC_OPTIONS, "-ftz=true", "--ptxas-options=-v", "--no-cache")
     binary, _ = compiler.compile_using_nvrtc(program.source, options, architecture, log_stream=log)
