@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, suppress
 from datetime import UTC, datetime
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
@@ -34,6 +35,7 @@ from ictal.io.locations import Location, PathLike, safe_name
 from ictal.io.locks import exclusive
 from ictal.io.options import ReadOptions
 from ictal.io.recording import Recording
+from ictal.io.waiting import together
 from ictal.results.blocks import load, save
 from ictal.results.declaration import declaration
 from ictal.results.folder import RECORD, RECORDINGS, REPORT_FIGURES, RUN_FORMAT, Results, checksums
@@ -78,6 +80,8 @@ class Batch:
             self.cohort = self._find()
             self.failures = list(self.cohort.failures)
             self.recordings = usable(self.cohort.recordings, self._prepare, self.failures)
+            if any(recording.is_remote for recording in self.recordings):
+                self.executor.read_ahead()
             self._open()
             self.held = self.held.pop_all()
         return self
@@ -186,10 +190,10 @@ class Run(Batch):
     def _open(self) -> None:
         check_place(self.location, self.recordings)
         self.hold(self.location)
-        self._earlier = earlier_record(
-            self.location, self.command, self.parameters, self.recordings, overwrite=self.overwrite
+        run = self.location, self.command, self.parameters, self.recordings
+        self._earlier, _ = self._together(
+            lambda: earlier_record(*run, overwrite=self.overwrite), (self.location / _ASIDE).remove
         )
-        (self.location / _ASIDE).remove()
         self.announce()
 
     def __exit__(self, *failure: Any) -> None:
@@ -237,6 +241,9 @@ class Run(Batch):
     def write_table(self, name: str, table: pd.DataFrame | Iterable[pd.DataFrame]) -> None:
         write_table(self.file(name), table)
 
+    def write_tables(self, tables: Mapping[str, pd.DataFrame]) -> None:
+        self._together(*(partial(write_table, self.file(n), table) for n, table in tables.items()))
+
     def show_table(self, name: str, caption: str, columns: Iterable[str]) -> None:
         """Have the report show these columns of a table that was written."""
         self._tables.append({"file": name, "caption": caption, "columns": list(columns)})
@@ -264,22 +271,36 @@ class Run(Batch):
     def _put_in_place(self) -> None:
         aside = self.location / _ASIDE
         recordings = [recording.to_dict() for recording in self.recordings]
-        (aside / RECORDINGS).write_json(recordings, compact=True)
-        sums = checksums(declaration(self.command), aside, self._files)
+        _, sums, drawn = self._together(
+            partial((aside / RECORDINGS).write_json, recordings, compact=True),
+            partial(checksums, declaration(self.command), aside, self._files),
+            (self.location / "figures").children,
+        )
         former = [name for name in self._earlier.get("files", []) if name not in self._files]
         self._write_record("running", [*former, *self._files], {})
-        drawn = [each.name for each in (self.location / "figures").children()]
-        reported = [f"figures/{name}" for name in drawn if name.startswith(REPORT_FIGURES)]
-        for name in [*former, *reported, "report.html"]:
-            if ".." not in name.replace("\\", "/").split("/") and not name.startswith("/"):
-                (self.location / name).remove()
-        for name in [*self._files, RECORDINGS]:
-            (aside / name).move_to(self.location / name)
+        reported = [f"figures/{f.name}" for f in drawn if f.name.startswith(REPORT_FIGURES)]
+        self._together(
+            *(
+                (self.location / name).remove
+                for name in [*former, *reported, "report.html"]
+                if ".." not in name.replace("\\", "/").split("/") and not name.startswith("/")
+            )
+        )
+        names = [*self._files, RECORDINGS]
+        self._together(
+            *(partial((aside / name).move_to, self.location / name) for name in names),
+            self._save_headers,
+            self._forget_others,
+            self.location.remove_partial_files,
+        )
+        self._write_record("complete", self._files, sums)
+
+    def _together(self, *steps: Callable[[], Any]) -> list[Any]:
+        return together(*steps, at_once=self.location.is_remote)
+
+    def _save_headers(self) -> None:
         if self._headers.changed:
             save(self.location / _HEADERS, __version__, self._headers.to_dict())
-        self._forget_others()
-        self.location.remove_partial_files()
-        self._write_record("complete", self._files, sums)
 
     def _forget_others(self) -> None:
         """Drop what was kept for another command, or for subjects that are no longer inputs."""

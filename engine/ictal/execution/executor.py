@@ -83,6 +83,16 @@ class Executor:
     def share(self, folder: Location) -> None:
         """Let tasks read and write in a folder, even on workers that cannot see it."""
         self._pool.share(folder)
+        if folder.is_remote:
+            self.read_ahead()
+
+    def read_ahead(self) -> None:
+        """Tasks will wait for remote storage, so begin more of them than can compute at once.
+
+        A cluster's workers have the threads that they were started with.
+        """
+        if isinstance(self._pool, Threads):
+            self._pool.read_ahead()
 
     @property
     def threads(self) -> int:

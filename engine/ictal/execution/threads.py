@@ -21,10 +21,13 @@ from ictal.execution.memory import memory_limit
 from ictal.execution.tasks import Outcome, Sent, Task, perform
 from ictal.execution.workload import Workload
 from ictal.io.locations import Location, checked_writes
+from ictal.io.waiting import on_one_of
 
 GRAPH_SIZE = 2048  # tasks a graph, for every eight threads
 # For each GPU: some must read while another computes, but each keeps FFT plans in its memory.
 FEWEST_THREADS, MOST_THREADS = 3, 8
+#: With remote storage, so many are under way: while one computes, the others read and write.
+TASKS_A_CORE = 4
 _POLL = 0.1  # seconds; a wait without a timeout cannot be interrupted on every system
 
 
@@ -44,11 +47,15 @@ class Threads:
         choice = choose_backends(device, backend, workload, say=say)
         self.backend = choice.backends[0]
         self.threads = workers or CPU_COUNT
+        self._most, self._reads_ahead = self.threads * TASKS_A_CORE, False
         if self.backend.device == "mps":
-            self.threads = 1  # PyTorch's Metal stream is not thread-safe
-        elif self.backend.device != "cpu" and not workers:
+            self.threads = self._most = 1  # PyTorch's Metal stream is not thread-safe
+        elif self.backend.device != "cpu":
             gpus = len(choice.backends)
-            self.threads = min(max(CPU_COUNT, FEWEST_THREADS * gpus), MOST_THREADS * gpus)
+            self.threads = workers or min(
+                max(CPU_COUNT, FEWEST_THREADS * gpus), MOST_THREADS * gpus
+            )
+            self._most = max(self.threads, MOST_THREADS * gpus)
         self.description = (
             f"{', '.join(map(str, choice.backends[: self.threads]))}, "
             f"{counted(self.threads, 'thread')} ({choice.reason.rstrip('.')})"
@@ -56,11 +63,14 @@ class Threads:
         self._own = threading.local()
         turns = itertools.cycle(choice.backends)
         self._pool = ThreadPoolExecutor(
-            self.threads, "ictal", lambda: setattr(self._own, "backend", next(turns))
+            self._most, "ictal", lambda: setattr(self._own, "backend", next(turns))
         )
 
     def share(self, folder: Location) -> None:
         """Threads see what the caller sees."""
+
+    def read_ahead(self) -> None:
+        self._reads_ahead = True
 
     def close(self, wait: bool) -> None:
         self._pool.shutdown(wait=wait, cancel_futures=True)
@@ -69,7 +79,9 @@ class Threads:
         self, goals: Sequence[Task], memory: int, advance: Callable[[float], None]
     ) -> Generator[Outcome, None, None]:
         """Each goal's outcome, in order. Threads pause while finished ones wait to be taken."""
-        workers = max(1, min(self.threads, memory_limit() // 2 // max(memory, 1)))
+        begun = self._most if self._reads_ahead else self.threads
+        workers = max(1, min(begun, memory_limit() // 2 // max(memory, 1)))
+        cores = threading.Semaphore(self.threads)
         finished: queue.Queue[tuple[int, Any]] = queue.Queue(workers)
         stopped = threading.Event()
 
@@ -86,8 +98,10 @@ class Threads:
                     return finished.put((place, outcome), timeout=_POLL)
 
         def run(task: Task, place: int | None, *needs: Outcome) -> Outcome | None:
-            go_on()
-            found = context.copy().run(perform, task.function, task.item, self._own.backend, *needs)
+            with on_one_of(cores):
+                go_on()
+                backend = self._own.backend
+                found = context.copy().run(perform, task.function, task.item, backend, *needs)
             if place is None:
                 advance(task.seconds)
                 return found

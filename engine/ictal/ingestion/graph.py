@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -35,6 +35,7 @@ from ictal.io.locations import Location, PathLike, safe_name
 from ictal.io.options import picked
 from ictal.io.recording import Recording
 from ictal.io.source import Annotation, Source, lasting_stamp
+from ictal.io.waiting import together
 from ictal.results.blocks import load, save, write_group
 from ictal.run import Batch, RunOptions
 from ictal.version import __version__, format_stamp
@@ -325,8 +326,8 @@ def _describe(_: None, backend: Backend, plan: _Plan, *batches: _Copied) -> floa
     stored = as_stored(recording, plan.arrays, annotations)
     write_group(folder / FILES, {"recording": stored.to_dict()})
     files = {name: content for array in plan.arrays for name, content in array_files(array).items()}
-    for name, content in files.items():
-        (folder / name).write_bytes(content)
+    writes = (partial((folder / name).write_bytes, content) for name, content in files.items())
+    together(*writes, at_once=folder.is_remote)
 
     # What is no longer wanted, and what a killed run half wrote.
     groups = {FILES, "zarr.json", *(array.name for array in plan.arrays)}

@@ -21,7 +21,7 @@ from typing import Any, Protocol, TypeAlias, TypeVar, cast
 from ictal.errors import Absent, AccessDenied, IctalError, StorageFailure, WriteError
 from ictal.io.retrying import Fault, cause_of, fault_of
 from ictal.io.storage import Changed, Storage, storage_at
-from ictal.io.waiting import each
+from ictal.io.waiting import each, together
 
 _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+(://|::)")
 _QUERY = re.compile(r"\?[^\s/]*=\S*")
@@ -272,7 +272,8 @@ class Location:
         """Delete a file, or a folder with all that it holds, if it is there."""
         with self.explained("removed"), suppress(FileNotFoundError):
             if self.is_remote:
-                self._storage.remove(["", *self._storage.stamps()])
+                own, below = together(self._storage.stamp, self._storage.stamps)
+                self._storage.remove([*below, ""] if own else below)
             elif self.path.is_dir() and not self.path.is_symlink():
                 shutil.rmtree(self.path)
             else:

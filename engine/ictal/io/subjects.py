@@ -100,7 +100,7 @@ class SubjectRules:
     def assign(self, path: str) -> list[Assignment]:
         """The subjects that a file holds."""
         if self._pattern:
-            return [Assignment(_matched_subject(self._pattern, PurePath(path)))]
+            return [Assignment(_matched_subject(self._pattern, path))]
         rows = self._matching(
             [*path_endings(path), folded(os.path.basename(os.path.dirname(path)))]
         )
@@ -212,10 +212,11 @@ def _compiled(pattern: str) -> re.Pattern[str]:
         ) from None
 
 
-def _matched_subject(pattern: re.Pattern[str], path: PurePath) -> str:
+def _matched_subject(pattern: re.Pattern[str], path: PurePath | str) -> str:
     """The group named `subject`, else the first group, else the match; nearest the file first."""
-    for count in range(1, len(path.parts) + 1):
-        if found := pattern.search("/".join(path.parts[-count:])):
+    parts = PurePath(path).parts
+    for count in range(1, len(parts) + 1):
+        if found := pattern.search("/".join(parts[-count:])):
             group = "subject" if "subject" in pattern.groupindex else min(pattern.groups, 1)
             if found[group]:
                 return found[group]

@@ -13,11 +13,13 @@ import pandas as pd
 from ictal.errors import IctalError, StorageFailure
 from ictal.intervals import DAY, HOUR, STATUS_SECONDS, Intervals, covered
 from ictal.io.recording import Recording
+from ictal.io.waiting import each
 from ictal.reporting import cohort_figures
 from ictal.reporting.sections import Picture, ReportSection, ReportTable, span
 from ictal.reporting.signal_quality import health_section
 from ictal.results.daily import calendar_days
 from ictal.results.decisions import ACCEPTED, ADDED
+from ictal.results.declaration import Curve
 from ictal.results.events import set_aside_table
 from ictal.results.folder import Results
 from ictal.results.quality import ChannelHealth, read_health, unseen_times
@@ -131,10 +133,15 @@ def _scored(results: Results) -> dict[str, Intervals]:
     """Each subject's scored time; none where its curves did not come along with the tables."""
     read_curves = results.declared.page.curves
     scored: dict[str, Intervals] = {}
+
+    def time_of(curve: Curve) -> Intervals:
+        time, values = curve.read(0.0, math.inf)
+        return covered(time[~np.isnan(values)], curve.window)
+
     try:
-        for (subject, _), curve in (read_curves(results) if read_curves else {}).items():
-            time, values = curve.read(0.0, math.inf)
-            own = covered(time[~np.isnan(values)], curve.window)
+        curves = read_curves(results) if read_curves else {}
+        times = each(time_of, curves.values(), at_once=results.location.is_remote)
+        for (subject, _), own in zip(curves, times, strict=True):
             scored[subject] = scored.get(subject, Intervals()) | own
     except IctalError:
         return {}

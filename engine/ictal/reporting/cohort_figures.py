@@ -19,6 +19,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ictal.intervals import HOUR, STATUS_SECONDS, Intervals
 from ictal.io.recording import Recording
+from ictal.io.waiting import each
 from ictal.reporting.sections import span
 from ictal.reporting.style import COLOURS, HATCHED, new_figure, plain, short_name
 from ictal.results.events import CHANNEL_SEPARATOR
@@ -213,8 +214,11 @@ def traces_figure(events: pd.DataFrame, recordings: Mapping[str, Recording]) -> 
     heights = [0.75 + 0.32 * len(recording.names) for recording in shown]
     figure = new_figure(9, sum(heights) + 0.2)
     panels = figure.subplots(len(shown), 1, squeeze=False, height_ratios=heights)[:, 0]
-    for axes, event, recording in zip(panels, events.itertuples(), shown, strict=True):
-        _draw_traces(axes, event, recording)
+    rows = list(zip(events.itertuples(), shown, strict=True))
+    is_remote = any(recording.is_remote for recording in shown)
+    read = each(lambda row: row[1].read(*_context(row[0])), rows, at_once=is_remote)
+    for axes, (event, recording), samples in zip(panels, rows, read, strict=True):
+        _draw_traces(axes, event, recording, samples)
     panels[-1].set_xlabel("Seconds from the onset")
     return figure
 
@@ -226,9 +230,12 @@ def _channels(recording: Recording, listed: str) -> Recording:
     return recording.take(sorted(order[:MOST_CHANNELS]))
 
 
-def _draw_traces(axes: Axes, event: Any, recording: Recording) -> None:
-    start, stop = event.onset - CONTEXT, min(event.offset, event.onset + LONGEST) + CONTEXT
-    samples = np.ma.masked_invalid(recording.read(start, stop))
+def _context(event: Any) -> tuple[float, float]:
+    return event.onset - CONTEXT, min(event.offset, event.onset + LONGEST) + CONTEXT
+
+
+def _draw_traces(axes: Axes, event: Any, recording: Recording, values: np.ndarray) -> None:
+    (start, stop), samples = _context(event), np.ma.masked_invalid(values)
     samples -= np.ma.median(samples, axis=1, keepdims=True)
     size = max(samples.shape[1] // COLUMNS, 1)
     columns = samples[:, : samples.shape[1] // size * size].reshape(len(samples), -1, size)

@@ -17,7 +17,7 @@ import zlib
 from collections.abc import Callable, Container, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import google_crc32c
@@ -26,6 +26,7 @@ from numcodecs import Blosc
 
 from ictal.errors import Absent, IctalError, warn
 from ictal.io.locations import Location
+from ictal.io.waiting import each, together
 
 # A block is one whole chunk, so it is coded here: zarr's event loop takes several times as long.
 _BLOSC = Blosc("lz4", shuffle=Blosc.SHUFFLE)
@@ -159,29 +160,39 @@ class BlockArray:
 
     @classmethod
     def open(cls, location: Location) -> BlockArray:
+        return cls._described(location, _content(location / "zarr.json"))
+
+    @classmethod
+    def _described(cls, location: Location, metadata: bytes | None) -> BlockArray:
         try:
-            found = (location / "zarr.json").read_json()
+            found = json.loads(metadata or b"")
             rows = found["chunk_grid"]["configuration"]["chunk_shape"][0]
             return cls(location, tuple(found["shape"]), rows, np.dtype(found["data_type"]).name)
-        except (IctalError, ValueError, LookupError, TypeError):
+        except (RecursionError, ValueError, LookupError, TypeError):
             raise DamagedBlock(location) from None
 
     def create(self, dimension_names: Sequence[str]) -> BlockArray:
         """Make it ready for writing. The blocks of an earlier array of the same layout are kept."""
+        metadata = self.location / "zarr.json"
+        before, ledger = together(
+            partial(_content, metadata),
+            partial(_read_ledger, self.location),
+            at_once=self.location.is_remote,
+        )
         with suppress(DamagedBlock):
-            earlier = self.open(self.location)
+            earlier = self._described(self.location, before)
             if (earlier.block_shape, earlier.dtype) != (self.block_shape, self.dtype):
                 self.location.remove()
+                before, ledger = None, {}
             elif earlier.blocks > self.blocks:
                 self.keep_only(range(self.blocks))
-        if ledger := self._ledger:
-            for block in ledger:
-                with suppress(DamagedBlock):
-                    values, key, notes = self.block(block)
-                    self.write(block, key, values, notes)
+        for block in ledger:
+            with suppress(DamagedBlock):
+                values, key, notes = self.block(block)
+                self.write(block, key, values, notes)
         content = json.dumps(self._metadata(dimension_names), indent=1).encode()
-        if _content(self.location / "zarr.json") != content:
-            (self.location / "zarr.json").write_bytes(content)
+        if before != content:
+            metadata.write_bytes(content)
         if ledger:
             (self.location / "finished").remove()
         return self
@@ -222,7 +233,7 @@ class BlockArray:
         """All the rows of one block, or of blocks `first` to `stop`."""
         if stop is None:
             return self.block(first).values
-        return np.concatenate([self.block(block).values for block in range(first, stop)])
+        return np.concatenate(each(self.read, range(first, stop), at_once=self.location.is_remote))
 
     def stamps(self) -> dict[int, str]:
         """For each block that is there, text that changes when it is written to."""

@@ -5,17 +5,19 @@ from __future__ import annotations
 import math
 import zlib
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import asdict, dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from ictal.errors import IctalError, check_format
 from ictal.intervals import DAY, HOUR, Floats
+from ictal.io.formats import FORMATS, suffix_of
 from ictal.io.locations import Location, PathLike, safe_name
 from ictal.io.recording import Recording
+from ictal.io.waiting import each, together
 from ictal.results.blocks import Block, BlockArray, block_key, read_group, write_group
 from ictal.results.folder import RECORD, Results
 from ictal.results.windows import FeatureSettings, Windows
@@ -71,16 +73,14 @@ class StoredWindows(Windows):
     def create(self) -> None:
         """Make room for the features, keeping the blocks that are there."""
         (self.location / "zarr.json").remove()  # without it the subject is not found half-made
-        self.features = self._created("features", 1, feature=len(self.columns))
-        (self.location / _RECORDING).write_json(self.recording.to_dict(), compact=True)
-        # For readers other than ictal, which works the times out from the recording.
-        array = self._created("time", _HOURS_A_DAY, "float64")
-        array.keep_only(self.days)
-        for day in self.days:
-            time = self.settings.times(self.recording, day * DAY, (day + 1) * DAY)
-            key = block_key(len(time), zlib.crc32(time.data))
-            if not array.finished(day, key):
-                self._write_day(array, day, key, time, time)
+        self.features, *_ = together(
+            partial(self._created, "features", 1, feature=len(self.columns)),
+            partial(
+                (self.location / _RECORDING).write_json, self.recording.to_dict(), compact=True
+            ),
+            self._write_times,
+            at_once=self.location.is_remote,
+        )
         recording = self.recording
         attributes = {
             "subject": recording.subject,
@@ -94,30 +94,61 @@ class StoredWindows(Windows):
         write_group(self.location, attributes)
 
     def create_probabilities(self) -> None:
-        count = len(self.recording.names)
-        self.probability = self._created("probability", _HOURS_A_DAY)
-        self.channel_probability = self._created("channel_probability", _HOURS_A_DAY, channel=count)
-        for array in (self.probability, self.channel_probability):
-            array.keep_only(self.days)
+        self.probability, self.channel_probability = together(
+            lambda: self._daily("probability")[0],
+            lambda: self._daily("channel_probability", channel=len(self.recording.names))[0],
+            at_once=self.location.is_remote,
+        )
 
     def write_scores(
-        self, day: int, key: str, time: Floats, whole: np.ndarray, each: np.ndarray, notes: Any
+        self,
+        day: int,
+        key: str,
+        time: Floats,
+        whole: np.ndarray,
+        by_channel: np.ndarray,
+        notes: Any,
     ) -> None:
-        """A day's probabilities: those of the `whole` subject, and of `each` channel."""
-        self._write_day(self.probability, day, key, time, whole, notes)
-        self._write_day(self.channel_probability, day, key, time, each)
+        """A day's probabilities: those of the `whole` subject, and `by_channel`."""
+        together(
+            partial(self._write_day, self.probability, day, key, time, whole, notes),
+            partial(self._write_day, self.channel_probability, day, key, time, by_channel),
+            at_once=self.location.is_remote,
+        )
 
     def scored_day(
         self, day: int, key: str, *, expected: bool
     ) -> tuple[Floats, np.ndarray, np.ndarray, Any] | None:
         """What `write_scores` was given with this key, if it is still whole."""
-        whole = self.probability.finished(day, key, expected=expected)
-        each = self.channel_probability.finished(day, key, expected=expected)
-        if not (whole and each):
+        whole, by_channel = each(
+            lambda array: array.finished(day, key, expected=expected),
+            (self.probability, self.channel_probability),
+            at_once=self.location.is_remote,
+        )
+        if not (whole and by_channel):
             return None
         time = self.settings.times(self.recording, day * DAY, (day + 1) * DAY)
         rows = self._places(time) - day * self.probability.block_rows
-        return time, whole.values[rows], each.values[rows], whole.notes
+        return time, whole.values[rows], by_channel.values[rows], whole.notes
+
+    def _write_times(self) -> None:
+        """For readers other than ictal, which works the times out from the recording."""
+        array, there = self._daily("time", "float64")
+
+        def write(day: int) -> None:
+            time = self.settings.times(self.recording, day * DAY, (day + 1) * DAY)
+            key = block_key(len(time), zlib.crc32(time.data))
+            if day not in there or not array.finished(day, key):
+                self._write_day(array, day, key, time, time)
+
+        each(write, self.days, at_once=self.location.is_remote)
+
+    def _daily(
+        self, name: str, dtype: str = "float32", **axes: int
+    ) -> tuple[BlockArray, Container[int]]:
+        """An array with a block for each day, and the days that it has already."""
+        array = self._created(name, _HOURS_A_DAY, dtype, **axes)
+        return array, array.keep_only(self.days)
 
     def _write_day(
         self, array: BlockArray, day: int, key: str, time: Floats, values: Any, notes: Any = None
@@ -147,8 +178,13 @@ class StoredWindows(Windows):
         block, row = np.divmod(self._places(time)[wanted], array.block_rows)
         values = np.empty((len(row), *array.shape[1:]), array.dtype)
         blocks, edges = np.unique(block, return_index=True)
-        for number, low, high in zip(blocks.tolist(), edges, [*edges[1:], len(row)], strict=False):
+
+        def fill(place: tuple[int, int, int]) -> None:
+            number, low, high = place
             values[low:high] = (read or array.block)(number).values[row[low:high]]
+
+        places = zip(blocks.tolist(), edges, [*edges[1:], len(row)], strict=False)
+        each(fill, places, at_once=self.location.is_remote)
         return time[wanted], values
 
     def _created(self, name: str, hours: int, dtype: str = "float32", **axes: int) -> BlockArray:
@@ -185,9 +221,10 @@ class WindowStore:
         # Two subjects may differ only in case, which many file systems ignore.
         alike = Counter(subject.lower() for subject in subjects)
         folders = {s: safe_name(f"{s} " if alike[s.lower()] > 1 else s) for s in subjects}
-        self._write(folders, complete=False)
-        for child in self.location.children():
-            if child.name not in folders.values() and (child / "features").exists():
+        mark = partial(self._write, folders, complete=False)
+        _, children = together(mark, self.location.children, at_once=self.location.is_remote)
+        for child in children:
+            if child.name not in {"zarr.json", *folders.values()} and (child / "features").exists():
                 child.remove()
 
     def finish(self, subjects: list[str]) -> None:
@@ -208,23 +245,28 @@ def holds_windows(source: object) -> bool:
     if not isinstance(source, str | Location) and not hasattr(source, "__fspath__"):
         return False
     location = Location(source)
-    if (location / RECORD).exists() and (location / WINDOWS).exists():
+    if location.is_remote and suffix_of(location.name) in FORMATS:
+        return False  # there may be thousands, or only this one may be readable
+    is_run, store = together(
+        (location / RECORD).is_file, partial(WindowStore, location), at_once=location.is_remote
+    )
+    if is_run and (location / WINDOWS).exists():
         # Results that were written among the recordings do not stand in for them.
         record = (location / RECORD).read_json()
         first_files = [str(entry.get("first_file")) for entry in record.get("inputs", [])]
         return not any(name.startswith(f"{location.absolute()}/") for name in first_files)
-    return bool(WindowStore(location).attributes)
+    return bool(store.attributes)
 
 
 def open_windows(path: PathLike) -> list[StoredWindows]:
     """Every subject of a finished results folder, or of a store of features."""
     location = Location(path)
-    if (location / RECORD).exists():
+    if (location / RECORD).is_file():
         location = Results(location).location / WINDOWS
     store = WindowStore(location)
     if not store.attributes:
         raise IctalError(f"{location} holds no stored windows; make them with `ictal score`.")
-    found = [store.find(subject) for subject in store.attributes["subjects"]]
+    found = each(store.find, store.attributes["subjects"], at_once=location.is_remote)
     if not store.attributes["complete"] or None in found:
         raise IctalError(f"{location} is unfinished; run the command that began it again.")
     return [windows for windows in found if windows]

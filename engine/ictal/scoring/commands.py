@@ -272,16 +272,16 @@ def _run(
     methods: str = "",
 ) -> pd.DataFrame:
     model, name, period, notice = scoring
-    rescored = rescored_folders(inputs)
     with collect_warnings() as inherited:
-        inputs, sources = stored_inputs(inputs)
+        resolved, sources = stored_inputs(inputs)
+        rescored = rescored_folders(inputs) if sources else []
         model = model.supplied(extra_features, sources.values())
     parameters = {"model": model.identity, "baseline": period}
     parameters |= asdict(model.settings) | asdict(model.rule)
     prepare = partial(
         prepare_recording, model=model, period=period, narrowed=bool(options.get("channels"))
     )
-    with Run(command, inputs, output, parameters, options, prepare, SCORING) as run:
+    with Run(command, resolved, output, parameters, options, prepare, SCORING) as run:
         run.warnings[:0] = inherited
         if notice:
             warn(notice)
@@ -295,8 +295,7 @@ def _run(
 
         stems = next(iter(rows.values()))
         tables = {s: pd.concat([own[s] for own in rows.values()], ignore_index=True) for s in stems}
-        for stem, table in tables.items():
-            run.write_table(f"{stem}.csv", table)
+        run.write_tables({f"{stem}.csv": table for stem, table in tables.items()})
         seizures, daily = tables["seizures"], tables["daily"]
         if review := keep_review(SCORE, run.location, run.recordings, seizures, daily, rescored):
             run.write_table("daily.csv", review.counts())

@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,9 @@ import numpy as np
 from ictal.errors import IctalError, warn
 from ictal.execution.executor import Executor
 from ictal.intervals import DAY, Floats, Intervals
+from ictal.io.locations import Location
 from ictal.io.recording import Recording
+from ictal.io.waiting import each
 from ictal.results.blocks import block_key, load, save
 from ictal.results.window_store import StoredWindows
 from ictal.results.windows import Windows
@@ -33,6 +36,7 @@ DEFINITION = 1
 _MARGIN = 5.0  # seconds, which is more than any filter needs
 _FLANK = 8.0  # seconds on either side of a candidate
 _REACH = 60.0  # seconds; no look depends on samples further than this beyond its own times
+_LOOKS_AT_ONCE = 16
 _MEMO, _MEMO_KEY = "features/looks", f"looks {DEFINITION}"
 #: Where format 2 kept its answers, under each question's `former_key`.
 _FORMER = ("features/edges.json", "features/shapes.json", "features/probes.json")
@@ -189,21 +193,27 @@ class Memo:
         for folder in (w.location for w in (source, windows) if isinstance(w, StoredWindows)):
             saved = load(folder / _MEMO, _MEMO_KEY)
             answers |= saved["answers"] if saved else {}
-            for name in () if saved else _FORMER:
-                with suppress(IctalError, TypeError, ValueError):  # it is absent, or damaged
-                    former |= (folder / name).read_json()
+            files = [folder / name for name in _FORMER if not saved]
+            for found in each(_former_answers, files, at_once=folder.is_remote):
+                former |= found
         return cls(answers, former, set(saved["days"] if saved else ()))
 
     def plus(self, *more: dict[str, Any]) -> Memo:
         answers = dict(self.answers)
-        for each in more:
-            answers |= each
+        for others in more:
+            answers |= others
         return replace(self, answers=answers)
 
     def save(self, windows: StoredWindows) -> None:
         save(windows.location / _MEMO, _MEMO_KEY, {"answers": self.answers, "days": self.days})
         for name in _FORMER if self.former else ():
             (windows.location / name).remove()
+
+
+def _former_answers(file: Location) -> dict[str, Any]:
+    with suppress(IctalError, TypeError, ValueError):  # it is absent, or damaged
+        return dict(file.read_json())
+    return {}
 
 
 class Samples:
@@ -227,8 +237,8 @@ class Samples:
             found, "the shape of some new detections was not checked, so they may be artifacts"
         )
         verdicts = (
-            self._recalled(check, *times) if isinstance(each, Unread) else each
-            for each, times in zip(found, events, strict=True)
+            self._recalled(check, *times) if isinstance(answer, Unread) else answer
+            for answer, times in zip(found, events, strict=True)
         )
         return [(objection, margin) for objection, margin, *_ in verdicts]
 
@@ -298,7 +308,10 @@ class Samples:
         if isinstance(self._worker, Executor):
             found = self._worker.map(or_unread, new.values(), label="Closer looks")
         else:
-            found = [or_unread(each, self._worker) for each in new.values()]
+            # A GPU's stream and FFT plans belong to the task's own thread.
+            overlap = self.windows.recording.is_remote and self._worker.device == "cpu"
+            look = partial(or_unread, backend=self._worker)
+            found = each(look, new.values(), at_once=overlap and _LOOKS_AT_ONCE)
         results = dict(zip(new, found, strict=True))
         self.answers |= {k: v for k, v in results.items() if not isinstance(v, Unread)}
         return [results[key] if key in results else self.answers[key] for key in keys]

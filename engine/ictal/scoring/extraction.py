@@ -24,6 +24,7 @@ from ictal.execution.tasks import Sent, Task
 from ictal.intervals import DAY, HOUR
 from ictal.io.locations import Location, PathLike
 from ictal.io.recording import Recording
+from ictal.io.waiting import together
 from ictal.results.blocks import Block, DamagedBlock, load, read_group, save
 from ictal.results.window_store import WINDOWS_FORMAT, StoredWindows, WindowStore
 from ictal.results.windows import FeatureSettings
@@ -206,8 +207,11 @@ def _plan(
     mains = mains_of(recording, settings.mains, earlier)
     facts = recording, settings, feature_columns(recording, settings, extra), location
     windows = Extraction(*facts, is_current(source), extra, mains=mains, marks=marks_of(extra))
-    windows.create()
-    saved = None if distrust_index else load(location / _INDEX, _INDEX_KEY)
+    _, saved = together(
+        windows.create,
+        lambda: None if distrust_index else load(location / _INDEX, _INDEX_KEY),
+        at_once=location.is_remote,
+    )
     _take_stock(windows, saved or {"days": [], "hours": []}, source)
     return windows
 

@@ -26,6 +26,7 @@ import pandas as pd
 from ictal.errors import collect_warnings, warn
 from ictal.execution.tasks import Sent, Task
 from ictal.intervals import DAY, HOUR, Floats, Intervals, covered
+from ictal.io.waiting import together
 from ictal.results.blocks import DamagedBlock, block_key
 from ictal.results.window_store import StoredWindows
 from ictal.run import Batch
@@ -96,10 +97,14 @@ def _health(
     source: StoredWindows | None, _: Backend, how: tuple[Model, Period | None], stored: Extraction
 ) -> _Subject:
     model, period = how
-    stored.create_probabilities()
+    _, memo = together(
+        stored.create_probabilities,
+        partial(Memo.of, stored, source),
+        at_once=stored.location.is_remote,
+    )
     windows = Usable.of(stored, model.white_is_signal)
     rises = survey.rises_of(windows, model)
-    return _Subject(model, period, stored, source, windows, rises, Memo.of(stored, source), {})
+    return _Subject(model, period, stored, source, windows, rises, memo, {})
 
 
 def _glance(days: list[int], backend: Backend, subject: _Subject) -> Answers:
