@@ -24,6 +24,23 @@ def data():
 
 
 @pytest.fixture
+def bucket(monkeypatch, tmp_path):
+    """An S3 server of this test's own, an empty cache, and retries without a pause."""
+    from s3fs import S3FileSystem
+
+    from ictal.io import retrying
+    from support.bucket import Bucket
+
+    monkeypatch.setattr(retrying, "PAUSES", (0.0,) * 4)
+    monkeypatch.setattr(S3FileSystem, "_cache", {})
+    monkeypatch.setattr("ictal.io.cache.cache_folders", lambda: [tmp_path / "cache"])
+    with Bucket() as server:
+        for name, value in server.settings.items():
+            monkeypatch.setenv(name, value)
+        yield server
+
+
+@pytest.fixture
 def run():
     """Run the command line in this process; returns its status, stdout and stderr."""
     from support.command import run_command

@@ -1,4 +1,4 @@
-"""Each command writes the columns that were released, and the same values on a cluster."""
+"""Each command writes the columns that were released, and the same on a cluster or in a bucket."""
 
 import json
 from contextlib import contextmanager
@@ -73,11 +73,27 @@ def test_a_cluster_gives_the_local_result(command, inputs, cluster, tmp_path):
     here = local(command, inputs)
     done = run_one(command, inputs, tmp_path, "--scheduler", cluster[0])
     assert f"2 workers of the cluster at {cluster[0]}" in done.stderr
+    assert_same_tables(command, tmp_path, here)
+
+
+@every_command
+def test_a_bucket_gives_the_local_result(command, inputs, bucket, tmp_path):
+    here = local(command, inputs)
+    run_one(command, bucket.upload(inputs, "lab/inputs"), "s3://lab/out")
+    for name, stamp in Location("s3://lab/out").entries().items():
+        if stamp:
+            (tmp_path / name).write_bytes(bucket.objects[f"lab/out/{name}"][0])
+    assert_same_tables(command, tmp_path, here)
+    stored = Location("s3://lab/out").stamps().keys() ^ Location(here).stamps().keys()
+    assert not stored
+
+
+def assert_same_tables(command, there, here):
     if command == "train":
-        weights = [json.loads((f / "model.json").read_text())["weights"] for f in (tmp_path, here)]
+        weights = [json.loads((f / "model.json").read_text())["weights"] for f in (there, here)]
         assert weights[0] == pytest.approx(weights[1], rel=1e-6)
         return
     tables = {name: pd.read_csv(here / name) for name in headers(here)}
     assert any(map(len, tables.values()))
     for name, table in tables.items():
-        pd.testing.assert_frame_equal(pd.read_csv(tmp_path / name), table, rtol=1e-6, obj=name)
+        pd.testing.assert_frame_equal(pd.read_csv(there / name), table, rtol=1e-6, obj=name)

@@ -12,30 +12,18 @@ from ictal.errors import WriteError
 from ictal.execution.executor import Executor
 from ictal.io import locks
 from ictal.io.locations import Location
+from support.bucket import SECRET, s3_settings
 from support.clusters import LoopbackCluster
 from support.scoring import assert_same_run
 
-SECRET = "made-up-secret-0123"
-
 
 @pytest.fixture(scope="module")
-def s3(tmp_path_factory):
+def s3():
     server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
     server.start()
-    nothing = str(tmp_path_factory.mktemp("aws") / "absent")
     endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
-    settings = {
-        "AWS_ENDPOINT_URL": endpoint,
-        "AWS_ACCESS_KEY_ID": "made-up-key",
-        "AWS_SECRET_ACCESS_KEY": SECRET,
-        "AWS_DEFAULT_REGION": "us-east-1",
-        "AWS_EC2_METADATA_DISABLED": "true",
-        "AWS_CONFIG_FILE": nothing,
-        "AWS_SHARED_CREDENTIALS_FILE": nothing,
-        "NO_PROXY": "127.0.0.1",
-    }
     with pytest.MonkeyPatch.context() as patch:
-        for name, value in settings.items():
+        for name, value in s3_settings(endpoint).items():
             patch.setenv(name, value)
         files = fsspec.filesystem("s3", endpoint_url=endpoint, use_listings_cache=False)
         files.mkdir("lab")
@@ -49,7 +37,9 @@ def test_ingest_and_score_in_a_bucket(s3, cohort, undisturbed, run):
         f"s3://made-up-key:{SECRET}@lab/store.zarr",
         f"s3://made-up-key:{SECRET}@lab/out",
     )
-    runs = [run("ingest", cohort, "-o", store), *(run("score", store, "-o", results) for _ in "12")]
+    s3.put(str(cohort), "lab/cohort", recursive=True)
+    files = f"s3://made-up-key:{SECRET}@lab/cohort"
+    runs = [run("ingest", files, "-o", store), *(run("score", store, "-o", results) for _ in "12")]
     assert [done.status for done in runs] == [0, 0, 0], runs
     assert "Reusing the stored features of 16 hours" in runs[2].stderr
     assert_same_run("s3://lab/out", undisturbed)

@@ -118,9 +118,9 @@ class Places:
 
     def _by_file(self, file: str) -> list[Place]:
         key = file_key(file)
-        if key in self._files or not re.match(r"/|[a-z]:/", key):
+        if key in self._files or not re.match(r"/|[a-z0-9]+:/", key):
             return self._files.get(key, [])
-        # A full path from another computer: the file's own folder has to agree.
+        # A full path or URL from elsewhere: the file's own folder has to agree.
         return self._files.get("/".join(key.split("/")[-2:]), [])
 
 

@@ -289,14 +289,11 @@ class Location:
                 target.path.parent.mkdir(parents=True, exist_ok=True)
                 os.replace(self.path, target.path)
                 return
-            names = [""]
-            try:
-                target._storage.copy_from(self._storage)
-            except FileNotFoundError:
-                if not (names := list(self.stamps())):
-                    raise
+            if not (names := [""] if self.is_file() else list(self.stamps())):
+                raise FileNotFoundError(f"{self} is gone")
+            if names != [""]:
                 target.remove()
-                each(lambda name: (target / name)._storage.copy_from((self / name)._storage), names)
+            each(lambda name: target._storage.copy_from(self._storage, name), names)
         with self.explained("removed"):
             self._storage.remove(names)
 
@@ -328,8 +325,8 @@ class Location:
             raise
         except Changed:
             raise IctalError(
-                f"{self} has changed since its header was read; run the command on the recordings "
-                "again, once nothing writes to it."
+                f"{self} has changed since it was opened; run the command on the recordings again, "
+                "once nothing writes to it."
             ) from None
         except Exception as error:
             # Remote file systems raise their client library's own errors.

@@ -142,29 +142,29 @@ class Storage:
                 with tempfile.TemporaryDirectory(prefix="ictal-") as folder:
                     with open(f"{folder}/upload", "wb") as whole:
                         whole.writelines(chain(held, rest))
-                    return self._change("put_file", whole.name)
-        return self._change("pipe_file", b"".join(held))
+                    return self._change(lambda files, path: files.put_file(whole.name, path))
+        return self._change(lambda files, path: files.pipe_file(path, b"".join(held)))
 
     def create(self, content: bytes) -> None:
         """Write it unless it is there already, where the storage can tell in one step."""
         try:
-            self._change("pipe_file", content, mode="create")
+            self._change(lambda files, path: files.pipe_file(path, content, mode="create"))
         except Exception as error:
             if status_of(error) == _NOT_IMPLEMENTED:
                 self.write([content])
             elif not isinstance(error, FileExistsError) and status_of(error) not in (409, 412):
                 raise
 
-    def copy_from(self, source: Storage) -> None:
-        source.connect()
-        self._change("cp_file", source.path)
+    def copy_from(self, source: Storage, name: str) -> None:
+        """A file by its name from both. A blank is the source itself."""
+        self._below(name)._copy(source._below(name))
 
     def remove(self, names: Iterable[str]) -> None:
         """Files by their names from here. A blank is this one itself."""
 
         def remove_one(name: str) -> None:
             with _unless_absent():
-                self._below(name)._change("rm_file")
+                self._below(name)._change(lambda files, path: files.rm_file(path))
 
         each(remove_one, names)
 
@@ -173,6 +173,10 @@ class Storage:
 
     def _below(self, name: str) -> Storage:
         return type(self)(f"{self.url.rstrip('/')}/{name}") if name else self
+
+    def _copy(self, source: Storage) -> None:
+        source.connect()
+        self._change(lambda files, path: files.cp_file(source.path, path))
 
     def _facts(self) -> Mapping[str, Any]:
         return dict(self.files.info(self.path))
@@ -205,10 +209,9 @@ class Storage:
         return stamps
 
     @_request
-    def _change(self, method: str, *given: Any, **options: Any) -> None:
+    def _change(self, change: Callable[[Any, str], object]) -> None:
         with self._turn():
-            order = (self.path, *given) if method == "pipe_file" else (*given, self.path)
-            getattr(self.files, method)(*order, **options)
+            change(self.files, self.path)
 
     @contextmanager
     def _turn(self) -> Iterator[None]:
@@ -258,7 +261,7 @@ class Azure(_Bucket):
 
     extra = "azure"
 
-    def copy_from(self, source: Storage) -> None:
+    def _copy(self, source: Storage) -> None:
         self.write([source.read()])
 
     def _get(self, start: int | None, stop: int | None) -> tuple[bytes, str]:
@@ -300,7 +303,7 @@ class S3(Storage):
     @_request
     def exists(self) -> bool:
         with _unless_absent():
-            return any(self._pages(MaxKeys=1)) or bool(self._facts()["size"] is not None)
+            return any(self._pages(MaxKeys=1)) or bool(self._facts())
         return False
 
     def _facts(self) -> Mapping[str, Any]:
@@ -334,6 +337,13 @@ class S3(Storage):
 
         described = partial(self.files._info, self.path)
         return cast(tuple[bytes, str], sync(self.files.loop, get))
+
+    def _copy(self, source: Storage) -> None:
+        """s3fs would first ask for its size."""
+        source.connect()
+        self._change(
+            lambda s3, _: s3.call_s3("copy_object", CopySource=source.path, **self._object)
+        )
 
     def _list(self) -> Iterable[Mapping[str, Any]]:
         return self._pages(Delimiter="/")

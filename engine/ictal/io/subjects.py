@@ -51,18 +51,18 @@ class Assignment(NamedTuple):
     row: int = 0
 
 
-def path_endings(path: PurePath | str) -> list[str]:
+def path_endings(path: str) -> list[str]:
     """The ways to name a file: `a.edf`, `rat1/a.edf` and so on up, each also without `.edf`."""
-    text = folded(os.fspath(path).replace(os.sep, "/"))
+    text = folded(path.replace(os.sep, "/"))
     endings = list(accumulate(reversed(text.split("/")), lambda below, name: f"{name}/{below}"))
     suffix = suffix_of(text)
     return endings + [ending.removesuffix(suffix) for ending in endings]
 
 
-def known_path(recording: Recording, source: Source) -> PurePath:
+def known_path(recording: Recording, source: Source) -> str:
     """A store keeps a file's name but not its folder, which was the subject's."""
-    path = PurePath(source.path)
-    return path if path.name == source.name else PurePath(recording.subject, source.name)
+    is_whole = PurePath(source.path).name == source.name
+    return source.path if is_whole else str(PurePath(recording.subject, source.name))
 
 
 def file_key(text: str) -> str:
@@ -212,7 +212,7 @@ def _compiled(pattern: str) -> re.Pattern[str]:
         ) from None
 
 
-def _matched_subject(pattern: re.Pattern[str], path: PurePath | str) -> str:
+def _matched_subject(pattern: re.Pattern[str], path: str) -> str:
     """The group named `subject`, else the first group, else the match; nearest the file first."""
     parts = PurePath(path).parts
     for count in range(1, len(parts) + 1):

@@ -235,7 +235,7 @@ def _context(event: Any) -> tuple[float, float]:
 
 
 def _draw_traces(axes: Axes, event: Any, recording: Recording, values: np.ndarray) -> None:
-    (start, stop), samples = _context(event), np.ma.masked_invalid(values)
+    samples = np.ma.masked_invalid(values)
     samples -= np.ma.median(samples, axis=1, keepdims=True)
     size = max(samples.shape[1] // COLUMNS, 1)
     columns = samples[:, : samples.shape[1] // size * size].reshape(len(samples), -1, size)

@@ -1,14 +1,18 @@
 """When a run may write into a folder that already holds something."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
-from ictal.errors import IctalError, NewerFormat
+from ictal.errors import AccessDenied, IctalError, NewerFormat
 from ictal.io.locations import Location
 from ictal.io.recording import Recording
 from ictal.io.source import lasting_stamp
 from ictal.io.tables import same_table
+from ictal.io.waiting import together
 from ictal.results.declaration import declaration
 from ictal.results.folder import REPORT, checksums, read_record
 
@@ -17,17 +21,30 @@ def check_place(output: Location, recordings: list[Recording], *, is_store: bool
     """Refuse an output that would damage an input or other results, whatever `overwrite` says."""
     if not str(output):
         raise IctalError("The output's name is empty; give one with -o.")
-    if not output.is_local:
-        return
-    path = output.path.resolve()
-    inputs = (Path(part.source.path) for recording in recordings for part in recording.parts)
-    if path.is_file() and any(file.is_file() and path.samefile(file) for file in inputs):
+    place = Location(output.path.resolve()) if output.is_local else output
+    inputs = (part.source.path for recording in recordings for part in recording.parts)
+    if _is_among(place, inputs):
         raise IctalError(f"{output} is one of the recordings; choose another name for the output.")
-    around = path.parents if is_store else [path, *path.parents]
-    if store := next((folder for folder in around if Location(folder).is_zarr()), None):
+    around = [place]
+    while (above := around[-1].parent).address != around[-1].address:
+        around.append(above)
+    around = around[1:] if is_store else around
+    claimed, *are_stores = together(
+        partial(_claimed, place.parent),
+        *(folder.is_zarr for folder in around),
+        at_once=output.is_remote,
+    )
+    if store := next(compress(around, are_stores), None):
         raise IctalError(f"{output} would be written into the store {store}; choose another place.")
-    if path.name in _claimed(Location(path.parent)):
+    if place.name in claimed:
         raise IctalError(f"{output} belongs to the run in its folder; choose another name.")
+
+
+def _is_among(place: Location, paths: Iterable[str]) -> bool:
+    if place.is_remote:
+        return str(place) in paths
+    files = map(Path, paths)
+    return place.path.is_file() and any(f.is_file() and place.path.samefile(f) for f in files)
 
 
 def _claimed(folder: Location) -> set[str]:
@@ -36,7 +53,7 @@ def _claimed(folder: Location) -> set[str]:
         record = read_record(folder)
     except NewerFormat:
         return {child.name for child in folder.children()}
-    except IctalError:  # another program's run.json
+    except (IctalError, AccessDenied):  # another program's run.json, or not ours to read
         return set()
     return _result_names(str(record.get("command"))) if record else set()
 

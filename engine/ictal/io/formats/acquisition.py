@@ -172,6 +172,8 @@ def _simultaneous(path: File, streams: list[dict[str, Any]]) -> list[int]:
 @contextmanager
 def _reading(file: File, stamp: str) -> Iterator[Any]:
     with on_disk(file) as path:
+        if path is not file:
+            stamp = file_stamp(path)  # Neo may still hold the files of an earlier copy open
         try:
             with _ONE_AT_A_TIME:
                 yield _parsed(str(path), stamp)
