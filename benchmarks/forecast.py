@@ -27,10 +27,10 @@ DELAY, NARROW_LINK = 0.04, 50e6  # seconds for a request; bytes a second
 REAL = ["mouse-lfp", "human-scalp", "human-cluster", "rat-telemetry", "dog", "rodent-quiet"]
 
 
-def simulated(folder: Path, animals: int, hours: float, channels: int, rate: int) -> Path:
+def simulated(folder: Path, animals: int, hours: int, channels: int, rate: int, **more) -> Path:
     if not folder.exists():
         sizes = {"animals": animals, "hours": hours, "channels": channels, "rate": rate}
-        ictal.simulate(folder, seed=hours * channels, quiet=True, **sizes)
+        ictal.simulate(folder, seed=hours * channels, quiet=True, **sizes, **more)
     return folder
 
 
@@ -104,6 +104,14 @@ def mixed(folder: Path) -> list[object]:
     return [study]
 
 
+def wide(folder: Path) -> list[object]:
+    return [simulated(folder / "wide", 1, 3, 64, 1000)]
+
+
+def faulty(folder: Path) -> list[object]:
+    return [simulated(folder / "faulty", 3, 96, 1, 250, faults="all")]
+
+
 def small(folder: Path) -> list[object]:
     return [simulated(folder / "small", 1, 3, 2, 500)]
 
@@ -148,6 +156,8 @@ STUDIES = {
     short_files: "4,320 files of a minute",
     many_subjects: "144 subjects of 15 minutes",
     mixed: "1, 4 and 16 channels at 250, 2,000 and 500 Hz",
+    wide: "64 channels at 1 kHz for 3 h",
+    faulty: "3 animals for 4 days, with every simulated fault",
     small: "one animal for 3 h",
     real: "public recordings",
     in_bucket: "72 h and its results in a bucket, at 40 ms a request",

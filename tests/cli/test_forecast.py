@@ -9,6 +9,7 @@ import pytest
 import ictal
 from ictal.diagnostics import extrapolation, forecast
 from ictal.diagnostics.forecast import Times
+from ictal.execution import devices
 from ictal.io.recording import Recording
 from support.gpu.fixtures import emulate
 from support.scoring import signal, write_edf, write_files
@@ -66,6 +67,17 @@ def test_it_reads_a_small_part_of_a_long_study(hasty, monkeypatch):
     assert 2 * 3600 * 100 < sum(read) < 0.03 * samples.size
 
 
+def test_a_bucket_is_only_read_unless_the_results_go_there(study, hasty, bucket):
+    url = bucket.upload(study, "lab/cohort")
+    before = dict(bucket.objects)
+    assert ictal.bench(inputs=url, **hasty)["hours"].tolist() == [12]
+    assert {request.method for request in bucket.requests} <= {"GET", "HEAD", "LIST"}
+    ictal.bench(inputs=url, folder="s3://lab/trial", **hasty)
+    written = {request.key for request in bucket.requests if request.method == "PUT"}
+    assert written and all(key.startswith("lab/trial/ictal-bench-") for key in written)
+    assert bucket.objects == before
+
+
 def test_samples_are_scored_with_the_options_given(hasty, monkeypatch, tmp_path):
     runs = []
 
@@ -76,11 +88,10 @@ def test_samples_are_scored_with_the_options_given(hasty, monkeypatch, tmp_path)
     monkeypatch.setattr(forecast, "score", score)
     np.save(tmp_path / "rat.npy", signal(300, [], channels=3).astype(np.int16))
     options = {"sample_rate": 100, "channels": [3, 1], "threshold": 0.9, "mains": 50, "workers": 1}
-    ictal.bench(inputs="rat.npy", folder="memory://results", **options, **hasty)
+    ictal.bench(inputs="rat.npy", **options, **hasty)
     assert runs[-1]["inputs"][0]["channels"] == ["ch3", "ch1"]
     assert (runs[-1]["parameters"]["threshold"], runs[-1]["parameters"]["mains"]) == (0.9, 50)
     assert "1 thread" in runs[-1]["device"]
-    assert not ictal.io.locations.Location("memory://results").stamps()
 
 
 def test_each_gpu_is_timed_and_then_all_together(hasty, emulate, monkeypatch):
@@ -92,6 +103,15 @@ def test_each_gpu_is_timed_and_then_all_together(hasty, emulate, monkeypatch):
     assert table["backend"].tolist() == ["numba", "cupy", "cupy", "cupy"]
     assert {launch[1] for launch in machine.launches} == {0, 1}
     assert table["cost"].tolist() == pytest.approx(table["seconds"] * 2 / 3600)
+
+
+def test_it_says_why_a_gpu_is_not_timed(study, hasty, run, monkeypatch):
+    def gpus(*_):
+        raise devices.Unavailable("its driver is too old")
+
+    monkeypatch.setattr(devices, "gpus", gpus)
+    done = run("bench", study / "rat1/000000.edf", "--no-report")
+    assert done.status == 0 and "Only the CPU is timed: its driver is too old." in done.stderr
 
 
 @pytest.mark.parametrize(

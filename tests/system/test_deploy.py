@@ -1,5 +1,6 @@
 """The Dockerfile and the recipes in deploy/, as far as they go with no engine and no cluster."""
 
+import io
 import json
 import os
 import re
@@ -136,13 +137,14 @@ def test_the_job_fits_the_schema_of_kubernetes(version):
     assert kubernetes_validate.validate(job, version, strict=True) == version
 
 
-def test_the_job_scores_on_a_gpu(recording, run, counted):
-    lab = recording.parents[1]
+def test_the_job_scores_on_a_gpu_in_a_bucket(recording, run, counted, bucket):
+    bucket.upload(recording.parent, "lab/cohort")
     job = yaml.safe_load((ROOT / "deploy/kubernetes-job.yaml").read_text())
     (container,) = job["spec"]["template"]["spec"]["containers"]
-    done = run(*(word.replace("s3://lab", str(lab)) for word in container["args"]))
+    done = run(*container["args"])
     assert done.status == 0, done.stderr
-    assert counted.launches and len(pd.read_csv(lab / "results/seizures.csv")) == 1
+    table, _ = bucket.objects["lab/results/seizures.csv"]
+    assert counted.launches and len(pd.read_csv(io.BytesIO(table))) == 1
 
 
 @pytest.mark.filterwarnings("ignore::ictal.IctalWarning")

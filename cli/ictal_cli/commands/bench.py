@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 
 import ictal
-from ictal_cli.options import COMPUTING, READING, ReportOption, with_options
+from ictal_cli.options import COMPUTING, READING, with_options
 from ictal_cli.summaries import printing
 
 _BOUNDS = {
@@ -19,7 +19,7 @@ _BOUNDS = {
 def bench(
     inputs: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[INPUT]...", help="Recordings, folders of them, or stores."),
+        typer.Argument(metavar="INPUT", help="Recordings, folders of them, or stores."),
     ] = None,
     output: Annotated[
         str, typer.Option("--output", "-o", metavar="FILE", help="The JSON file for the figures.")
@@ -31,11 +31,13 @@ def bench(
         str | None,
         typer.Option(metavar="DIR", help="A folder on the disk to measure, as for the results."),
     ] = None,
-    seconds: Annotated[float, typer.Option(help="The least time for each figure.")] = 0.5,
+    seconds: Annotated[
+        float, typer.Option(help="The least time for each figure, or for a study's sample.")
+    ] = 0.5,
     model: Annotated[str | None, typer.Option(metavar="FILE", help="As for `ictal score`.")] = None,
     threshold: Annotated[float | None, typer.Option(help="As for `ictal score`.")] = None,
     mains: Annotated[str | None, typer.Option(help="As for `ictal score`.")] = None,
-    report: ReportOption = True,
+    report: Annotated[bool, typer.Option(help="Count the time for report.html.")] = True,
     **options: Any,
 ) -> None:
     """Forecast the time and cost of scoring a study, on each device of this machine.

@@ -109,7 +109,7 @@ def bench(
         samples' results, are written there and removed. With `inputs` it may be in a bucket.
     seconds : float, default 0.5
         Each figure is a median of at least three runs, which take at least this long together.
-        With `inputs`, a value over 10 asks for a sample that takes about so long to score.
+        With `inputs`, the sample takes about this long to score, or longer.
     model, threshold, mains, extra_features, report, workers : optional
         As `ictal.score` would be given them.
     channels, subjects, subject_pattern, overlap, sample_rate, channel_count, sample_type : optional

@@ -146,6 +146,8 @@ class Forecaster:
             for group in Extractor(recording, self.options["model"].settings, None).groups
             for start, stop, _ in units_of(recording)
         ]
+        if any(recording.is_remote for recording in sample):
+            executor.read_ahead()
         with timed() as timing:
             executor.map(_read, parts, label="")
         return timing.seconds * self.size.work / work_of(sample)

@@ -58,6 +58,9 @@ class Study:
         """A row for each device that works. Without any, the reasons are raised."""
         rows: list[dict[str, Any]] = []
         errors: list[str] = []
+        causes = [cause for name, cause in machine.absent.items() if not name.endswith("cpu")]
+        if causes and all(backend.device == "cpu" for backend in machine.present):
+            self._say(f"Only the CPU is timed: {causes[0]}.")
         for backend, gpus in _devices(machine):
             self._say(f"Scoring samples of it with {backend}.")
             options = self._scoring | {"device": backend.device, "backend": backend.name}
