@@ -7,13 +7,61 @@ import ictal
 from ictal.intervals import Intervals
 from ictal.io.array import from_array
 from ictal.kernels import coupling
+from ictal.substates.expectation_maximisation import fit_hmms
 from ictal.substates.method import Conditioned, z_scores
 from ictal_kernels.backends import Backend
 from ictal_kernels.coupling import CouplingPlan
+from support.every_command import RUNS, run_one, simulate_inputs
 from support.gpu.fixtures import counted, emulate
 
 __all__ = ["counted", "emulate"]
 ON_GPU = {"device": "cuda", "workers": 1, "quiet": True}
+
+
+#: For each of `RUNS`: launches, waits, and megabytes up and down. A change may lower them.
+COSTS = {
+    "score": (320, 30, 5.0, 1.5),
+    "screen": (550, 39, 5.5, 1.6),
+    "features": (125, 8, 4.6, 0.32),
+    "train": (1200, 43, 5.5, 1.2),
+    "validate": (3500, 166, 8.0, 4.4),
+    "detect": (95, 9, 6.0, 15),
+    "coupling": (1230, 2, 2.7, 2.2),
+    "states": (23_000, 205, 21, 62),
+    "onset": (1020, 45, 12, 1.1),
+}
+
+
+@pytest.fixture(scope="module")
+def inputs(tmp_path_factory):
+    return simulate_inputs(tmp_path_factory.mktemp("inputs"))
+
+
+@pytest.mark.parametrize("command", RUNS)
+def test_a_command_keeps_to_its_counts(command, counted, inputs, tmp_path):
+    with counted.counting() as cost:
+        run_one(command, inputs, tmp_path, "--device", "cuda", "--workers", 1)
+    found = np.array([cost.launches, cost.waits, cost.bytes_up / 1e6, cost.bytes_down / 1e6])
+    # How soon a fit converges, and which events get a look, may turn on a processor's rounding.
+    assert (found <= 1.1 * np.array(COSTS[command])).all(), (found, cost.waits_at)
+    assert (found >= 0.5 * np.array(COSTS[command])).all(), f"lower COSTS to {found}"
+
+
+@pytest.mark.parametrize("words", ["detect --no-report --event-figures 0", "ingest"])
+def test_what_a_gpu_would_not_speed_stays_on_the_cpu(words, counted, inputs, tmp_path, run):
+    done = run(*words.split(), inputs / "slices", "-o", tmp_path / "out.zarr")
+    assert done.status == 0, done.stderr
+    assert words == "ingest" or "(there is a GPU, but feeding it" in done.stderr
+    assert not counted.calls
+
+
+def test_an_hmm_fit_waits_once_an_iteration(counted):
+    random = np.random.default_rng(0)
+    features = random.standard_normal((1, 300, 4)) + 2 * (np.arange(300) // 50 % 2)[:, None]
+    gpu = Backend("cupy", "cuda:0")
+    with counted.counting() as cost:
+        fitted = fit_hmms(features, np.arange(300) == 0, gpu)
+    assert 5 < fitted.iterations[0] < cost.waits <= fitted.iterations[0] + 3
 
 
 def noise(channels, samples, dtype=np.float32):

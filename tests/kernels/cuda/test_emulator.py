@@ -79,7 +79,7 @@ def test_fails_without_any_one_barrier_of_a_kernel(emulate):
 
 
 @pytest.mark.parametrize(
-    "bound", ["if (i >= (long long)count * size) return;", "if (top + lane() < rows)"]
+    "bound", ["if (piece >= first + pieces) return;", "if (top + lane() >= rows) return;"]
 )
 def test_fails_without_a_bound(emulate, bound):
     emulate(edit=lambda source: source.replace(bound, ""))
@@ -111,13 +111,13 @@ def test_the_launcher_refuses_what_cupy_would_pass_on_unchecked(emulate):
     from ictal_kernels.cuda.coupling import PROGRAM
 
     fine = cupy.zeros(8, np.complex64)
-    rest = (100.0, cupy.ones(1, np.float32), 1, fine)
+    wavelets = (cupy.ones(1, np.float32), 0, 1, 100.0)
     for spectrum in (np.zeros(8, np.complex64), cupy.zeros(8, np.complex128), fine[::2]):
         with pytest.raises(TypeError, match="spectrum takes a C-order complex64"):
-            PROGRAM.launch("weigh_spectrum", 1, spectrum, 8, *rest)
+            PROGRAM.launch("weigh_spectrum", 1, spectrum, *wavelets, 8, 1, fine)
     for size, error in [(8.5, TypeError), (2**31, OverflowError), (np.int64(2**31), OverflowError)]:
         with pytest.raises(error):
-            PROGRAM.launch("weigh_spectrum", 1, fine, size, *rest)
+            PROGRAM.launch("weigh_spectrum", 1, fine, *wavelets, size, 1, fine)
 
 
 def test_the_stand_in_refuses_what_cupy_refuses(emulate):
