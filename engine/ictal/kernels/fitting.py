@@ -39,6 +39,7 @@ from ictal_kernels.shim import constant
 
 #: Points × clusters × restarts in one job: a few milliseconds on a core, or a fifth of a GPU's GiB.
 _DISTANCES = {"cpu": 2**19, "gpu": 2**24}
+_OUTLIER = 2e6  # times a column's usual deviation; below this, a fit is right or does not converge
 _PASS_VALUES = 2**21  # of a GLM's rows, which are worth a thread of their own
 
 
@@ -190,11 +191,13 @@ def _fits(
     weights = weights.astype(np.float64, copy=False)
     if not (weights[:, positive].any(axis=1) & weights[:, ~positive].any(axis=1)).all():
         raise IctalError("A fit has only one class of y with any weight; give it rows of both.")
-    single, level = _in_single_precision(values, weights.any(axis=0), backend)
+    used = np.flatnonzero(weights.any(axis=0))
+    probes = constant(used[:: len(used) // 255 + 1], values)
+    single, level = _in_single_precision(values, probes, backend)
     xp = array_namespace(single)
     with np.errstate(over="ignore", invalid="ignore"):
         finite = xp.isfinite(single @ xp.ones_like(single[0]))
-    missing = ~backend.to_host(finite)
+    missing, probed = ~backend.to_host(finite), backend.to_host(single[probes])
     if missing.any():
         single = xp.where(finite[:, None], single, 0.0)
     whole = ~weights[:, missing].any(axis=1)
@@ -218,12 +221,29 @@ def _fits(
     for place, fit in zip(np.flatnonzero(whole), fits, strict=True):
         coef, intercept = (part[:, 0] for part in fit.linear())
         found[place] = np.c_[coef, intercept - coef @ level]
+        _warn_of_outliers(probed, fit.axes**2 @ fit.variance * np.count_nonzero(weights[place]))
         for penalty in np.compress(~fit.converged[:, 0], penalties):
             warn(
                 f"The fit with penalty {penalty:g} did not converge; standardise the columns of X, "
                 "or give larger penalties=."
             )
     return found
+
+
+def _warn_of_outliers(probed: np.ndarray, squares: np.ndarray) -> None:
+    """Newton's method would settle on the long plateau that such a value gives the loss.
+
+    `probed` is some rows, and `squares` each column's sum of squares about its mean.
+    """
+    if len(probed := probed[np.isfinite(probed).all(axis=1)].astype(np.float64)):
+        usual = np.quantile(
+            np.abs(probed - np.median(probed, axis=0)), 0.75, axis=0, method="lower"
+        )
+        if len(columns := np.flatnonzero((usual > 0) & (np.sqrt(squares) > _OUTLIER * usual))):
+            warn(
+                f"Column {columns[0]} of X has a value millions of times its usual size, so the "
+                "fit may be wrong; give that row a weight of 0, or take logarithms."
+            )
 
 
 @dataclass(frozen=True)
@@ -245,17 +265,16 @@ class _SharedPasses(Backend):
 
 
 def _in_single_precision(
-    values: Array, used: ArrayLike, backend: Backend
+    values: Array, probes: Array, backend: Backend
 ) -> tuple[Array, np.ndarray]:
-    """With the offset that came off each column first, so that `used` rows keep their digits."""
+    """With the offset that came off each column first, so that usual rows keep their digits."""
     xp, on_host = array_namespace(values), isinstance(values, np.ndarray)
     if values.itemsize <= 2 or _result_type(values) == "float32":
         convert = np.ascontiguousarray if on_host else xp.asarray
         return convert(values, dtype=xp.float32), np.zeros(values.shape[1])
     if not on_host:
         values = xp.astype(values, float_type(values, "float64"), copy=False)
-    rows = np.flatnonzero(used)
-    probed = backend.to_host(values[constant(rows[:: len(rows) // 255 + 1], values)])
+    probed = backend.to_host(values[probes])
     probed = probed[np.isfinite(probed).all(axis=1)]
     level = np.median(probed, axis=0) if len(probed) else np.zeros(values.shape[1])
     if not on_host:

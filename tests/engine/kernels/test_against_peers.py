@@ -178,6 +178,20 @@ def test_an_artifact_leaves_the_fit_scikit_learns(artifact, weight):
     np.testing.assert_allclose(found, expected, atol=2e-3)
 
 
+@pytest.mark.parametrize("artifact", [1e5, 1e6, 1e7, 1e8, 1e12])
+@pytest.mark.parametrize("rows", [500, 10_000])
+def test_a_fit_beside_an_artifact_is_right_or_warns(artifact, rows):
+    random = np.random.default_rng(1)
+    X = random.standard_normal((rows, 3))
+    y = X @ [2, -1, 1] + random.logistic(size=rows) > 0
+    X[0, 0], y[0] = artifact, True
+    with warnings.catch_warnings(record=True, action="always") as warned:
+        found = kernels.ridge_glm(X, y, penalties=1e-3).coef[0]
+    assert any("Column 0 of X" in str(each.message) for each in warned) == (artifact > 1e6)
+    peer = LogisticRegression(C=1 / (1e-3 * rows), tol=1e-10).fit(X[1:], y[1:])
+    assert warned or np.allclose(found, peer.coef_[0], atol=5e-3)
+
+
 def test_an_artifact_in_the_first_sample_costs_the_morlet_transform_no_digits():
     x = np.random.default_rng(0).standard_normal(20_000, np.float32)
     clean = kernels.morlet(x, 500, frequencies=[40])

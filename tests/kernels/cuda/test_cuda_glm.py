@@ -163,10 +163,11 @@ def test_ridge_glm_leaves_its_rows_on_the_gpu(machine, monkeypatch):
         found = kernels.ridge_glm(X, positive, penalties=[0.1, 0.01])
     expected = kernels.ridge_glm(values, positive, penalties=[0.1, 0.01])
     np.testing.assert_allclose(found.coef.get(), expected.coef, atol=1e-4)
-    assert cost.waits == 3  # which rows are finite, the moments, and the path
+    assert cost.waits == 4  # which rows are finite, a few whole rows, the moments, and the path
     assert cost.launches <= 100
     # Up go the rows' numbers, classes and weights, and down comes a flag for each.
-    assert cost.bytes_up < 28 * len(values) and cost.bytes_down < len(values) + 2000
+    assert cost.bytes_up < 28 * len(values)
+    assert cost.bytes_down < len(values) + 2000 + values[:256].nbytes
 
 
 @pytest.mark.parametrize("library", ["cupy", "torch"])
