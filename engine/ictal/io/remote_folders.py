@@ -27,9 +27,9 @@ class RemoteFolder:
             for path, stamp in stamps.items():
                 folder, (*inner, name) = f"{self.root}/{top}", path.split("/")
                 for step in inner:
-                    self._folders.setdefault(folder, {}).setdefault(step, "")
+                    self._folders.setdefault(folder, {})[step] = ""
                     folder += f"/{step}"
-                self._folders.setdefault(folder, {})[name] = stamp
+                self._folders.setdefault(folder, {}).setdefault(name, stamp)
 
     def entries(self, folder: str) -> list[tuple[str, str, bool]]:
         """Each one's name, its path, and whether it is a folder."""

@@ -203,9 +203,12 @@ class Storage:
         for facts in listing:
             name = facts["name"].removeprefix(top).rstrip("/")
             if facts["name"].startswith(top) and name:
-                is_sized = facts["type"] == "directory" or facts["size"] is not None
-                stamp = _stamp(facts) if is_sized else self._below(name).stamp()
-                stamps[name] = stamp or stamps.get(name, "")
+                # Some programs mark a folder with an empty object, with or without a slash.
+                if facts["type"] == "directory" or facts["name"].endswith("/"):
+                    stamps[name] = ""
+                elif name not in stamps:
+                    is_sized = facts["size"] is not None
+                    stamps[name] = _stamp(facts) if is_sized else self._below(name).stamp()
         return stamps
 
     @_request
@@ -359,12 +362,8 @@ class S3(Storage):
             for folder in page.get("CommonPrefixes", []):
                 yield {"name": f"{bucket}/{folder['Prefix']}", "type": "directory"}
             for found in page.get("Contents", []):
-                kind = "directory" if found["Key"].endswith("/") else "file"
-                yield found | {
-                    "name": f"{bucket}/{found['Key']}",
-                    "type": kind,
-                    "size": found["Size"],
-                }
+                name = f"{bucket}/{found['Key']}"
+                yield found | {"name": name, "type": "file", "size": found["Size"]}
             if not page.get("IsTruncated"):
                 return
             options["ContinuationToken"] = page["NextContinuationToken"]

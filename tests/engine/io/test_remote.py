@@ -138,7 +138,8 @@ def study(tmp_path):
 def test_a_prefix_is_a_folder(study, bucket):
     write_edf(study.with_name("h.edf"), noise(500))
     ictal.ingest(study.with_name("h.edf"), study / "stores/h.zarr", quiet=True)
-    bucket.put("lab/study/rat2/", b"")  # as S3's console marks a folder
+    for marker in ("rat2/", "rat1", "rat1/day1", "rat1/day2/"):  # of folders
+        bucket.put(f"lab/study/{marker}", b"")
     bucket.put("lab/study2/other.edf", b"")
     bucket.page = 2
     assert ictal.info(bucket.upload(study, "lab/study") + "/") == ictal.info(study)
