@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import pickle
 import sys
 import threading
@@ -340,6 +341,7 @@ def _worker_choice(device: str, backend: str, workload: Workload) -> Choice:
     return choose_backends(device, backend, workload, first_only=True)
 
 
-def _worker_setup(device: str, backend: str, workload: Workload) -> tuple[str, str, str]:
-    (chosen,), reason = _worker_choice(device, backend, workload)
+async def _worker_setup(device: str, backend: str, workload: Workload) -> tuple[str, str, str]:
+    """In a thread, since a worker that compiles for its GPU must still answer the scheduler."""
+    (chosen,), reason = await asyncio.to_thread(_worker_choice, device, backend, workload)
     return __version__, str(chosen), reason
