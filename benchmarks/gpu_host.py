@@ -120,11 +120,11 @@ def per_unit(job: Job) -> np.ndarray:
     return np.array([*totals, 1e3 * host, 1e3 * (more_cpu[0] - cpu[0])]) / (2 * job.units)
 
 
-def as_cores(traffic: int, host: float, one_core: float) -> list[str]:
+def as_cores(traffic: int, calls: float, host: float, one_core: float) -> list[str]:
     """For each GPU, the cores that would do as well, and which side the other waits for."""
-    cells = []
+    cells, fed = [], max(host / FEEDERS, 1e3 * calls * CALL_SECONDS)  # calls take turns
     for bandwidth in GPUS.values():
-        device, fed = 1e3 * traffic * SAMPLES / (bandwidth / 2), host / FEEDERS
+        device = 1e3 * traffic * SAMPLES / (bandwidth / 2)
         cells.append(f"{one_core / max(device, fed):.0f} ({'GPU' if device > fed else 'host'})")
     return cells
 
@@ -138,6 +138,6 @@ if __name__ == "__main__":
             cells = (f"{value:,.0f}" if value >= 10 else f"{value:.2g}" for value in each)
             print(f"| `{name}` | {job.unit} | {' | '.join(cells)} |", flush=True)
             if job.traffic:
-                cores = " | ".join(as_cores(job.traffic, *each[-2:]))
+                cores = " | ".join(as_cores(job.traffic, each[0], *each[-2:]))
                 estimates.append(f"| `{name}` | {job.traffic:,} | {cores} |")
     print("\n".join(estimates))
