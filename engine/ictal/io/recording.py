@@ -10,7 +10,7 @@ from dataclasses import dataclass, fields, replace
 from datetime import datetime
 from functools import cached_property
 from operator import attrgetter
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -94,6 +94,10 @@ class Part(NamedTuple):
         low = max(origin, first, math.floor((at + skip) * rate + HALF_SAMPLE))
         high = min(origin + math.floor(seconds * rate + HALF_SAMPLE), stop)
         return [[low, high, low - origin]] if high > low else []
+
+
+#: Unbroken samples of a file: (first, stop) on the subject's grid, and where it keeps the first.
+FileRun: TypeAlias = tuple[Part, int, int, int]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -356,12 +360,14 @@ class Recording:
             edges.append(high - first)
             scales.append(self.scale(part))
 
-        def read(run: tuple[Part, int, int, int]) -> None:
+        def read(run: FileRun) -> None:
             part, low, high, position = run
             rows, signals = part.held(self.chosen)
             out = [stored[row, low - first : high - first] for row in rows]
             reader(part.source.format).read_into(part.source, signals, position, out)
 
+        if len(runs) > 1 and all(part.source.format == "store" for part, *_ in runs):
+            runs = reader("store").joined(runs, self.chosen)
         each(read, runs, at_once=any(is_url(part.source.path) for part, *_ in runs))
         if edges[-1] < stop - first or not scales:
             edges.append(stop - first)
@@ -462,7 +468,7 @@ class Recording:
         high = bisect_left(self.parts, stop + slack, key=attrgetter("begin"))
         return self.parts[low:high]
 
-    def _runs(self, first: int, stop: int) -> list[tuple[Part, int, int, int]]:
+    def _runs(self, first: int, stop: int) -> list[FileRun]:
         runs, rate = [], self.rate
         for part in self._with_channels(self._near(first / rate, stop / rate)):
             for low, high, position in part.run_list(rate, first, stop):

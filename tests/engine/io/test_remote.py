@@ -126,6 +126,19 @@ def test_a_wide_file_is_fetched_once_for_all_its_channels(bucket, tmp_path, monk
     assert len(reads(bucket)) == 3
 
 
+def test_a_store_s_consecutive_files_are_read_together(bucket, tmp_path):
+    for number, stored in enumerate(np.split(STORED, 10, axis=1)):
+        start, rows = after(20 * number + 5 * (number > 3)), 3 if number == 7 else 4
+        write_edf(
+            tmp_path / f"in/rat/{number}.edf", stored[:rows], start=start, gain=1 + number % 2
+        )
+    ictal.ingest(tmp_path / "in", "s3://lab/rat.zarr", quiet=True)
+    recording = ictal.open("s3://lab/rat.zarr")
+    reads(bucket)
+    assert_array_equal(recording.read(1, 200), ictal.open(tmp_path / "in").read(1, 200))
+    assert len(reads(bucket)) == 2 * 4  # an index and chunks, between the gap and the odd file
+
+
 @pytest.fixture
 def study(tmp_path):
     for name in ("rat1/day1/a.edf", "rat1/day2/b.EDF", "rat2/c.edf", "rat[3]/d.edf", "e.edf"):

@@ -23,7 +23,7 @@ from ictal.errors import Absent, IctalError, check_format
 from ictal.intervals import Intervals
 from ictal.io.formats import read_annotations
 from ictal.io.locations import Location, safe_name
-from ictal.io.recording import Recording
+from ictal.io.recording import FileRun, Recording
 from ictal.io.remote_files import location_of
 from ictal.io.source import Source
 from ictal.io.waiting import each
@@ -31,6 +31,7 @@ from ictal.io.waiting import each
 __all__ = [
     "holds_recordings",
     "is_foreign",
+    "joined",
     "left_out",
     "open_store",
     "read_annotations",
@@ -144,14 +145,35 @@ def _damaged_record(folder: Location) -> IctalError:
 
 
 def read_into(source: Source, columns: Sequence[int], first: int, out: Sequence[Any]) -> None:
-    folder = location_of(source)
+    name, geometry, rows, position = _place(source, columns, first)
+    read_rows(location_of(source) / f"{name}/samples", geometry, rows, position, out)
+
+
+def joined(runs: list[FileRun], chosen: tuple[int, ...]) -> list[FileRun]:
+    """A subject's files are stored end to end, so those that follow each other take one read."""
+    whole: list[FileRun] = []
+    expected = None
+    for part, low, high, position in runs:
+        *array, first = _place(part.source, part.held(chosen)[1], position)
+        if expected == (part.columns, array, first, low):
+            begun = whole.pop()
+            whole.append((*begun[:2], high, begun[3]))
+        else:
+            whole.append((part, low, high, position))
+        expected = part.columns, array, first + high - low, high
+    return whole
+
+
+def _place(
+    source: Source, columns: Sequence[int], first: int
+) -> tuple[str, Geometry, Sequence[int], int]:
+    """The array that holds these channels of a file, their rows, and where its `first` is."""
     try:
         names, rows = zip(*(source.layout["places"][column] for column in columns), strict=True)
         origin, *shape = source.layout["arrays"][names[0]]
-        geometry = Geometry(*shape)
+        return names[0], Geometry(*shape), rows, origin + first
     except (LookupError, TypeError, ValueError):
-        raise _damaged_record(folder) from None
-    read_rows(folder / f"{names[0]}/samples", geometry, rows, origin + first, out)
+        raise _damaged_record(location_of(source)) from None
 
 
 # Shards
