@@ -134,6 +134,7 @@ class Lock:
 
     def _open(self) -> bytes | None:
         """Take the `flock` if there is one. Returns what another holder, who may live, wrote."""
+        was_removed = False
         with self._folder.explained("written"):
             file, is_new = _opened(self.file)
             try:
@@ -149,7 +150,9 @@ class Lock:
                     self._flocked, found = file, file.readall()
                     return found if found and not found.endswith(_FLOCKED_HERE) else None
                 file.close()
-                return self._open()
+                was_removed = True
+        if was_removed:
+            return self._open()  # out here, where its BlockingIOError is not a failure to write
         raise BlockingIOError
 
     def _watch(self, seen: bytes) -> bytes | None:
