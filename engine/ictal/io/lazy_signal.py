@@ -13,6 +13,7 @@ import xarray as xr
 from dask.blockwise import BlockwiseDep, blockwise
 from dask.highlevelgraph import HighLevelGraph
 
+from ictal.errors import public
 from ictal.intervals import to_samples
 from ictal.io.recording import Recording
 from ictal.io.time_index import TimeIndex
@@ -34,7 +35,7 @@ class _Reads(BlockwiseDep):
     def __getitem__(self, index: tuple[int, ...]) -> Callable[[], np.ndarray]:
         first, rate = index[1] * self.length, self.recording.rate
         stop = min(first + self.length, self.count)
-        return partial(self.recording.between(first / rate, stop / rate).read_samples, first, stop)
+        return partial(_read, self.recording.between(first / rate, stop / rate), first, stop)
 
     def __dask_tokenize__(self) -> str:
         """Files of two animals may agree in name, size and date, so their places count too."""
@@ -42,6 +43,11 @@ class _Reads(BlockwiseDep):
         paths = [part.source.path for part in recording.parts]
         facts = recording.identity(0, recording.duration), paths, self.count
         return hashlib.sha256(repr(facts).encode()).hexdigest()[:32]
+
+
+@public  # a user's own Dask calls it
+def _read(recording: Recording, first: int, stop: int) -> np.ndarray:
+    return recording.read_samples(first, stop)
 
 
 def to_xarray(recording: Recording) -> xr.DataArray:

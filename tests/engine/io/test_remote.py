@@ -308,3 +308,12 @@ def test_a_web_server_is_read_by_range_and_its_failure_is_no_missing_file(bucket
 def test_an_azure_address_keeps_its_container():
     address = "abfss://eeg@lab.dfs.core.windows.net/study"
     assert str(Location(f"{address}?sig={SECRET}") / "a.edf") == f"{address}/a.edf"
+
+
+def test_a_lazy_array_that_cannot_be_read_raises_the_usual_error(bucket, tmp_path):
+    write_edf(tmp_path / "rat.edf", STORED)
+    bucket.put("lab/rat.edf", (tmp_path / "rat.edf").read_bytes())
+    signal = ictal.open("s3://lab/rat.edf").to_xarray()
+    bucket.fault = lambda request: "SlowDown"
+    with pytest.raises(IctalError, match=r"rat\.edf could not be read"):
+        signal.compute()
