@@ -34,7 +34,7 @@ from ictal.io.discovery import Inputs, find_recordings
 from ictal.io.locations import Location, PathLike
 from ictal.io.recording import Recording
 from ictal.scoring.extra_features import ExtraFeatures
-from ictal.scoring.features import features_at
+from ictal.scoring.features import SCORING, features_at
 from ictal.scoring.model import Model
 from ictal.simulation.writing import simulate
 from ictal.spelling import KEYWORDS
@@ -323,7 +323,7 @@ def _pipeline(recording: Recording, backend: Backend, scale: int) -> _Workload:
     """Decoding, transfer and features together on every thread, as `ictal score` runs them."""
     times = np.arange(4 * scale) * _PLAN.window
     spans = [times] * max(4 * CPU_COUNT, 8)
-    executor = Executor(device=backend.device, backend=backend.name, quiet=True)
+    executor = Executor(SCORING, device=backend.device, backend=backend.name, quiet=True)
     task = partial(_features, recording)
     size = len(spans) * len(recording.names) * len(times) * _PLAN.raw_length
     return _Workload(partial(executor.map, task, spans, label=""), size, "samples", executor)

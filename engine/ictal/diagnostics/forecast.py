@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from dask.system import CPU_COUNT
-from numba.core.event import install_timer
 
 from ictal.diagnostics.extrapolation import Draw, Extrapolation, Trial
 from ictal.diagnostics.sampling import Sampler, Size, cut, unit_seconds, units_of, work_of
@@ -27,9 +26,10 @@ from ictal.io.locations import Location
 from ictal.io.recording import Recording
 from ictal.results.folder import Results
 from ictal.scoring.commands import score
-from ictal.scoring.features import Extractor, mains_of
+from ictal.scoring.features import SCORING, Extractor, mains_of
 from ictal.scoring.model import Model
 from ictal_kernels.backends import Backend
+from ictal_kernels.cpu.jit import timed_loading
 from ictal_kernels.features import span_features
 
 _ASIDE = 0.2  # of the last sample's size, which is what storage is timed on
@@ -62,7 +62,7 @@ class Timing:
 @contextmanager
 def timed() -> Iterator[Timing]:
     timing, began, worked = Timing(), time.perf_counter(), time.process_time()
-    with install_timer("numba:compiler_lock", lambda spent: setattr(timing, "loading", spent)):
+    with timed_loading(lambda spent: setattr(timing, "loading", spent)):
         yield timing
     timing.seconds = time.perf_counter() - began
     timing.idle = max(timing.seconds - (time.process_time() - worked), 0.0)
@@ -81,7 +81,7 @@ class Forecaster:
     def times(self, *, report: bool, at_least: float, gpus: int) -> Times:
         where = {name: self.options[name] for name in ("device", "backend", "workers")}
         # Warnings would be about the sample, and not the study.
-        with collect_warnings(held_back=True), Executor(quiet=True, **where) as executor:
+        with collect_warnings(held_back=True), Executor(SCORING, quiet=True, **where) as executor:
             scoring = Extrapolation(self.sampler, self._run, at_least)
             sample = scoring.largest.sample
             seconds = scoring.seconds(self.size)

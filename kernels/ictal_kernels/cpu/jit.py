@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,7 @@ import numba
 from numba.extending import register_jitable
 
 try:
-    from ictal_kernels.cpu.numba_private import cached_kernel
+    from ictal_kernels.cpu.numba_private import cached_kernel, install_timer
 
     #: Why Numba can only be used plainly, or nothing.
     OBSTACLE = ""
@@ -50,6 +51,11 @@ def on_compile(listener: Callable[[], None] | None) -> None:
     """Have `listener` called once, before the next kernel that is not in the cache is compiled."""
     global _listener
     _listener = listener
+
+
+def timed_loading(tell: Callable[[float], None]) -> AbstractContextManager[Any]:
+    """On leaving, `tell` gets the seconds, if any, in which loops were compiled or loaded."""
+    return nullcontext() if OBSTACLE else install_timer("numba:compiler_lock", tell)
 
 
 def _tell() -> None:

@@ -24,12 +24,13 @@ from typing import Any
 import numba
 from numba import types
 from numba.core import caching, cgutils, compiler, serialize
+from numba.core.event import install_timer
 from numba.core.runtime import rtsys
 from numba.core.typing.templates import ConcreteTemplate, infer_global, signature
 
 from ictal_kernels.cache import cache_folders
 
-__all__ = ["array_data", "cached_kernel", "cgutils", "declare", "nothing"]
+__all__ = ["array_data", "cached_kernel", "cgutils", "declare", "install_timer", "nothing"]
 
 #: The first version that has not been tested. pyproject.toml has the same bound.
 UNTESTED = (0, 69)
