@@ -197,7 +197,7 @@ def _fits(
     xp = array_namespace(single)
     with np.errstate(over="ignore", invalid="ignore"):
         finite = xp.isfinite(single @ xp.ones_like(single[0]))
-    missing, probed = ~backend.to_host(finite), backend.to_host(single[probes])
+    missing, usual = ~backend.to_host(finite), _usual_deviation(backend.to_host(single[probes]))
     if missing.any():
         single = xp.where(finite[:, None], single, 0.0)
     whole = ~weights[:, missing].any(axis=1)
@@ -221,7 +221,7 @@ def _fits(
     for place, fit in zip(np.flatnonzero(whole), fits, strict=True):
         coef, intercept = (part[:, 0] for part in fit.linear())
         found[place] = np.c_[coef, intercept - coef @ level]
-        _warn_of_outliers(probed, fit.axes**2 @ fit.variance * np.count_nonzero(weights[place]))
+        _warn_of_outliers(usual, fit.axes**2 @ fit.variance * np.count_nonzero(weights[place]))
         for penalty in np.compress(~fit.converged[:, 0], penalties):
             warn(
                 f"The fit with penalty {penalty:g} did not converge; standardise the columns of X, "
@@ -230,20 +230,24 @@ def _fits(
     return found
 
 
-def _warn_of_outliers(probed: np.ndarray, squares: np.ndarray) -> None:
+def _usual_deviation(rows: np.ndarray) -> np.ndarray:
+    """Of each column from its median. It is 0 if no row is finite."""
+    finite = rows[np.isfinite(rows).all(axis=1)].astype(np.float64)
+    if not len(finite):
+        return np.zeros(rows.shape[1])
+    return np.quantile(np.abs(finite - np.median(finite, axis=0)), 0.75, axis=0, method="lower")
+
+
+def _warn_of_outliers(usual: np.ndarray, squares: np.ndarray) -> None:
     """Newton's method would settle on the long plateau that such a value gives the loss.
 
-    `probed` is some rows, and `squares` each column's sum of squares about its mean.
+    `squares` is each column's sum of squares about its mean.
     """
-    if len(probed := probed[np.isfinite(probed).all(axis=1)].astype(np.float64)):
-        usual = np.quantile(
-            np.abs(probed - np.median(probed, axis=0)), 0.75, axis=0, method="lower"
+    if len(columns := np.flatnonzero((usual > 0) & (np.sqrt(squares) > _OUTLIER * usual))):
+        warn(
+            f"Column {columns[0]} of X has a value millions of times its usual size, so the "
+            "fit may be wrong; give that row a weight of 0, or take logarithms."
         )
-        if len(columns := np.flatnonzero((usual > 0) & (np.sqrt(squares) > _OUTLIER * usual))):
-            warn(
-                f"Column {columns[0]} of X has a value millions of times its usual size, so the "
-                "fit may be wrong; give that row a weight of 0, or take logarithms."
-            )
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,13 @@ from ictal.scoring.extra_features import (
     extra_columns,
     named_functions,
 )
-from ictal.scoring.features import SCORING, Extractor, check_recording, choose_pairs, mains_of
+from ictal.scoring.features import (
+    FEATURE_PROBES,
+    Extractor,
+    check_recording,
+    choose_pairs,
+    mains_of,
+)
 from ictal.scoring.layout import ChannelGroup, column_names
 from ictal_kernels.backends import Array, Backend
 from ictal_kernels.features import FeaturePlan, span_features
@@ -205,7 +211,7 @@ class Mains(Sweep):
 class Features(Sweep):
     """A block is an hour, because `spikes` is relative to its hour."""
 
-    axes, probes = 2, SCORING.probes or ()
+    axes, probes = 2, FEATURE_PROBES
 
     def __init__(
         self, outline: Recording, settings: FeatureSettings, extra: dict[str, FeatureFunction]

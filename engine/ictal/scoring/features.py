@@ -33,11 +33,9 @@ SPAN_SAMPLES = 2**24  # over a group's channels, unless one channel or pair alon
 BYTES_A_SAMPLE = 12
 ALL_PAIRS_UP_TO = 8  # channels; pairs grow with the square
 _PROBE, _MOST_PROBES, _PROBED_CHANNELS = 120.0, 100, 8  # for mains: seconds, and two counts
-SCORING = Workload(
-    ("features", "features, long windows", "faults", "resampling", "window samples"),
-    reason="the features are fused for it",
-)
-TRAINING = Workload((*(SCORING.probes or ()), "glm"), reason="features and fits are fused for it")
+FEATURE_PROBES = ("features", "features, long windows", "faults", "resampling", "window samples")
+SCORING = Workload(FEATURE_PROBES, reason="the features are fused for it")
+TRAINING = Workload((*FEATURE_PROBES, "glm"), reason="features and fits are fused for it")
 
 
 class Features(NamedTuple):

@@ -21,6 +21,7 @@ _DEVICE_CHUNK = 2**25  # values that are already on a device, and are worked on 
 _RESIDENT_SHARE = 0.25
 
 Task = Callable[[Any, Backend], Any]
+#: Its tasks are partials, so that the executor can take them apart and send the values once.
 Spread = Callable[[Task, Sequence[Any]], list[Any]]
 
 
