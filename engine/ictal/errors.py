@@ -62,6 +62,10 @@ class Absent(IctalError):
     """No such file is there."""
 
 
+class Unfinished(IctalError):
+    """A file holds nothing whole yet, as when it is being copied or was only just opened."""
+
+
 class StorageFailure(Exception):
     """Remote storage did not answer, or refused to, so the whole run stops.
 

@@ -38,10 +38,13 @@ from ictal.io.recording import Recording
 from ictal.io.waiting import together
 from ictal.results.blocks import load, save
 from ictal.results.declaration import declaration
+from ictal.results.design import save_design
 from ictal.results.folder import RECORD, RECORDINGS, REPORT_FIGURES, RUN_FORMAT, Results, checksums
 from ictal.results.overwriting import check_place, earlier_record, input_record
+from ictal.results.protocol import write_protocol
 from ictal.results.review import current_review
 from ictal.results.tables import write_table, write_workbook
+from ictal.study.results import write_study
 from ictal.version import __version__, format_stamp
 
 if TYPE_CHECKING:
@@ -177,6 +180,8 @@ class Run(Batch):
         self.parameters = as_json(parameters)
         self.summary: dict[str, Any] = {}
         self.methods = ""
+        #: For protocol.toml: the options that the command worked out, or took from an earlier run.
+        self.settled: dict[str, Any] = {}
         self._files: list[str] = []
         self._figures: list[dict[str, Any]] = []
         self._tables: list[dict[str, Any]] = []
@@ -205,6 +210,7 @@ class Run(Batch):
                 self._put_in_place()
                 self._results = Results(self.location, self.recordings)
                 self._review = current_review(self._results)  # its tables follow the new events
+                write_study(self._results, self._review)
             elif isinstance(failure[1], IctalError) and only_begun:
                 # Nothing here can be lost, so the remedy for the error needs no --overwrite.
                 with suppress(IctalError, StorageFailure):
@@ -270,6 +276,8 @@ class Run(Batch):
 
     def _put_in_place(self) -> None:
         aside = self.location / _ASIDE
+        save_design(self.file, self.recordings)
+        write_protocol(self.file, self.settled)
         recordings = [recording.to_dict() for recording in self.recordings]
         _, sums, drawn = self._together(
             partial((aside / RECORDINGS).write_json, recordings, compact=True),

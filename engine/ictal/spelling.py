@@ -7,25 +7,25 @@ _NUMBER = r"-?(?:\d+(?:\.\d+)?(?:e[-+]?\d+)?|inf|nan)"
 _QUOTED = r"""'[^'\n]*'|"[^"\n]*\""""
 #: Options that take no value: `--overwrite` is True, and `--no-montage` is False.
 _SWITCHES = """
-    all-windows blind browser decrements figures fixed-baseline fixed-thresholds guard line-length
-    low-frequencies montage overwrite per-channel quiet report rhythmic-artifact shape-check sleep
-    thresholds
+    all-windows append blind browser decrements figures fixed-baseline fixed-thresholds guard
+    line-length low-frequencies montage overwrite per-channel quiet report rhythmic-artifact
+    shape-check sleep thresholds
 """
 _OPPOSITES = {"--moving-baseline": "fixed_baseline=False", "--pooled": "per_channel=False"}
 _WITH_VALUES = """
     after amplitude-hz analyses animals artifact-multiple at bad-channels baseline before
-    channel-count channel-table channels components covariance current current-type deviations
-    duration event-figures faults folder folds format held-out-hours hours join labels mains merge
-    min-duration model output pairs parameters penalty per phase-hz port price rate regions
-    release sample-rate sample-type scaling scheduler seconds seed sensitivity spike-multiple
-    split start-from start-pattern step stimulus subject-pattern subjects surrogate-method
-    surrogates threshold time-zone window workers
+    channel-count channel-table channels components covariance current current-type day-start
+    deviations duration event-figures exclude faults folder folds format held-out-hours hours join
+    labels lights mains merge min-duration model output pairs parameters penalty per periods
+    phase-hz port price protocol rate regions release sample-rate sample-type scaling scheduler
+    seconds seed sensitivity spike-multiple split start-from start-pattern step stimulus
+    subject-pattern subjects surrogate-method surrogates threshold time-zone window workers
 """
 #: The words that are an option's value, and not the rest of the sentence, when they follow it.
 _WORDS = {
     "backend": "auto|numba|numpy|cupy|torch",
     "device": r"auto|cpu|cuda(?::\d+)?|mps",
-    "kind": "cohort|slice-states|slice-discharges|onset",
+    "kind": "cohort|trial|slice-states|slice-discharges|onset",
     "method": "imprint|ei|lem",
     "overlap": "refuse|shift",
     "scheme": "pooled|leave-one-out|continuous|external",

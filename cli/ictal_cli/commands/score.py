@@ -12,10 +12,11 @@ from ictal_cli.options import (
     ReportOption,
     with_options,
 )
+from ictal_cli.study_options import STUDY
 from ictal_cli.summaries import print_counts, printing
 
 
-@with_options(READING, COMPUTING)
+@with_options(STUDY, READING, COMPUTING)
 def score(
     inputs: InputsArgument,
     output: OutputOption,
@@ -42,6 +43,12 @@ def score(
         typer.Option(metavar="START END", help="A seizure-free period, in seconds."),
     ] = None,
     mains: Annotated[str | None, typer.Option(help="auto, none, 50 or 60.")] = None,
+    append: Annotated[
+        bool,
+        typer.Option(
+            "--append", help="Add these files, and keep what came from files that are now absent."
+        ),
+    ] = False,
     report: ReportOption = True,
     **options: Any,
 ) -> None:
@@ -63,6 +70,7 @@ def score(
         min_duration=min_duration,
         baseline=baseline,
         mains=mains,
+        append=append,
         report=report,
         **options,
     )

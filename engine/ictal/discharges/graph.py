@@ -34,6 +34,7 @@ from ictal.io.locations import Location, PathLike
 from ictal.io.options import parse_mains, picked
 from ictal.io.recording import Recording
 from ictal.results.blocks import block_key, kept, load, save
+from ictal.results.protocol import with_protocol
 from ictal.run import Run, RunOptions
 from ictal_kernels.backends import Backend
 
@@ -59,6 +60,7 @@ _WORKLOAD = Workload(
 
 
 @public
+@with_protocol
 def detect(
     inputs: Inputs,
     output: PathLike,
@@ -86,6 +88,7 @@ def detect(
     scheduler: str | None = None,
     quiet: bool = False,
     overwrite: bool = False,
+    protocol: PathLike | None = None,
 ) -> pd.DataFrame:
     """Find, time and classify every discharge of each channel, with no training.
 
@@ -120,6 +123,8 @@ def detect(
         How the files are put on one clock. See `ictal.open`.
     device, backend, workers, scheduler, quiet, overwrite : optional
         Where to compute, and whether to show progress or replace other results. See `ictal.score`.
+    protocol : path, optional
+        A TOML file of options, such as a run's own ``protocol.toml``. Keywords override it.
 
     Returns
     -------

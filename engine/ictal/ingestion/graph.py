@@ -37,6 +37,7 @@ from ictal.io.recording import Recording
 from ictal.io.source import Annotation, Source, lasting_stamp
 from ictal.io.waiting import together
 from ictal.results.blocks import load, save, write_group
+from ictal.results.protocol import with_protocol
 from ictal.run import Batch, RunOptions
 from ictal.version import __version__, format_stamp
 from ictal_kernels.backends import Backend
@@ -45,6 +46,7 @@ _TASK_BYTES = 2**30  # of samples, which take about two seconds to copy
 
 
 @public
+@with_protocol
 def ingest(
     inputs: Inputs,
     output: PathLike,
@@ -64,6 +66,7 @@ def ingest(
     scheduler: str | None = None,
     quiet: bool = False,
     overwrite: bool = False,
+    protocol: PathLike | None = None,
 ) -> pd.DataFrame:
     """Copy recordings, with all their channels, into a lossless Zarr store.
 
@@ -82,6 +85,8 @@ def ingest(
         How the files are put on one clock. See `ictal.open`.
     device, backend, workers, scheduler, quiet, overwrite : optional
         Where to compute, and whether to show progress or replace other results. See `ictal.score`.
+    protocol : path, optional
+        A TOML file of options, such as a run's own ``protocol.toml``. Keywords override it.
 
     Returns
     -------

@@ -6,7 +6,7 @@ import hashlib
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from datetime import datetime
 from functools import cached_property
 from operator import attrgetter
@@ -18,6 +18,7 @@ from ictal.errors import IctalError, check_format, public
 from ictal.intervals import HALF_SAMPLE, Intervals, to_samples
 from ictal.io.channels import ChannelChoice, choose, conversion, eeg_like
 from ictal.io.clocks import clock_after, clock_changes, seconds_between
+from ictal.io.design import Design
 from ictal.io.formats import read_notes, read_samples, reader
 from ictal.io.locations import Location, is_url
 from ictal.io.source import (
@@ -149,6 +150,8 @@ class Recording:
     group: str = ""
     selected: bool = False  # whether the channels were chosen, so that no default applies
     time_zone: str = ""  # of `start` and of all clock times; blank for a clock that never changes
+    #: A results folder keeps this apart, since `ictal report` may change it.
+    design: Design = field(default_factory=Design)
 
     @classmethod
     def of(cls, source: Source, subject: str) -> Recording:
@@ -160,7 +163,7 @@ class Recording:
         return f"<Recording {self.subject!r}: {self.duration:g} s of {', '.join(self.names)}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @cached_property
     def channels(self) -> tuple[Channel, ...]:

@@ -38,6 +38,7 @@ from ictal.localisation.settings import Overrides, choose_parameters
 from ictal.localisation.tables import Localised, Tables, cohort_tables, subject_tables
 from ictal.results import blocks
 from ictal.results.folder import RECORD
+from ictal.results.protocol import with_protocol
 from ictal.run import Run, RunOptions
 from ictal.version import __version__
 from ictal_kernels.backends import Backend
@@ -54,6 +55,7 @@ _WORKLOAD = Workload(("resampling", "filters", "onset bands"), reason="it can do
 
 
 @public
+@with_protocol
 def onset(
     inputs: Inputs,
     output: PathLike,
@@ -89,6 +91,7 @@ def onset(
     scheduler: str | None = None,
     quiet: bool = False,
     overwrite: bool = False,
+    protocol: PathLike | None = None,
 ) -> pd.DataFrame:
     """Find the channels in which each seizure began, in three ways.
 
@@ -140,6 +143,8 @@ def onset(
         How the files are put on one clock. See `ictal.open`.
     device, backend, workers, scheduler, quiet, overwrite : optional
         Where to compute, and whether to show progress or replace other results. See `ictal.score`.
+    protocol : path, optional
+        A TOML file of options, such as a run's own ``protocol.toml``. Keywords override it.
 
     Returns
     -------

@@ -13,6 +13,7 @@ from ictal.io.locations import Location, PathLike
 from ictal.reporting.sections import Picture, ReportSection, ReportTable, heading, shown
 from ictal.results.decisions import ACCEPTED, ADDED, REJECTED, UNREVIEWED, UNSURE, WORDS
 from ictal.results.folder import REPORT, Results
+from ictal.results.protocol import with_protocol
 from ictal.results.review import REVIEWED, Review, current_review
 
 _PICTURE_BUDGET = 8_000_000  # characters, which keeps the page under 10 MB
@@ -21,13 +22,20 @@ EDITED = "These are not the detector's own events: {} was edited after the run."
 
 
 @public
-def report(results: PathLike) -> str:
+@with_protocol
+def report(
+    results: PathLike,
+    *,
+    protocol: PathLike | None = None,
+) -> str:
     """Write a results folder's ``report.html`` again, with any review so far.
 
     Parameters
     ----------
     results : path
         The folder that a run wrote.
+    protocol : path, optional
+        A TOML file of options, such as a run's own ``protocol.toml``. Keywords override it.
 
     Returns
     -------

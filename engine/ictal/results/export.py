@@ -20,6 +20,7 @@ from ictal.io.locations import Location, PathLike, safe_name
 from ictal.io.recording import Recording
 from ictal.results.events import CHANNEL_SEPARATOR, seconds_scored
 from ictal.results.folder import Results
+from ictal.results.protocol import with_protocol
 from ictal.results.review import counted_seizures
 
 UNKNOWN = "n/a"
@@ -38,6 +39,7 @@ class _Sheet(NamedTuple):
 
 
 @public
+@with_protocol
 def export(
     results: PathLike,
     output: PathLike,
@@ -46,6 +48,7 @@ def export(
     per: str = "file",
     labels: PathLike | pd.DataFrame | None = None,
     overwrite: bool = False,
+    protocol: PathLike | None = None,
 ) -> pd.DataFrame:
     """Write a run's seizures as SzCORE/BIDS ``events.tsv``, as EDF+ annotations, or both.
 
@@ -65,6 +68,8 @@ def export(
         Export this table's seizures in place of the run's.
     overwrite : bool, default False
         Replace files that are there and differ.
+    protocol : path, optional
+        A TOML file of options, such as a run's own ``protocol.toml``. Keywords override it.
 
     Returns
     -------

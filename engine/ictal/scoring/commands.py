@@ -21,7 +21,9 @@ from ictal.io.locations import Location, PathLike
 from ictal.io.locks import LOCK_NAME
 from ictal.io.options import picked
 from ictal.io.recording import Recording
+from ictal.results.design import DesignOptions, with_design
 from ictal.results.overwriting import check_place, input_record, same_or_grown
+from ictal.results.protocol import saved_options, with_protocol
 from ictal.results.review import keep_review
 from ictal.results.tables import write_table
 from ictal.results.window_store import WINDOWS, StoredWindows, WindowStore
@@ -39,6 +41,7 @@ from ictal.scoring.rescoring import (
     begun_scoring,
     earlier_scoring,
     rescored_folders,
+    settled_options,
     stored_inputs,
 )
 from ictal.scoring.results import MODEL_USED, SCORE
@@ -52,6 +55,7 @@ BUILT_IN_NOTICE = (
 
 
 @public
+@with_protocol
 def score(
     inputs: Inputs,
     output: PathLike,
@@ -64,6 +68,11 @@ def score(
     baseline: Sequence[float] | None = None,
     mains: str | int | None = None,
     extra_features: ExtraFeatures = None,
+    periods: PathLike | pd.DataFrame | None = None,
+    exclude: PathLike | pd.DataFrame | None = None,
+    lights: str | None = None,
+    day_start: str | None = None,
+    append: bool = False,
     report: bool = True,
     channels: ChannelChoice | None = None,
     subjects: PathLike | pd.DataFrame | None = None,
@@ -80,6 +89,7 @@ def score(
     scheduler: str | None = None,
     quiet: bool = False,
     overwrite: bool = False,
+    protocol: PathLike | None = None,
 ) -> pd.DataFrame:
     """Find every subject's seizures, and count them by day.
 
@@ -111,6 +121,19 @@ def score(
     extra_features : dict of functions, or list of functions, optional
         The features of your own that the model was trained with; see `ictal.features`. A model
         from a file needs them. One that `ictal.train` has just returned has them already.
+    periods : path or pandas.DataFrame, optional
+        The study's periods: ``period``, ``start``, ``end``, and optionally ``subject`` or
+        ``group``. Results keep this and the next three until they are given again, or as "none".
+    exclude : path or pandas.DataFrame, optional
+        What to leave out of the baseline, the counts and the hours: ``subject``, and optionally
+        ``channel``, ``start``, ``end`` and ``reason``.
+    lights : str, optional
+        The light phase, such as "07:00-19:00".
+    day_start : str, optional
+        When a day of ``daily.csv`` begins, such as "08:00". By default, at midnight.
+    append : bool, default False
+        Add these files to the results, and keep what came from files that are now absent. A file
+        that is still being written is scored as far as it goes.
     report : bool, default True
         Write the figures and ``report.html``.
     channels, subjects, subject_pattern, sample_rate, channel_count, sample_type : optional
@@ -130,6 +153,8 @@ def score(
         Show no progress. Warnings are still given.
     overwrite : bool, default False
         Replace results that came from other inputs or settings, which is otherwise refused.
+    protocol : path, optional
+        A TOML file of options, such as a run's own ``protocol.toml``. Keywords override it.
 
     Returns
     -------
@@ -149,7 +174,10 @@ def score(
     >>> len(seizures) == len(truth)
     True
     """
-    options = picked(RunOptions, locals())
+    options, study = picked(RunOptions, locals()), picked(DesignOptions, locals())
+    kept_in = [*rescored_folders(inputs), *([] if overwrite and not append else [Location(output)])]
+    kept = {name: value for folder in kept_in for name, value in saved_options(folder).items()}
+    study = picked(DesignOptions, {n: kept.get(n) if v is None else v for n, v in study.items()})
     if isinstance(model, Model):
         scoring = Scoring(model, "")
     elif model is not None:
@@ -175,11 +203,12 @@ def score(
     if chosen.foreign and not chosen.foreign.estimator and not is_same_scoring:
         raise chosen.foreign.absence()
     return _run(
-        "score", scoring, inputs, output, options, report, extra_features, greeting=greeting
+        "score", scoring, inputs, output, options, report, extra_features, study, greeting=greeting
     )
 
 
 @public
+@with_protocol
 def screen(
     inputs: Inputs,
     output: PathLike,
@@ -206,6 +235,7 @@ def screen(
     scheduler: str | None = None,
     quiet: bool = False,
     overwrite: bool = False,
+    protocol: PathLike | None = None,
 ) -> pd.DataFrame:
     """List the times of unusual line length as candidate seizures, with no model.
 
@@ -238,6 +268,8 @@ def screen(
         How the files are put on one clock. See `ictal.open`.
     device, backend, workers, scheduler, quiet, overwrite : optional
         Where to compute, and whether to show progress or replace other results. See `ictal.score`.
+    protocol : path, optional
+        A TOML file of options, such as a run's own ``protocol.toml``. Keywords override it.
 
     Returns
     -------
@@ -275,6 +307,7 @@ def _run(
     options: RunOptions,
     report: bool,
     extra_features: ExtraFeatures = None,
+    study: DesignOptions | None = None,
     *,
     greeting: str = "",
     methods: str = "",
@@ -291,6 +324,8 @@ def _run(
     )
     with Run(command, resolved, output, parameters, options, prepare, SCORING) as run:
         run.warnings[:0] = inherited
+        run.recordings = with_design(run.recordings, study or {})
+        run.settled = {**(study or {}), **settled_options(command, scoring, rescored, options, run)}
         if notice:
             warn(notice)
         if greeting:
@@ -333,6 +368,7 @@ def prepare_recording(
 
 
 @public
+@with_protocol
 def features(
     inputs: Inputs,
     output: PathLike | None = None,
@@ -358,6 +394,7 @@ def features(
     scheduler: str | None = None,
     quiet: bool = False,
     overwrite: bool = False,
+    protocol: PathLike | None = None,
 ) -> pd.DataFrame | None:
     """Compute 32 features a channel and 15 a pair of channels, for every window.
 
@@ -390,6 +427,8 @@ def features(
         How the files are put on one clock. See `ictal.open`.
     device, backend, workers, scheduler, quiet, overwrite : optional
         Where to compute, and whether to show progress or replace other results. See `ictal.score`.
+    protocol : path, optional
+        A TOML file of options, such as a run's own ``protocol.toml``. Keywords override it.
 
     Returns
     -------

@@ -7,6 +7,7 @@ from ictal.io.discovery import Inputs
 from ictal.io.locations import Location
 from ictal.results.folder import RECORD, Results, read_record, warn_of_changes
 from ictal.results.window_store import StoredWindows, holds_windows, open_windows
+from ictal.run import Run, RunOptions
 from ictal.scoring.model import BUILT_IN, Model, former_built_ins, read_model
 from ictal.scoring.parameters import Period
 from ictal.scoring.results import MODEL_USED
@@ -76,6 +77,13 @@ def begun_scoring(output: Location) -> Scoring | None:
             told = record["ictal_version"] != version and record["status"] == "complete"
             return Scoring(model, f"built into ictal {version}", None, "" if told else notice)
     return None
+
+
+def settled_options(
+    command: str, scoring: Scoring, rescored: list[Location], options: RunOptions, run: Run
+) -> dict[str, Any]:
+    """What protocol.toml needs, beyond the call's own options, to repeat a run from raw files."""
+    return {}
 
 
 def _scoring(results: Results) -> Scoring:

@@ -18,6 +18,7 @@ import pandas as pd
 from ictal.errors import IctalError, check_format, public
 from ictal.execution.executor import Executor
 from ictal.io.locations import Location, PathLike
+from ictal.results.protocol import with_protocol
 from ictal.results.tables import write_table
 from ictal.simulation.faults import fault_names
 from ictal.simulation.subjects import Design, Subject
@@ -45,6 +46,7 @@ class _File(NamedTuple):
 
 
 @public
+@with_protocol
 def simulate(
     output: PathLike,
     *,
@@ -60,6 +62,7 @@ def simulate(
     workers: int | None = None,
     quiet: bool = False,
     overwrite: bool = False,
+    protocol: PathLike | None = None,
 ) -> pd.DataFrame:
     """Write recordings with known seizures: a folder of hourly EDF files for each subject.
 
@@ -95,6 +98,8 @@ def simulate(
         Show no progress.
     overwrite : bool, default False
         Replace a simulation with other settings. No other file is ever replaced.
+    protocol : path, optional
+        A TOML file of options, such as a run's own ``protocol.toml``. Keywords override it.
 
     Returns
     -------

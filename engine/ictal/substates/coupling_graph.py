@@ -22,6 +22,7 @@ from ictal.io.discovery import Inputs
 from ictal.io.locations import Location, PathLike
 from ictal.io.options import parse_mains, picked
 from ictal.results.blocks import BlockArray, block_key, kept
+from ictal.results.protocol import with_protocol
 from ictal.run import Run, RunOptions
 from ictal.substates.method import comodulogram, spread_excerpts
 from ictal.substates.options import Frequencies, Grid, Surrogates
@@ -53,6 +54,7 @@ _RELEASES = {1: ("0.1.0", "0.2.0")}
 
 
 @public
+@with_protocol
 def coupling(
     inputs: Inputs,
     output: PathLike,
@@ -81,6 +83,7 @@ def coupling(
     scheduler: str | None = None,
     quiet: bool = False,
     overwrite: bool = False,
+    protocol: PathLike | None = None,
 ) -> pd.DataFrame:
     """Measure phase–amplitude coupling in sliding windows, and over each whole recording.
 
@@ -117,6 +120,8 @@ def coupling(
         How the files are put on one clock. See `ictal.open`.
     device, backend, workers, scheduler, quiet, overwrite : optional
         Where to compute, and whether to show progress or replace other results. See `ictal.score`.
+    protocol : path, optional
+        A TOML file of options, such as a run's own ``protocol.toml``. Keywords override it.
 
     Returns
     -------

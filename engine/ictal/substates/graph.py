@@ -29,6 +29,7 @@ from ictal.io.recording import Recording
 from ictal.io.tables import TableSource, fingerprint
 from ictal.results.blocks import block_key, kept
 from ictal.results.events import clock_time
+from ictal.results.protocol import with_protocol
 from ictal.run import Run, RunOptions
 from ictal.substates import analyses as checks
 from ictal.substates import report as reporting
@@ -85,6 +86,7 @@ _SPAN_BLOCKS = 256  # at most
 
 
 @public
+@with_protocol
 def states(
     inputs: Inputs,
     output: PathLike,
@@ -117,6 +119,7 @@ def states(
     scheduler: str | None = None,
     quiet: bool = False,
     overwrite: bool = False,
+    protocol: PathLike | None = None,
 ) -> pd.DataFrame:
     """Split each seizure into onset, seizure proper and termination, by its coupling.
 
@@ -160,6 +163,8 @@ def states(
         How the files are put on one clock. See `ictal.open`.
     device, backend, workers, scheduler, quiet, overwrite : optional
         Where to compute, and whether to show progress or replace other results. See `ictal.score`.
+    protocol : path, optional
+        A TOML file of options, such as a run's own ``protocol.toml``. Keywords override it.
 
     Returns
     -------

@@ -24,6 +24,7 @@ from ictal.io.labels import read_labels
 from ictal.io.locations import Location, PathLike
 from ictal.io.options import picked
 from ictal.io.recording import Recording
+from ictal.results.protocol import with_protocol
 from ictal.results.window_store import WINDOWS
 from ictal.results.windows import FeatureSettings
 from ictal.run import Batch, RunOptions, as_json
@@ -67,6 +68,7 @@ _SUSPECTS = 10
 
 
 @public
+@with_protocol
 def train(
     inputs: Inputs,
     output: PathLike | None = None,
@@ -104,6 +106,7 @@ def train(
     scheduler: str | None = None,
     quiet: bool = False,
     overwrite: bool = False,
+    protocol: PathLike | None = None,
 ) -> Model:
     """Train a seizure classifier on labelled recordings.
 
@@ -161,6 +164,8 @@ def train(
         How the files are put on one clock. See `ictal.open`.
     device, backend, workers, scheduler, quiet, overwrite : optional
         Where to compute, and whether to show progress or replace other results. See `ictal.score`.
+    protocol : path, optional
+        A TOML file of options, such as a run's own ``protocol.toml``. Keywords override it.
 
     Returns
     -------

@@ -15,6 +15,7 @@ from ictal.io.labels import read_labels
 from ictal.io.locations import PathLike
 from ictal.results.events import found_seizures, seconds_scored
 from ictal.results.folder import Results
+from ictal.results.protocol import with_protocol
 from ictal.results.window_store import WINDOWS, open_windows
 from ictal.run import as_json
 from ictal.scoring.model import read_model
@@ -39,6 +40,7 @@ from ictal.scoring.validation.trials import Scored, Trial, by_line_length, surve
 
 
 @public
+@with_protocol
 def evaluate(
     results: PathLike,
     *,
@@ -49,6 +51,7 @@ def evaluate(
     split: float = Matching.split,
     line_length: bool = True,
     thresholds: bool = True,
+    protocol: PathLike | None = None,
 ) -> dict[str, Any]:
     """Compare the seizures of a finished run with labels.
 
@@ -70,6 +73,8 @@ def evaluate(
         so they read the samples of their events.
     thresholds : bool, default True
         Also give the scores at other thresholds.
+    protocol : path, optional
+        A TOML file of options, such as a run's own ``protocol.toml``. Keywords override it.
 
     Returns
     -------

@@ -20,6 +20,7 @@ from ictal.io.labels import read_labels
 from ictal.io.locations import PathLike
 from ictal.io.options import picked
 from ictal.io.tables import fingerprint
+from ictal.results.protocol import with_protocol
 from ictal.results.window_store import WINDOWS, StoredWindows
 from ictal.results.windows import Windows
 from ictal.run import Run, RunOptions, as_json
@@ -71,6 +72,7 @@ _MOST_CURVES = 100
 
 
 @public
+@with_protocol
 def validate(
     inputs: Inputs,
     output: PathLike,
@@ -117,6 +119,7 @@ def validate(
     scheduler: str | None = None,
     quiet: bool = False,
     overwrite: bool = False,
+    protocol: PathLike | None = None,
 ) -> dict[str, Any]:
     """Measure a classifier on data that it was not trained on.
 
@@ -159,6 +162,8 @@ def validate(
         How the files are put on one clock. See `ictal.open`.
     device, backend, workers, scheduler, quiet, overwrite : optional
         Where to compute, and whether to show progress or replace other results. See `ictal.score`.
+    protocol : path, optional
+        A TOML file of options, such as a run's own ``protocol.toml``. Keywords override it.
 
     Returns
     -------

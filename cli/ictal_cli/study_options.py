@@ -1,0 +1,23 @@
+"""The options that describe a study."""
+
+from typing import Annotated, Any
+
+import typer
+
+
+def _option(metavar: str, help: str) -> tuple[Any, None]:
+    option = typer.Option(metavar=metavar, help=help, rich_help_panel="The study")
+    return Annotated[str | None, option], None
+
+
+EXCLUDING = {
+    "exclude": _option(
+        "TABLE", "What to leave out: subject, and optionally channel, start, end, reason."
+    )
+}
+STUDY = {
+    "periods": _option("TABLE", "A table of period, start, end, and optionally subject or group."),
+    **EXCLUDING,
+    "lights": _option("ON-OFF", "The light phase, such as 07:00-19:00."),
+    "day_start": _option("TIME", "When a day of daily.csv begins, such as 08:00."),
+}

@@ -1,0 +1,1 @@
+"""From counted seizures to a study's result: by period, by group, and compared."""
