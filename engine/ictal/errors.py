@@ -66,6 +66,14 @@ class Unfinished(IctalError):
     """A file holds nothing whole yet, as when it is being copied or was only just opened."""
 
 
+class Archived(IctalError):
+    """These samples were scored on an earlier night, and their file has since been taken away."""
+
+
+class NothingYet(IctalError):
+    """With `--append`, no input holds anything whole, and there are no earlier ones."""
+
+
 class StorageFailure(Exception):
     """Remote storage did not answer, or refused to, so the whole run stops.
 
@@ -200,13 +208,30 @@ def collect_warnings(*, held_back: bool = False) -> Iterator[list[str]]:
         _held_back.set(was_held_back)
 
 
+class ForNow(str):
+    """The sentence of an input that is `Unfinished`, which with `--append` is no failure."""
+
+
+def sentence_of(error: IctalError) -> str:
+    return ForNow(error) if isinstance(error, Unfinished) else str(error)
+
+
+def only_lasting(failures: list[str]) -> list[str]:
+    """Those that a later night may put right become warnings."""
+    for sentence in failures:
+        if isinstance(sentence, ForNow):
+            cause = sentence.rpartition("; ")[0] or sentence.rstrip(".")
+            warn(f"{cause}; it is left for a later run.")
+    return [sentence for sentence in failures if not isinstance(sentence, ForNow)]
+
+
 @contextmanager
 def noting(failures: list[str]) -> Iterator[None]:
     """One input's fault does not stop the batch."""
     try:
         yield
     except IctalError as error:
-        failures.append(str(error))
+        failures.append(sentence_of(error))
 
 
 def listed(names: Iterable[str], most: int = 8) -> str:

@@ -19,16 +19,19 @@ import pandas as pd
 
 from ictal.errors import (
     IctalError,
+    NothingYet,
     PartialFailure,
     StorageFailure,
     collect_warnings,
     counted,
     listed,
     noting,
+    only_lasting,
 )
 from ictal.execution.executor import ComputeOptions, Executor, split_options
 from ictal.execution.tasks import Task
 from ictal.execution.workload import ANY_WORK, Workload
+from ictal.io.appending import in_order_of_name
 from ictal.io.discovery import Cohort, Inputs, find_recordings
 from ictal.io.files import Headers
 from ictal.io.locations import Location, PathLike, safe_name
@@ -70,8 +73,11 @@ class Batch:
         options: Mapping[str, Any],
         prepare: Callable[[Recording], Recording] | None = None,
         workload: Workload = ANY_WORK,
+        *,
+        append: bool = False,
     ) -> None:
         """`prepare` narrows each recording, or raises the reason to leave it out of the batch."""
+        self.append = append
         self._inputs, self._prepare, self._workload = inputs, prepare, workload
         self._reading, self._computing = split_options(options)
         self.overwrite: bool = self._computing.get("overwrite", False)
@@ -82,7 +88,7 @@ class Batch:
             self.executor = self.held.enter_context(Executor(self._workload, **self._computing))
             self.cohort = self._find()
             self.failures = list(self.cohort.failures)
-            self.recordings = usable(self.cohort.recordings, self._prepare, self.failures)
+            self.recordings = self._usable()
             if any(recording.is_remote for recording in self.recordings):
                 self.executor.read_ahead()
             self._open()
@@ -94,7 +100,35 @@ class Batch:
 
     def _find(self, **more: Any) -> Cohort:
         self._headers = Headers(self._saved_headers(), self._map_headers)
+        more |= {"earlier": self._earlier_recordings()} if self.append else {}
         return find_recordings(self._inputs, headers=self._headers, **more, **self._reading)
+
+    def _earlier_recordings(self) -> list[Recording]:
+        """What the output holds, for `append`."""
+        return []
+
+    def _usable(self) -> list[Recording]:
+        if not self.append:
+            return usable(self.cohort.recordings, self._prepare, self.failures)
+        self.recordings = []
+        with suppress(IctalError):  # its sentences are among the failures
+            self.recordings = usable(self.cohort.recordings, self._prepare, self.failures)
+        self.failures = only_lasting(self.failures)
+        self.restore()
+        if self.recordings:
+            return self.recordings
+        if self.failures:
+            raise IctalError("\n".join(self.failures))
+        raise NothingYet("No input is long enough yet, so nothing was written.")
+
+    def restore(self) -> list[str]:
+        """An earlier subject that was left out goes on as it was. Returns their names."""
+        here = {recording.subject for recording in self.recordings}
+        missing = [each for name, each in self.cohort.earlier.items() if name not in here]
+        if missing:
+            restored = map(self._prepare, missing) if self._prepare else missing
+            self.recordings = in_order_of_name([*self.recordings, *restored])
+        return [each.subject for each in missing]
 
     def _saved_headers(self) -> Any:
         """Those of an earlier run, if the output keeps them."""

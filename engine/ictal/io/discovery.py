@@ -8,14 +8,16 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, Union, Unpack
 
-from ictal.errors import IctalError, listed, noting, warn
+from ictal.errors import IctalError, NothingYet, listed, noting, only_lasting, warn
+from ictal.io.appending import appended, going_on, in_order_of_name
 from ictal.io.array import Given, from_lazy, is_lazy, is_pyabf, renewed
 from ictal.io.channels import ChannelChoice, choose
 from ictal.io.file_order import natural_order
 from ictal.io.files import Headers, Listing
 from ictal.io.formats import reader
-from ictal.io.grouping import subjects_of
+from ictal.io.grouping import Subject, subjects_of
 from ictal.io.locations import Location, PathLike
+from ictal.io.montages import keys
 from ictal.io.options import (
     ClockOptions,
     ReadOptions,
@@ -44,6 +46,7 @@ class Cohort(NamedTuple):
     failures: list[str]  # a sentence for each input that could not be used
     skipped: dict[str, list[str]]  # each subject's channels that were not chosen
     left_out: list[str]  # the failures of the runs that made the stores among the inputs
+    earlier: dict[str, Recording]  # with `--append`, the subjects that go on, as they were
 
 
 def find_recordings(
@@ -52,6 +55,7 @@ def find_recordings(
     all_channels: bool = False,
     output: Location | None = None,
     headers: Headers | None = None,
+    earlier: list[Recording] | None = None,
     **options: Unpack[ReadOptions],
 ) -> Cohort:
     """Each subject's recording, narrowed to the chosen channels. Each header is read once.
@@ -59,19 +63,28 @@ def find_recordings(
     Unless `channels` says otherwise, those are the EEG-like ones of one rate, or with
     `all_channels` every one. `output` is a store being written, which a folder may hold too.
     `headers` may know some from an earlier run, and how to read the others in parallel.
+    With `earlier` recordings, even none, the inputs are appended to those.
     """
-    cohort = Cohort([], [], {}, [])
-    found = _gather(inputs, options, output, headers or Headers(), cohort)
+    cohort = Cohort([], [], {}, [], {})
+    found = _gather(inputs, options, output, headers or Headers(), cohort, earlier or [])
+    if earlier is not None:
+        cohort.failures[:] = only_lasting(cohort.failures)
     for recording, wanted in _asked_for(found, options.get("channels")):
+        before = cohort.earlier.get(recording.subject)
+        if before and not (wanted or all_channels or recording.selected):
+            recording = _as_before(recording, before)
         try:
             chosen = _narrowed(recording, wanted, all_channels)
         except IctalError as error:
             cohort.failures.append(str(error))
             continue
+        recording = recording.with_all_channels() if before else recording
         cohort.recordings.append(chosen)
         kept = set(chosen.names)
         if skipped := [name for name in recording.names if name not in kept]:
             cohort.skipped[chosen.subject] = skipped
+    if earlier is not None and not (cohort.recordings or cohort.failures):
+        raise NothingYet("No input holds a whole record yet, so nothing was written.")
     if not cohort.recordings:
         raise IctalError("\n".join(cohort.failures) or "No input was given; name a recording.")
     return cohort
@@ -104,6 +117,16 @@ def _asked_for(
     ]
 
 
+def _as_before(recording: Recording, before: Recording) -> Recording:
+    """The channels that were chosen then, and any new ones like them."""
+    now, chosen = keys(recording.channels), keys(before.channels)
+    seen, rates = keys(before.all_channels), {channel.rate for channel in before.channels}
+    new = (i for i in recording.likely_eeg if now[i] not in seen)
+    alike = [i for i in new if recording.channels[i].rate in rates]
+    same = [now.index(seen[index]) for index in before.chosen if seen[index] in now]
+    return recording.take(same + alike) if len(same) == len(chosen) else recording
+
+
 def _narrowed(recording: Recording, wanted: ChannelChoice | None, every: bool) -> Recording:
     if not every:
         with_signal(recording)
@@ -124,7 +147,12 @@ def _narrowed(recording: Recording, wanted: ChannelChoice | None, every: bool) -
 
 
 def _gather(
-    inputs: Inputs, options: ReadOptions, output: Location | None, headers: Headers, cohort: Cohort
+    inputs: Inputs,
+    options: ReadOptions,
+    output: Location | None,
+    headers: Headers,
+    cohort: Cohort,
+    earlier: list[Recording],
 ) -> list[Recording]:
     failures = cohort.failures
     plain, clock = plain_options(options), ClockOptions.of(options)
@@ -162,16 +190,21 @@ def _gather(
     signals = with_scans(signals, failures)
     if clock.start_pattern:
         signals = clock.start_pattern.apply(signals, failures)
+    subjects = subjects_of(signals, rules, clock.zone, failures, {r.subject for r in earlier})
+    whole = [with_zone(each, clock.zone) for one in whole for each in rules.apply(one, failures)]
+    _check_unique(subjects, whole)
+    if earlier:
+        now = {each.subject: [part.source for part in each.parts] for each in whole}
+        cohort.earlier.update(going_on(earlier, now | {each.name: each.files for each in subjects}))
     recordings = [
         replace(assemble(name, files, failures, clock.overlap, clock.zone), group=group)
-        for name, group, files in subjects_of(signals, rules, clock.zone, failures)
+        for name, group, files in subjects
+        if name not in cohort.earlier
     ]
-    recordings += [
-        with_zone(each, clock.zone)
-        for recording in whole
-        for each in rules.apply(recording, failures)
-    ]
-    _check_unique(recordings)
+    recordings += [each for each in whole if each.subject not in cohort.earlier]
+    if cohort.earlier:
+        recordings += appended(cohort.earlier, subjects, whole, rules, clock, failures)
+        recordings = in_order_of_name(recordings)
     rules.warn_of_unused_rows()
     notes = [
         Recording.of(source, source.name)
@@ -213,8 +246,9 @@ def _as_list(inputs: Any) -> list[Any]:
     return given
 
 
-def _check_unique(recordings: list[Recording]) -> None:
-    for subject, count in Counter(recording.subject for recording in recordings).items():
+def _check_unique(subjects: list[Subject], recordings: list[Recording]) -> None:
+    names = [*(each.name for each in subjects), *(each.subject for each in recordings)]
+    for subject, count in Counter(names).items():
         if count == 1:
             continue
         if any(r.subject == subject and r.parts[0].source.format == "memory" for r in recordings):

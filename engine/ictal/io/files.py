@@ -14,7 +14,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
-from ictal.errors import IctalError, collect_warnings, warn
+from ictal.errors import ForNow, IctalError, collect_warnings, sentence_of, warn
 from ictal.io.file_order import natural_order
 from ictal.io.formats import (
     FORMATS,
@@ -41,6 +41,7 @@ BatchMap: TypeAlias = Callable[[Callable[[list[Any]], Any], list[Any]], Iterable
 
 _FEW = 64  # headers are read sooner than they are handed out
 _SYSTEM_FOLDERS = ("__MACOSX", "$RECYCLE.BIN", "System Volume Information", "@eaDir")
+_COPIES = "protocol-files"  # how the folder of a run's copies of tables is named
 _RECORD = "run.json"  # what marks a folder of results
 
 
@@ -168,8 +169,10 @@ class Listing:
             )
         else:
             self.failures.append(
-                f"{root} holds no EDF, ABF or other recording that ictal reads; name the folder "
-                "that does, or give --sample-rate for .npy, .csv or raw binary files."
+                ForNow(
+                    f"{root} holds no EDF, ABF or other recording that ictal reads; name the "
+                    "folder that does, or give --sample-rate for .npy, .csv or raw binary files."
+                )
             )
 
     def _walk(
@@ -186,7 +189,7 @@ class Listing:
         if self.plain and tree.holds(folder, _RECORD):
             results = results | _result_files(tree.location(folder))
         for name, path, is_folder in entries:
-            if name.startswith((".", "~$")) or name in _SYSTEM_FOLDERS:
+            if name.startswith((".", "~$")) or name in _SYSTEM_FOLDERS or name.endswith(_COPIES):
                 continue
             if not is_folder:
                 if path not in results and self._is_recording(tree, path):
@@ -294,7 +297,9 @@ class Headers:
         unread = [path for path in paths if not is_known(path)]
         fresh = dict(zip(unread, each(read, unread, at_once=bool(remote)), strict=True))
         # Each sentence once, since an install line serves all of a folder.
-        failures += dict.fromkeys(str(e) for e in fresh.values() if isinstance(e, IctalError))
+        failures += dict.fromkeys(
+            sentence_of(e) for e in fresh.values() if isinstance(e, IctalError)
+        )
         for path in paths:
             if isinstance(found := fresh.get(path) or known[path], IctalError):
                 continue

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from contextlib import suppress
 from itertools import takewhile
 from pathlib import Path
@@ -33,14 +33,21 @@ class Subject(NamedTuple):
 
 
 def subjects_of(
-    sources: dict[Found, Source], rules: SubjectRules, zone: str, failures: list[str]
+    sources: dict[Found, Source],
+    rules: SubjectRules,
+    zone: str,
+    failures: list[str],
+    known: Container[str] = (),
 ) -> list[Subject]:
+    """A folder that has the name of a `known` subject is that one's, however few its files."""
     sources = {found: _as_named(found, source) for found, source in sources.items()}
     if rules:
         subjects = _by_rules(sources, rules, zone, failures)
     else:
         singles = {found: source for found, source in sources.items() if not source.animals}
-        subjects = [Subject(name, "", files) for name, files in _by_folder(singles, zone).items()]
+        subjects = [
+            Subject(name, "", files) for name, files in _by_folder(singles, zone, known).items()
+        ]
         subjects += _by_receiver([source for source in sources.values() if source.animals])
     return sorted(subjects, key=lambda subject: natural_order(subject.name))
 
@@ -174,7 +181,9 @@ def _shared_steps(folders: Iterable[str]) -> list[str]:
     return [names[0] for names in takewhile(lambda names: len(set(names)) == 1, levels)]
 
 
-def _by_folder(sources: dict[Found, Source], zone: str) -> dict[str, list[Source]]:
+def _by_folder(
+    sources: dict[Found, Source], zone: str, known: Container[str]
+) -> dict[str, list[Source]]:
     folders: dict[tuple[str, str], list[Source]] = defaultdict(list)
     subjects: dict[str, list[Source]] = {}
     for found, source in sources.items():
@@ -187,8 +196,9 @@ def _by_folder(sources: dict[Found, Source], zone: str) -> dict[str, list[Source
     alone: list[Source] = []
     for (folder, how), files in folders.items():
         timed = files if how == "sub-folder" else on_one_clock(files, zone)
-        if how == "sub-folder" or (are_consecutive(timed) and (how == "loose" or len(files) > 1)):
-            name = os.path.basename(folder) or "recording"
+        name = os.path.basename(folder) or "recording"
+        is_one = how == "sub-folder" or name in known
+        if is_one or (are_consecutive(timed) and (how == "loose" or len(files) > 1)):
             if name in subjects:
                 warn(f"{folder} has the name of another folder, so both are the subject {name}.")
             subjects.setdefault(name, []).extend(files)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter, defaultdict
 from functools import lru_cache
 from typing import TypeAlias
@@ -27,9 +28,12 @@ def eeg_keys(montage: Montage) -> frozenset[str]:
     return frozenset(keys(montage)[index] for index in eeg_like(montage) or range(len(montage)))
 
 
-def at_one_rate(subject: str, sources: list[Source]) -> list[Source]:
-    """Each channel, and any new one like EEG, at the rate of the files with the most hours."""
-    seconds: dict[Montage, float] = defaultdict(float)
+def at_one_rate(subject: str, sources: list[Source], settled: Montage = ()) -> list[Source]:
+    """Each channel, and any new one like EEG, at the rate of the files with the most hours.
+
+    Channels whose samples are no longer all there are `settled`, and keep their rates.
+    """
+    seconds: dict[Montage, float] = defaultdict(float, {settled: math.inf} if settled else {})
     for source in sources:
         seconds[source.channels] += sum(source.stretches[:, 1].tolist())
     rates: dict[str, float] = {}

@@ -19,7 +19,7 @@ from ictal.intervals import HALF_SAMPLE, Intervals, to_samples
 from ictal.io.channels import ChannelChoice, choose, conversion, eeg_like
 from ictal.io.clocks import clock_after, clock_changes, seconds_between
 from ictal.io.design import Design
-from ictal.io.formats import read_notes, read_samples, reader
+from ictal.io.formats import StandIn, read_notes, read_samples, reader
 from ictal.io.locations import Location, is_url
 from ictal.io.source import (
     Annotation,
@@ -58,6 +58,10 @@ class Part(NamedTuple):
     @property
     def end(self) -> float:
         return self.at + self.source.duration
+
+    @property
+    def is_archived(self) -> bool:
+        return isinstance(self.source.values, StandIn)
 
     def held(self, chosen: tuple[int, ...]) -> tuple[list[int], list[int]]:
         """The rows of `chosen` that this file has, and its signal for each."""
@@ -383,7 +387,8 @@ class Recording:
             read_samples(part.source, signals, position, out)
 
         kinds = [reader(name) for name in {part.source.format for part, *_ in runs}]
-        if len(runs) > 1 and len(kinds) == 1 and hasattr(kinds[0], "joined"):
+        is_joinable = len(runs) > 1 and len(kinds) == 1 and hasattr(kinds[0], "joined")
+        if is_joinable and not any(part.is_archived for part, *_ in runs):
             runs = kinds[0].joined(runs, self.chosen)
         each(read, runs, at_once=any(is_url(part.source.path) for part, *_ in runs))
         if edges[-1] < stop - first or not scales:

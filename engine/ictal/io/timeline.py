@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
-from ictal.errors import IctalError, noting, warn
+from ictal.errors import Archived, IctalError, noting, warn
 from ictal.io.clocks import is_explained_by_a_zone, on_the_wall
 from ictal.io.file_order import (
     CLOCK_JITTER,
@@ -35,18 +37,29 @@ def assemble(
     failures: list[str],
     overlap: str = "refuse",
     zone: str = "",
+    before: Recording | None = None,
 ) -> Recording:
-    """One Recording. A file that does not fit is left out, with a sentence in `failures`."""
+    """One Recording. A file that does not fit is left out, with a sentence in `failures`.
+
+    What was decided `before` about any of these files stands, since they may have been archived.
+    """
+    parts, given = before.parts if before else (), set(sources)
+    settled = before.all_channels if before and any(p.source in given for p in parts) else ()
+    skips = {(_key(a.source), _key(b.source)): b.skip for a, b in pairwise(parts)}
     sources = in_order(on_one_clock(_all_dated_or_none(subject, sources, failures), zone))
     if overlap == "shift":
         sources = as_if_set_back(sources)
-    sources = at_one_rate(subject, sources)
+    sources = at_one_rate(subject, sources, settled)
     channels, columns = merged(sources)
-    timeline = _Timeline(subject, channels, overlap, zone)
+    timeline = _Timeline(subject, channels, overlap, zone, skips)
     for source in sources:
         with noting(failures):
             timeline.add(source, columns[source.channels])
     return timeline.finish()
+
+
+def _key(source: Source) -> tuple[str, str]:
+    return source.name, source.stamp
 
 
 def _all_dated_or_none(subject: str, sources: list[Source], failures: list[str]) -> list[Source]:
@@ -81,11 +94,17 @@ def _have_false_dates(sources: list[Source]) -> bool:
 
 class _Timeline:
     def __init__(
-        self, subject: str, channels: tuple[Channel, ...], overlap: str, zone: str
+        self,
+        subject: str,
+        channels: tuple[Channel, ...],
+        overlap: str,
+        zone: str,
+        skips: dict[Any, float],
     ) -> None:
         every = tuple(range(len(channels)))
         self.empty = Recording(subject, None, 0.0, (), channels, every, time_zone=zone)
         self.overlap = overlap
+        self.skips = skips  # for two files that followed each other before, the seconds they shared
         self.parts: list[Part] = []
         self.clock_change = 0.0
         self.nudged: list[tuple[Source, Source, float]] = []
@@ -134,7 +153,10 @@ class _Timeline:
         earlier, later = last.source, part.source
         pause = pause_between(earlier, later)
         as_headed = part._replace(at=last.end + pause)
-        if pause < 0 and (copy := self._as_a_copy(last, as_headed)):
+        if skip := self.skips.get(pair := (_key(earlier), _key(later))):
+            self.parts.append(part._replace(at=last.end - skip, skip=skip))
+            return
+        if pause < 0 and pair not in self.skips and (copy := self._as_a_copy(last, as_headed)):
             shared = last.end - copy.at
             warn(
                 f"{later.path} overlaps {earlier.path} by {min(shared, later.duration):g} s with "
@@ -168,6 +190,13 @@ class _Timeline:
 
     def _as_a_copy(self, earlier: Part, later: Part) -> Part | None:
         """`later` where it repeats `earlier`, which a rounded start may put a little off."""
+        try:
+            return self._by_its_samples(earlier, later)
+        except Archived:  # so only the headers can tell
+            one, other = earlier.source, later.source
+            return later if (one.start, one.channels) == (other.start, other.channels) else None
+
+    def _by_its_samples(self, earlier: Part, later: Part) -> Part | None:
         if self._same_samples(earlier, later):
             return later
         slack = max(CLOCK_JITTER, _rounding(earlier.source, later.source))

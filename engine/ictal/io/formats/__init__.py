@@ -29,9 +29,9 @@ from functools import cache
 from types import ModuleType
 from typing import Any, NamedTuple
 
-from ictal.errors import IctalError, warn
+from ictal.errors import Archived, IctalError, Unfinished, warn
 from ictal.io.locations import Location
-from ictal.io.remote_files import File, RemoteFile, file_size, file_stamp
+from ictal.io.remote_files import File, RemoteFile, file_size, file_stamp, open_file
 from ictal.io.source import Annotation, Source, check_limits
 from ictal.io.waiting import each
 
@@ -75,6 +75,16 @@ class PlainOptions(NamedTuple):
     sample_rate: float | None = None
     channel_count: int | None = None
     sample_type: str | None = None
+
+
+class StandIn:
+    """The `values` of a file that has been archived: whatever was kept of its samples."""
+
+    def read_into(self, source: Source, columns: Sequence[int], first: int, out: Any) -> None:
+        raise Archived(
+            f"{source.path} is no longer there; to see its samples, give its new place to "
+            "`ictal score --append`."
+        )
 
 
 @cache
@@ -136,7 +146,7 @@ def describe(path: File, plain: PlainOptions) -> Source:
     """Read a file's header, and as few of its samples as its format allows."""
     with _explained(path):
         if not file_size(path):
-            raise IctalError(f"{path} is empty; copy it again, or leave it out.")
+            raise Unfinished(f"{path} is empty; copy it again, or leave it out.")
         if not (format := format_of(path)):
             raise IctalError(
                 f"{path} is not a kind of recording that ictal reads; give a format that the "
@@ -149,16 +159,32 @@ def describe(path: File, plain: PlainOptions) -> Source:
         # Stamped first, so that a write in the meantime is seen as a change.
         beside = path.beside if isinstance(path, RemoteFile) else companions(path)
         own = file_stamp(path).partition("+")[0] if beside else ""
-        source = check_limits(reader(format).describe(path, plain))
+        try:
+            source = check_limits(reader(format).describe(path, plain))
+        except IctalError:
+            if _is_blank(path):
+                raise Unfinished(
+                    f"{path} begins with nothing but zeros, as a copy does before it is filled; "
+                    "copy it again, or leave it out."
+                ) from None
+            raise
     if not beside:
         return source
     stamp = "+".join([own, *(each for _, each in beside)])
     return replace(source, stamp=stamp, layout=source.layout | {"beside": [n for n, _ in beside]})
 
 
+def _is_blank(path: File) -> bool:
+    if format_of(path) in PLAIN.values():  # whose samples may be zeros
+        return False
+    with open_file(path) as file:
+        return not any(file.read(256))
+
+
 def read_samples(source: Source, columns: Sequence[int], first: int, out: Sequence[Any]) -> None:
     with _explained(source.path):
-        reader(source.format).read_into(source, columns, first, out)
+        own = source.values if isinstance(source.values, StandIn) else reader(source.format)
+        own.read_into(source, columns, first, out)
 
 
 def read_notes(source: Source) -> list[Annotation]:

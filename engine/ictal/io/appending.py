@@ -1,0 +1,168 @@
+"""`--append`: tonight's files on one clock with the earlier ones, which may no longer be there."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime
+
+from ictal.errors import IctalError, listed, warn
+from ictal.io.clocks import on_the_wall
+from ictal.io.file_order import natural_order
+from ictal.io.grouping import Subject
+from ictal.io.options import ClockOptions
+from ictal.io.recording import Recording
+from ictal.io.source import Source, lasting_stamp
+from ictal.io.subjects import SubjectRules
+from ictal.io.timeline import assemble
+
+
+def going_on(earlier: Iterable[Recording], now: dict[str, list[Source]]) -> dict[str, Recording]:
+    """The earlier subjects, less any whose files have all been given to another since."""
+    owners = defaultdict(set)
+    for subject, sources in now.items():
+        for source in sources:
+            owners[_place(source)].add(subject)
+    kept = {}
+    for recording in earlier:
+        name = recording.subject
+        own = [owners.get(_place(part.source), {name}) for part in recording.parts]
+        others = sorted({other for names in own if name not in names for other in names})
+        if not others:
+            kept[name] = recording
+        elif any(name in names for names in own):
+            raise IctalError(
+                f"Some files of {name} now belong to {listed(others)}, and would be counted twice; "
+                "give the same --subjects or --subject-pattern as before, and name the same folder."
+            )
+        else:
+            warn(f"The files of {name} now belong to {listed(others)}, which takes its place.")
+    return kept
+
+
+def _place(source: Source) -> tuple[object, ...]:
+    """A store has one path for all of its subjects' files, and their layouts tell those apart."""
+    inside = repr(source.layout) if source.format == "store" else source.signals
+    return source.path, source.name, source.stamp, inside
+
+
+def appended(
+    earlier: dict[str, Recording],
+    subjects: list[Subject],
+    whole: list[Recording],
+    rules: SubjectRules,
+    clock: ClockOptions,
+    failures: list[str],
+) -> list[Recording]:
+    """A recording for each of the earlier subjects, from these `subjects` and `whole` ones too."""
+    files = {subject.name: subject.files for subject in subjects}
+    given = {recording.subject: recording for recording in whole}
+    recordings = []
+    for name, before in earlier.items():
+        new = [part.source for part in given[name].parts] if name in given else files.get(name, [])
+        zone = clock.zone or (name in given and given[name].time_zone) or before.time_zone
+        kept, again, added = _compared(before, new, zone, failures)
+        if name in given and not kept:
+            recording = given[name]
+        elif again or added:
+            recording = _joined(before, kept + again, added, clock._replace(zone=zone), failures)
+        else:
+            recording = before.with_all_channels()
+        for source in kept if rules else ():
+            with suppress(IctalError):
+                rules.assign(source.path)  # so that its row is not reported as unused
+        group = rules.group(name) or (name in given and given[name].group) or before.group
+        recordings.append(replace(recording, group=group))
+    return recordings
+
+
+def in_order_of_name(recordings: list[Recording]) -> list[Recording]:
+    return sorted(recordings, key=lambda recording: natural_order(recording.subject))
+
+
+def _compared(
+    before: Recording, new: list[Source], zone: str, failures: list[str]
+) -> tuple[list[Source], list[Source], list[Source]]:
+    """The earlier files that stand as they were, those that were given again, and the new ones."""
+    earlier = {part.source: None for part in before.parts}
+    by_name = defaultdict(list)
+    for source in earlier:
+        by_name[source.name].append(source)
+    again, added = [], []
+    for source in new:
+        same = (old for old in by_name[source.name] if old in earlier)
+        old = next((old for old in same if _is_one_file(old, source, zone)), None)
+        if old is None:
+            added.append(source)
+        elif source.duration < old.duration - 1e-6:
+            warn(
+                f"{source.path} is shorter than it was, as if it were being copied again, so what "
+                "came from it before is kept."
+            )
+        elif source.start or source.duration > old.duration or _has_same_stamp(old, source):
+            again.append(source)
+            del earlier[old]
+        else:
+            failures.append(
+                f"{source.path} has changed and has no start date, so it could replace the earlier "
+                "file of that name or follow it, and is left out; give it a name of its own."
+            )
+    return list(earlier), again, added
+
+
+def _is_one_file(old: Source, new: Source, zone: str) -> bool:
+    """Of two with one name. Rigs use a name again in each day's folder, or even each night."""
+    if old.start and new.start and _reading(old.start, zone) == _reading(new.start, zone):
+        return True
+    if old.start is None:  # the new one's may be a false date, which the timeline drops
+        return old.path == new.path or (_has_same_stamp(old, new) and new.start is None)
+    return old.path == new.path and _has_same_stamp(old, new) and old.format != "store"
+
+
+def _has_same_stamp(old: Source, new: Source) -> bool:
+    return lasting_stamp(old.stamp) == lasting_stamp(new.stamp)
+
+
+def _reading(start: datetime, zone: str) -> datetime:
+    return on_the_wall(start, zone) if zone and start.tzinfo else start.replace(tzinfo=None)
+
+
+def _joined(
+    before: Recording,
+    earlier: list[Source],
+    added: list[Source],
+    clock: ClockOptions,
+    failures: list[str],
+) -> Recording:
+    """A new file never pushes out an earlier one. If one would, it is the new that is left out."""
+
+    def attempt(new: list[Source]) -> Recording | None:
+        refused: list[str] = []
+        sources = earlier + new
+        recording = assemble(before.subject, sources, refused, clock.overlap, clock.zone, before)
+        placed = {(part.source.path, part.source.name) for part in recording.parts}
+        if refused and any((source.path, source.name) not in placed for source in earlier):
+            return None
+        failures.extend(refused)
+        return recording
+
+    if recording := attempt(added):
+        return recording
+    fitting = [source for source in added if _fits(before, source, clock.zone)]
+    recording = attempt(fitting)
+    left_out = [source.path for source in added if not (recording and source in fitting)]
+    failures.append(
+        f"{listed(left_out, 3) or 'A file that has grown'} cannot be placed among the earlier "
+        f"files of {before.subject}, and is left out; check its start, and whose it is, with "
+        "`ictal info`."
+    )
+    return recording or before.with_all_channels()
+
+
+def _fits(before: Recording, source: Source, zone: str) -> bool:
+    if not (before.start and source.start):
+        return False
+    at = before.seconds_at(_reading(source.start, zone))
+    return bool(before.segments.overlap(at, at + source.duration) < 1)
