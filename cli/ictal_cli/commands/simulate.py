@@ -1,3 +1,4 @@
+import shlex
 from typing import Annotated, Any
 
 import typer
@@ -14,12 +15,20 @@ def simulate(
         str, typer.Option("--output", "-o", metavar="DIR", help="The folder for the recordings.")
     ],
     kind: Annotated[
-        str, typer.Option(help="cohort, slice-states, slice-discharges or onset.")
+        str, typer.Option(help="cohort, trial, slice-states, slice-discharges or onset.")
     ] = "cohort",
-    animals: Annotated[int | None, typer.Option(help="Subjects; 4 in a cohort.")] = None,
-    hours: Annotated[float | None, typer.Option(help="Hours for each; 6 in a cohort.")] = None,
-    channels: Annotated[int | None, typer.Option(help="Channels; 3 in a cohort.")] = None,
-    rate: Annotated[int | None, typer.Option(help="Samples a second; 500 in a cohort.")] = None,
+    animals: Annotated[
+        int | None, typer.Option(help="Subjects; 4 in a cohort, 12 in a trial.")
+    ] = None,
+    hours: Annotated[
+        float | None, typer.Option(help="Hours for each; 6 in a cohort, 36 in a trial.")
+    ] = None,
+    channels: Annotated[
+        int | None, typer.Option(help="Channels; 3 in a cohort, 1 in a trial.")
+    ] = None,
+    rate: Annotated[
+        int | None, typer.Option(help="Samples a second; 500 in a cohort, 100 in a trial.")
+    ] = None,
     seed: Annotated[int, typer.Option(help="The same seed gives the same files.")] = 0,
     rhythmic_artifact: Annotated[
         bool,
@@ -42,6 +51,8 @@ def simulate(
 ) -> None:
     """Write simulated recordings with known seizures, to try things on.
 
+    A trial has a known drug effect, and comes with its tables and protocol.
+
     Example: ictal simulate -o cohort --animals 4 --hours 6
     """
     labels = ictal.simulate(
@@ -59,4 +70,10 @@ def simulate(
     )
     from ictal.io.locations import Location
 
-    print(f"Labelled events: {len(labels)}, in {Location(output) / 'labels.csv'}")
+    folder = Location(output)
+    print(f"Labelled events: {len(labels)}, in {folder / 'labels.csv'}")
+    if kind == "trial":
+        command = ["ictal", "score", str(folder), "-o", "results"]
+        print(
+            "Analyse it with:", shlex.join([*command, "--protocol", str(folder / "protocol.toml")])
+        )

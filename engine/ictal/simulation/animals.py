@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ictal.intervals import Floats
+from ictal.intervals import DAY, Floats
 from ictal.simulation import waveforms
 from ictal.simulation.subjects import Design, Samples
 from ictal.simulation.waveforms import (
@@ -48,10 +48,18 @@ class Animal:
     spike_width: float  # seconds, the standard deviation of a spike's peak
     focus: int  # the channel where its spikes and focal seizures are
     seizures_a_day: float
+    lights_on: int = 0  # seconds from the start; they stay on for 12 hours of each day
+
+    @property
+    def index(self) -> int:
+        return self.seed[1]
 
     @property
     def channels(self) -> int:
         return len(self.gains)
+
+    def is_light(self, seconds: float) -> bool:
+        return (seconds - self.lights_on) % DAY < DAY / 2
 
 
 def draw_animal(design: Design, index: int) -> Animal:
@@ -80,7 +88,6 @@ def draw_animal(design: Design, index: int) -> Animal:
     )
 
 
-_DAY = 86_400
 _NOISE_STREAM, _STATE_STREAM = 1, 2
 _MAINS_HARMONICS = {1: 1.0, 3: 0.25}
 # The power of each part of the spectrum in each state: 1/f, slow waves, spindles, theta, muscle.
@@ -147,7 +154,7 @@ def _block_powers(animal: Animal, blocks: int) -> Floats:
     bouts: list[Floats] = []
     done = -int(random.integers(60))  # the recording starts anywhere in a cycle
     while done < blocks:
-        lights_on = max(done, 0) * BLOCK_SECONDS % _DAY < _DAY / 2
+        lights_on = animal.is_light(max(done, 0) * BLOCK_SECONDS)
         minutes = {
             "resting": 3,
             "exploring": 3 if lights_on else 12,
@@ -190,7 +197,7 @@ class SleepingBackground(Background):
         super().__init__(animal, seconds)
         random = np.random.default_rng([*animal.seed, _BOUT_STREAM])
         self._reach = random.uniform(0.7, 1, (animal.channels, 1)).astype(np.float32)
-        bouts = _bouts(random, (seconds // BLOCK_SECONDS + 2) * BLOCK_SECONDS)
+        bouts = _bouts(random, animal, (seconds // BLOCK_SECONDS + 2) * BLOCK_SECONDS)
         self.bouts = bouts.assign(offset=bouts["offset"].clip(0, seconds)).query("onset < offset")
         blocks = (bouts["offset"] - bouts["onset"]) // BLOCK_SECONDS
         self._states = np.repeat(bouts["state"].to_numpy(), blocks)
@@ -221,7 +228,7 @@ class SleepingBackground(Background):
         return (self._sizes[block] * rhythm[None]).astype(np.float32)
 
 
-def _bouts(random: Random, seconds: int) -> pd.DataFrame:
+def _bouts(random: Random, animal: Animal, seconds: int) -> pd.DataFrame:
     """Bouts of whole blocks, end to end, until `seconds` or beyond."""
     depth, theta = random.uniform(*_SLOW_WAVE_SIZES), log_uniform(random, *_THETA_SIZES)
     sizes = {WAKE: 1.0, RUNNING: theta, SLOW_WAVE: depth, REM: theta}
@@ -230,7 +237,7 @@ def _bouts(random: Random, seconds: int) -> pd.DataFrame:
         for state, (chance, by_day, by_night) in _CYCLE.items():
             if random.random() >= chance:
                 continue
-            longest = 60 * (by_day if now % _DAY < _DAY / 2 else by_night)
+            longest = 60 * (by_day if animal.is_light(now) else by_night)
             blocks = round(log_uniform(random, _SHORTEST_BOUT_SECONDS, longest) / BLOCK_SECONDS)
             size = sizes[state] * (1 if state == WAKE else random.uniform(0.92, 1.1))
             rows.append((now, now + blocks * BLOCK_SECONDS, state, round(size, 2)))

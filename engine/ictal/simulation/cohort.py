@@ -1,5 +1,7 @@
 """A cohort of epileptic rodents under continuous EEG, made to be hard to score."""
 
+from __future__ import annotations
+
 from itertools import compress
 
 import numpy as np
@@ -34,14 +36,16 @@ DEFAULTS = Design(animals=4, hours=6, channels=3, rate=500)
 
 
 def subjects(design: Design) -> list[Subject]:
-    return [_subject(design, index) for index in range(design.animals)]
+    animals = [draw_animal(design, index) for index in range(design.animals)]
+    return [
+        as_subject(Life(animal, design, schedule_seizures(animal, design.seconds)), design)
+        for animal in animals
+    ]
 
 
-def _subject(design: Design, index: int) -> Subject:
-    animal = draw_animal(design, index)
-    # Pairs of animals take turns, so that each group has some with the artifact and some without.
-    life = _Life(animal, design, licking=design.rhythmic_artifact and index % 4 < 2)
-    names = tuple(f"EEG{channel + 1}" for channel in range(design.channels))
+def as_subject(life: Life, design: Design) -> Subject:
+    animal = life.animal
+    names = tuple(map(channel_name, range(design.channels)))
     labels = pd.DataFrame(
         {
             "onset": seizure.onset,
@@ -61,7 +65,7 @@ def _subject(design: Design, index: int) -> Subject:
     if design.faults:
         tables["faults.csv"] = _fault_table(life, names)
     return Subject(
-        name=f"rat{index + 1:02}",
+        name=f"rat{animal.index + 1:02}",
         channels=names,
         rate=design.rate,
         seconds=design.seconds,
@@ -71,20 +75,26 @@ def _subject(design: Design, index: int) -> Subject:
     )
 
 
-class _Life:
+def channel_name(channel: int) -> str:
+    return f"EEG{channel + 1}"
+
+
+class Life:
     """Everything that happens to one animal, and the signal that it makes."""
 
-    def __init__(self, animal: Animal, design: Design, *, licking: bool) -> None:
-        self._animal, seconds = animal, design.seconds
+    def __init__(self, animal: Animal, design: Design, seizures: list[SimulatedSeizure]) -> None:
+        self.animal, seconds = animal, design.seconds
         self.background = (SleepingBackground if design.sleep else Background)(animal, seconds)
-        self.seizures = schedule_seizures(animal, seconds)
+        self.seizures = seizures
         if STATUS in design.faults:
             times = schedule_status(animal.seed, seconds)
             self.seizures = with_status(animal, self.seizures, *times)
         self._ictal = Intervals.of((seizure.onset, seizure.offset) for seizure in self.seizures)
+        # Pairs take turns, so that each group has some with the artifact and some without.
+        licking = design.rhythmic_artifact and animal.index % 4 < 2
         self.look_alikes = schedule_look_alikes(animal, seconds, self._ictal, licking=licking)
-        self._rig = Rig(animal.rate, seconds, tuple(np.abs(animal.gains)), animal.mains_hz)
-        self.faults = schedule_faults(design.faults, animal.seed, self._rig, self._ictal)
+        self.rig = Rig(animal.rate, seconds, tuple(np.abs(animal.gains)), animal.mains_hz)
+        self.faults = schedule_faults(design.faults, animal.seed, self.rig, self._ictal)
         self._all_dead = dead_time(self.faults, range(animal.channels))
         self._focus_dead = dead_time(self.faults, [animal.focus])
 
@@ -96,14 +106,14 @@ class _Life:
     def samples(self, first: int, stop: int) -> Samples:
         if not self.faults:
             return self._faultless(first, stop)
-        rate = self._rig.rate
+        rate = self.rig.rate
         low = max(first - MARGIN_SECONDS * rate, 0)
-        samples = self._faultless(low, min(stop + MARGIN_SECONDS * rate, self._rig.seconds * rate))
+        samples = self._faultless(low, min(stop + MARGIN_SECONDS * rate, self.rig.seconds * rate))
         apply_faults(samples, self.faults, low)
         return samples[:, first - low : stop - low]
 
     def _faultless(self, first: int, stop: int) -> Samples:
-        animal, rate = self._animal, self._animal.rate
+        animal, rate = self.animal, self.animal.rate
         start, end = first / rate - 1, stop / rate + 1
         samples = self.background.brain(first, stop)
         near = (self._ictal.starts < end) & (self._ictal.stops + SUPPRESSION_SECONDS > start)
@@ -135,7 +145,7 @@ class _Life:
         return samples
 
 
-def _fault_table(life: _Life, names: tuple[str, ...]) -> pd.DataFrame:
+def _fault_table(life: Life, names: tuple[str, ...]) -> pd.DataFrame:
     rows = [
         (f.onset, f.offset, f.type, "all" if f.lead is None else names[f.lead], f.size)
         for f in life.faults

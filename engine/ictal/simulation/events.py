@@ -21,7 +21,7 @@ SUPPRESSION_SECONDS = 120
 _SEIZURE_TIMES_STREAM, _SEIZURE_STREAM, _STATUS_STREAM = 3, 4, 10
 _STATUS_SOURCES, _STATUS_SOURCE_SECONDS = 4, 60
 _STATUS_NUMBER = 10**6  # beyond that of any other seizure
-_SLOT_SECONDS = 300  # holds at most one seizure
+SLOT_SECONDS = 300  # holds at most one seizure
 _FAINT_SHARE, _FOCAL_SHARE, _USUAL_PATTERN_SHARE = 0.2, 0.25, 0.7
 _FAINT_SIZES, _PLAIN_SIZES = (1.5, 2.5), (3.0, 9.0)
 
@@ -63,14 +63,21 @@ class SimulatedSeizure:
 def schedule_seizures(animal: Animal, seconds: int) -> list[SimulatedSeizure]:
     """Seizures in clusters; a run too short to expect any still gets up to three."""
     random = np.random.default_rng([*animal.seed, _SEIZURE_TIMES_STREAM])
-    slots = max(seconds // _SLOT_SECONDS, 1)
+    slots = max(seconds // SLOT_SECONDS, 1)
     least = min(math.ceil(seconds / 1200), 3)
     count = min(max(random.poisson(animal.seizures_a_day * seconds / 86_400), least), slots)
     risk = waveforms.course(random.lognormal(0, 1, 2 + slots // 36), slots)
     chosen = np.sort(random.choice(slots, count, replace=False, p=risk / risk.sum()))
+    return seizures_in_slots(random, animal, chosen, seconds / slots)
+
+
+def seizures_in_slots(
+    random: Random, animal: Animal, chosen: np.ndarray, room: float
+) -> list[SimulatedSeizure]:
+    """A seizure inside each of the `chosen` slots, which are `room` seconds long."""
+    count = len(chosen)
     # A share, not a lottery, so that a small cohort has some and no animal has only those.
     faint = random.permutation(count) < min(int(_FAINT_SHARE * count + random.random()), count - 1)
-    room = seconds / slots
     seizures = []
     for number, slot in enumerate(chosen):
         duration = float(np.clip(random.lognormal(math.log(38), 0.45), 12, min(120, room / 3)))
@@ -161,7 +168,7 @@ def _discharge(random: Random, animal: Animal, pattern: _Pattern, length: int) -
     return waveforms.faded(waveforms.unit_rms(signal * varied(pattern.size, 0.2)), rate)
 
 
-DROPOUT, LICKING = "dropout", "licking"
+DROPOUT, LICKING, CAGE_CHANGE = "dropout", "licking", "cage change"
 _LOOK_ALIKE_TIMES_STREAM, _LOOK_ALIKE_STREAM = 5, 6
 
 
@@ -218,6 +225,15 @@ def _licking(random: Random, animal: Animal, length: int) -> Floats:
     return np.outer(np.ones(animal.channels), contact)
 
 
+def _handling(random: Random, animal: Animal, length: int) -> Floats:
+    """Movement, with bouts of a swinging tether: a rhythm that runs down, as a seizure's does."""
+    signal = 0.3 * _movement(random, animal, length)
+    bout = min(40 * animal.rate, length)
+    for at in range(0, length - bout + 1, 3 * bout):
+        signal[:, at : at + bout] += _discharge(random, animal, _PATTERNS["rhythmic"], bout)
+    return signal
+
+
 def _reach(random: Random, animal: Animal) -> Floats:
     return random.uniform(0.4, 1, animal.channels)
 
@@ -239,6 +255,7 @@ _LOOK_ALIKES = {
     "electrode pops": _LookAlike(2, (2, 15), (8, 40), _pops),
     DROPOUT: _LookAlike(0.5, (2, 120)),
     LICKING: _LookAlike(1.5, (15, 45), (3, 6), _licking),
+    CAGE_CHANGE: _LookAlike(0, (300, 300), (5, 8), _handling),  # never by chance
 }
 
 

@@ -1,11 +1,13 @@
 """What a kind of simulation is asked for, and what it hands back.
 
-A kind is a module with ``DEFAULTS: Design`` and ``subjects(design) -> list[Subject]``.
+A kind is a module with ``DEFAULTS: Design`` and ``subjects(design) -> list[Subject]``. It may
+also have ``study(design) -> Study``.
 """
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from datetime import datetime
 from numbers import Real
 
 import numpy as np
@@ -15,6 +17,7 @@ from numpy.typing import NDArray
 from ictal.errors import IctalError
 
 Samples = NDArray[np.float32]
+START = datetime(2024, 1, 1, 8)
 
 _WHOLE_RANGES = {
     "animals": (1, 1000),
@@ -51,6 +54,15 @@ class Design:
     def seconds(self) -> int:
         """Whole seconds, as EDF's one-second records need."""
         return round(self.hours * 3600)
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """What a simulation has besides its subjects."""
+
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # by file name
+    protocol: Mapping[str, str] = field(default_factory=dict)  # keywords of `ictal.score`
+    truth: Mapping[str, object] = field(default_factory=dict)  # for simulation.json
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ import io
 import re
 from collections.abc import Sequence
 from dataclasses import asdict, replace
-from datetime import datetime, timedelta
+from datetime import timedelta
 from functools import partial
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -14,24 +14,25 @@ from typing import Any, NamedTuple
 import edfio
 import numpy as np
 import pandas as pd
+import tomli_w
 
 from ictal.errors import IctalError, check_format, public
 from ictal.execution.executor import Executor
 from ictal.io.locations import Location, PathLike
-from ictal.results.protocol import with_protocol
+from ictal.results.protocol import PROTOCOL, with_protocol
 from ictal.results.tables import write_table
 from ictal.simulation.faults import fault_names
-from ictal.simulation.subjects import Design, Subject
+from ictal.simulation.subjects import START, Design, Study, Subject
 from ictal.version import format_stamp
 from ictal_kernels.backends import Backend
 
 KINDS = {
     "cohort": "ictal.simulation.cohort",
+    "trial": "ictal.simulation.trial",
     "slice-states": "ictal.simulation.coupled_slice",
     "slice-discharges": "ictal.simulation.discharging_slice",
     "onset": "ictal.simulation.spreading_seizure",
 }
-START = datetime(2024, 1, 1, 8)
 _RECORD, _FORMAT = "simulation.json", 1
 _FILE_SAMPLES = 2**27
 _PIECE_SAMPLES = 2**21
@@ -72,23 +73,24 @@ def simulate(
     ----------
     output : path
         The folder for the recordings and their labels.
-    kind : {"cohort", "slice-states", "slice-discharges", "onset"}, default "cohort"
+    kind : {"cohort", "trial", "slice-states", "slice-discharges", "onset"}, default "cohort"
         Animals for `ictal.score`, slices for `ictal.states` or `ictal.detect`, or patients for
-        `ictal.onset`.
+        `ictal.onset`. A trial is a cohort with a known drug effect, and comes with its tables and
+        a ``protocol.toml`` for `ictal.score`.
     animals : int, optional
-        How many subjects; 4 in a cohort.
+        How many subjects; 4 in a cohort, 12 in a trial.
     hours : float, optional
-        Each one's length; 6 in a cohort.
+        Each one's length; 6 in a cohort, 36 in a trial.
     channels : int, optional
-        How many channels; 3 in a cohort.
+        How many channels; 3 in a cohort, 1 in a trial.
     rate : int, optional
-        Samples a second; 500 in a cohort.
+        Samples a second; 500 in a cohort, 100 in a trial.
     seed : int, default 0
         Decides the signals. Seeds 1000 to 1199 trained the built-in model.
     rhythmic_artifact : bool, default False
-        Give half of a cohort an artifact that mimics seizures.
+        Give half of a cohort or a trial an artifact that mimics seizures.
     sleep : bool, default False
-        Give a cohort deep sleep and strong theta, which ``sleep.csv`` lists.
+        Give a cohort or a trial deep sleep and strong theta, which ``sleep.csv`` lists.
     faults : str or list of str, optional
         The faults of long recordings, which ``faults.csv`` lists: "all", or names such as
         ``["gain-up", "knocks"]``.
@@ -119,17 +121,19 @@ def simulate(
     names = fault_names(faults)
     for_cohorts = {"--rhythmic-artifact": rhythmic_artifact, "--sleep": sleep, "--faults": names}
     for option, value in for_cohorts.items():
-        if value and kind != "cohort":
-            raise IctalError(f"{option} is for --kind cohort, not {kind}; leave it out.")
+        if value and kind not in ("cohort", "trial"):
+            raise IctalError(f"{option} is for --kind cohort or trial, not {kind}; leave it out.")
     module = import_module(KINDS[kind])
     sizes = {"animals": animals, "hours": hours, "channels": channels, "rate": rate}
     given = {name: value for name, value in sizes.items() if value is not None}
     design = replace(module.DEFAULTS, seed=seed, rhythmic_artifact=rhythmic_artifact, **given)
     design = replace(design, sleep=bool(sleep), faults=names)
     subjects = module.subjects(design)
-    tables, location = _tables(subjects), Location(output)
-    record = {"kind": kind, **_settings(design)}
-    record |= {"subjects": [subject.name for subject in subjects], "tables": list(tables)}
+    study = module.study(design) if hasattr(module, "study") else Study()
+    tables, location = {**_tables(subjects), **study.tables}, Location(output)
+    written = [*tables, PROTOCOL] if study.protocol else list(tables)
+    record = {"kind": kind, **_settings(design), **study.truth}
+    record |= {"subjects": [subject.name for subject in subjects], "tables": written}
     with Executor(backend="numpy", workers=workers, quiet=quiet) as executor:
         _claim(location, record, overwrite)
         executor.share(location)
@@ -142,6 +146,8 @@ def simulate(
         )
     for name, table in tables.items():
         write_table(location / name, table)
+    if study.protocol:
+        (location / PROTOCOL).write_bytes(tomli_w.dumps(study.protocol).encode())
     return tables["labels.csv"]
 
 
