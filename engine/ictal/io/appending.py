@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
+from typing import TypeAlias
 
 from ictal.errors import IctalError, listed, warn
 from ictal.io.clocks import on_the_wall
@@ -17,6 +18,12 @@ from ictal.io.recording import Recording
 from ictal.io.source import Source, lasting_stamp
 from ictal.io.subjects import SubjectRules
 from ictal.io.timeline import assemble
+
+#: For an output that holds samples: given a subject as it was, its new files, their time zone and
+#: the failures, the two as they are to be joined. It also applies the choice of channels.
+Revise: TypeAlias = Callable[
+    [Recording, list[Source], str, list[str]], tuple[Recording, list[Source]]
+]
 
 
 def going_on(earlier: Iterable[Recording], now: dict[str, list[Source]]) -> dict[str, Recording]:
@@ -55,6 +62,7 @@ def appended(
     rules: SubjectRules,
     clock: ClockOptions,
     failures: list[str],
+    revise: Revise | None = None,
 ) -> list[Recording]:
     """A recording for each of the earlier subjects, from these `subjects` and `whole` ones too."""
     files = {subject.name: subject.files for subject in subjects}
@@ -63,8 +71,10 @@ def appended(
     for name, before in earlier.items():
         new = [part.source for part in given[name].parts] if name in given else files.get(name, [])
         zone = clock.zone or (name in given and given[name].time_zone) or before.time_zone
+        if revise:
+            before, new = revise(before, new, zone, failures)
         kept, again, added = _compared(before, new, zone, failures)
-        if name in given and not kept:
+        if name in given and not (kept or revise):
             recording = given[name]
         elif again or added:
             recording = _joined(before, kept + again, added, clock._replace(zone=zone), failures)
@@ -93,7 +103,7 @@ def _compared(
     again, added = [], []
     for source in new:
         same = (old for old in by_name[source.name] if old in earlier)
-        old = next((old for old in same if _is_one_file(old, source, zone)), None)
+        old = next((old for old in same if is_one_file(old, source, zone)), None)
         if old is None:
             added.append(source)
         elif source.duration < old.duration - 1e-6:
@@ -112,7 +122,7 @@ def _compared(
     return list(earlier), again, added
 
 
-def _is_one_file(old: Source, new: Source, zone: str) -> bool:
+def is_one_file(old: Source, new: Source, zone: str) -> bool:
     """Of two with one name. Rigs use a name again in each day's folder, or even each night."""
     if old.start and new.start and _reading(old.start, zone) == _reading(new.start, zone):
         return True

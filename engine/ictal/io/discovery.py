@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, Union, Unpack
 
 from ictal.errors import IctalError, NothingYet, listed, noting, only_lasting, warn
-from ictal.io.appending import appended, going_on, in_order_of_name
+from ictal.io.appending import Revise, appended, going_on, in_order_of_name
 from ictal.io.array import Given, from_lazy, is_lazy, is_pyabf, renewed
 from ictal.io.channels import ChannelChoice, choose
 from ictal.io.file_order import natural_order
@@ -56,6 +56,7 @@ def find_recordings(
     output: Location | None = None,
     headers: Headers | None = None,
     earlier: list[Recording] | None = None,
+    revise: Revise | None = None,
     **options: Unpack[ReadOptions],
 ) -> Cohort:
     """Each subject's recording, narrowed to the chosen channels. Each header is read once.
@@ -66,15 +67,15 @@ def find_recordings(
     With `earlier` recordings, even none, the inputs are appended to those.
     """
     cohort = Cohort([], [], {}, [], {})
-    found = _gather(inputs, options, output, headers or Headers(), cohort, earlier or [])
+    found = _gather(inputs, options, output, headers or Headers(), cohort, earlier or [], revise)
     if earlier is not None:
         cohort.failures[:] = only_lasting(cohort.failures)
-    for recording, wanted in _asked_for(found, options.get("channels")):
+    for recording, wanted in _asked_for(found, options.get("channels"), cohort.earlier):
         before = cohort.earlier.get(recording.subject)
         if before and not (wanted or all_channels or recording.selected):
             recording = _as_before(recording, before)
         try:
-            chosen = _narrowed(recording, wanted, all_channels)
+            chosen = _narrowed(recording, None if before and revise else wanted, all_channels)
         except IctalError as error:
             cohort.failures.append(str(error))
             continue
@@ -100,7 +101,7 @@ def with_signal(recording: Recording) -> Recording:
 
 
 def _asked_for(
-    recordings: list[Recording], wanted: ChannelChoice | None
+    recordings: list[Recording], wanted: ChannelChoice | None, earlier: dict[str, Recording]
 ) -> list[tuple[Recording, ChannelChoice | None]]:
     """Among a receiver's transmitters, each of which is a subject, `wanted` picks subjects."""
     names = {
@@ -108,6 +109,7 @@ def _asked_for(
     }
     if wanted is None or not names:
         return [(recording, wanted) for recording in recordings]
+    names |= {name for each in earlier.values() for name in each.names if name.isdecimal()}
     every = sorted(names, key=natural_order)
     picked = {every[index] for index in choose(every, wanted, "The receiver", by_name=True)}
     return [
@@ -153,6 +155,7 @@ def _gather(
     headers: Headers,
     cohort: Cohort,
     earlier: list[Recording],
+    revise: Revise | None,
 ) -> list[Recording]:
     failures = cohort.failures
     plain, clock = plain_options(options), ClockOptions.of(options)
@@ -203,7 +206,7 @@ def _gather(
     ]
     recordings += [each for each in whole if each.subject not in cohort.earlier]
     if cohort.earlier:
-        recordings += appended(cohort.earlier, subjects, whole, rules, clock, failures)
+        recordings += appended(cohort.earlier, subjects, whole, rules, clock, failures, revise)
         recordings = in_order_of_name(recordings)
     rules.warn_of_unused_rows()
     notes = [
