@@ -14,6 +14,7 @@ from typer.core import TyperCommand, TyperGroup
 from ictal import __version__
 from ictal.errors import IctalError, IctalWarning, PartialFailure, StorageFailure, spelled_by
 from ictal_cli import commands
+from ictal_cli.options import with_protocol
 
 SOME_INPUTS_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -90,7 +91,7 @@ def _register(app: typer.Typer, command: Any, panel: str) -> None:
         help="\n\n".join(paragraphs).strip(),
         epilog=" ".join((mark + example).split()),
         rich_help_panel=panel,
-    )(command)
+    )(command if command.__name__ == "doctor" else with_protocol(command))
 
 
 class _PlainFlags:

@@ -1,5 +1,6 @@
 """The arguments and groups of options that several commands share."""
 
+import functools
 import inspect
 from collections.abc import Callable
 from typing import Annotated, Any, TypeAlias
@@ -17,6 +18,7 @@ __all__ = [
     "ReportOption",
     "SurrogateMethodOption",
     "with_options",
+    "with_protocol",
 ]
 
 Command: TypeAlias = Callable[..., None]
@@ -76,3 +78,39 @@ def with_options(*groups: Group) -> Callable[[Command], Command]:
         return command
 
     return add
+
+
+def _excuse_required(context: typer.Context, protocol: str | None) -> str | None:
+    """A protocol may give what is otherwise required, and is checked for that as it is read."""
+    if protocol is not None:
+        for parameter in context.command.params:
+            parameter.required = False
+    return protocol
+
+
+_PROTOCOL = typer.Option(
+    metavar="FILE.toml",
+    help="Options from a file, such as a run's own protocol.toml. Flags override it.",
+    is_eager=True,
+    callback=_excuse_required,
+)
+
+
+def with_protocol(command: Command) -> Command:
+    """Give a command `--protocol`, for the options of the function in `ictal` with its name."""
+
+    @with_options(
+        {"protocol": (Annotated[str | None, _PROTOCOL], None), "context": (typer.Context, None)}
+    )
+    @functools.wraps(command)
+    def run(*, context: typer.Context, protocol: str | None, **options: Any) -> None:
+        if protocol is None:
+            return command(**options)
+        from ictal.results.protocol import following  # it imports the array libraries
+
+        sources = {name: context.get_parameter_source(name) for name in options}
+        given = {n: options[n] for n, how in sources.items() if how and how.name != "DEFAULT"}
+        with following(command.__name__, protocol, given) as more:
+            return command(**options | more)
+
+    return run

@@ -1,13 +1,13 @@
 from . import kernels as kernels
 from .diagnostics.bench import bench as bench
 from .diagnostics.doctor import doctor as doctor
+from .diagnostics.info import info as info
 from .discharges.classification import classify as classify
 from .discharges.graph import detect as detect
 from .errors import IctalError as IctalError
 from .errors import IctalWarning as IctalWarning
 from .errors import PartialFailure as PartialFailure
 from .ingestion.graph import ingest as ingest
-from .io.opening import info as info
 from .io.opening import open as open
 from .io.recording import Recording as Recording
 from .localisation.graph import onset as onset

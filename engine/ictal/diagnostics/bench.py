@@ -33,6 +33,7 @@ from ictal.io.channels import ChannelChoice
 from ictal.io.discovery import Inputs, find_recordings
 from ictal.io.locations import Location, PathLike
 from ictal.io.recording import Recording
+from ictal.results.protocol import with_protocol
 from ictal.scoring.extra_features import ExtraFeatures
 from ictal.scoring.features import SCORING, features_at
 from ictal.scoring.model import Model
@@ -66,6 +67,7 @@ class _Stage(NamedTuple):
 
 
 @public
+@with_protocol
 def bench(
     output: PathLike = "bench.json",
     *,
@@ -91,6 +93,7 @@ def bench(
     backend: str = "auto",
     workers: int | None = None,
     quiet: bool = False,
+    protocol: PathLike | None = None,
 ) -> pd.DataFrame:
     """Forecast `ictal.score` on a study, for each device present, by scoring a sample of it.
 
@@ -124,6 +127,8 @@ def bench(
         Likewise.
     quiet : bool, default False
         Show no progress.
+    protocol : path, optional
+        A TOML file of options, such as a run's own ``protocol.toml``. Keywords override it.
 
     Returns
     -------

@@ -1,4 +1,4 @@
-"""`ictal.open` and `ictal.info`: a look at recordings, without computing anything."""
+"""`ictal.open`: one subject's recording, from files or from an array."""
 
 from __future__ import annotations
 
@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ictal.errors import IctalError, PartialFailure, noting, public
+from ictal.errors import IctalError, PartialFailure, public
 from ictal.io.array import Given, as_recording, from_array, from_lazy, from_mne, is_lazy
 from ictal.io.channels import ChannelChoice
-from ictal.io.discovery import Inputs, find_recordings
+from ictal.io.discovery import find_recordings
 from ictal.io.formats import reader
 from ictal.io.locations import Location, PathLike
 from ictal.io.options import ReadOptions, check_rate, picked
-from ictal.io.recording import ABSENT, Recording
+from ictal.io.recording import Recording
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -118,75 +118,6 @@ def open(
     return chosen[0]
 
 
-@public
-def info(
-    inputs: Inputs,
-    *,
-    labels: PathLike | pd.DataFrame | None = None,
-    channels: ChannelChoice | None = None,
-    subjects: PathLike | pd.DataFrame | None = None,
-    subject_pattern: str | None = None,
-    start_pattern: str | None = None,
-    time_zone: str | None = None,
-    overlap: str = "refuse",
-    sample_rate: float | None = None,
-    channel_count: int | None = None,
-    sample_type: str | None = None,
-) -> list[dict[str, Any]]:
-    """What the other commands would find in these inputs.
-
-    Parameters
-    ----------
-    inputs : path, Recording, array or list of them
-        Recordings, folders of them, stores, or Dask, xarray or Zarr arrays.
-    labels : path or pandas.DataFrame, optional
-        Labels in any form that `ictal.train` takes, to see how they are read.
-    channels, subjects, subject_pattern, sample_rate, channel_count, sample_type : optional
-        Which channels to list, whose each file is, and how to read it. See `ictal.open`.
-    start_pattern, time_zone, overlap : optional
-        How the files are put on one clock. See `ictal.open`.
-
-    Returns
-    -------
-    list of dict
-        For each subject, ready for JSON: ``subject``, ``group``, ``start``, ``time_zone``,
-        ``duration``, ``files``, ``protocols``, ``channels``, ``segments``, ``annotations`` and
-        ``labels``. That is None without `labels`, and otherwise has the subject's ``rows`` and
-        ``seizures``, the texts ``counted`` and ``not_counted``, and the ``tables`` with the
-        columns that were used.
-
-    Raises
-    ------
-    PartialFailure
-        If some inputs could not be used. Its ``result`` describes the others.
-
-    Examples
-    --------
-    >>> import ictal
-    >>> truth = ictal.simulate("cohort", animals=1, hours=0.1, rate=250, quiet=True)
-    >>> [subject["duration"] for subject in ictal.info("cohort")]
-    [360.0]
-    >>> import pandas as pd
-    >>> marked = pd.DataFrame({"Start": [10, 90], "End": [40, 95], "Event": ["sz", "grooming"]})
-    >>> ictal.info("cohort", labels=marked)[0]["labels"]["not_counted"]
-    {'grooming': 1}
-    """
-    cohort = find_recordings(inputs, all_channels=True, **picked(ReadOptions, locals()))
-    read = {}
-    if labels is not None:
-        from ictal.io.labels import account, sources  # they bring pandas
-
-        accounts = sources.read_accounts(labels, cohort.recordings)
-        read = account.by_subject(accounts, [each.subject for each in cohort.recordings])
-    summaries = []
-    for recording in cohort.recordings:
-        with noting(cohort.failures):
-            summaries.append(_summary(recording) | {"labels": read.get(recording.subject)})
-    if cohort.failures:
-        raise PartialFailure(cohort.failures, summaries)
-    return summaries
-
-
 def _as_array(source: Any, given: Given, subject: str | None) -> Recording | None:
     if is_lazy(source):
         return from_lazy(source, given._replace(insists=given.rate is not None), subject or "")
@@ -208,39 +139,3 @@ def _is_array(source: Any) -> bool:
     if isinstance(source, list | tuple) and source:
         return isinstance(source[0], int | float | list | tuple | np.ndarray | np.number)
     return hasattr(source, "__array__")
-
-
-def _summary(recording: Recording) -> dict[str, Any]:
-    used = set(recording.likely_eeg)
-    protocols = (part.source.layout.get("protocol") for part in recording.parts)
-    return {
-        "subject": recording.subject,
-        "group": recording.group,
-        "start": recording.start and recording.start.isoformat(),
-        "time_zone": recording.time_zone or None,
-        "duration": recording.duration,
-        "files": recording.files,
-        "protocols": list(dict.fromkeys(filter(None, protocols))),
-        "channels": [
-            channel._asdict() | {"samples": samples, "eeg_like": index in used}
-            for index, (channel, samples) in enumerate(
-                zip(recording.channels, _sample_counts(recording), strict=True)
-            )
-        ],
-        "segments": [[round(a, 9), round(b - a, 9)] for a, b in recording.segments],
-        "annotations": [note._asdict() for note in recording.annotations],
-    }
-
-
-def _sample_counts(recording: Recording) -> list[int]:
-    """Channels that have one rate and are in the same files are counted together."""
-    montages = {part.columns for part in recording.parts}
-    counts: dict[object, int] = {}
-    kinds = [
-        (channel.rate, *(columns[index] == ABSENT for columns in montages))
-        for index, channel in zip(recording.chosen, recording.channels, strict=True)
-    ]
-    for position, kind in enumerate(kinds):
-        if kind not in counts:
-            counts[kind] = int(np.diff(recording.take([position]).sample_ranges).sum())
-    return [counts[kind] for kind in kinds]

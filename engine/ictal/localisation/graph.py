@@ -186,10 +186,12 @@ def onset(
         low_frequencies=low_frequencies,
         decrements=decrements,
     )
+    labels = None if labels is None else planning.as_labels(labels)
     sources = {"labels": labels, "regions": regions, "channel_table": channel_table}
     recorded = asdict(chosen) | {"at": marks, "bad_channels": bad_channels}
     recorded |= {name: fingerprint(source) for name, source in sources.items()}
     with Run("onset", inputs, output, recorded, options, workload=_WORKLOAD) as run:
+        run.settled = {"labels": labels}
         recordings = _usable(run, bad_channels, channel_table)
         region_of = {} if regions is None else planning.read_regions(regions, recordings)
         by_subject = (

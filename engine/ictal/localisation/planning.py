@@ -78,13 +78,18 @@ def marks_at(at: ArrayLike, duration: float | None) -> list[Mark]:
     return [(onset, onset + (duration or 0.0)) for onset in onsets]
 
 
+def as_labels(source: TableSource) -> TableSource:
+    """A folder of results stands for the seizures that it counts."""
+    if not hasattr(source, "columns") and (Location(source) / RECORD).exists():
+        return counted_seizures(Results(source))[["subject", "onset", "offset"]]
+    return source
+
+
 def labelled_marks(
     source: TableSource, recordings: list[Recording], say: Callable[[str], None] = tell
 ) -> dict[str, list[Mark]]:
     """Each subject's seizures. Labels that overlap are one seizure, so none counts twice."""
-    if not hasattr(source, "columns") and (Location(source) / RECORD).exists():
-        source = counted_seizures(Results(source))[["subject", "onset", "offset"]]
-    labels = read_labels(source, recordings, say)
+    labels = read_labels(as_labels(source), recordings, say)
     points = labels[(labels["type"] == SEIZURE) & (labels["onset"] == labels["offset"])]
     marks = {}
     for subject in (recording.subject for recording in recordings):

@@ -22,6 +22,7 @@ from ictal.io.locations import Location, PathLike
 from ictal.reporting.review.api import ReviewApi
 from ictal.reporting.review.session import ReviewSession
 from ictal.results.folder import REPORT
+from ictal.results.protocol import with_protocol
 from ictal.results.review import REVIEWED, warn_of_set_aside
 
 HOST = "127.0.0.1"
@@ -40,7 +41,15 @@ _HEADERS = {
 
 
 @public
-def review(results: PathLike, *, blind: bool = False, port: int = 0, browser: bool = True) -> None:
+@with_protocol
+def review(
+    results: PathLike,
+    *,
+    blind: bool = False,
+    port: int = 0,
+    browser: bool = True,
+    protocol: PathLike | None = None,
+) -> None:
     """Serve a page for checking a run's events by eye, print its address, and return on Ctrl-C.
 
     Each decision is saved as it is made. They go to ``reviewed.csv``, which the counts and the
@@ -56,6 +65,8 @@ def review(results: PathLike, *, blind: bool = False, port: int = 0, browser: bo
         The port on 127.0.0.1; 0 is any that is free.
     browser : bool, default True
         Open the page in a browser.
+    protocol : path, optional
+        A TOML file of options, such as a run's own ``protocol.toml``. Keywords override it.
 
     Examples
     --------
