@@ -168,7 +168,7 @@ def _discharge(random: Random, animal: Animal, pattern: _Pattern, length: int) -
     return waveforms.faded(waveforms.unit_rms(signal * varied(pattern.size, 0.2)), rate)
 
 
-DROPOUT, LICKING, CAGE_CHANGE = "dropout", "licking", "cage change"
+DROPOUT, POPS, LICKING, CAGE_CHANGE = "dropout", "electrode pops", "licking", "cage change"
 _LOOK_ALIKE_TIMES_STREAM, _LOOK_ALIKE_STREAM = 5, 6
 
 
@@ -252,7 +252,7 @@ _LOOK_ALIKES = {
     "chewing": _LookAlike(3, (5, 60), (1.5, 6), _chewing),
     "scratching": _LookAlike(4, (1, 7), (2, 8), _scratching),
     "movement": _LookAlike(4, (2, 25), (2, 10), _movement),
-    "electrode pops": _LookAlike(2, (2, 15), (8, 40), _pops),
+    POPS: _LookAlike(2, (2, 15), (8, 40), _pops),
     DROPOUT: _LookAlike(0.5, (2, 120)),
     LICKING: _LookAlike(1.5, (15, 45), (3, 6), _licking),
     CAGE_CHANGE: _LookAlike(0, (300, 300), (5, 8), _handling),  # never by chance

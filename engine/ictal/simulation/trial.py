@@ -17,6 +17,7 @@ from ictal.simulation.cohort import Life, as_subject, channel_name
 from ictal.simulation.events import (
     CAGE_CHANGE,
     DROPOUT,
+    POPS,
     SLOT_SECONDS,
     SimulatedSeizure,
     seizures_in_slots,
@@ -36,8 +37,10 @@ _ANIMAL_SPREAD, _HOURLY_SPREAD = 0.35, 0.6
 _RISK_IN_LIGHT, _RISK_IN_DARK = 4 / 3, 2 / 3
 # Six hours before the start, so that any period of 12 hours is half light and half dark.
 _LIGHTS_ON = -6 * 3600
+# Over a steeper background, a night's exploring is loud enough for `score` to warn of noise.
+_STEEPEST = 1.9
 _CAGE_CHANGE_SECONDS = 300
-_LOOSE_LEAD_NOISE = 3.0
+_LOOSE_LEAD_NOISE = 6.0
 _RATE_STREAM, _TIMES_STREAM, _LOOSE_LEAD_STREAM = 11, 12, 13
 
 
@@ -68,7 +71,7 @@ def _subject(design: Design, index: int) -> Subject:
     seizures = [s for s in _seizures(animal, design) if not handled.overlap(s.onset, s.offset)]
     life = Life(animal, design, seizures)
     # Lost signal is left to --faults, so that a plain trial is scored without a warning.
-    events = life.look_alikes[life.look_alikes["type"] != DROPOUT]
+    events = life.look_alikes[~life.look_alikes["type"].isin([DROPOUT, POPS])]
     number = max(life.look_alikes.index, default=0) + 1  # which seeds its signal
     handling = pd.DataFrame([(*cage_change, CAGE_CHANGE)], [number], events.columns)
     life.look_alikes = pd.concat([events, handling]).sort_values("onset", kind="stable")
@@ -94,6 +97,7 @@ def _animal(design: Design, index: int) -> Animal:
         animal,
         group=GROUPS[index % len(GROUPS)],
         seizures_a_day=_SEIZURES_A_DAY * random.lognormal(0, _ANIMAL_SPREAD),
+        exponent=min(animal.exponent, _STEEPEST),
         lights_on=_LIGHTS_ON,
     )
 
