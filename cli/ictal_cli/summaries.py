@@ -16,10 +16,15 @@ def printing(work: Callable[[], object], show: Callable[[Any], None]) -> None:
 
 
 def print_counts(output: str) -> None:
-    from ictal.results.folder import Results
+    from ictal.io.locations import Location
+    from ictal.results.folder import RECORD, Results
 
+    if not (Location(output) / RECORD).exists():  # --append had nothing whole to begin with
+        return
     results = Results(output)
     columns = ["seizures", "hours_scored", "hours_not_scored"]
     totals = results.table("daily.csv").groupby("subject", sort=False)[columns].sum()
     print(totals.reset_index().to_string(index=False, float_format="{:.2f}".format))
     print(f"The results are in {results.location}; check them with `ictal review`.")
+    if news := results.record["summary"].get("new"):
+        print("Since the last run:", *news, sep="\n  ")

@@ -42,7 +42,16 @@ from ictal.io.waiting import together
 from ictal.results.blocks import load, save
 from ictal.results.declaration import declaration
 from ictal.results.design import save_design
-from ictal.results.folder import RECORD, RECORDINGS, REPORT_FIGURES, RUN_FORMAT, Results, checksums
+from ictal.results.folder import (
+    RECORD,
+    RECORDINGS,
+    REPORT_FIGURES,
+    RUN_FORMAT,
+    Results,
+    checksums,
+    read_record,
+)
+from ictal.results.last_hours import with_stand_ins
 from ictal.results.overwriting import check_place, earlier_record, input_record
 from ictal.results.protocol import write_protocol
 from ictal.results.review import current_review
@@ -169,7 +178,7 @@ class Batch:
         """Go on without a subject. Without any, the batch fails."""
         self.fail(f"{subject} was left out: {error}")
         self.recordings = [each for each in self.recordings if each.subject != subject]
-        if not self.recordings:
+        if not (self.recordings or self.cohort.earlier):
             raise IctalError("\n".join(self.failures))
 
     def each_subject(
@@ -207,8 +216,14 @@ class Run(Batch):
         options: Mapping[str, Any],
         prepare: Callable[[Recording], Recording] | None = None,
         workload: Workload = ANY_WORK,
+        *,
+        append: bool | None = None,
     ) -> None:
-        super().__init__(inputs, options, prepare, workload)
+        """`append` is None for a command that does not offer it."""
+        super().__init__(inputs, options, prepare, workload, append=bool(append))
+        self._offers_append = append is not None
+        #: What to do once the results are in place, while the folder is still held.
+        self.afterwards: list[Callable[[], None]] = []
         self.command = command
         self.location = Location(output)
         self.parameters = as_json(parameters)
@@ -226,22 +241,41 @@ class Run(Batch):
     def _saved_headers(self) -> Any:
         return load(self.location / _HEADERS, __version__)
 
+    def _earlier_recordings(self) -> list[Recording]:
+        self._went_on_from = (self.location / RECORDINGS).stamp()
+        record = read_record(self.location)
+        if not record or (record["status"] != "complete" and not self._went_on_from):
+            return []
+        if record["command"] != self.command:
+            raise IctalError(
+                f"{self.location} holds the results of `ictal {record['command']}`, to which "
+                "nothing can be appended; choose another folder."
+            )
+        saved = (self.location / RECORDINGS).read_json()
+        return with_stand_ins(self.location, [Recording.from_dict(entry) for entry in saved])
+
     def _open(self) -> None:
         check_place(self.location, self.recordings)
         self.hold(self.location)
+        if self.append and (self.location / RECORDINGS).stamp() != self._went_on_from:
+            raise IctalError(f"Another run has just added to {self.location}; run this one again.")
+        append = self.append if self._offers_append else None
         run = self.location, self.command, self.parameters, self.recordings
-        self._earlier, _ = self._together(
-            lambda: earlier_record(*run, overwrite=self.overwrite), (self.location / _ASIDE).remove
+        self.earlier, _ = self._together(
+            lambda: earlier_record(*run, overwrite=self.overwrite, append=append),
+            (self.location / _ASIDE).remove,
         )
         self.announce()
 
     def __exit__(self, *failure: Any) -> None:
-        only_begun = self._begun and not (self._earlier or self._has_store)
+        only_begun = self._begun and not (self.earlier or self._has_store)
         with ExitStack() as held:
             held.push(lambda *_: self.held.__exit__(*failure))
             held.callback(self._clear_aside)
             if failure[0] is None:
                 self._put_in_place()
+                for step in self.afterwards:
+                    step()
                 self._results = Results(self.location, self.recordings)
                 self._review = current_review(self._results)  # its tables follow the new events
                 write_study(self._results, self._review)
@@ -254,7 +288,7 @@ class Run(Batch):
         if report:
             from ictal.reporting.report import write_report  # Matplotlib is slow to import
 
-            write_report(self._results, self._review)
+            write_report(self._results, self._review, self.warnings)
         return super().end(value)
 
     def file(self, name: str) -> Location:
@@ -274,7 +308,7 @@ class Run(Batch):
 
     def kept(self, subject: str) -> Location:
         """The folder in which a subject's tasks keep their results (`blocks.kept`) for a rerun."""
-        if not self._earlier:
+        if not self.earlier:
             self._begin()
         return self.location / _KEPT / self.command / safe_name(subject)
 
@@ -305,8 +339,8 @@ class Run(Batch):
         if not self._begun:
             self._begun = True
             # An edit that --overwrite may lose need not be guarded any longer.
-            guarded = {} if self.overwrite else self._earlier.get("checksums", {})
-            self._write_record("running", self._earlier.get("files", []), guarded)
+            guarded = {} if self.overwrite else self.earlier.get("checksums", {})
+            self._write_record("running", self.earlier.get("files", []), guarded)
 
     def _put_in_place(self) -> None:
         aside = self.location / _ASIDE
@@ -318,7 +352,7 @@ class Run(Batch):
             partial(checksums, declaration(self.command), aside, self._files),
             (self.location / "figures").children,
         )
-        former = [name for name in self._earlier.get("files", []) if name not in self._files]
+        former = [name for name in self.earlier.get("files", []) if name not in self._files]
         self._write_record("running", [*former, *self._files], {})
         reported = [f"figures/{f.name}" for f in drawn if f.name.startswith(REPORT_FIGURES)]
         self._together(

@@ -194,6 +194,10 @@ class Recording:
         return any(is_url(part.source.path) for part in self.parts)
 
     @cached_property
+    def has_archived(self) -> bool:
+        return any(part.is_archived for part in self.parts)
+
+    @cached_property
     @public
     def rate(self) -> float:
         rates = {channel.rate: channel.name for channel in reversed(self.channels)}
@@ -283,6 +287,10 @@ class Recording:
             for part in self.parts
         )
         return replace(self, parts=parts, all_channels=self.channels).with_all_channels()
+
+    def without_archived(self) -> Recording:
+        """With gaps in place of the files that `--append` no longer has."""
+        return replace(self, parts=tuple(part for part in self.parts if not part.is_archived))
 
     def between(self, start: float, stop: float) -> Recording:
         """The same clock and duration, with only the files that this time needs."""

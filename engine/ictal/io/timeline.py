@@ -44,7 +44,9 @@ def assemble(
     What was decided `before` about any of these files stands, since they may have been archived.
     """
     parts, given = before.parts if before else (), set(sources)
-    is_settled = any(p.source in given and (p.is_archived or p.source.format != "store") for p in parts)
+    is_settled = any(
+        p.source in given and (p.is_archived or p.source.format != "store") for p in parts
+    )
     settled = before.all_channels if before and is_settled else ()
     skips = {(_key(a.source), _key(b.source)): b.skip for a, b in pairwise(parts)}
     sources = in_order(on_one_clock(_all_dated_or_none(subject, sources, failures), zone))

@@ -3,12 +3,14 @@
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
+from datetime import datetime
 from functools import partial
 from itertools import compress
 from pathlib import Path
 from typing import Any
 
-from ictal.errors import AccessDenied, IctalError, NewerFormat
+from ictal.errors import AccessDenied, IctalError, NewerFormat, listed, warn
+from ictal.intervals import HOUR
 from ictal.io.locations import Location
 from ictal.io.recording import Recording
 from ictal.io.source import lasting_stamp
@@ -91,11 +93,13 @@ def earlier_record(
     recordings: list[Recording],
     *,
     overwrite: bool,
+    append: bool | None = None,
 ) -> dict[str, Any]:
     """The record of the run that this one replaces, or an empty one.
 
     Without `overwrite`, a run replaces only the same run: one with the same settings, on the
-    same inputs or on what they were before they grew.
+    same inputs or on what they were before they grew. With `append` the inputs hold the earlier
+    ones already; it is None for a command that does not offer that.
     """
     try:
         record = read_record(folder)
@@ -103,13 +107,24 @@ def earlier_record(
         if overwrite and not isinstance(unreadable, NewerFormat):
             return {}
         raise
+    absent = _absent(record, recordings) if record and append is False else ""
     if overwrite:
+        if absent:
+            warn(f"--overwrite deletes the results of {absent} from {folder}; --append keeps them.")
         return record or {}
     if record is None:  # so a file under one of the command's names is the user's own
         own = sorted(_result_names(command) & {child.name for child in folder.children()})
         cause = f"already holds {own[0]}" if own else None
     else:
-        cause = _difference(record, command, parameters, recordings) or _edits(folder, record)
+        cause = _other_settings(record, command, parameters)
+        inputs = None if cause or append else _other_inputs(record, recordings)
+        if inputs and append is False:
+            loss = f"deletes the results of {absent}" if absent else "replaces them"
+            raise IctalError(
+                f"{folder} {inputs}; add --append to keep those and add these, or choose another "
+                f"folder (--overwrite {loss})."
+            )
+        cause = cause or inputs or _edits(folder, record)
     if cause:
         raise IctalError(f"{folder} {cause}; choose another folder, or add --overwrite.")
     return record or {}
@@ -129,9 +144,7 @@ def _edits(folder: Location, record: dict[str, Any]) -> str | None:
     return f"holds a {edited[0]} that has been edited, which would be lost" if edited else None
 
 
-def _difference(
-    record: dict[str, Any], command: str, parameters: Any, recordings: list[Recording]
-) -> str | None:
+def _other_settings(record: dict[str, Any], command: str, parameters: Any) -> str | None:
     if record["command"] != command:
         return f"holds the results of `ictal {record['command']}`"
     old, new = record["parameters"], parameters
@@ -142,8 +155,26 @@ def _difference(
         if old.get(name) != new.get(name)
         and not (name in tables and same_table(old.get(name), new.get(name)))
     )
-    if changed:
-        return f"holds results from other settings ({', '.join(changed)})"
+    return f"holds results from other settings ({', '.join(changed)})" if changed else None
+
+
+def _absent(record: dict[str, Any], recordings: list[Recording]) -> str:
+    """The earlier hours that these recordings lack, as far as their lengths and starts show."""
+    now, lost = {recording.subject: recording for recording in recordings}, {}
+    for earlier in record["inputs"]:
+        hours, recording = earlier["hours"], now.get(earlier["subject"])
+        if recording:
+            start = (
+                earlier["start"] and recording.start and datetime.fromisoformat(earlier["start"])
+            )
+            at = recording.seconds_at(start) if start else 0.0
+            hours -= float(recording.segments.overlap(at, at + earlier["duration"])) / HOUR
+        if hours * HOUR > 2:
+            lost[earlier["subject"]] = hours
+    return f"{sum(lost.values()):,.2f} h of {listed(lost, 4)}" if lost else ""
+
+
+def _other_inputs(record: dict[str, Any], recordings: list[Recording]) -> str | None:
     now = {recording.subject: recording for recording in recordings}
     for earlier in record["inputs"]:
         recording = now.get(earlier["subject"])

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ictal.errors import IctalError, collect_warnings, public, warn
+from ictal.errors import IctalError, public, warn
 from ictal.execution.executor import Executor
 from ictal.execution.tasks import Sent, Task
 from ictal.intervals import DAY, HOUR
@@ -21,30 +21,29 @@ from ictal.io.locations import Location, PathLike
 from ictal.io.locks import LOCK_NAME
 from ictal.io.options import picked
 from ictal.io.recording import Recording
-from ictal.results.design import DesignOptions, with_design
+from ictal.results.design import DesignOptions
 from ictal.results.overwriting import check_place, input_record, same_or_grown
-from ictal.results.protocol import saved_options, with_protocol
-from ictal.results.review import keep_review
+from ictal.results.protocol import with_protocol
 from ictal.results.tables import write_table
 from ictal.results.window_store import WINDOWS, StoredWindows, WindowStore
 from ictal.results.windows import FeatureSettings, Windows
-from ictal.run import Batch, Run, RunOptions
+from ictal.run import Batch, RunOptions
 from ictal.scoring.extra_features import ExtraFeatures, extras_of
-from ictal.scoring.extraction import extract, folder_beside, plan_features
+from ictal.scoring.extraction import extract, folder_beside
 from ictal.scoring.features import SCORING, check_recording
-from ictal.scoring.graph import score_subjects
 from ictal.scoring.model import BUILT_IN, Model, line_length_model
-from ictal.scoring.parameters import DEVIATIONS, Period
-from ictal.scoring.report import describe_scoring, describe_screen
+from ictal.scoring.nights import scoring_so_far, with_kept_options
+from ictal.scoring.parameters import DEVIATIONS
+from ictal.scoring.report import describe_screen
 from ictal.scoring.rescoring import (
     Scoring,
     begun_scoring,
     earlier_scoring,
-    rescored_folders,
-    settled_options,
+    model_name,
     stored_inputs,
 )
-from ictal.scoring.results import MODEL_USED, SCORE
+from ictal.scoring.running import prepare_recording as prepare_recording
+from ictal.scoring.running import run_scoring
 from ictal.scoring.standardisation import checked_period
 from ictal_kernels.backends import Backend
 
@@ -175,17 +174,14 @@ def score(
     True
     """
     options, study = picked(RunOptions, locals()), picked(DesignOptions, locals())
-    kept_in = [*rescored_folders(inputs), *([] if overwrite and not append else [Location(output)])]
-    kept = {name: value for folder in kept_in for name, value in saved_options(folder).items()}
-    study = picked(DesignOptions, {n: kept.get(n) if v is None else v for n, v in study.items()})
+    options, study = with_kept_options(options, study, inputs, Location(output), append)
     if isinstance(model, Model):
         scoring = Scoring(model, "")
     elif model is not None:
-        scoring = Scoring(
-            Model.load(model), BUILT_IN if model == BUILT_IN else Location(model).name
-        )
+        scoring = Scoring(Model.load(model), model_name(model))
     else:
         begun = None if overwrite else begun_scoring(Location(output))
+        begun = (append and scoring_so_far(Location(output))) or begun
         scoring = earlier_scoring(inputs) or begun or Scoring(Model.load(), BUILT_IN)
     chosen, baseline = scoring.model, baseline or scoring.baseline
     given = {"threshold": threshold, "release": release, "join": join, "min_duration": min_duration}
@@ -202,8 +198,17 @@ def score(
     greeting = BUILT_IN_NOTICE if scoring.name == BUILT_IN else greeting
     if chosen.foreign and not chosen.foreign.estimator and not is_same_scoring:
         raise chosen.foreign.absence()
-    return _run(
-        "score", scoring, inputs, output, options, report, extra_features, study, greeting=greeting
+    return run_scoring(
+        "score",
+        scoring,
+        inputs,
+        output,
+        options,
+        report,
+        extra_features=extra_features,
+        study=study,
+        append=append,
+        greeting=greeting,
     )
 
 
@@ -296,75 +301,7 @@ def screen(
     model = line_length_model(settings, deviations)
     model = replace(model, rule=replace(model.rule, join=join, min_duration=min_duration))
     scoring, methods = Scoring(model, "line length"), describe_screen(model)
-    return _run("screen", scoring, inputs, output, options, report, methods=methods)
-
-
-def _run(
-    command: str,
-    scoring: Scoring,
-    inputs: Inputs,
-    output: PathLike,
-    options: RunOptions,
-    report: bool,
-    extra_features: ExtraFeatures = None,
-    study: DesignOptions | None = None,
-    *,
-    greeting: str = "",
-    methods: str = "",
-) -> pd.DataFrame:
-    model, name, period, notice = scoring
-    with collect_warnings() as inherited:
-        resolved, sources = stored_inputs(inputs)
-        rescored = rescored_folders(inputs) if sources else []
-        model = model.supplied(extra_features, sources.values())
-    parameters = {"model": model.identity, "baseline": period}
-    parameters |= asdict(model.settings) | asdict(model.rule)
-    prepare = partial(
-        prepare_recording, model=model, period=period, narrowed=bool(options.get("channels"))
-    )
-    with Run(command, resolved, output, parameters, options, prepare, SCORING) as run:
-        run.warnings[:0] = inherited
-        run.recordings = with_design(run.recordings, study or {})
-        run.settled = {**(study or {}), **settled_options(command, scoring, rescored, options, run)}
-        if notice:
-            warn(notice)
-        if greeting:
-            run.executor.say(greeting)
-        store = WindowStore(run.store(WINDOWS))
-        plans = plan_features(run, store, run.recordings, model.settings, sources, model.extra)
-        rows = dict(score_subjects(run, plans, model, period, sources))
-        store.finish(list(rows))
-        plans = [plan for plan in plans if plan.recording.subject in rows]
-
-        stems = next(iter(rows.values()))
-        tables = {s: pd.concat([own[s] for own in rows.values()], ignore_index=True) for s in stems}
-        run.write_tables({f"{stem}.csv": table for stem, table in tables.items()})
-        seizures, daily = tables["seizures"], tables["daily"]
-        if review := keep_review(SCORE, run.location, run.recordings, seizures, daily, rescored):
-            run.write_table("daily.csv", review.counts())
-            run.executor.say("The review was kept: reviewed.csv has it, and the counts follow it.")
-        model.record(run.file(MODEL_USED))
-        totals = daily[["hours_scored", "hours_not_scored"]].sum().round(3)
-        run.summary = {"subjects": len(rows), "seizures": len(seizures), **totals}
-        run.summary["model"] = {"name": name, "training": model.training}
-        run.summary["mains"] = {w.recording.subject: w.mains["frequency"] for w in plans}
-        run.methods = methods or describe_scoring(model, period, plans)
-    return run.end(seizures, report=report)
-
-
-def prepare_recording(
-    recording: Recording, model: Model, period: Period | None, narrowed: bool
-) -> Recording:
-    """The recording as the model needs it. `narrowed` says that the user chose its channels."""
-    if model.channels and not narrowed:
-        recording = recording.with_all_channels()  # the model's montage is the choice of channels
-    recording = check_recording(model.check(recording), model.settings)
-    if period and not len(model.settings.times(recording, *period)):
-        raise IctalError(
-            f"{recording.subject} has no window in the baseline from {period[0]:g} to "
-            f"{period[1]:g} s; give --baseline times within its {recording.duration:g} s."
-        )
-    return recording
+    return run_scoring("screen", scoring, inputs, output, options, report, methods=methods)
 
 
 @public

@@ -22,6 +22,7 @@ from ictal.results.blocks import block_key, load, save
 from ictal.results.window_store import StoredWindows
 from ictal.results.windows import Windows
 from ictal.scoring import edges
+from ictal.scoring.archived import Verdicts
 from ictal.scoring.features import features_at
 from ictal.scoring.long_recordings import shape
 from ictal.scoring.long_recordings.shape import Look, ShapeCheck
@@ -169,6 +170,7 @@ class Unread(NamedTuple):
     """In place of an answer, where the samples could not be read."""
 
     cause: str
+    glimpse: Any = None  # the answer with gaps in place of the archived files
 
 
 def or_unread(question: Callable[[Backend], Any], backend: Backend) -> Any:
@@ -183,6 +185,7 @@ class Memo:
     answers: dict[str, Any] = field(default_factory=dict)  # by their questions' keys
     former: dict[str, Any] = field(default_factory=dict)
     days: Collection[str] = ()  # a mark for each day whose events have been looked at
+    verdicts: Verdicts | None = None  # where some files are archived
 
     @classmethod
     def of(cls, windows: Windows, source: Windows | None = None) -> Memo:
@@ -223,21 +226,22 @@ class Samples:
         self.windows, self._memo, self._worker = windows, memo, worker
         self.answers: dict[str, Any] = {}  # to all that has been asked
         self._days: dict[int, str] = {}
+        self._unprobed: list[tuple[float, float]] = []
 
     def shapes(
         self, events: Intervals, channels: list[list[int]], check: ShapeCheck
     ) -> list[tuple[str, float]]:
         asked = list(zip(events, channels, strict=True))
 
-        def question(times: tuple[float, float], own: list[int]) -> _Shape:
-            return _Shape(Suspect.of(self.windows, own, *times), check, times)
+        def question(windows: Windows, times: tuple[float, float], own: list[int]) -> _Shape:
+            return _Shape(Suspect.of(windows, own, *times), check, times)
 
         found = self._ask(f"shape {check.identity}", asked, question)
         self._warn_if_unread(
             found, "the shape of some new detections was not checked, so they may be artifacts"
         )
         verdicts = (
-            self._recalled(check, *times) if isinstance(answer, Unread) else answer
+            self._recalled(check, *times, answer) if isinstance(answer, Unread) else answer
             for answer, times in zip(found, events, strict=True)
         )
         return [(objection, margin) for objection, margin, *_ in verdicts]
@@ -251,15 +255,20 @@ class Samples:
         rooms = edges.rooms(events, recording.segments, window, onset_reach).tolist()
         asked = list(zip(rooms, events, map(sorted, channels), strict=True))
 
-        def question(room: list[float], times: tuple[float, float], own: list[int]) -> _Edges:
+        def question(windows: Windows, room: list[float], times: Any, own: list[int]) -> _Edges:
             low, high = room
-            part = recording.between(low - plan.margin - 1, high + plan.margin + 1).take(own)
+            part = windows.recording.between(low - plan.margin - 1, high + plan.margin + 1).take(
+                own
+            )
             return _Edges(part, plan, window, times, (low, high), onset_reach)
 
         found = self._ask(f"edges {window} {settings.rate} {onset_reach}", asked, question)
         self._warn_if_unread(found, "some seizures keep whole-window edges")
-        refined = (t if isinstance(f, Unread) else f for f, t in zip(found, events, strict=True))
-        return np.reshape(list(refined), (-1, 2))
+        verdicts = self._memo.verdicts
+        for row, (answer, times) in enumerate(zip(found, events, strict=True)):
+            if isinstance(answer, Unread):
+                found[row] = verdicts.edges(*times, answer.glimpse) if verdicts else times
+        return np.reshape(found, (-1, 2))
 
     def probes(
         self,
@@ -274,24 +283,33 @@ class Samples:
         It is NaN if they cannot be read, and then the user is told of any `risk`.
         """
 
-        def question(_: object, stretches: list[tuple[float, float]]) -> _Probe:
+        def question(windows: Windows, _: object, stretches: list[tuple[float, float]]) -> _Probe:
             recorded = Intervals.of(stretches) & self.windows.recording.segments
             elapsed = np.append(0, np.cumsum(recorded.durations))
             wanted = (np.arange(count) + 0.5) / count * elapsed[-1]
             piece = np.searchsorted(elapsed, wanted, side="right") - 1
             centres = recorded.starts[piece] + wanted - elapsed[piece]
             starts = np.maximum(centres - shape.WINDOW / 2, 0).tolist()
-            excerpts = [Excerpt.of(self.windows, channels, t, t + shape.WINDOW) for t in starts]
+            excerpts = [Excerpt.of(windows, channels, t, t + shape.WINDOW) for t in starts]
             return _Probe(excerpts, quantile)
 
         kind = f"probe {built_in_check().identity} {list(channels)} {count} {quantile}"
-        found = self._ask(kind, [((own[0][0], own[-1][1]), own) for own in times], question)
+        asked = [((own[0][0], own[-1][1]), own) for own in times]
+        found = self._ask(kind, asked, question, glimpses=False)
+        self._unprobed += [a[0] for a, f in zip(asked, found, strict=True) if isinstance(f, Unread)]
         if risk:
             self._warn_if_unread(found, risk)
         blank = [np.nan] * (len(channels) + len(shape.INPUTS))
         return np.reshape([blank if isinstance(f, Unread) else f for f in found], (-1, len(blank)))
 
-    def _ask(self, kind: str, asked: Sequence[Any], question: Callable[..., Any]) -> list[Any]:
+    def earlier_status(self) -> Intervals:
+        """What an earlier night found, where the probes so far could not be taken again."""
+        verdicts = self._memo.verdicts
+        return verdicts.status(Intervals.of(self._unprobed)) if verdicts else Intervals()
+
+    def _ask(
+        self, kind: str, asked: Sequence[Any], question: Callable[..., Any], glimpses: bool = True
+    ) -> list[Any]:
         """Each of `asked` is arguments for `question`, first the time that it reads."""
         kind += f" {self.windows.mains['frequency']}"
         keys = [block_key(f"{kind} {self._identity(*facts[0])} {facts}") for facts in asked]
@@ -300,21 +318,31 @@ class Samples:
             if key in self._memo.answers:
                 self.answers[key] = self._memo.answers[key]
             elif key not in self.answers:
-                own = question(*facts)
+                own = question(self.windows, *facts)
                 if self._memo.former and own.former_key() in self._memo.former:
                     self.answers[key] = self._memo.former[own.former_key()]
                 else:
                     new[key] = own
-        if isinstance(self._worker, Executor):
-            found = self._worker.map(or_unread, new.values(), label="Closer looks")
-        else:
-            # A GPU's stream and FFT plans belong to the task's own thread.
-            overlap = self.windows.recording.is_remote and self._worker.device == "cpu"
-            look = partial(or_unread, backend=self._worker)
-            found = each(look, new.values(), at_once=overlap and _LOOKS_AT_ONCE)
-        results = dict(zip(new, found, strict=True))
+        results = dict(zip(new, self._look(new.values()), strict=True))
         self.answers |= {k: v for k, v in results.items() if not isinstance(v, Unread)}
+        unread = {k: f for k, f in zip(keys, asked, strict=True) if k not in self.answers}
+        if unread and glimpses and self._memo.verdicts:
+            rest = self.windows.recording.without_archived()
+            unread = {k: f for k, f in unread.items() if rest.segments.within(*f[0])}
+            again = [question(replace(self.windows, recording=rest), *f) for f in unread.values()]
+            for key, glimpse in zip(unread, self._look(again), strict=True):
+                if isinstance(glimpse, Unread):
+                    raise IctalError(glimpse.cause)
+                results[key] = results[key]._replace(glimpse=glimpse)
         return [results[key] if key in results else self.answers[key] for key in keys]
+
+    def _look(self, questions: Collection[Callable[[Backend], Any]]) -> list[Any]:
+        if isinstance(self._worker, Executor):
+            return self._worker.map(or_unread, questions, label="Closer looks")
+        # A GPU's stream and FFT plans belong to the task's own thread.
+        overlap = self.windows.recording.is_remote and self._worker.device == "cpu"
+        look = partial(or_unread, backend=self._worker)
+        return each(look, questions, at_once=overlap and _LOOKS_AT_ONCE)
 
     def _identity(self, start: float, stop: float) -> str:
         """Of the days around, which is far quicker to find than that of each look's samples."""
@@ -324,8 +352,12 @@ class Samples:
                 self._days[day] = self.windows.recording.identity(day * DAY, (day + 1) * DAY)
         return " ".join(self._days[day] for day in days)
 
-    def _recalled(self, check: ShapeCheck, onset: float, offset: float) -> list[Any]:
+    def _recalled(
+        self, check: ShapeCheck, onset: float, offset: float, unread: Unread
+    ) -> Sequence[Any]:
         """Without the samples, the same check's verdict on most of the same time stands."""
+        if self._memo.verdicts:
+            return self._memo.verdicts.shape(onset, offset, unread.glimpse)
         for key, answer in (self._memo.former | self._memo.answers).items():
             if len(answer) == 5 and answer[2] == check.identity:
                 *_, start, stop = answer
@@ -334,5 +366,6 @@ class Samples:
         return ["", math.inf]
 
     def _warn_if_unread(self, found: list[Any], consequence: str) -> None:
-        if unread := next((each for each in found if isinstance(each, Unread)), None):
+        unread = next((each for each in found if isinstance(each, Unread)), None)
+        if unread and not self._memo.verdicts:
             warn(f"{self.windows.recording.subject}: {consequence}, because {unread.cause}")

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ictal.errors import IctalError, counted, warn
+from ictal.errors import Archived, IctalError, counted, warn
 from ictal.execution.executor import Executor
 from ictal.execution.tasks import Outcome, Sent, Task, perform
 from ictal.intervals import DAY, HOUR
@@ -31,6 +31,7 @@ from ictal.results.blocks import Block, DamagedBlock, load, read_group, save
 from ictal.results.window_store import WINDOWS_FORMAT, StoredWindows, WindowStore
 from ictal.results.windows import FeatureSettings
 from ictal.run import Batch
+from ictal.scoring.archived import CARRIED, Earlier
 from ictal.scoring.extra_features import ExtraFeature, Extras, marks_of
 from ictal.scoring.features import (
     BYTES_A_SAMPLE,
@@ -72,6 +73,7 @@ class Extraction(StoredWindows):
     day_keys: list[str] = field(default_factory=list)
     missing: list[int] = field(default_factory=list)  # the hours that this run computes
     index_is_saved: bool = False
+    earlier: Earlier | None = None
 
     @cached_property
     def extractor(self) -> Extractor:
@@ -86,8 +88,23 @@ class Extraction(StoredWindows):
 
     def hour_block(self, hour: int) -> Block:
         if not (block := self.features.finished(hour, self.key(hour), expected=True)):
-            self.store(hour, self.extractor.hour(hour, Backend()))
+            self.store(hour, self.computed(hour, Backend()))
         return block or super().hour_block(hour)
+
+    def computed(self, hour: int, backend: Backend) -> Features:
+        try:
+            return self.extractor.hour(hour, backend)
+        except Archived:
+            if not self.earlier:
+                raise
+        return self.earlier.carried(hour, self.extractor, backend)
+
+    def is_carried(self, hour: int) -> bool:
+        return f'"{CARRIED}":true' in self.index[hour].notes
+
+    def can_be_computed(self, hour: int) -> bool:
+        own = self.recording.between(*self.extractor.reach(hour * HOUR, (hour + 1) * HOUR))
+        return not own.has_archived and has_samples(own)
 
     def store(self, hour: int, features: Features) -> _Entry:
         key = self.extractor.key(hour * HOUR, (hour + 1) * HOUR)
@@ -102,16 +119,18 @@ def plan_features(
     settings: FeatureSettings,
     sources: Mapping[str, StoredWindows],
     extra: Extras = (),
+    earlier: Mapping[str, Earlier] | None = None,
 ) -> list[Extraction]:
     """Each subject's windows, with all that the store or `sources` holds from the same samples."""
     for source in sources.values():
         batch.executor.share(source.location)
     store.begin([recording.subject for recording in recordings])
     planner = partial(_plan, settings, extra, batch.overwrite)
-    goals = {
-        r.subject: Task(planner, (r, store.folder(r.subject), sources.get(r.subject)))
-        for r in recordings
-    }
+    goals = {}
+    for recording in recordings:
+        name = recording.subject
+        known = sources.get(name), earlier and earlier.get(name)
+        goals[name] = Task(planner, (recording, store.folder(name), *known))
     plans = [plan for _, plan in batch.each_subject(goals, label="Planning")]
     if reused := sum(len(plan.index) for plan in plans):
         batch.executor.say(f"Reusing the stored features of {counted(reused, 'hour')}.")
@@ -133,7 +152,7 @@ def feature_tasks(plans: Sequence[Extraction], executor: Executor) -> list[Task]
         spans: list[Task] = []
         if plan.recording.subject in done:
             spans.append(Sent(done[plan.recording.subject]))
-        elif few and len(groups) > 1:
+        elif few and len(groups) > 1 and not plan.earlier:
             for hour, own in zip(hours, seconds, strict=True):
                 parts = (Task(_group, (hour, g), sent, seconds=own / len(groups)) for g in groups)
                 spans.append(Task(_join, hour, sent, *parts))
@@ -241,34 +260,40 @@ def _plan(
     settings: FeatureSettings,
     extra: Extras,
     distrust_index: bool,
-    item: tuple[Recording, Location, StoredWindows | None],
+    item: tuple[Recording, Location, StoredWindows | None, Earlier | None],
     _: Backend,
 ) -> Extraction:
-    recording, location, source = item
-    earlier = source.mains if source else {}
+    recording, location, source, earlier = item
+    known = earlier.description(location)["mains"] if earlier else source.mains if source else {}
     with suppress(IctalError, TypeError, KeyError):  # nothing is stored, or nothing legible
-        earlier = earlier or (read_group(location) or {})["mains"]
-    mains = mains_of(recording, settings.mains, earlier)
+        known = known or (read_group(location) or {})["mains"]
+    mains = mains_of(recording, settings.mains, known)
     facts = recording, settings, feature_columns(recording, settings, extra), location
     windows = Extraction(*facts, is_current(source), extra, mains=mains, marks=marks_of(extra))
-    _, saved = together(
-        windows.create,
-        lambda: None if distrust_index else load(location / _INDEX, _INDEX_KEY),
-        at_once=location.is_remote,
-    )
-    _take_stock(windows, saved or {"days": [], "hours": []}, source)
+    windows.earlier = earlier or None
+    windows.day_keys = [windows.extractor.key(d * DAY, (d + 1) * DAY) for d in windows.days]
+
+    def index() -> dict[str, Any]:
+        saved = None if distrust_index else load(location / _INDEX, _INDEX_KEY)
+        return saved or {"days": [], "hours": []}
+
+    if earlier:
+        earlier.set_aside(location, windows.extractor, _same_days(windows, index()))
+    _, saved = together(windows.create, index, at_once=location.is_remote)
+    _take_stock(windows, saved, source)
     return windows
+
+
+def _same_days(windows: Extraction, saved: dict[str, Any]) -> set[int]:
+    keys = zip(windows.days, windows.day_keys, strict=True)
+    return {day for day, key in keys if key in saved["days"]}
 
 
 def _take_stock(windows: Extraction, saved: dict[str, Any], source: StoredWindows | None) -> None:
     """Put each hour in the index, or else among the missing."""
     array, key_of = windows.features, windows.extractor.key
     known = {hour: _Entry(*entry) for hour, *entry in saved["hours"]}
-    windows.day_keys = [key_of(day * DAY, (day + 1) * DAY) for day in windows.days]
-    same = {
-        d for d, key in zip(windows.days, windows.day_keys, strict=True) if key in saved["days"]
-    }
-    borrow = _borrower(windows, source)
+    same, borrow = _same_days(windows, saved), _borrower(windows, source)
     stamps = array.keep_only(set(windows.hours))
     for hour in windows.hours:
         entry, stamp = known.get(hour), stamps.get(hour, "")
@@ -282,7 +307,9 @@ def _take_stock(windows: Extraction, saved: dict[str, Any], source: StoredWindow
         elif block := borrow(hour):
             array.write(hour, key, block.values, block.notes)
             windows.index[hour] = _Entry.of(key, block.notes)
-        else:
+        if hour in windows.index and windows.is_carried(hour) and windows.can_be_computed(hour):
+            del windows.index[hour]
+        if hour not in windows.index:
             windows.missing.append(hour)
     unchanged = windows.index == known and windows.day_keys == saved["days"]
     windows.index_is_saved = unchanged and not windows.missing
@@ -306,7 +333,7 @@ def _borrower(windows: Extraction, source: StoredWindows | None) -> Callable[[in
 
 
 def _span(hours: list[int], backend: Backend, windows: Extraction) -> dict[int, _Entry]:
-    return {hour: windows.store(hour, windows.extractor.hour(hour, backend)) for hour in hours}
+    return {hour: windows.store(hour, windows.computed(hour, backend)) for hour in hours}
 
 
 def _turn(turn: Turn, backend: Backend, plans: dict[str, Extraction]) -> list[tuple[str, _Stored]]:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ictal.errors import IctalError
+from ictal.errors import Archived, IctalError, Unfinished
 from ictal.execution.workload import Workload
 from ictal.intervals import HOUR, Floats
 from ictal.io.channels import choose
@@ -52,6 +52,7 @@ class Extractor:
     mains: float | None
     patch: bool = True
     extra: Extras = ()
+    without_archived: bool = False  # whether to read such files as gaps
 
     @cached_property
     def plan(self) -> FeaturePlan:
@@ -79,6 +80,7 @@ class Extractor:
         start, stop = hour * HOUR, (hour + 1) * HOUR
         times = self.settings.times(self.recording, start, stop)
         part = self.recording.between(*self.reach(start, stop)).take(group.channels)
+        part = part.without_archived() if self.without_archived else part
         plan = replace(self.plan, pairs=group.pairs)
         measures = backend.to_device(plan.blank_faults(len(part.names), times))
         values = features_at(part, times, plan, backend, measures=measures, extra=self.extra)
@@ -137,7 +139,10 @@ def mains_of(recording: Recording, given: Any, earlier: Mapping[str, Any]) -> di
     same_samples = earlier.get("identity") == recording.identity(0, earlier.get("until", 0))
     if same_samples and earlier.get("definition", 1) == MAINS_DEFINITION:
         return dict(earlier)
-    frequency, until = _probe_mains(recording)
+    try:
+        frequency, until = _probe_mains(recording)
+    except Archived:
+        return dict(earlier)
     facts = {"until": until, "identity": recording.identity(0, until)}
     return {"frequency": frequency, **facts, "definition": MAINS_DEFINITION}
 
@@ -174,7 +179,7 @@ def check_recording(recording: Recording, settings: FeatureSettings) -> Recordin
         )
     longest = float(recording.segments.durations.max(initial=0))
     if round(settings.window * recording.rate) > round(longest * recording.rate):
-        raise IctalError(
+        raise Unfinished(
             f"{recording.files[0] if len(recording.files) == 1 else recording.subject} has no "
             f"unbroken stretch as long as a window of {settings.window:g} s (its longest is "
             f"{longest:g} s); leave it out, or use a model or --window with shorter ones."

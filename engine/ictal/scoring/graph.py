@@ -103,6 +103,7 @@ def _health(
         partial(Memo.of, stored, source),
         at_once=stored.location.is_remote,
     )
+    memo = replace(memo, verdicts=stored.earlier and stored.earlier.verdicts)
     windows = Usable.of(stored, model.white_is_signal)
     rises = survey.rises_of(windows, model)
     return _Subject(model, period, stored, source, windows, rises, memo, {})
@@ -170,7 +171,9 @@ def _day_key(subject: _Subject, day: int) -> str:
     def facts(start: float, stop: float) -> list[object]:
         stop = min(stop, duration)
         hours = range(int(start // HOUR), math.ceil(stop / HOUR))
-        keys = [subject.stored.key(hour) for hour in hours if hour in subject.stored.index]
+        stored = subject.stored
+        keys = [stored.key(hour) for hour in hours if hour in stored.index]
+        keys += [str(hour) for hour in hours if hour in stored.index and stored.is_carried(hour)]
         masks = {name: own.within(start, stop) for name, own in windows.unscored.items()}
         masks = {name: times for name, times in masks.items() if times}
         return [start, stop, keys, masks, windows.status.within(start, stop)]

@@ -64,7 +64,7 @@ def with_status(windows: Usable, rises: Sequence[Rise], samples: Samples) -> Usa
         found |= sure
         name = windows.recording.names[rise.channel]
         faults += [Fault(name, *times, "seizure-like", True) for times in doubtful]
-    return replace(windows, status=found, faults=faults)
+    return replace(windows, status=found | samples.earlier_status(), faults=faults)
 
 
 def look_at_rise(rise: Rise, samples: Samples) -> tuple[list[int], np.ndarray]:

@@ -115,7 +115,7 @@ def telemetry(tmp_path):
 
 
 def test_channels_like_eeg_are_the_default_and_the_others_are_listed(telemetry):
-    (recording,), _, skipped, _ = find_recordings(telemetry)
+    (recording,), _, skipped, *_ = find_recordings(telemetry)
     assert recording.names == ["EEG Temporal", "Cortex 2"]
     assert skipped == {"a": ["EMG", "Temp", "Activity", "BattVolt", "Status", "Depth"]}
     assert_array_equal(recording.with_all_channels().read(channels="temp"), noise(2, seed=3))
