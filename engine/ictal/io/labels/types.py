@@ -10,7 +10,7 @@ from ictal.io.channels import folded
 from ictal.io.labels import words
 from ictal.io.labels.words import SEIZURE, UNSURE, Meaning
 from ictal.io.tables.headings import Heading
-from ictal.io.tables.table import Cells, Table, is_figures
+from ictal.io.tables.table import ANSWERS, Cells, Table, is_figures
 
 _OF = "(?:event|trial|marker|mark|annotation|seizure|sz|episode)"
 _KIND = "(?:type|class|classification|category|label|kind|name|description|text)s?"
@@ -28,10 +28,6 @@ COLUMNS = {
     "decision": ("decision",),
 }
 _DECISIONS = {"accepted": SEIZURE, "added": SEIZURE, "": "unreviewed"}
-_ANSWERS = {
-    **dict.fromkeys(("yes", "y", "true", "1", "x", "ok", "✓", "ja", "oui", "si", "wahr"), True),
-    **dict.fromkeys(("no", "n", "false", "0", "nein", "non", "falsch"), False),
-}
 #: The headings of questions, by the answer that a seizure has.
 _QUESTIONS = {
     True: "(?:is|real|true|confirmed)?(?:seizure|sz|ictal)(?:yn|yesno|confirmed)?"
@@ -117,8 +113,8 @@ def _questions(table: Table) -> dict[str, bool]:
         for wanted, heading in _QUESTIONS.items()
         if table.headings[key].rank([heading]) is not None
         and (texts := {folded(text) for text in table.texts(key)})
-        and texts & _ANSWERS.keys()
-        and not any(is_figures(text) for text in texts - _ANSWERS.keys())  # it numbers them
+        and texts & ANSWERS.keys()
+        and not any(is_figures(text) for text in texts - ANSWERS.keys())  # it numbers them
     }
     for key, wanted in questions.items():
         table.unused.remove(key)
@@ -128,7 +124,7 @@ def _questions(table: Table) -> dict[str, bool]:
                 "seizures; if they are, rename that column."
             )
     for key in table.unused:
-        answers = {_ANSWERS.get(folded(text)) for text in table.texts(key)}
+        answers = {ANSWERS.get(folded(text)) for text in table.texts(key)}
         if False in answers and table.headings[key].rank([_VERDICT]) is not None:
             warn(
                 f"{table.name}: rows count whatever '{table.headings[key].text}' says; if it tells "
@@ -141,7 +137,7 @@ def _answered(table: Table, key: str, text: str, wanted: bool) -> str:
     """The kind of a row whose answer is not a seizure's."""
     if not text:
         return UNSURE if wanted else ""
-    if (answer := _ANSWERS.get(folded(text))) is None:
+    if (answer := ANSWERS.get(folded(text))) is None:
         return "" if wanted and words.label_type(text) == SEIZURE else UNSURE
     return "" if answer == wanted else "rejected"
 

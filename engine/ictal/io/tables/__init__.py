@@ -7,6 +7,9 @@
     time_cells    one cell as a length of time, a time of day or a date
     spans         a row's start and end, as seconds from its subject's start
     times         the way in which a whole table's times are to be read
+    members       the subjects of a row that may be about a group, or all
+    days          cells that name a whole day
+    stretches     a row's time where it may be open, or outside the recording
     fingerprints  what a run keeps of a table
 
 None of it knows what a row means: `ictal.io.labels` adds what is particular to seizures.

@@ -27,7 +27,15 @@ FILE = ("file", "(?:edf|eeg|data|recording|source)?(?:file(?:name|path)?|fname)"
 CHANNEL = ("channels?", f"(?:eeg|linked)?(?:channel|chan|ch)s?{_ID}s?")
 GROUP = ("group", f"(?:treatment|experimental|study)?group{_ID}")
 
-SECONDS_IN = {"us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+SECONDS_IN = {
+    "us": 1e-6,
+    "ms": 1e-3,
+    "s": 1.0,
+    "min": 60.0,
+    "h": 3600.0,
+    "d": 86400.0,
+    "weeks": 604800.0,
+}
 #: Units that are no length of time, but say how times are written.
 CLOCK, ELAPSED, MINUTES_SECONDS, HOURS_MINUTES = "clock", "elapsed", "mm:ss", "hh:mm"
 _UNITS = {
@@ -37,6 +45,7 @@ _UNITS = {
     "min": "m|mins?|minutes?|minuten|minutos",
     "h": "h|hrs?|hours?",
     "d": "d|days?",
+    "weeks": "wks?|weeks?",
     "samples": "samples?|points|frames?|epochs?|ticks|idx|index",
 }
 _FORMS = {
@@ -49,7 +58,7 @@ _PATTERN = re.compile(r"\b(?:[dhmsy]{1,4}|hr|min)(?:[-:/.](?:[dhmsyfx]{1,4}|min|
 # Outside brackets, `index` and `day` are more often what the column holds than its unit.
 _A_TIME = r"(?P<name>.*(?:onset|offset|start|begin|end|stop|dur|length|time|from|to).*?)"
 _TRAILING_UNIT = re.compile(
-    rf"{_A_TIME}(?: in)? (?!day$|hour$)(?P<unit>{'|'.join(_UNITS.values())})(?: number)?"
+    rf"{_A_TIME}(?: in)? (?!day$|hour$|week$)(?P<unit>{'|'.join(_UNITS.values())})(?: number)?"
 )
 _LEADING_UNIT = re.compile(rf"(?P<unit>secs?|seconds|ms|minutes|samples?) {_A_TIME}")
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")

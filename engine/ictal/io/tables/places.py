@@ -195,7 +195,7 @@ def placed_rows(
         rows, strangers = _placed(table, places, home)
         placed.append(rows)
         if strangers:
-            unknown.append(f"{table.name} names what is not among the inputs ({_where(strangers)})")
+            unknown.append(f"{table.name} names what is not among the inputs ({where(strangers)})")
     subjects = listed((recording.subject for recording in places.recordings), 20)
     if unknown and not any(placed):
         raise IctalError(
@@ -258,7 +258,7 @@ def _warn_of_other_channels(table: Table, rows: list[Row]) -> None:
         )
 
 
-def _where(strangers: dict[str, list[int]]) -> str:
+def where(strangers: dict[str, list[int]]) -> str:
     more = f"; and {len(strangers) - 20} more" if len(strangers) > 20 else ""
     shown = list(strangers.items())[:20]
     return (
@@ -271,7 +271,7 @@ def find_by_contents(table: Table, column: str, known: Callable[[str], object]) 
     if any(map(known, table.texts(column))):
         return
     for other in table.unused:
-        is_headed = table.headings[other].rank([*COLUMNS[column], "id|name"]) is not None
+        is_headed = table.headings[other].rank([*COLUMNS.get(column, ()), "id|name"]) is not None
         # A count or a score is no name, though the animals be numbered.
         texts = [text for text in table.texts(other) if is_headed or not is_figures(text)]
         if column == "file":  # without its ending, it may be the subject's name again
@@ -311,6 +311,10 @@ def _fill_down(table: Table) -> None:
         )
 
 
+def is_default_name(sheet: str) -> bool:
+    return bool(_UNNAMED_SHEET.fullmatch(folded(sheet))) and not sheet.isdigit()
+
+
 def _home(table: Table, places: Places, is_one_of_several: bool) -> tuple[str, str] | None:
     """The subject and file that a sheet's name, or the lines above its header, give."""
     if all(cells["subject"] or cells["file"] for _, cells in table.rows):
@@ -321,7 +325,7 @@ def _home(table: Table, places: Places, is_one_of_several: bool) -> tuple[str, s
     for name in filter(None, (subject, table.sheet)):
         if places.subjects(name) or places.files(name):
             return name, ""
-    is_named = not _UNNAMED_SHEET.fullmatch(folded(table.sheet)) or table.sheet.isdigit()
+    is_named = not is_default_name(table.sheet)
     if is_one_of_several and is_named:
         return table.sheet, ""
     other = subject or file or (table.sheet if is_named and re.search(r"\d", table.sheet) else "")

@@ -12,6 +12,7 @@ import io
 import re
 import warnings
 import zipfile
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
 from datetime import date, datetime, time, timedelta
 from functools import partial
@@ -42,6 +43,7 @@ _CODE_PAGES = ("cp1250", "cp1254", "mac_roman", *_OTHER_ALPHABETS)
 # Western words have an accent here and there. Kana begin with one of three bytes.
 _OTHER_ALPHABET = re.compile(rb"[\x80-\xff]{3}|[\x81-\x83]")
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
+_MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d+):[A-Z]+(\d+)"')
 _LAST_LINE = "\ud800"  # no decoded file holds it, so only an open quote can take it into a cell
 
 
@@ -51,10 +53,14 @@ class Sheet(NamedTuple):
     lines: Callable[[str], Lines]  # those that are not empty, given a delimiter
 
 
-def sheets_of(source: TableSource, names: Iterable[str]) -> list[Sheet]:
-    """`names` that the table may hold settle its code page."""
+def sheets_of(source: TableSource, names: Iterable[str], *, as_shown: bool = False) -> list[Sheet]:
+    """`names` that the table may hold settle its code page.
+
+    `as_shown` is for tables in which a blank cell and a date alone have meanings of their own.
+    A merged cell is then in each of its rows, and a midnight that is not shown is left out.
+    """
     if hasattr(source, "itertuples"):
-        return [Sheet("", [""], lambda _: _frame_lines(source))]
+        return [Sheet("", [""], lambda _: _frame_lines(source, as_shown))]
     location = Location(source)
     with location.explained("read"):
         if file_size(file_at(location)) > MAX_BYTES:
@@ -63,7 +69,7 @@ def sheets_of(source: TableSource, names: Iterable[str]) -> list[Sheet]:
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise IctalError(f"{location} is an old or locked Excel file; save it as .xlsx or CSV.")
     if content.startswith(b"PK\x03\x04"):
-        return _workbook(location, content)
+        return _workbook(location, content, as_shown)
     return [Sheet("", DELIMITERS, partial(text_lines, location, decoded(content, names)))]
 
 
@@ -128,7 +134,7 @@ def text_lines(name: object, text: str, delimiter: str) -> Lines:
         ) from None
 
 
-def _workbook(location: Location, content: bytes) -> list[Sheet]:
+def _workbook(location: Location, content: bytes, as_shown: bool) -> list[Sheet]:
     import openpyxl
 
     def sheet(name: str, lines: list[tuple[int, list[str]]]) -> Sheet:
@@ -141,29 +147,61 @@ def _workbook(location: Location, content: bytes) -> list[Sheet]:
         with warnings.catch_warnings(action="ignore"):  # of styles that openpyxl does not keep
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             room = iter(range(_MAX_CELLS))
-            return [sheet(each.title, list(_sheet_lines(each, room))) for each in book.worksheets]
+            read = _shown_lines if as_shown else _sheet_lines
+            return [sheet(each.title, list(read(each, room))) for each in book.worksheets]
     except Exception as error:  # openpyxl lets the errors of zipfile, zlib and XML through
         raise IctalError(
             f"{location} is not a readable workbook ({error}); save it again as .xlsx or CSV."
         ) from None
 
 
-def _sheet_lines(sheet: Any, room: Iterator[int]) -> Lines:
+def _sheet_lines(sheet: Any, room: Iterator[int], as_shown: bool = False) -> Lines:
     sheet.reset_dimensions()  # the size that a sheet states is often wrong
-    for number, row in enumerate(islice(sheet.iter_rows(values_only=True), MAX_ROWS), 1):
-        if any(cells := [_cell_text(value) for value in row[:MAX_COLUMNS]]):
+    text = _shown_text if as_shown else _cell_text
+    for number, row in enumerate(islice(sheet.iter_rows(values_only=not as_shown), MAX_ROWS), 1):
+        if any(cells := [text(value) for value in row[:MAX_COLUMNS]]):
             if next(islice(room, len(cells) - 1, None), None) is None:
                 raise ValueError(f"it has over {_MAX_CELLS:,} cells")
             yield number, cells
 
 
-def _frame_lines(frame: Any) -> Lines:
+def _shown_lines(sheet: Any, room: Iterator[int]) -> Lines:
+    from openpyxl.utils import column_index_from_string
+
+    lines = dict(_sheet_lines(sheet, room, as_shown=True))
+    with sheet._get_source() as xml:  # openpyxl gives no merged cells of a read-only sheet
+        merged = _MERGED.findall(xml.read())
+    numbers = list(lines)
+    for letters, top, bottom in merged:
+        column = column_index_from_string(letters.decode()) - 1
+        if text := lines.get(int(top), [])[column : column + 1]:
+            below = numbers[bisect_right(numbers, int(top)) : bisect_right(numbers, int(bottom))]
+            for cells in map(lines.__getitem__, below):
+                cells += [""] * (column - len(cells))
+                cells[column : column + 1] = text
+    yield from lines.items()
+
+
+def _shown_text(cell: Any) -> str:
+    is_date = _is_midnight(cell.value) and "h" not in cell.number_format.lower()
+    return _cell_text(cell.value.date() if is_date else cell.value)
+
+
+def _is_midnight(value: object) -> bool:
+    return isinstance(value, datetime) and value.year > 1900 and value.time() == time()
+
+
+def _frame_lines(frame: Any, as_shown: bool) -> Lines:
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)  # as groupby leaves the subject
     yield 1, [str(column).strip() for column in frame.columns] or [""]
     filled = frame.astype(object).where(frame.notna(), None)
+    # pandas has no type for a date, and shows a frame of midnights as dates.
+    moments = (value for value in filled.to_numpy().flat if isinstance(value, datetime))
+    are_dates = as_shown and all(map(_is_midnight, moments))
     for number, row in enumerate(filled.itertuples(index=False), 2):
-        if any(cells := [_cell_text(value) for value in row]):
+        values = (v.date() if are_dates and isinstance(v, datetime) else v for v in row)
+        if any(cells := [_cell_text(value) for value in values]):
             yield number, cells
 
 

@@ -5,21 +5,27 @@ from __future__ import annotations
 import os
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import dropwhile, islice, takewhile
 from typing import Any, NamedTuple, TypeAlias
 
-from ictal.errors import IctalError, warn
+from ictal.errors import IctalError, listed, warn
 from ictal.io.channels import folded
 from ictal.io.locations import Location
 from ictal.io.tables.headings import Columns, Heading, positions, unit_named
 from ictal.io.tables.sheets import MAX_COLUMNS, MAX_ROWS, Lines, Sheet, TableSource, sheets_of
 
 HEADER_WITHIN = 200  # rows
+#: A column that a table must have, or several of which it must have one.
+Required: TypeAlias = Sequence[str | tuple[str, ...]]
 #: Given the first rows of a table that has no header, the headings that they must have, if any.
 Unheaded: TypeAlias = Callable[[list[list[str]]], list[str] | None]
+ANSWERS = {
+    **dict.fromkeys(("yes", "y", "true", "1", "x", "ok", "✓", "ja", "oui", "si", "wahr"), True),
+    **dict.fromkeys(("no", "n", "false", "0", "nein", "non", "falsch"), False),
+}
 
 _SPARSE = 2**22  # cells, beyond which a table's rows must be about as wide as its header
 _DECIMAL = re.compile(r"[+-]?\d+([.,])\d+")
@@ -60,6 +66,22 @@ class Table:
 
     def error(self, row: int, cause: str) -> IctalError:
         return IctalError(f"{self.name}, row {row}: {cause}.")
+
+    def warn(self, rows: Iterable[int], cause: str) -> None:
+        """Of these rows, if there are any."""
+        if numbers := listed(map(str, rows), 5):
+            warn(f"{self.name}, row {numbers}: {cause}.")
+
+    def warn_of_unused(self, remedies: Mapping[str, str] | None = None) -> None:
+        warn_of_unused(self.name, self.idle(), remedies)
+
+    def idle(self) -> list[Heading]:
+        """The unused columns that hold anything."""
+        return [self.headings[key] for key in self.unused if self.texts(key)]
+
+    @property
+    def is_frame(self) -> bool:
+        return not (self.delimiter or self.sheet)
 
     def texts(self, column: str) -> set[str]:
         return {cells[column] for _, cells in self.rows} - {""}
@@ -104,6 +126,24 @@ class Table:
         return value
 
 
+def warn_of_unused(
+    name: str, unused: Sequence[Heading], remedies: Mapping[str, str] | None = None
+) -> None:
+    """`remedies` has what to do about a column that looks as if it should count, by its pattern."""
+    if not unused:
+        return
+    advice = [
+        remedy.format(f"'{heading.text}'")
+        for heading in unused
+        for pattern, remedy in (remedies or {}).items()
+        if heading.rank([pattern]) is not None
+    ]
+    names = listed((f"'{heading.text[:60]}'" for heading in unused), 30)
+    columns = f"columns {names} are" if unused[1:] else f"column {names} is"
+    general = "if that is not meant, check the heading"
+    warn(f"{name}: the {columns} not used; {'; '.join(dict.fromkeys(advice)) or general}.")
+
+
 def _stated(cells: list[str], patterns: Sequence[str]) -> str:
     key, *values = _STATEMENT.split("\t".join(cells).strip(), maxsplit=1)
     return values[0].split("\t")[0] if values and Heading.of(key).rank(patterns) is not None else ""
@@ -128,39 +168,49 @@ def read_tables(
     source: TableSource,
     *,
     columns: Columns,
-    required: Sequence[str],
+    required: Required,
     names: Iterable[str] = (),
     unheaded: Unheaded = lambda rows: None,
+    usual: str = "",
+    sheet: str = "",
+    as_shown: bool = False,
 ) -> list[Table]:
     """Read CSV, TSV, a DataFrame, or every sheet of a workbook that has the `required` columns.
 
-    `names` that the table may hold settle its code page.
+    `names` that the table may hold settle its code page. `usual` lists its columns for a message.
+    Where the pattern `sheet` fits the name of any, the others are other tables. `sheets_of` says
+    what `as_shown` does.
     """
+    needed = " and ".join(each if isinstance(each, str) else each[0] for each in required)
     is_frame = hasattr(source, "itertuples")
     if not is_frame and not isinstance(source, str | os.PathLike | Location):
         raise IctalError(
             f"A value of type {type(source).__name__} was given where a table is wanted; give a "
-            f"path or a DataFrame, with the columns {' and '.join(required)}."
+            f"path or a DataFrame, with the columns {needed}."
         )
     name = "The table" if is_frame else str(Location(source))
-    sheets = [(s, _header(s, columns, required, unheaded)) for s in sheets_of(source, names)]
-    lack = f"has no header row with {' and '.join(required)}"
+    every = sheets_of(source, names, as_shown=as_shown)
+    own = [each for each in every if sheet and re.fullmatch(sheet, folded(each.name))] or every
+    sheets = [(each, _header(each, columns, required, unheaded)) for each in own]
+    lack = f"has no header row with {needed}"
     if not any(header for _, header in sheets):
-        raise IctalError(f"{name} {lack}; name its columns {', '.join(list(columns)[:5])}.")
+        raise IctalError(
+            f"{name} {lack}; name its columns {usual or ', '.join(list(columns)[:5])}."
+        )
     tables = []
-    for sheet, header in sheets:
-        title = f"{name}, sheet {sheet.name}" if len(sheets) > 1 else name
+    for each, header in sheets:
+        title = f"{name}, sheet {each.name}" if len(every) > 1 else name
         if header:
-            tables.append(_table(title, sheet, header, columns))
-        elif not _ASIDE.fullmatch(sheet.name) and any(
-            any(map(is_figures, cells)) for _, cells in sheet.lines("")
+            tables.append(_table(title, each, header, columns))
+        elif not _ASIDE.fullmatch(each.name) and any(
+            any(map(is_figures, cells)) for _, cells in each.lines("")
         ):
             warn(f"{title} {lack}, so it is not read; if it should be, head it as the others.")
     return tables
 
 
 def _header(
-    sheet: Sheet, columns: Columns, required: Sequence[str], unheaded: Unheaded
+    sheet: Sheet, columns: Columns, required: Required, unheaded: Unheaded
 ) -> _Header | None:
     """The first row that has the columns. A title or a comment may also name one or two."""
     found, failure = [], None
@@ -174,7 +224,7 @@ def _header(
                 if sum(map(bool, words)) < len(required):
                     continue
                 known = positions([Heading.of(word) for word in words], columns)
-                if set(required) <= known.keys():
+                if all(known.keys() & ([r] if isinstance(r, str) else r) for r in required):
                     doubts = len(known) < 2, _is_comment(cells), words != cells[:MAX_COLUMNS]
                     if not (doubts[0] and any(doubts[1:])):
                         found.append((doubts, number, _Header(delimiter, number, cells)))

@@ -95,6 +95,19 @@ def time_of_day(time: re.Match[str]) -> timedelta:
     )
 
 
+def is_date(text: str) -> bool:
+    """Whether it has the form of one, with no time of day."""
+    found = re.fullmatch(_DATE, text)
+    return bool(
+        found
+        and (
+            date_of(found, True)
+            or date_of(found, False)
+            or (text[0].isdigit() and not re.search("[a-z]", text))
+        )
+    )
+
+
 def parsed_date(text: str, day_first: bool) -> date | None:
     found = re.fullmatch(_DATE, folded(text))
     return date_of(found, day_first) if found else None

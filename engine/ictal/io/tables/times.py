@@ -69,10 +69,8 @@ class Timed(NamedTuple):
 
 def read_times(table: Table, rows: list[Row], check: Callable[[Row, Span], None]) -> Timed:
     """`check` raises ValueError for a span that cannot be right, such as one outside its place."""
-    _check_units(table)
-    _check_rivals(table)
-    _complete_clock_times(table)
-    readings = {way: list(read_spans(table, rows, way, check)) for way in _ways(table, rows)}
+    prepare(table)
+    readings = {way: list(read_spans(table, rows, way, check)) for way in ways_of(table, rows)}
     misfits = {way: sum(type(s) is ValueError for s in spans) for way, spans in readings.items()}
     best = [way for way in readings if misfits[way] == min(misfits.values())]
     way = _settled(table, rows, {way: readings[way] for way in best})
@@ -81,10 +79,20 @@ def read_times(table: Table, rows: list[Row], check: Callable[[Row, Span], None]
         elapsed = list(read_spans(table, rows, way._replace(from_start=True), check))
         if any(isinstance(span, Span) for span in elapsed):
             way, spans = way._replace(from_start=True), elapsed
-    _warn_of_disagreement(table, rows, spans, way)
-    _warn_of_lookalikes(table, rows)
+    warn_of_doubts(table, rows, spans, way)
     faults = [span if isinstance(span, Span) else str(span) for span in spans]
     return Timed(faults, _manner(table, rows, way))
+
+
+def prepare(table: Table) -> None:
+    _check_units(table)
+    _check_rivals(table)
+    _complete_clock_times(table)
+
+
+def warn_of_doubts(table: Table, rows: list[Row], spans: list[Span | ValueError], way: Way) -> None:
+    _warn_of_disagreement(table, rows, spans, way)
+    _warn_of_lookalikes(table, rows)
 
 
 # Which way the table is to be read
@@ -115,7 +123,7 @@ def _are_day_numbers(table: Table, rows: list[Row]) -> bool:
     return bool(rows) and all(map(is_one, rows)) and not table.headings["onset"].unit
 
 
-def _ways(table: Table, rows: list[Row]) -> list[Way]:
+def ways_of(table: Table, rows: list[Row]) -> list[Way]:
     if _are_day_numbers(table, rows):
         warn(
             f"{table.name}: its times are taken for dates that a spreadsheet saved as numbers; if "
@@ -325,10 +333,6 @@ def _warn_of_lookalikes(table: Table, rows: list[Row]) -> None:
 def _warn_of_disagreement(
     table: Table, rows: list[Row], spans: list[Span | ValueError], way: Way
 ) -> None:
-    def tell(numbers: list[int], what: str) -> None:
-        if numbers:
-            warn(f"{table.name}, row {listed(map(str, numbers), 5)}: {what}.")
-
     lengths, dates = [], []
     for row, span in zip(rows, spans, strict=True):
         if not isinstance(span, Span) or span.onset is None:
@@ -349,15 +353,19 @@ def _warn_of_disagreement(
                 )
                 if days and recording.clock_at(span.onset).date() not in days:
                     dates.append(row.number)
-    tell(lengths, "the duration is not the end less the start, and the end is used; check both")
-    tell(dates, "the time, counted from the subject's start, falls on another date; check both")
+    table.warn(
+        lengths, "the duration is not the end less the start, and the end is used; check both"
+    )
+    table.warn(
+        dates, "the time, counted from the subject's start, falls on another date; check both"
+    )
     if way.from_start and any(row.place.recording.start for row in rows):
         warn(
             f"{table.name}: its dates lie outside the recording, so its Time From Start is used; "
             "check that it is this recording's table."
         )
     elif not way.from_start:
-        tell(
+        table.warn(
             _strays(table, rows, spans),
             "Time From Start disagrees with the date and time, which is used; check the clock",
         )
