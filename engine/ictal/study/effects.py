@@ -106,8 +106,8 @@ def methods_of(effects: pd.DataFrame) -> str:
         "(Greenland and Robins, Biometrics 41, 1985).": tests != {_POISSON},
         "A group's change from baseline was compared with the reference group's as the ratio of "
         "their rate ratios.": _CHANGE in tests,
-        "In the crossover, the log ratios of the two orders were averaged to remove the effect of "
-        "period; no carry-over was assumed.": _CROSSED in tests,
+        "In the crossover, the log ratios of the two orders were averaged to cancel a drift with "
+        "time; no carry-over was assumed.": _CROSSED in tests,
         "To allow for overdispersion and clustering, standard errors of log ratios were robust "
         "ones, from the leave-one-animal-out jackknife (Lipsitz et al., Biometrics 50, 1994), and "
         "no smaller than the Poisson ones. 95% confidence intervals and two-sided p-values used "
@@ -146,10 +146,14 @@ class _Group:
     def pairs(self, period: str, reference: str) -> np.ndarray:
         return np.vstack([self.counts(period), self.counts(reference)])
 
+    def gaps(self, period: str, reference: str) -> np.ndarray:
+        """How many periods later than the reference each animal had this one."""
+        return self.values["order", period] - self.values["order", reference]
+
     def orders(self, period: str, reference: str) -> list[np.ndarray]:
         """Which animals had these two periods, for each order that any had them in."""
-        later = self.values["order", period] - self.values["order", reference]
-        return [animals for animals in (later >= 0, later < 0) if animals.any()]
+        gaps = self.gaps(period, reference)
+        return [animals for animals in (gaps >= 0, gaps < 0) if animals.any()]
 
     def treatments(self) -> list[tuple[str, str]]:
         """Each treatment with its control, where the same animals had both."""
@@ -160,7 +164,7 @@ class _Group:
 
 
 def _within(group: _Group, baseline: str) -> Iterator[Row]:
-    treatments = group.treatments()
+    treatments = [pair for pair in group.treatments() if pair[0] != baseline]
     changes = [(n, baseline) for n in group.periods if n != baseline and baseline in group.periods]
     for pair in dict.fromkeys(changes + treatments):
         if group.orders(*pair):
@@ -188,7 +192,9 @@ def _two_periods(group: _Group, period: str, reference: str, *, are_treatments: 
     kind, test, estimate, note = "period", _PAIRED, sample.estimate, ""
     if are_treatments and len(orders) == 2:
         kind = "crossover"
-        mean = statistics.crossover(*(_sample(counts[:, each]).estimate for each in orders))
+        later, earlier = (_sample(counts[:, each]).estimate for each in orders)
+        gaps = [abs(group.gaps(period, reference)[each].mean()) for each in orders]
+        mean = statistics.crossover(later, earlier, gaps)
         if np.isnan(mean.freedom):
             note = "The orders are pooled, since one has too few animals or seizures."
         else:

@@ -7,6 +7,7 @@ benchmarks/accuracy_effects.py measures the error rates.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -68,12 +69,13 @@ def contrast(one: Estimate, other: Estimate, weights: tuple[float, float] = (1, 
     return Estimate(value, a * one.centre + b * other.centre, u + v, freedom)
 
 
-def crossover(one_order: Estimate, other_order: Estimate) -> Estimate:
-    """The mean over the two orders, in which a drift with time cancels.
+def crossover(later: Estimate, earlier: Estimate, gaps: Sequence[float] = (1, 1)) -> Estimate:
+    """The mean over the two orders, weighted so that a steady drift with time cancels.
 
-    Its degrees of freedom are NaN if either has a total of zero, which would swamp the other.
+    `gaps` says how many periods apart the treatments were in each, which differs in a Latin square.
+    The degrees of freedom are NaN if either has a total of zero, which would swamp the other.
     """
-    mean = contrast(one_order, other_order, (0.5, 0.5))
+    mean = contrast(later, earlier, (gaps[1] / sum(gaps), gaps[0] / sum(gaps)))
     return mean._replace(freedom=np.where(np.isfinite(mean.value), mean.freedom, np.nan))
 
 
