@@ -1,12 +1,18 @@
 """The one writer of tables, in which users' text stays text, and the reader of what it wrote."""
 
 import csv
+import html
 import io
+import math
 import re
+import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import zip_longest
 from typing import Any
+from xml.etree import ElementTree
+from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
 
+import numpy as np
 import pandas as pd
 
 from ictal.io.locations import Location
@@ -19,13 +25,26 @@ from ictal.io.tables.time_cells import parsed_date
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _FIRSTS = set("'=+-@\t\r")
 #: Columns that stay text when read, however much a value looks like a number.
-TEXT_COLUMNS = ("subject", "group", "channel", "channels", "region", "file", "note", "date")
+TEXT_COLUMNS = (
+    "subject",
+    "group",
+    "period",
+    "channel",
+    "channels",
+    "region",
+    "file",
+    "note",
+    "date",
+)
 #: Columns that are written with a decimal point, which a spreadsheet drops from a whole number.
 _MEASURE = re.compile("onset|offset|duration|confidence|hours|seconds|_s$")
 _TRUTHS = {
     **dict.fromkeys(("true", "wahr", "vrai", "verdadero", "vero", "waar", "истина"), True),
     **dict.fromkeys(("false", "falsch", "faux", "falso", "onwaar", "ложь"), False),
 }
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_MOST_SHEET_ROWS, _LONGEST_CELL = 2**20, 2**15 - 1  # Excel's limits
+_WIDEST_COLUMN = 100  # characters; longer text is wrapped
 
 
 def write_table(location: Location, table: pd.DataFrame | Iterable[pd.DataFrame]) -> None:
@@ -90,28 +109,70 @@ def _restored(name: str, cells: Sequence[str], day_first: bool) -> Iterable[obje
 
 
 def write_workbook(location: Location, sheets: Mapping[str, pd.DataFrame]) -> None:
+    """openpyxl lays it out. It takes seconds over a study's cells, so the rows are put in here."""
     from openpyxl import Workbook
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+    from openpyxl.styles import Alignment
     from openpyxl.utils import get_column_letter
 
-    def cell(sheet: Any, value: Any) -> Any:
-        if not isinstance(value, str):
-            return None if pd.isna(value) else value
-        text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", value))
-        text.data_type = "s"
-        return text
-
-    book = Workbook(write_only=True)
-    for name, table in sheets.items():
+    book, rows = Workbook(), {}
+    book.remove(book.active)
+    for place, (name, table) in enumerate(sheets.items(), 1):
+        if len(table) >= _MOST_SHEET_ROWS:
+            note = f"A sheet cannot hold these {len(table):,} rows; the CSV files have them."
+            table = pd.DataFrame({"note": [note]})
         sheet = book.create_sheet(re.sub(r"[\\/*?:\[\]]", "_", name)[:31])
         sheet.freeze_panes = "A2"
-        for number, column in enumerate(table.columns, 1):
-            sheet.column_dimensions[get_column_letter(number)].width = max(len(str(column)) + 2, 10)
-        for row in [table.columns, *table.itertuples(index=False)]:
-            sheet.append([cell(sheet, value) for value in row])
-    content = io.BytesIO()
-    book.save(content)
-    location.write_bytes(content.getvalue())
+        columns = []
+        for number, (heading, column) in enumerate(table.items(), 1):
+            letter, values = get_column_letter(number), [heading, *column.tolist()]
+            longest = max(len(each) if isinstance(each, str) else 0 for each in values[:200])
+            shape = sheet.column_dimensions[letter]
+            shape.width, style = min(max(longest + 2, 10), _WIDEST_COLUMN), ""
+            if longest > _WIDEST_COLUMN:
+                shape.alignment = Alignment(wrap_text=True)
+                style = f' s="{shape.style_id}"'
+            cells = enumerate(map(_cell, values), 1)
+            columns.append(
+                [cell and f'<c r="{letter}{row}"{style}{cell}</c>' for row, cell in cells]
+            )
+        if columns:  # so that it states its size, which some readers go by
+            sheet.cell(len(table) + 1, len(columns))
+        lines = enumerate(map("".join, zip(*columns, strict=True)), 1)
+        text = "".join(f'<row r="{row}">{line}</row>' for row, line in lines)
+        rows[f"xl/worksheets/sheet{place}.xml"] = f"<sheetData>{text}</sheetData>".encode()
+    empty, full = io.BytesIO(), io.BytesIO()
+    book.save(empty)
+    with ZipFile(empty) as parts, ZipFile(full, "w", ZIP_DEFLATED, compresslevel=1) as out:
+        for name in parts.namelist():
+            before, *after = re.split(
+                rb"<sheetData ?/>|<sheetData>.*</sheetData>", parts.read(name)
+            )
+            out.writestr(name, before + rows[name] + after[0] if name in rows else before)
+    location.write_bytes(full.getvalue())
+
+
+def _cell(value: Any) -> str:
+    """A cell's XML after its address. Text is marked as such, so that it is never a formula."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, bool):
+        return f' t="b"><v>{value:d}</v>'
+    if isinstance(value, int | float) and math.isfinite(value):
+        return f"><v>{value}</v>"
+    if pd.isna(value) or value == "":
+        return ""
+    text = html.escape(_NOT_XML.sub("\ufffd", str(value)[:_LONGEST_CELL]), quote=False)
+    return f' t="inlineStr"><is><t xml:space="preserve">{text}</t></is>'
+
+
+def sheet_names(workbook: bytes) -> list[str]:
+    """None if it is not a workbook. This does not wait for its cells to be read."""
+    try:
+        with ZipFile(io.BytesIO(workbook)) as parts:
+            sheets = ElementTree.fromstring(parts.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+    except (BadZipFile, KeyError, ElementTree.ParseError, zlib.error):
+        return []
+    return [sheet.get("name", "") for sheet in sheets]
 
 
 def _guarded(table: pd.DataFrame) -> pd.DataFrame:
