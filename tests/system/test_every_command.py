@@ -1,6 +1,7 @@
 """Each command writes the columns that were released, and the same on a cluster or in a bucket."""
 
 import json
+import shutil
 from contextlib import contextmanager
 from functools import cache
 from unittest import mock
@@ -62,10 +63,21 @@ def test_it_still_writes_the_released_columns(command, inputs):
 def test_it_leaves_only_what_it_declares(declared, inputs):
     folder = local(declared.command, inputs)
     left = {file.name for file in folder.iterdir() if not file.name.startswith(".")}
-    assert left - {"run.json", "recordings.json", "figures"} <= set(declared.files)
+    shared = {"run.json", "recordings.json", "figures", "protocol.toml", "protocol-files"}
+    assert left - shared <= set(declared.files)
     for name, form in declared.formats.items():
         head = read_group(Location(folder / name)) if name.endswith(".zarr") else None
         assert form.stamp.items() <= (head or json.loads((folder / name).read_text())).items()
+
+
+@pytest.mark.parametrize("command", ["detect", "coupling", "states", "onset"])
+def test_its_protocol_repeats_it(command, inputs, run, tmp_path):
+    moved = shutil.copytree(local(command, inputs), tmp_path / "moved")
+    for output in (tmp_path / "new", moved):
+        done = run(command, "-o", output, "--protocol", moved / "protocol.toml")
+        assert done.status == 0, done.stderr
+        for table in local(command, inputs).glob("*.csv"):
+            assert (output / table.name).read_bytes() == table.read_bytes(), table.name
 
 
 @every_command

@@ -1,22 +1,17 @@
 """What a run takes over from the results folders among its inputs."""
 
-import os
 from contextlib import suppress
 from dataclasses import asdict
-from itertools import takewhile
 from typing import Any, NamedTuple
-
-import pandas as pd
 
 from ictal.errors import IctalError, warn
 from ictal.io.discovery import Inputs
-from ictal.io.formats import PLAIN, suffix_of
 from ictal.io.locations import Location, PathLike
 from ictal.io.recording import Recording
-from ictal.io.tables.names import known_path
 from ictal.results.folder import RECORD, Results, read_record, warn_of_changes
 from ictal.results.protocol import InFolder, current_call, kept_protocol
-from ictal.results.protocol.reading import READING, Protocol, is_same
+from ictal.results.protocol.reading import Protocol
+from ictal.results.protocol.sources import reading_of_raw_files
 from ictal.results.protocol.values import is_place
 from ictal.results.window_store import StoredWindows, holds_windows, open_windows
 from ictal.run import Run, RunOptions
@@ -116,72 +111,13 @@ def settled_options(
     command: str, scoring: Scoring, rescored: list[Location], options: RunOptions, run: Run
 ) -> dict[str, Any]:
     """What protocol.toml needs, beyond the call's own options, to repeat a run from raw files."""
-    settled = _reading_of_raw_files(rescored, options, run.recordings)
+    settled = reading_of_raw_files(rescored, options, run.recordings)
     if command != "score":
         return settled
     model = scoring.model
     settled |= asdict(model.rule) | {"mains": model.settings.mains, "baseline": scoring.baseline}
     _warn_of_lost_options(settled, run.recordings)
     return settled | {"model": InFolder(MODEL_USED), "model_name": scoring.name}
-
-
-def _reading_of_raw_files(
-    rescored: list[Location], options: RunOptions, recordings: list[Recording]
-) -> dict[str, Any]:
-    """The reading options, and the inputs where they are known, that give these recordings."""
-    call = current_call()
-    now = {name: call.from_protocol.get(name, options.get(name)) for name in READING}
-    inputs = call.options.get("inputs")
-    if not rescored and not any(isinstance(each, Recording) for each in _listed(inputs)):
-        return now
-    given = {
-        name: value
-        for name, value in now.items()
-        if value is not None and not (name == "overlap" and value == "refuse")
-    }
-    sources = [kept_protocol(folder) for folder in rescored]
-    earlier = [each.options for each in sources if each and "inputs" not in each.not_held]
-    is_known = len(earlier) == len(_listed(inputs))
-    settled = {n: v for own in earlier for n, v in own.items() if n in READING} | given
-    if is_known:
-        settled["inputs"] = [path for own in earlier for path in own.get("inputs", [])]
-    differing = {
-        name
-        for name in READING
-        for own in earlier
-        if not is_same(name, own.get(name), settled.get(name))
-    }
-    if is_known and not differing:
-        return settled
-    if is_known and differing == {"channels"} and len({(*r.names,) for r in recordings}) == 1:
-        return settled | {"channels": recordings[0].names}  # numbers counted among the stored ones
-    return settled | _spelled_out(recordings) | ({"inputs": settled["inputs"]} if is_known else {})
-
-
-def _spelled_out(recordings: list[Recording]) -> dict[str, Any]:
-    """Options that give every file its subject, channels and group, however it came by them."""
-    parts = [(recording, part.source) for recording in recordings for part in recording.parts]
-    if any(source.format == "memory" for _, source in parts):
-        return {"not_held": ["inputs"]}
-    paths = [known_path(*each).replace(os.sep, "/") for each in parts]
-    folders = zip(*(path.split("/")[:-1] for path in paths), strict=False)
-    shared = len(list(takewhile(lambda names: len(set(names)) == 1, folders)))
-    table = pd.DataFrame(
-        {
-            "file": path.split("/", shared)[-1],
-            "subject": recording.subject,
-            "channels": ",".join(recording.names),
-            "group": recording.group,
-            "start": source.start if suffix_of(path) in PLAIN else None,
-        }
-        for path, (recording, source) in zip(paths, parts, strict=True)
-    )
-    settled = {"subjects": table, "subject_pattern": None, "channels": "*"}
-    settled["inputs"] = list(dict.fromkeys(source.path for _, source in parts))
-    settled["time_zone"] = recordings[0].time_zone or None
-    if plain := [source for _, source in parts if suffix_of(source.path) in PLAIN]:
-        settled["sample_rate"] = plain[0].channels[0].rate
-    return settled
 
 
 def _warn_of_lost_options(settled: dict[str, Any], recordings: list[Recording]) -> None:

@@ -15,10 +15,10 @@ if TYPE_CHECKING:
 _FORMULA = re.compile(r"[=+\-@](?![\d.]*$)")
 
 
-def frame_csv(frame: pd.DataFrame) -> bytes:
+def frame_csv(frame: pd.DataFrame, *, as_shown: bool = False) -> bytes:
     """`to_csv` would add an index, and spell durations and whole numbers in other ways."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL)
-    for _, cells in sheets_of(frame, ())[0].lines(""):
+    for _, cells in sheets_of(frame, (), as_shown=as_shown)[0].lines(""):
         writer.writerow("'" + cell if _FORMULA.match(cell) else cell for cell in cells)
     return text.getvalue().encode("utf-8-sig", errors="replace")

@@ -4,6 +4,7 @@ text     the TOML, as people type it and as a run writes it
 values   an option's value, checked against its keyword's annotation
 reading  which of a file's options a command takes
 writing  a run's own file, and its copies of tables and models
+sources  how to read the raw files, where the inputs were earlier results
 """
 
 from __future__ import annotations
@@ -61,9 +62,6 @@ __all__ = [
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-#: Their output is one file or a store, so their protocol lies beside it.
-_WITHOUT_FOLDER = ("train", "features", "ingest")
-
 
 @dataclass
 class Call:
@@ -74,6 +72,7 @@ class Call:
     from_protocol: dict[str, Any] = field(default_factory=dict)
     options: dict[str, Any] = field(default_factory=dict)  # all of them, once it has begun
     copies: dict[str, Copy] = field(default_factory=dict)
+    owes_protocol: bool = False
 
 
 _call: ContextVar[Call | None] = ContextVar("call", default=None)
@@ -131,8 +130,8 @@ def _run(
         default = None if parameter.default is parameter.empty else parameter.default
         call.options[option] = call.from_protocol.get(option, given.get(option, default))
     del call.options["protocol"]
-    if "scheduler" in call.options and call.options["output"] is not None:
-        call.copies = copies_of(call.options)
+    if "scheduler" in call.options and call.options["output"] is not None:  # it computes results
+        call.copies, call.owes_protocol = copies_of(call.options), True
     with _during(call):
         try:
             result = command(**given)
@@ -154,8 +153,9 @@ def write_protocol(file: Files, settled: Mapping[str, Any]) -> None:
 
     It may also give `model_name` and `not_held`, as `Protocol` has them.
     """
-    if not (call := current_call()).options:
+    if not (call := current_call()).owes_protocol:
         return
+    call.owes_protocol = False
     folder = Location(call.options["output"])
     name = free_name(folder)
     if name == PROTOCOL_USED and PROTOCOL in (read_record(folder) or {}).get("files", []):
@@ -165,7 +165,8 @@ def write_protocol(file: Files, settled: Mapping[str, Any]) -> None:
 
 
 def _write_beside(call: Call) -> None:
-    if call.command not in _WITHOUT_FOLDER or call.options["output"] is None:
+    """For an output that is one file or a store, and so had no place for it."""
+    if not call.owes_protocol:
         return
     place = beside(Location(call.options["output"]))
     folder, stem = place.parent, place.name.removesuffix(PROTOCOL)

@@ -24,7 +24,7 @@ READING = tuple(ReadOptions.__annotations__)
 #: A model has its own value for each.
 MODELS_OWN = ("threshold", "release", "join", "min_duration", "mains")
 
-_OPTIONS = {flag[2:].replace("-", "_") for flag in KEYWORDS if not flag.startswith("--no-")}
+_OPTIONS = {keyword.partition("=")[0] for keyword in KEYWORDS.values()}
 _OPTIONS |= {"inputs", "results", "extra_features", "classifier"}
 #: What a run says of itself, with the type of each.
 _FACTS = {
@@ -214,9 +214,10 @@ def _superseded(
         yield from inherited
     elif "threshold" in given:
         yield from inherited & {"release"}
-    is_external = {**options, **given}.get("scheme", "external") == "external"
-    if command == "validate" and protocol.command and not is_external:
-        yield "model"  # the other schemes train their own
+    scheme = parameters_of(command).get("scheme")
+    is_testing = not scheme or {**options, **given}.get("scheme", scheme.default) == "external"
+    if protocol.command and not is_testing:
+        yield "model"  # the other schemes of validation train their own
 
 
 def inherited_from_model(protocol: Protocol, options: Mapping[str, Any]) -> set[str]:

@@ -53,7 +53,8 @@ class Copy(NamedTuple):
 def copy_of(option: str, value: Any) -> Copy | None:
     """None for a word, for a whole recording with annotations, and for what is not a file."""
     if hasattr(value, "itertuples"):
-        return Copy("data-frame.csv", {"data-frame.csv": frame_csv(value)})
+        content = frame_csv(value, as_shown=option in ("periods", "exclude"))  # as each is read
+        return Copy("data-frame.csv", {"data-frame.csv": content})
     if not is_place(value) or is_word(option, value):
         return None
     place = Location(value)
