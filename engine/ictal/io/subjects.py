@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
@@ -13,7 +13,7 @@ from itertools import combinations
 from pathlib import Path, PurePath
 from typing import Any
 
-from ictal.errors import IctalError, warn
+from ictal.errors import IctalError, listed, warn
 from ictal.io.channels import choose, folded
 from ictal.io.file_order import natural_order
 from ictal.io.recording import Recording
@@ -79,7 +79,10 @@ class SubjectRules:
             [*path_endings(path), folded(os.path.basename(os.path.dirname(path)))]
         )
         if not rows:
-            raise IctalError(f"{path} matches no row of {self._table}; add one, or move the file.")
+            raise IctalError(
+                f"{path} matches no row of {self._table}; add one, and if its subject is to be "
+                "left out of a score, name that in --exclude."
+            )
         if len(rows) == 1:
             return rows
         rows = sorted(
@@ -98,14 +101,58 @@ class SubjectRules:
         return distinct
 
     def apply(self, recording: Recording, failures: list[str]) -> list[Recording]:
-        """Rename, group or split a recording that is on one clock already, as in a store."""
+        return self.apply_to_all([recording], failures)
+
+    def apply_to_all(
+        self, recordings: list[Recording], failures: list[str], rescored: Collection[str] = ()
+    ) -> list[Recording]:
+        """Rename, group or split recordings that are on one clock already, as in a store.
+
+        Those that are `rescored` from a results folder are left out if the table lacks them.
+        """
         if not self:
-            return [recording]
+            return recordings
+        matched = {recording: self._rows_of(recording) for recording in recordings}
+        own = {
+            recording: [row for row in rows if row.subject == plain_name(recording.subject)]
+            for recording, rows in matched.items()
+        }
+        # Animals that share files match each other's rows.
+        taken = {row for rows in own.values() for row in rows}
+        rows = {r: own[r] or [row for row in matched[r] if row not in taken] for r in recordings}
+        absent = [recording.subject for recording in recordings if not rows[recording]]
+        left_out = self._left_out(absent, rescored) if self._rows else []
+        return [
+            each
+            for recording in recordings
+            if recording.subject not in left_out
+            for each in self._applied(recording, rows[recording], failures)
+        ]
+
+    def _rows_of(self, recording: Recording) -> list[Assignment]:
         names = [end for name in recording.files for end in path_endings(name)]
         within = [f"{folded(recording.subject)}/{name}" for name in names]
-        rows = self._matching([folded(recording.subject), *names, *within])
-        own = plain_name(recording.subject)
-        rows = [row for row in rows if row.subject == own] or rows
+        return self._matching([folded(recording.subject), *names, *within])
+
+    def _left_out(self, absent: list[str], rescored: Collection[str]) -> list[str]:
+        """A table that matches nothing, or has the subject under other files, is rather a slip."""
+        named = {folded(row.subject) for row in self._rows}
+        left_out = [s for s in absent if self._used and s in rescored and folded(s) not in named]
+        if left_out:
+            warn(
+                f"No row of {self._table} matches {listed(left_out, 100)}, which is left out of "
+                "the new results; to keep a subject, add its row."
+            )
+        if kept := [subject for subject in absent if subject not in left_out]:
+            warn(
+                f"No row of {self._table} matches {listed(kept, 100)}, which is kept as it is; "
+                "add a row for it, or to leave it out of a score, name it in --exclude."
+            )
+        return left_out
+
+    def _applied(
+        self, recording: Recording, rows: list[Assignment], failures: list[str]
+    ) -> list[Recording]:
         distinct = {row.subject: row for row in rows}.values()
         try:
             if self._pattern:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from ictal.errors import IctalError, warn
+from ictal.errors import IctalError
 from ictal.io.channels import folded
 from ictal.io.formats import FORMATS, suffix_of
 from ictal.io.tables import Table, headings, read_tables, time_cells, times
@@ -17,9 +17,13 @@ _RECEIVERS = ".ndf"
 _START = ("start", "(?:file|recording)?start(?:date)?(?:time)?(?<!startdate)")
 #: Columns that look as if they should do something, and what to do so that they will.
 _IDLE = {
-    "group": ("treatment|genotype|arm|cohort|condition", "if it gives the groups, head it 'group'"),
-    "channels": ("leads?|electrodes?|inputs?|signals?", "if it names them, head it 'channels'"),
-    "": ("included?|excluded?|use|skip|ignore", "to leave a subject out, move its files"),
+    "group": ("treatment|genotype|arm|cohort|condition", "if {} gives the groups, head it 'group'"),
+    "channels": (
+        f"leads?|electrodes?|inputs?|signals?|{headings.TRANSMITTER}",
+        "if {} names channels, head it 'channels'",
+    ),
+    "exclude": ("included?|excluded?|use|skip|ignore", "to leave a subject out, give --exclude"),
+    "clock": ("|".join((*_START, "date")), "write a start with its time, as 2024-03-01 14:05:00"),
 }
 
 
@@ -54,15 +58,10 @@ def read_rows(source: Any, paths: Iterable[str] = ()) -> tuple[str, list[Assignm
     grouped: dict[str, Assignment] = {}
     skipped = 0  # rows are numbered on through a workbook's sheets, to tell them apart
     for table in tables:
-        _warn_of_idle_columns(table)
         starts = time_cells.moments(table, "start")
+        _warn_of_idle_columns(table, has_receivers, any(starts))
         is_named_by_it = table.headings["subject"].rank([headings.TRANSMITTER]) is not None
         column = "subject" if is_named_by_it else "transmitter"
-        if not has_receivers and "channels" not in table and table.texts("transmitter"):
-            warn(
-                f"{table.name}: the column '{table.headings[column].text}' is not used, since no "
-                f"input is an {_RECEIVERS} file; if it names channels, head it 'channels'."
-            )
         for (number, cells), start in zip(table.rows, starts, strict=True):
             subject, group = plain_name(cells["subject"]), plain_name(cells["group"])
             if not cells["file"] or not subject:
@@ -92,10 +91,9 @@ def read_rows(source: Any, paths: Iterable[str] = ()) -> tuple[str, list[Assignm
     return name, rows
 
 
-def _warn_of_idle_columns(table: Table) -> None:
-    for column, (headed, remedy) in _IDLE.items():
-        for key in table.unused:
-            heading = table.headings[key]
-            is_idle = column not in table and heading.rank([headed]) is not None
-            if is_idle and len({cells[key] for _, cells in table.rows}) > 1:
-                warn(f"{table.name}: the column '{heading.text}' is not used; {remedy}.")
+def _warn_of_idle_columns(table: Table, has_receivers: bool, has_starts: bool) -> None:
+    if "transmitter" in table and not has_receivers:
+        table.unused.append("transmitter")
+    if not has_starts:
+        table.unused += [key for key in ("start", "date") if key in table]
+    table.warn_of_unused(dict(said for column, said in _IDLE.items() if column not in table))

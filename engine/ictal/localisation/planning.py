@@ -248,6 +248,8 @@ def without_bad_channels(
             "lists the channels."
         )
     statuses = None if table is None else _read_statuses(table, recordings, "status")
+    for each in statuses or []:  # side files were not given, and have what BIDS asks for
+        each.warn_of_unused()
     kept = []
     for number, recording in enumerate(recordings):
         sides = (_read_statuses(side, [recording]) for side in _side_files(recording))
@@ -263,6 +265,8 @@ def without_bad_channels(
 def read_regions(source: TableSource, recordings: list[Recording]) -> dict[str, dict[str, str]]:
     """By subject, each channel's region. Without a subject, a row holds for all of them."""
     tables = _read(source, {"region": _REGION}, recordings, "region")
+    for table in tables:
+        table.warn_of_unused()
     rows = [row for table in tables for _, row in table.rows]
     spelling = {folded(row["region"]): row["region"] for row in reversed(rows)}
     title = tables[0].name if len(tables) == 1 else source

@@ -18,6 +18,8 @@ from ictal import IctalError
 from ictal.errors import collect_warnings
 from ictal.io.design import Design
 from ictal.io.design_tables import parse_day_start, parse_lights, read_exclusions, read_periods
+from ictal.io.subjects import SubjectRules
+from ictal.io.tables.frames import frame_csv
 
 H, D, INF = 3600, 86400, math.inf
 MARCH = datetime(2024, 3, 1)
@@ -297,3 +299,26 @@ def test_lights_and_day_start():
     for text in ("8.5", "24:30", "08:60", "morning", "-1"):
         with pytest.raises(IctalError, match="08:00"):
             parse_day_start(text)
+
+
+def test_a_runs_copy_of_a_frame_of_dates_reads_the_same(read):
+    frame = pd.DataFrame({"period": ["a"], "start": [MARCH], "end": [datetime(2024, 3, 7)]})
+    assert read(read_periods, frame_csv(frame, as_shown=True).decode())["rat1"] == WEEKS[:1]
+
+
+@pytest.mark.parametrize(
+    ("row", "rescored", "expected", "warning"),
+    [
+        ("rat1,rat1", True, ["rat1"], "rat2, rat3, which is left out"),
+        ("rat1,one", True, ["one"], "rat2, rat3, which is left out"),
+        ("*,rat1", True, ["rat1"], "rat2, rat3, which is left out"),
+        ("rat1,rat1", False, ["rat1", "rat2", "rat3"], "rat2, rat3, which is kept.*--exclude"),
+        ("x.edf,rat9", True, ["rat1", "rat2", "rat3"], "rat1, rat2, rat3, which is kept"),
+    ],
+)
+def test_a_subject_that_the_subjects_table_lacks(row, rescored, expected, warning):
+    rules = SubjectRules(pd.DataFrame([row.split(",")], columns=["file", "subject"]), None)
+    with collect_warnings(held_back=True) as said:
+        found = rules.apply_to_all(cohort(), [], ["rat1", "rat2", "rat3"] if rescored else [])
+    assert [each.subject for each in found] == expected
+    assert len(said) == 1 and re.search(warning, said[0])

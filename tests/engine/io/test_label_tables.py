@@ -11,12 +11,15 @@ import pytest
 
 import ictal
 from ictal import IctalError, IctalWarning
+from ictal.errors import collect_warnings
 from ictal.io.labels import read_labels
 from ictal.io.recording import Part
 from ictal_cli.main import execute
 from support.recording_files import noise, write_edf
 
-pytestmark = pytest.mark.filterwarnings("error::ictal.errors.IctalWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::ictal.errors.IctalWarning", "ignore:.* not used; if that is not meant"
+)
 START = datetime(2024, 3, 2, 8)
 ONE = [("rat1", 600, 690)]
 
@@ -170,12 +173,27 @@ def test_what_could_change_the_count_is_pointed_out(read, text, count, said):
         assert len(read(text)) == count
 
 
-def test_a_plain_log_needs_no_warning(read):
+def test_a_plain_log_is_only_told_of_its_other_columns(read):
     text = (
         "Mouse,Start,End,Light/Dark,Scored by,Comments\n"
         "rat1,600,690,light,AB,rearing\n〃,800,810,dark,CD,fell over"
     )
-    assert read(text) == [*ONE, ("rat1", 800, 810)]
+    with pytest.warns(IctalWarning, match="'Light/Dark', 'Scored by', 'Comments' are not used"):
+        assert read(text) == [*ONE, ("rat1", 800, 810)]
+
+
+@pytest.mark.parametrize("kind", ["cohort", "slice-states", "slice-discharges", "onset"])
+def test_a_simulations_labels_have_no_idle_column_but_the_users(tmp_path, kind):
+    truth = ictal.simulate(tmp_path, kind=kind, animals=1, hours=0.1, quiet=True)
+    subject = [recording(name, 1) for name in set(truth["subject"])] or [recording()]
+    with collect_warnings(held_back=True) as said:
+        read_labels(truth.assign(mine=1, blank=""), subject)
+    assert (
+        said
+        == ["The table: the column 'mine' is not used; if that is not meant, check the heading."][
+            : len(truth)
+        ]
+    )
 
 
 def test_the_seizures_own_times_are_preferred_to_the_recordings(read):

@@ -12,7 +12,9 @@ from ictal.io.locations import Location, safe_name
 from ictal.results.tables import write_table
 from support.recording_files import after, noise, write_abf, write_edf
 
-pytestmark = pytest.mark.filterwarnings("error::ictal.errors.IctalWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::ictal.errors.IctalWarning", "ignore:.* not used; if that is not meant"
+)
 SEIZURE = [("Rät 1", 110.5, 125.0, "seizure")]
 
 

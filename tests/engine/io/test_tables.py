@@ -41,7 +41,7 @@ def test_the_subjects_table_has_the_labels_headings_and_one_spelling_of_a_group(
 
 
 def test_a_column_that_looks_as_if_it_did_something_is_pointed_out(subjects):
-    with pytest.warns(IctalWarning, match="'Include' is not used"):
+    with pytest.warns(IctalWarning, match="'Include' is not used.*exclude"):
         subjects("file,subject,Include\na,r1,yes\nb,r2,no")
 
 
@@ -76,7 +76,8 @@ def test_the_subjects_starts_are_read_in_the_order_that_their_column_settles(sub
     assert starts("02/03/2024 14:05", "31/03/2024 9:00", "") == [second, last, None]
     assert starts("3/2/24,2:05 PM", "3/31/24,9:00 AM", header="Date,Start time") == [second, last]
     assert starts("2024-03-02T15:05+01:00") == [second.replace(tzinfo=UTC)]
-    assert starts("week 1", "3600") == [None, None]
+    with pytest.warns(IctalWarning, match="'start' is not used; write a start with its time"):
+        assert starts("week 1", "3600") == [None, None]
     assert "row 2: 02/03/2024 14:05 could be day-first or" in starts("02/03/2024 14:05")[0]
     assert "day-first or" in starts("02/03/2024 14:05", "31/03/2024 9:00", "03/31/2024 9:00")[0]
     clear, unclear = starts("2024-03-02 14:05", "soon")

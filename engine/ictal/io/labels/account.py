@@ -11,6 +11,8 @@ from ictal.intervals import Intervals
 from ictal.io.labels.marks import Label, Mark
 from ictal.io.labels.words import SEIZURE
 from ictal.io.tables import Table
+from ictal.io.tables.headings import Heading
+from ictal.io.tables.table import warn_of_unused
 
 _NO_TEXT = "(no text)"
 
@@ -26,12 +28,14 @@ class Account:
     unused: list[str] = field(default_factory=list)
     times: str = "time since the start of the subject"
     left_out: int = 0  # rows
+    idle: tuple[Heading, ...] = ()  # the unused columns that need a warning
 
     @classmethod
     def of(cls, table: Table, marks: list[Mark], labels: list[Label], times: str) -> Account:
         typed = {key: heading.text for key, heading in table.headings.items()}
         unused = [typed.pop(key) for key in table.unused]
-        return cls(table.name, marks, labels, typed, unused, times, len(table.rows) - len(marks))
+        left_out = len(table.rows) - len(marks)
+        return cls(table.name, marks, labels, typed, unused, times, left_out, tuple(table.idle()))
 
 
 def by_subject(accounts: list[Account], subjects: list[str]) -> dict[str, dict[str, Any]]:
@@ -64,13 +68,21 @@ def sentence(accounts: list[Account]) -> str:
         listed((f"{text[:60]!r} ({count:,})" for text, count in texts.items()), 12) or "none"
         for texts in _texts(marks).values()
     )
-    unused = listed(map(repr, dict.fromkeys(name for each in accounts for name in each.unused)))
     times = " and ".join(dict.fromkeys(account.times for account in accounts if account.marks))
     return (
         f"Labels: {counted(sum(_seizures(accounts).values()), 'seizure')} in "
         f"{counted(len(marks), 'row')}{times and f', by {times}'}. Counted: {yes}. "
-        f"Not counted: {no}.{unused and f' Columns not used: {unused}.'}"
+        f"Not counted: {no}."
     ).replace(repr(_NO_TEXT), "rows with no type")
+
+
+def warn_of_columns(accounts: list[Account]) -> None:
+    """Once for tables that are headed alike, since a folder may hold thousands."""
+    alike = defaultdict(list)
+    for account in accounts:
+        alike[account.idle].append(account.name)
+    for idle, names in alike.items():
+        warn_of_unused(listed(names, 1), idle)
 
 
 def _seizures(accounts: list[Account]) -> dict[str, int]:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ictal.errors import IctalError, listed, warn
 from ictal.io.formats import NATIVE, RIGS, PlainOptions, describe, read_notes, suffix_of
-from ictal.io.labels.account import Account
+from ictal.io.labels.account import Account, warn_of_columns
 from ictal.io.labels.marks import INSTANT, Mark, paired, warn_of_guesses, with_stages_settled
 from ictal.io.labels.rows import table_accounts
 from ictal.io.labels.words import SEIZURE, meaning
@@ -33,6 +33,7 @@ _ENDING = re.compile(
 
 def read_accounts(source: TableSource, recordings: list[Recording]) -> list[Account]:
     accounts = _from_source(source, Places(recordings))
+    warn_of_columns(accounts)
     if points := sum(
         label.type == SEIZURE and label.offset - label.onset < INSTANT
         for account in accounts

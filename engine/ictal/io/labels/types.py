@@ -92,6 +92,7 @@ def row_reader(table: Table, default: str) -> Callable[[Cells], tuple[str, Meani
                 return _both(text, answer), Meaning(kind, said.edge, kind != UNSURE)
         for key in remarks:
             if cells[key] and (kind := words.overrules(cells[key])):
+                table.excused.add(key)
                 # Under a type that says seizure, `movement artifact` is what came with it.
                 if cells["type"] and words.is_accompaniment(cells[key]):
                     return _both(text, cells[key]), said._replace(is_plain=False)
@@ -126,6 +127,7 @@ def _questions(table: Table) -> dict[str, bool]:
     for key in table.unused:
         answers = {ANSWERS.get(folded(text)) for text in table.texts(key)}
         if False in answers and table.headings[key].rank([_VERDICT]) is not None:
+            table.excused.add(key)
             warn(
                 f"{table.name}: rows count whatever '{table.headings[key].text}' says; if it tells "
                 "seizures from false ones, head it 'confirmed'."
@@ -180,6 +182,7 @@ def _warn_of_remarks(table: Table, remarks: list[str]) -> None:
         varies = is_other or (len(texts) > 1 and not is_descriptive)
         remedy = "delete the rows that are not seizures" if has_no_grade else "head it 'type'"
         if has_no_grade or (varies and not is_serial):
+            table.excused.add(key)
             warn(
                 f"{table.name} has no type column, so its rows are taken for seizures whatever "
                 f"'{table.headings[key].text}' says ({listed((t[:40] for t in texts), 5)}); if "

@@ -7,6 +7,7 @@ import re
 
 from ictal.io.locations import Location
 from ictal.io.remote_files import file_at, file_size, open_file
+from ictal.io.tables.frames import frame_csv
 from ictal.io.tables.sheets import TableSource
 from ictal.io.waiting import each
 
@@ -19,16 +20,18 @@ def fingerprint(source: TableSource | None) -> str | None:
     """What run.json keeps of labels or another table, so that an edited one is another setting.
 
     It is a hash of the contents: of a DataFrame, a file, or the tables in a folder. What
-    names nothing, such as the word `annotations`, stands for itself.
+    names nothing, such as the word `annotations`, stands for itself. A DataFrame has a second
+    hash, that of the copy which a run keeps.
     """
     if source is None:
         return None
     digest = hashlib.sha256()
     if hasattr(source, "to_csv"):
-        digest.update(source.to_csv().encode(errors="replace"))
-    elif not (place := Location(source)).exists():
+        texts = source.to_csv().encode(errors="replace"), frame_csv(source)
+        return " ".join(hashlib.sha256(text).hexdigest()[:16] for text in texts)
+    if not (place := Location(source)).exists():
         return str(place)
-    elif place.is_folder():
+    if place.is_folder():
         if str(source) == OWN_ANNOTATIONS:
             return OWN_ANNOTATIONS
         names = tables_in(place)
@@ -47,7 +50,7 @@ def same_table(earlier: object, now: object) -> bool:
     if not (isinstance(earlier, str) and isinstance(now, str)) or OWN_ANNOTATIONS in (earlier, now):
         return earlier == now
     digest = re.search(r"(?:^| )([0-9a-f]{12,16})$", earlier)
-    return digest is None or now.startswith(digest[1])
+    return digest is None or digest[1] in now
 
 
 def tables_in(folder: Location) -> list[str]:
@@ -57,6 +60,7 @@ def tables_in(folder: Location) -> list[str]:
     else:
         names = list(folder.stamps())
     names = [name for name in names if not name.split("/")[-1].startswith((".", "~$"))]
+    names = [name for name in names if "protocol-files/" not in name]  # a run's copies
     events = [name for name in names if name.endswith(BIDS_EVENTS)]
     others = [name for name in names if name.lower().endswith(_SUFFIXES)]
     # A run's own tables are no labels of the recordings, and change with its review.

@@ -117,7 +117,8 @@ def _likeliest(table: Table, row: Row, spans: list[Span]) -> Span:
     recording, cells = row.place.recording, row.cells
     keys = [key for key in table.unused if _ELAPSED.search(table.headings[key].text)]
     elapsed = lengths_of(table, row, ["from_start", *keys])
-    zones = {cells[key].upper().replace(":", "").removeprefix("UTC") for key in table.unused}
+    zones = {cells[key].upper().replace(":", "").removeprefix("UTC"): key for key in table.unused}
+    table.excused.update(keys)
     durations = lengths_of(table, row, ["duration"])
     rounding = 2 * SECONDS_IN.get(table.headings["duration"].unit, 1.0) if durations else 0.0
 
@@ -126,11 +127,13 @@ def _likeliest(table: Table, row: Row, spans: list[Span]) -> Span:
         offset = onset if span.offset is None else span.offset
         file, into = recording.locate(onset)
         clock = recording.clock_at(onset).replace(tzinfo=zone_named(recording.time_zone))
+        naming = [zones[name] for name in (f"{clock:%z}", f"{clock:%Z}") if name in zones]
+        table.excused.update(naming)
         return (
             _is_recorded(recording, onset, onset),
             file == cells["file"],  # in ictal's own tables it is not the row's place
             any(abs(time - since) < 2 for time in elapsed for since in (onset, into)),
-            bool(zones & {f"{clock:%z}", f"{clock:%Z}"}),
+            bool(naming),
             any(abs(offset - onset - duration) < rounding for duration in durations),
             _is_recorded(recording, offset, offset),
             offset - onset < _BRIEF,

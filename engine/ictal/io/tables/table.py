@@ -38,6 +38,13 @@ _FILLER = re.compile(r"[-–—=_0:.]*")  # a rule, or formulas that were dragge
 _DITTO = ('"', "''", "〃", "”", "ditto")
 _STATEMENT = re.compile(r"\s*[:=\t][:=\s]*")
 _ASIDE = re.compile(r"summary|totals|stat(?:istic)?s|notes|read ?me|key|legend", re.IGNORECASE)
+#: The headers of what ictal writes: events, the same for SzCORE, and each kind of simulation.
+_OWN_HEADER = re.compile(
+    r"subject,.*,file_onset(?:,(?:decision|note|status_epilepticus|reason))*,"
+    r"|onset,duration,eventtype,confidence,channels,datetime,recordingduration,"
+    r"|subject,onset,offset,(?:pattern(?:,size,faint,focal,focus)?|class,tonic_end),"
+    r"|subject,onset,offset,proper_onset,.*,termination_phase,"
+)
 _GUARDED_FORMULA = re.compile(r"^'(?='*[=+\-@\t\r])")
 
 
@@ -60,6 +67,8 @@ class Table:
     headings: dict[str, Heading]
     unused: list[str]
     rows: list[tuple[int, Cells]] = field(default_factory=list)
+    #: Of the unused, those that need no warning: ictal's own, and those that had a say after all.
+    excused: set[str] = field(default_factory=set)
 
     def __contains__(self, column: str) -> bool:
         return column in self.headings
@@ -76,8 +85,8 @@ class Table:
         warn_of_unused(self.name, self.idle(), remedies)
 
     def idle(self) -> list[Heading]:
-        """The unused columns that hold anything."""
-        return [self.headings[key] for key in self.unused if self.texts(key)]
+        """The unused columns that the user should hear of."""
+        return [self.headings[k] for k in self.unused if k not in self.excused and self.texts(k)]
 
     @property
     def is_frame(self) -> bool:
@@ -278,6 +287,8 @@ def _table(name: str, sheet: Sheet, header: _Header, columns: Columns) -> Table:
     above = [cells for _, cells in top]
     by_key = {keys[position]: heading for position, heading in enumerate(headings)}
     table = Table(name, sheet.name, header.delimiter, above, by_key, unused)
+    if own := _OWN_HEADER.match(",".join([*typed, ""])):
+        table.excused.update(list(by_key)[: own[0].count(",")])
     _fill(table, below(), header.cells, () if "subject" in table else columns.get("subject", ()))
     for key in [key for key in unused if not by_key[key].text]:
         if table.texts(key):

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from datetime import UTC, date, datetime, timedelta, timezone
 
-from ictal.errors import warn
 from ictal.intervals import DAY
 from ictal.io.channels import folded
 from ictal.io.formats.shared.dates import full_year, hour_of_day, month_number
@@ -155,11 +154,6 @@ def moments(table: Table, column: str) -> list[datetime | str | None]:
             texts[index] = with_date(cells["date"], texts[index])
     found = [DATED_TIME.fullmatch(text) for text in texts]
     if not any(found):
-        if any(re.fullmatch(_DATE, text) or DAY_NUMBER.fullmatch(text) for text in texts):
-            warn(
-                f"{table.name}: '{table.headings[column].text}' is not used, since it lacks a date "
-                "with a time of day; write it as 2024-03-01 14:05:00."
-            )
         return [None] * len(texts)
     orders = [o for o in (True, False) if all(date_of(each, o) for each in found if each)]
 

@@ -256,6 +256,7 @@ def _check_rivals(table: Table) -> None:
         if not any(_differ(table, cells, column, key) for _, cells in table.rows):
             continue
         used = table.headings[column].text
+        table.excused.add(key)
         if plain != heading and plain.name == table.headings[column].name.rstrip("1"):
             raise IctalError(
                 f"{table.name} has both '{used}' and '{heading.text}'; give each event a row of "
@@ -286,6 +287,7 @@ def _complete_clock_times(table: Table) -> None:
     for key in list(table.unused):
         texts = set(map(folded, table.texts(key)))
         if texts and texts <= {"am", "pm"}:
+            table.excused.add(key)
             for (_, cells), edge in product(table.rows, ("onset", "offset")):
                 if re.search(r"(?<![\d:])(?:0?[1-9]|1[0-2])(?::\d\d){1,2}$", cells[edge]):
                     cells[edge] = f"{cells[edge]} {cells[key]}".strip()
@@ -372,6 +374,7 @@ def _warn_of_disagreement(
     parts = [key for key in table.unused if re.fullmatch("day|hour|block|sweep", key)]
     is_elapsed = _manner(table, rows, way).startswith("time since the start of the subject")
     if is_elapsed and (varied := [key for key in parts if len(table.texts(key)) > 1]):
+        table.excused.add(varied[0])
         warn(
             f"{table.name}: times count from the subject's start, whatever the {varied[0]}; if "
             f"they count from each {varied[0]}'s, give a file column or dates and times."
