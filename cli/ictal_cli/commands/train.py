@@ -6,11 +6,12 @@ import typer
 import ictal
 from ictal_cli.options import COMPUTING, READING, with_options
 from ictal_cli.score_summaries import print_training
+from ictal_cli.study_options import EXCLUDING
 from ictal_cli.summaries import printing
 from ictal_cli.training_options import TRAINING, FeatureInputsArgument, LabelsOption
 
 
-@with_options(TRAINING, READING, COMPUTING)
+@with_options(EXCLUDING, TRAINING, READING, COMPUTING)
 def train(
     inputs: FeatureInputsArgument,
     labels: LabelsOption,

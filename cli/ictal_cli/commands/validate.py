@@ -6,11 +6,12 @@ import typer
 import ictal
 from ictal_cli.options import COMPUTING, READING, OutputOption, ReportOption, with_options
 from ictal_cli.score_summaries import print_validation
+from ictal_cli.study_options import EXCLUDING
 from ictal_cli.summaries import printing
 from ictal_cli.training_options import MATCHING, TRAINING, FeatureInputsArgument, LabelsOption
 
 
-@with_options(TRAINING, MATCHING, READING, COMPUTING)
+@with_options(EXCLUDING, TRAINING, MATCHING, READING, COMPUTING)
 def validate(
     inputs: FeatureInputsArgument,
     labels: LabelsOption,

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -11,19 +11,20 @@ import numpy as np
 import pandas as pd
 
 from ictal.errors import IctalError, StorageFailure
-from ictal.intervals import DAY, HOUR, STATUS_SECONDS, Intervals, covered
+from ictal.intervals import DAY, HOUR, STATUS_SECONDS, Intervals
 from ictal.io.recording import Recording
-from ictal.io.waiting import each
 from ictal.reporting import cohort_figures
+from ictal.reporting.exclusions import day_start_of
 from ictal.reporting.sections import Picture, ReportSection, ReportTable, span
 from ictal.reporting.signal_quality import health_section
 from ictal.results.daily import calendar_days
 from ictal.results.decisions import ACCEPTED, ADDED
-from ictal.results.declaration import Curve
 from ictal.results.events import set_aside_table
+from ictal.results.exclusions import is_excluded
 from ictal.results.folder import Results
+from ictal.results.observed import coverage
 from ictal.results.quality import ChannelHealth, read_health, unseen_times
-from ictal.results.review import Review, counted, open_review
+from ictal.results.review import Review, open_review
 
 TRACES = 3  # of the most certain detections, and of the least
 LONGEST_TIMELINE = 7 * DAY
@@ -38,16 +39,23 @@ def cohort_report(
     results: Results, review: Review | None
 ) -> tuple[dict[str, Any], list[ReportSection]]:
     review = review or open_review(results)  # so the days' counts are of these events
-    seizures, daily = counted(review.table()), review.counts()
-    return headline(seizures, daily), [*cohort_sections(results, review, seizures, daily)]
+    seizures, daily = review.seizures(), review.counts()
+    studied = [recording for recording in results.recordings if not is_excluded(recording)]
+    numbers = headline(len(studied), seizures, daily)
+    daily = daily[daily.subject.isin([each.subject for each in studied])].reset_index(drop=True)
+    return numbers, [*cohort_sections(results, review, studied, seizures, daily)] if studied else []
 
 
 def cohort_sections(
-    results: Results, review: Review, seizures: pd.DataFrame, daily: pd.DataFrame
+    results: Results,
+    review: Review,
+    studied: list[Recording],
+    seizures: pd.DataFrame,
+    daily: pd.DataFrame,
 ) -> Iterator[ReportSection]:
     health, status = read_health(results), status_epilepticus(seizures)
-    daily = marked_days(results.recordings, daily, seizures, health)
-    subjects = subject_totals(results.recordings, daily, seizures)
+    daily = marked_days(studied, daily, seizures, health)
+    subjects = subject_totals(studied, daily, seizures)
     draw = partial(Picture.drawn, results.location)
     yield ReportSection(
         "Seizures by subject and day", pictures=list(_in_time(results, subjects, seizures, daily))
@@ -97,11 +105,14 @@ def cohort_sections(
         yield _detections(results, seizures)
 
 
-def headline(seizures: pd.DataFrame, daily: pd.DataFrame) -> dict[str, Any]:
-    numbers = {"subjects": daily.subject.nunique(), "seizures": len(seizures)}
+def headline(subjects: int, seizures: pd.DataFrame, daily: pd.DataFrame) -> dict[str, Any]:
+    numbers = {"subjects": subjects, "seizures": len(seizures)}
     if status := len(status_epilepticus(seizures)):
         numbers["of_them_status_epilepticus"] = status
-    return {**numbers, **daily[["hours_scored", "hours_not_scored", "hours_not_recorded"]].sum()}
+    numbers |= daily[["hours_scored", "hours_not_scored"]].sum().to_dict()
+    if excluded := daily.filter(["hours_excluded"]).to_numpy().sum():
+        numbers["of_them_excluded"] = excluded
+    return numbers | {"hours_not_recorded": daily.hours_not_recorded.sum()}
 
 
 def _totals_table(totals: pd.DataFrame, caption: str = "") -> ReportTable:
@@ -116,9 +127,12 @@ def _in_time(
     results: Results, subjects: pd.DataFrame, seizures: pd.DataFrame, daily: pd.DataFrame
 ) -> Iterator[Picture]:
     length = max(recording.duration for recording in results.recordings)
-    scored = _scored(results) if length <= LONGEST_TIMELINE else {}
+    scored = {}
+    if length <= LONGEST_TIMELINE:
+        with suppress(IctalError):  # the first release's tables came without their windows
+            scored = {subject: own.scored for subject, own in coverage(results).items()}
     if length > DAY or not scored:
-        figure = cohort_figures.calendar_figure(subjects, daily)
+        figure = cohort_figures.calendar_figure(subjects, daily, day_start_of(results.recordings))
         caption = (
             "Seizures that began on each day. Hatched time may hold seizures that are not counted."
         )
@@ -127,25 +141,6 @@ def _in_time(
         figure = cohort_figures.timeline_figure(subjects, seizures, scored, length)
         caption = "Every seizure. Hatched time may hold seizures that are not counted."
         yield Picture.drawn(results.location, "timeline", figure, caption)
-
-
-def _scored(results: Results) -> dict[str, Intervals]:
-    """Each subject's scored time; none where its curves did not come along with the tables."""
-    read_curves = results.declared.page.curves
-    scored: dict[str, Intervals] = {}
-
-    def time_of(curve: Curve) -> Intervals:
-        time, values = curve.read(0.0, math.inf)
-        return covered(time[~np.isnan(values)], curve.window)
-
-    try:
-        curves = read_curves(results) if read_curves else {}
-        times = each(time_of, curves.values(), at_once=results.location.is_remote)
-        for (subject, _), own in zip(curves, times, strict=True):
-            scored[subject] = scored.get(subject, Intervals()) | own
-    except IctalError:
-        return {}
-    return scored
 
 
 def _detections(results: Results, seizures: pd.DataFrame) -> ReportSection:

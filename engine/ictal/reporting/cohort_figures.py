@@ -32,7 +32,7 @@ CONTEXT, LONGEST = 20.0, 180.0  # seconds shown on either side of an event, and 
 MOST_CHANNELS, COLUMNS = 4, 1100
 
 
-def calendar_figure(subjects: pd.DataFrame, daily: pd.DataFrame) -> Figure:
+def calendar_figure(subjects: pd.DataFrame, daily: pd.DataFrame, day_start: str = "") -> Figure:
     """A cell for each subject and day, hatched from below by the share that was not scored."""
     row = daily.subject.map({name: row for row, name in enumerate(subjects.subject)}).to_numpy()
     day = daily.groupby("subject").cumcount().to_numpy()
@@ -68,7 +68,7 @@ def calendar_figure(subjects: pd.DataFrame, daily: pd.DataFrame) -> Figure:
     axes.hlines(np.arange(len(subjects)) + 0.5, *extent[:2], color="#BBBBBB", linewidth=0.4)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     firsts = daily.date[day == 0].unique()
-    label = "Calendar day of recording"
+    label = f"Day of recording, from {day_start}" if day_start else "Calendar day of recording"
     if len(firsts) == 1 and not firsts[0].startswith("day"):
         label += f" (day 1 is {firsts[0]})"
     axes.set_xlabel(label)

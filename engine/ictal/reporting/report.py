@@ -8,13 +8,19 @@ from collections.abc import Iterator, Sequence
 import jinja2
 import pandas as pd
 
-from ictal.errors import collect_warnings, public
+from ictal.errors import collect_warnings, public, warn
 from ictal.io.locations import Location, PathLike
+from ictal.io.locks import exclusive
+from ictal.io.options import picked
+from ictal.reporting.exclusions import design_methods, exclusions_section
 from ictal.reporting.sections import Picture, ReportSection, ReportTable, heading, shown
 from ictal.results.decisions import ACCEPTED, ADDED, REJECTED, UNREVIEWED, UNSURE, WORDS
+from ictal.results.design import DESIGN, DesignOptions
 from ictal.results.folder import REPORT, Results
 from ictal.results.protocol import with_protocol
-from ictal.results.review import REVIEWED, Review, current_review
+from ictal.results.redesign import redesigned, unapplied
+from ictal.results.review import REVIEWED, Review, current_review, open_review
+from ictal.study.results import write_study
 
 _PICTURE_BUDGET = 8_000_000  # characters, which keeps the page under 10 MB
 NOT_REVIEWED = "These are the detector's own counts: no event has been reviewed by eye."
@@ -26,14 +32,24 @@ EDITED = "These are not the detector's own events: {} was edited after the run."
 def report(
     results: PathLike,
     *,
+    periods: PathLike | pd.DataFrame | None = None,
+    exclude: PathLike | pd.DataFrame | None = None,
+    lights: str | None = None,
+    day_start: str | None = None,
     protocol: PathLike | None = None,
 ) -> str:
     """Write a results folder's ``report.html`` again, with any review so far.
+
+    The results of `ictal.score` can be given another design here, without their recordings. Their
+    days and the study's tables are then counted again.
 
     Parameters
     ----------
     results : path
         The folder that a run wrote.
+    periods, exclude, lights, day_start : optional
+        As in `ictal.score`. The folder keeps each until it is given again, or as "none". Only a
+        new score takes an exclusion out of the baseline.
     protocol : path, optional
         A TOML file of options, such as a run's own ``protocol.toml``. Keywords override it.
 
@@ -50,15 +66,24 @@ def report(
     >>> ictal.report("results").endswith("report.html")
     True
     """
-    with collect_warnings() as since_the_run:
-        opened = Results(results)
-        return str(write_report(opened, current_review(opened), since_the_run))
+    design = picked(DesignOptions, locals())
+    Results(results, recounting=True)  # before a lock is left in a folder that is not ours
+    with collect_warnings() as since_the_run, exclusive(Location(results)):
+        opened = redesigned(Results(results, recounting=True), design)
+        for sentence in unapplied(opened):
+            warn(sentence)
+        review = current_review(opened)
+        write_study(opened, review)
+        return str(write_report(opened, review, since_the_run))
 
 
 def write_report(results: Results, review: Review | None, noticed: Sequence[str] = ()) -> Location:
     """`noticed` is the warnings that were given as the folder and its review were read."""
     record, declared = results.record, results.declared
     counts_follow = declared.counts is not None
+    reviewed = review is not None
+    if counts_follow:
+        review = review or open_review(results)  # so that every count is of the same events
     with warnings.catch_warnings(), collect_warnings() as while_drawing:
         # The page's own fonts draw the names, so Matplotlib's need not have every letter.
         warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -66,15 +91,22 @@ def write_report(results: Results, review: Review | None, noticed: Sequence[str]
             numbers, sections = declared.report(results, review)
         else:
             numbers, sections = record["summary"], [*_method_sections(results)]
-    notices, methods = [], ""
+    notices, methods = [], []
+    if results.holds(DESIGN):
+        methods.append(design_methods(results))
+        if any(each.design.exclusions for each in results.recordings):
+            sections.append(exclusions_section(results, review))
     if results.edited:
         notices.append(EDITED.format(*results.edited))
-    if review:
+    if review and reviewed:
         sections.append(review_section(review))
         notices.append(review_notice(review, counts_follow=counts_follow))
-        methods = review_methods(review, counts_follow=counts_follow)
+        methods.append(review_methods(review, counts_follow=counts_follow))
     if counts_follow and not notices:
         notices.append(NOT_REVIEWED)
+    notices += unapplied(results) if results.holds(DESIGN) else []
+    if news := record["summary"].get("new"):
+        sections.insert(0, news_section(news))
     templates = jinja2.Environment(loader=jinja2.PackageLoader(__package__), autoescape=True)
     templates.filters |= {"heading": heading, "shown": shown}
     page = templates.get_template("report.html").render(
@@ -86,12 +118,17 @@ def write_report(results: Results, review: Review | None, noticed: Sequence[str]
         details={name: value for name, value in numbers.items() if not _is_brief(value)},
         sections=sections,
         review=" ".join(notices),
-        review_methods=methods,
+        review_methods=" ".join(filter(None, methods)),
         inputs=_inputs(results),
     )
     target = results.location / REPORT
     target.write_bytes(page.encode(errors="replace"))
     return target
+
+
+def news_section(news: list[str]) -> ReportSection:
+    table = ReportTable.of(pd.DataFrame({"since the run before it": news}))
+    return ReportSection("New in the last score", tables=[table])
 
 
 def _method_sections(results: Results) -> Iterator[ReportSection]:
@@ -131,7 +168,7 @@ def _is_brief(value: object) -> bool:
 
 
 def review_notice(review: Review, *, counts_follow: bool) -> str:
-    tally = _tally(review.table())
+    tally = _tally(review.included())
     effect = (
         "The counts below are the accepted, added and unreviewed events."
         if counts_follow
@@ -147,7 +184,7 @@ def review_notice(review: Review, *, counts_follow: bool) -> str:
 
 
 def review_methods(review: Review, *, counts_follow: bool) -> str:
-    tally = _tally(review.table())
+    tally = _tally(review.included())
     seen = tally[ACCEPTED] + tally[REJECTED] + tally[UNSURE]
     if not seen + tally[ADDED]:
         return ""
@@ -167,7 +204,7 @@ def review_methods(review: Review, *, counts_follow: bool) -> str:
 
 
 def review_section(review: Review) -> ReportSection:
-    rows = review.table()
+    rows = review.included()
     counts = pd.crosstab(rows["subject"], rows["decision"])
     counts = counts.reindex(index=list(review.recordings), columns=list(WORDS), fill_value=0)
     tables = [

@@ -19,7 +19,15 @@ from ictal.intervals import DAY, HOUR, Floats, Intervals
 from ictal.io.locations import Location
 from ictal.reporting.sections import Picture, ReportSection, ReportTable, shown, span
 from ictal.reporting.style import COLOURS, HATCHED, new_figure, short_name
-from ictal.results.quality import QUALITY, ChannelHealth, FaultKind, problems_of, shares, wording
+from ictal.results.quality import (
+    EXCLUDED,
+    QUALITY,
+    ChannelHealth,
+    FaultKind,
+    problems_of,
+    shares,
+    wording,
+)
 
 TITLE = "Signal quality"
 WORST = 10  # channels in the table
@@ -45,18 +53,20 @@ _SOUND, _CLEAR = "#F1F1F1", "none"
 
 def health_section(folder: Location, channels: list[ChannelHealth], length: float) -> ReportSection:
     """`length` is the longest recording's, in seconds."""
-    ranked = sorted(channels, key=lambda each: (-_affected(each), -each.not_scored.total))
-    worst = [channel for channel in ranked if channel.faults]
+    ranked = sorted(channels, key=lambda each: (-_affected(each), -_lost(each)))
+    worst = [channel for channel in ranked if channel.faults.keys() - {EXCLUDED}]
     if not worst:
         return ReportSection(TITLE, "No fault was found on any channel.")
     recorded = sum(channel.recorded.total for channel in channels)
-    lost = sum(channel.not_scored.total for channel in channels)
+    lost = sum(_lost(channel) for channel in channels)
     doubted = sum(channel.in_doubt.total for channel in channels)
     text = (
         f"Channels with a fault: {len(worst):,} of {len(channels):,}. Of all the channels' "
         f"recorded time, {_percent(lost / recorded)} was not scored, and "
         f"{_percent(doubted / recorded)} was scored but is in doubt. {QUALITY} lists every stretch."
     )
+    if any(EXCLUDED in channel.faults for channel in channels):
+        text += " Excluded time is drawn, but is not counted as a fault."
     room = STRIPS_A_FIGURE * MOST_FIGURES
     if len(channels) > room:
         drawn = {(each.subject, each.channel) for each in worst[:room]}
@@ -94,7 +104,12 @@ def _percent(share: float) -> str:
 
 
 def _affected(channel: ChannelHealth) -> float:
-    return channel.not_scored.total + channel.in_doubt.total
+    return _lost(channel) + channel.in_doubt.total
+
+
+def _lost(channel: ChannelHealth) -> float:
+    """What the study chose to leave out is no fault of the signal's."""
+    return channel.not_scored.total - channel.having(EXCLUDED.problem).total
 
 
 def _pictures(folder: Location, channels: list[ChannelHealth], length: float) -> list[Picture]:

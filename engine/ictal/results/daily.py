@@ -12,23 +12,27 @@ from ictal.io.recording import Recording
 from ictal.results.decisions import UNREVIEWED, UNSURE
 from ictal.results.declaration import CountTable
 
-DAILY = "daily.csv"
+DAILY, BAD_CHANNELS = "daily.csv", "bad_channels.csv"
 
 
 def calendar_days(recording: Recording) -> tuple[list[str], Floats]:
-    """Each day's name, and the days' edges in seconds, cut to the recording.
+    """Each day's name, which is the date on which it begins, and the days' edges in seconds.
 
-    A recording without a date has "day 1", "day 2" and so on, counted from its start.
+    They are cut to the recording. One without a date has "day 1", "day 2" and so on, counted from
+    its start.
     """
     if recording.start is None:
         count = max(math.ceil(recording.duration / DAY - 1e-9), 1)
         names, edges = [f"day {day + 1}" for day in range(count)], np.arange(count + 1) * DAY
     else:
+        # With days to spare, since the clocks may change in the very hour in which a day begins.
         first = datetime.combine(recording.start, time())
-        last = recording.clock_at(max(recording.duration - 1e-4, 0))
-        midnights = [first + timedelta(days=day) for day in range((last - first).days + 2)]
-        names = [midnight.date().isoformat() for midnight in midnights[:-1]]
-        edges = np.array([recording.seconds_at(midnight) for midnight in midnights])
+        first += timedelta(seconds=recording.design.day_start)
+        begins = [first + timedelta(days=n) for n in range(-1, int(recording.duration // DAY) + 4)]
+        edges = np.array([recording.seconds_at(moment) for moment in begins])
+        low, high = edges.searchsorted([0, max(recording.duration - 1e-4, 0)], side="right")
+        names = [moment.date().isoformat() for moment in begins[low - 1 : high]]
+        edges = edges[low - 1 : high + 1]
     return names, np.clip(edges, 0, recording.duration)
 
 
@@ -40,11 +44,17 @@ def dates_of(recording: Recording, times: Intervals) -> str:
     return listed((first if first == last else f"{first} to {last}" for first, last in ends), 4)
 
 
-def daily_table(recording: Recording, scored: Intervals, seizures: pd.DataFrame) -> pd.DataFrame:
+def daily_table(
+    recording: Recording,
+    scored: Intervals,
+    seizures: pd.DataFrame,
+    excluded: Intervals | None = None,
+) -> pd.DataFrame:
     """One subject's days. A seizure and its seconds belong to the day on which it begins."""
     names, edges = calendar_days(recording)
     recorded = recording.segments.overlap(edges[:-1], edges[1:])
     usable = (scored & recording.segments).overlap(edges[:-1], edges[1:])
+    left_out = (recording.segments - scored) & (excluded or Intervals())
     return pd.DataFrame(
         {
             "subject": recording.subject,
@@ -53,6 +63,7 @@ def daily_table(recording: Recording, scored: Intervals, seizures: pd.DataFrame)
             "hours_not_scored": hours(recorded - usable),
             **_counts(edges, seizures),
             "hours_not_recorded": hours(np.diff(edges) - recorded),
+            "hours_excluded": hours(left_out.overlap(edges[:-1], edges[1:])),
         }
     )
 
@@ -66,22 +77,47 @@ def recounted(
         word: _counts(edges, reviewed[reviewed["decision"] == word])["seizures"]
         for word in (UNREVIEWED, UNSURE)
     }
-    return days.assign(**_counts(edges, seizures), **open_events)
+    days = days.assign(**_counts(edges, seizures), **open_events)
+    # Release 0.1.0 lacked this column, so the others keep their places.
+    return days[sorted(days.columns, key=lambda column: column == "hours_excluded")]
 
 
 DAILY_COUNTS = CountTable(
     name=DAILY,
-    fixed_columns=("subject", "date", "hours_scored", "hours_not_scored", "hours_not_recorded"),
+    fixed_columns=(
+        "subject",
+        "date",
+        "hours_scored",
+        "hours_not_scored",
+        "hours_not_recorded",
+        "hours_excluded",
+    ),
     recount=recounted,
 )
 
 
+def bad_channel_table(recording: Recording, unscored: dict[str, Intervals]) -> pd.DataFrame:
+    """A row for each day and channel with time that was not scored."""
+    dates, edges = calendar_days(recording)
+    seconds = np.stack([own.overlap(edges[:-1], edges[1:]) for own in unscored.values()], axis=1)
+    days, channels = np.nonzero(seconds > 1e-3)
+    return pd.DataFrame(
+        {
+            "subject": pd.Series([recording.subject] * len(days), dtype=str),
+            "date": pd.Series([dates[each] for each in days], dtype=str),
+            "channel": pd.Series([recording.names[each] for each in channels], dtype=str),
+            "hours_not_scored": hours(seconds[days, channels]),
+        }
+    )
+
+
 def _counts(edges: Floats, seizures: pd.DataFrame) -> dict[str, np.ndarray]:
     onsets, offsets = (seizures[name].to_numpy(np.float64) for name in ("onset", "offset"))
+    seconds = np.asarray(seizures.get("duration", offsets - onsets), np.float64)
     day = np.searchsorted(edges[1:-1], onsets, side="right")
     return {
         "seizures": np.bincount(day, minlength=len(edges) - 1),
-        "seizure_seconds": np.bincount(day, offsets - onsets, len(edges) - 1).round(3),
+        "seizure_seconds": np.bincount(day, seconds, len(edges) - 1).round(3),
     }
 
 

@@ -138,6 +138,8 @@ class Declaration:
     fingerprints: tuple[str, ...] = ()
     events: EventTable | None = None
     counts: CountTable | None = None
+    #: Its counts are a study's outcome, so that `ictal report` takes periods and exclusions.
+    study: bool = False
     page: ReviewPage = field(default_factory=ReviewPage)
     #: The report's headline numbers and its sections, given the review if there is one. By default
     #: they are the run's summary, and the figures and tables that it listed.

@@ -12,13 +12,14 @@ import edfio
 import numpy as np
 import pandas as pd
 
-from ictal.errors import IctalError, public, warn
+from ictal.errors import IctalError, listed, public, warn
 from ictal.intervals import Intervals
 from ictal.io.labels import SEIZURE, read_labels
 from ictal.io.labels.sources import exported_stems
 from ictal.io.locations import Location, PathLike, safe_name
 from ictal.io.recording import Recording
 from ictal.results.events import CHANNEL_SEPARATOR, seconds_scored
+from ictal.results.exclusions import included_time, is_excluded
 from ictal.results.folder import Results
 from ictal.results.protocol import with_protocol
 from ictal.results.review import counted_seizures
@@ -52,7 +53,7 @@ def export(
 ) -> pd.DataFrame:
     """Write a run's seizures as SzCORE/BIDS ``events.tsv``, as EDF+ annotations, or both.
 
-    The seizures follow the folder's review.
+    The seizures follow the folder's review and exclusions.
 
     Parameters
     ----------
@@ -92,10 +93,11 @@ def export(
     found = counted_seizures(run) if labels is None else _labelled(labels, run)
     files: dict[str, tuple[_Sheet, bytes | None]] = {}
     for recording in run.recordings:
+        left_out = labels is None and is_excluded(recording)  # which is not free of seizures
         for sheet in _sheets(recording, found[found["subject"] == recording.subject], per):
             stem = f"{safe_name(sheet.subject)}/{sheet.stem}"
             if format != "edf":
-                files[f"{stem}_events.tsv"] = sheet, _events_tsv(sheet)
+                files[f"{stem}_events.tsv"] = sheet, None if left_out else _events_tsv(sheet)
             if format != "tsv":
                 files[f"{stem}_seizures.edf"] = sheet, _annotations_edf(sheet)
     _write(Location(output), {name: content for name, (_, content) in files.items()}, overwrite)
@@ -107,7 +109,13 @@ def export(
 def _warn_of_unscored(run: Results) -> None:
     """Neither format can tell time without a seizure from time that could not be searched."""
     seconds = seconds_scored(run)
-    shares = {r.subject: 1 - seconds[r.subject] / r.segments.total for r in run.recordings}
+    included = {r: included_time(r).total for r in run.recordings if not is_excluded(r)}
+    shares = {r.subject: (own - seconds[r.subject]) / own for r, own in included.items()}
+    if cut := [r.subject for r, own in included.items() if own < r.segments.total]:
+        warn(
+            f"Some of the time of {listed(cut)} is excluded, and the exported files show it as "
+            "free of seizures; leave it out of any rate that you work out from them."
+        )
     if much := [
         f"{name} ({share:.0%})" for name, share in shares.items() if share > _UNSCORED_SHARE
     ]:

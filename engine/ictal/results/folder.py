@@ -7,6 +7,8 @@ import json
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -21,14 +23,17 @@ from ictal.io.source import Source, lasting_stamp
 from ictal.io.waiting import each
 from ictal.results.blocks import read_group
 from ictal.results.declaration import Declaration, declaration
+from ictal.results.design import DESIGN, SavedDesign, read_designs
 from ictal.results.tables import as_first_written, parse_written_table
 
-RUN_FORMAT = 2
+RUN_FORMAT = 3
 RECORD, REPORT = "run.json", "report.html"
 #: Where the samples are. Months of hourly files make it long, so it is kept out of run.json.
 RECORDINGS = "recordings.json"
 #: How the names of the figures that the report draws begin.
 REPORT_FIGURES = "report-"
+#: run.json has this key while `ictal report` replaces the design and the tables that follow it.
+RECOUNTING = "recounting"
 _FEW = 32  # files that are asked for one by one
 
 
@@ -61,11 +66,12 @@ def _checksum(declared: Declaration, name: str, content: bytes) -> int:
     if name.endswith(".csv"):
         content = content.removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n")
     if declared.counts and name == declared.counts.name:
-        # A review rewrites the other columns, and ictal counts those afresh when it reads.
+        # A review rewrites the other columns, and ictal counts those afresh when it reads. An
+        # earlier release may not have written all of these.
         columns = declared.counts.fixed_columns
         rows = csv.DictReader(io.StringIO(content.decode(errors="replace")))
         try:
-            content = json.dumps([[row.get(c) for c in columns] for row in rows]).encode()
+            content = json.dumps([[row[c] for c in columns if c in row] for row in rows]).encode()
         except csv.Error:
             content = b""
     return zlib.crc32(content)
@@ -126,8 +132,13 @@ def _has_changed(source: Source, remote: dict[str, str]) -> bool:
 class Results:
     """Refuses a folder whose run did not finish, so that part is never taken for the whole."""
 
-    def __init__(self, path: PathLike, recordings: list[Recording] | None = None) -> None:
-        """The run that wrote the folder gives its `recordings`, which saves reading them back."""
+    def __init__(
+        self, path: PathLike, recordings: list[Recording] | None = None, *, recounting: bool = False
+    ) -> None:
+        """The run that wrote the folder gives its `recordings`, which saves reading them back.
+
+        Whoever is `recounting` may open a folder in which that was begun and not finished.
+        """
         self.location = Location(path)
         record = read_record(self.location)
         if record is None:
@@ -137,6 +148,11 @@ class Results:
             raise IctalError(
                 f"{self.location} holds an unfinished run; let it end, or run the same "
                 f"`ictal {record.get('command')}` command again to finish it."
+            )
+        if record.get(RECOUNTING) and not recounting:
+            raise IctalError(
+                f"{self.location} is part of the way to another design; let `ictal report` end, "
+                "or run it again with the same options."
             )
         self.record = record
         self.command: str = record["command"]
@@ -148,10 +164,21 @@ class Results:
     def recordings(self) -> list[Recording]:
         if self._recordings is None:
             saved = (self.location / RECORDINGS).read_json()
-            self._recordings = [Recording.from_dict(entry) for entry in saved]
+            self._recordings = [self.designed(Recording.from_dict(entry)) for entry in saved]
             for recording in self._recordings:
                 warn_of_changes(recording)
         return self._recordings
+
+    def designed(self, recording: Recording) -> Recording:
+        """With the folder's present design for that subject."""
+        return replace(recording, design=self.design_of(recording.subject).current)
+
+    def design_of(self, subject: str) -> SavedDesign:
+        return self._designs.get(subject, SavedDesign())
+
+    @cached_property
+    def _designs(self) -> dict[str, SavedDesign]:
+        return read_designs(self.location / DESIGN) if self.holds(DESIGN) else {}
 
     def holds(self, name: str) -> bool:
         """Whether the run wrote this file. An earlier version may not have."""

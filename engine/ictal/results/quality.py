@@ -20,6 +20,7 @@ from ictal.results.folder import Results
 QUALITY = "quality.csv"
 #: Each problem, as a sentence would name it.
 PROBLEMS = {
+    "excluded": "excluded by the study",
     "flat": "flat or missing signal",
     "dropouts": "brief dropouts",
     "steps": "large, sudden steps",
@@ -65,6 +66,9 @@ class FaultKind(NamedTuple):
     scored: bool
 
 
+EXCLUDED = FaultKind("excluded", False)
+
+
 @dataclass(frozen=True)
 class ChannelHealth:
     """One channel's faults. Those of different kinds may overlap."""
@@ -90,27 +94,39 @@ def read_health(results: Results) -> dict[str, list[ChannelHealth]]:
     """Each subject's channels in order. It is empty for a folder that has no such table."""
     if not results.holds(QUALITY):
         return {}
-    table = results.table(QUALITY, ["subject", "channel", "onset", "offset", "problem", "scored"])
-    table["problem"] = table["problem"].fillna("unknown").astype(str)
-    faults: dict[tuple[object, object], dict[FaultKind, Intervals]] = defaultdict(dict)
-    for (subject, channel, problem, scored), rows in table.groupby(
-        ["subject", "channel", "problem", "scored"]
-    ):
-        kind = FaultKind(str(problem), bool(scored))
-        faults[subject, channel][kind] = Intervals(rows["onset"], rows["offset"])
+    faults = read_faults(results)
     return {
         recording.subject: [
-            channel_health(recording, row, faults[recording.subject, name])
+            channel_health(recording, row, faults.get((recording.subject, name), {}))
             for row, name in enumerate(recording.names)
         ]
         for recording in results.recordings
     }
 
 
+def read_faults(results: Results) -> dict[tuple[str, str], dict[FaultKind, Intervals]]:
+    """By subject and channel, as the run listed them."""
+    table = results.table(QUALITY, ["subject", "channel", "onset", "offset", "problem", "scored"])
+    table["problem"] = table["problem"].fillna("unknown").astype(str)
+    faults: dict[tuple[str, str], dict[FaultKind, Intervals]] = defaultdict(dict)
+    for (subject, channel, problem, scored), rows in table.groupby(
+        ["subject", "channel", "problem", "scored"]
+    ):
+        kind = FaultKind(str(problem), bool(scored))
+        faults[str(subject), str(channel)][kind] = Intervals(rows["onset"], rows["offset"])
+    return faults
+
+
 def channel_health(
     recording: Recording, row: int, faults: dict[FaultKind, Intervals]
 ) -> ChannelHealth:
-    """Only recorded time has faults, and only scored time is in doubt."""
+    """Only recorded time has faults, excluded time has no other, and only scored time is in doubt.
+
+    The exclusions are the present ones, which may have come after the run.
+    """
+    if excluded := recording.design.excluded(recording.names[row]):
+        excluded |= faults.get(EXCLUDED, Intervals())
+        faults = {kind: times - excluded for kind, times in faults.items()} | {EXCLUDED: excluded}
     column = recording.chosen[row]
     absent = [(part.begin, part.end) for part in recording.parts if part.columns[column] == ABSENT]
     recorded = recording.segments - Intervals.of(absent)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -25,6 +25,7 @@ from ictal.results.events import (
     set_aside_table,
     table_candidates,
 )
+from ictal.results.exclusions import kept_parts, outside_exclusions
 from ictal.results.folder import Results
 from ictal.results.tables import write_table
 
@@ -41,11 +42,17 @@ class ReviewedEvent:
     found: Candidate
     said: Decision
     revision: str = ""  # of the stored decision; empty while there is none
+    excluded: bool = False  # by the study, whatever the decision
 
     @property
     def listed(self) -> bool:
         """A note on a near miss does not make it a seizure."""
         return self.found.detected or self.said.decision != UNREVIEWED
+
+    @property
+    def offered(self) -> bool:
+        """Nobody is asked about an excluded event, but a decision can still be taken back."""
+        return bool(self.revision) or not self.excluded
 
 
 def overlay(candidates: list[Candidate], decisions: list[Decision]) -> list[ReviewedEvent]:
@@ -93,9 +100,9 @@ def _edges(candidates: list[Candidate]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def reviewed_table(recording: Recording, events: list[ReviewedEvent]) -> pd.DataFrame:
-    """One subject's rows: the columns of seizures.csv, with `decision` and `note`."""
-    rows = []
-    for event in filter(lambda event: event.listed, events):
+    """One subject's rows: the columns of seizures.csv, with `decision`, `note` and `excluded`."""
+    rows, events = [], [event for event in events if event.listed]
+    for event in events:
         said, (clock, *place) = event.said, _whereabouts(recording, event.said.onset)
         times = said.onset, said.offset, round(said.offset - said.onset, 3)
         confidence = event.found.confidence if event.found.detected else np.nan
@@ -105,7 +112,10 @@ def reviewed_table(recording: Recording, events: list[ReviewedEvent]) -> pd.Data
     kinds |= {"start_time": str, "confidence": float, "channels": str, "file": str}
     kinds |= {"file_onset": float, "decision": str, "note": str}
     table = pd.DataFrame(rows, columns=list(kinds)).astype(kinds)
-    return table.assign(status_epilepticus=table["duration"] >= STATUS_SECONDS)
+    return table.assign(
+        status_epilepticus=table["duration"] >= STATUS_SECONDS,
+        excluded=np.array([event.excluded for event in events], bool),
+    )
 
 
 @lru_cache(maxsize=2**16)  # the table is made again at every decision
@@ -114,14 +124,22 @@ def _whereabouts(recording: Recording, onset: float) -> tuple[str, str, float]:
     return clock_time(recording, onset), file, round(file_onset, 3)
 
 
-def counted(reviewed: pd.DataFrame) -> pd.DataFrame:
-    """The seizures among a reviewed table's rows, which are in order. Overlapping ones are one."""
-    rows = reviewed[reviewed["decision"].isin(COUNTED)]
-    reach = rows.groupby("subject")["offset"].cummax().groupby(rows["subject"]).shift()
-    seizure = (~(rows["onset"] < reach)).cumsum()
-    merged = rows.assign(offset=rows["offset"].groupby(seizure).transform("max"))
-    merged["duration"] = (merged["offset"] - merged["onset"]).round(3)
-    return merged[~seizure.duplicated()].reset_index(drop=True)
+def counted(recording: Recording, events: pd.DataFrame) -> pd.DataFrame:
+    """The seizures among one subject's events: those that any review left, as far as they lie
+    outside the exclusions. Overlapping ones are one. Every count of seizures is made of these."""
+    if "decision" in events:
+        events = events[events["decision"].isin(COUNTED)]
+    rows, parts = outside_exclusions([recording], events.reset_index(drop=True))
+    for moved in rows.index[rows["onset"] != events["onset"].to_numpy()[rows.index]]:
+        place = _whereabouts(recording, rows.loc[moved, "onset"])
+        rows.loc[moved, ["start_time", "file", "file_onset"]] = place
+    rows = rows.sort_values("onset", kind="stable")
+    seizure = (~(rows["onset"] < rows["offset"].cummax().shift())).cumsum()
+    rows = rows.assign(offset=rows["offset"].groupby(seizure).transform("max"))
+    rows = rows[~seizure.duplicated()].reset_index(drop=True)
+    ictal = Intervals.of(part for own in parts for part in own)
+    duration = ictal.overlap(rows["onset"], rows["offset"]).round(3)
+    return rows.assign(duration=duration, status_epilepticus=duration >= STATUS_SECONDS)
 
 
 class Review:
@@ -143,6 +161,7 @@ class Review:
         self._counting = counting
         self._given = {} if counts is None else dict(list(counts.groupby("subject", sort=False)))
         self._rows: dict[str, pd.DataFrame] = {}
+        self._seizures: dict[str, pd.DataFrame] = {}
         self._counts: dict[str, pd.DataFrame] = {}
         self._enter(self.journal.read())
 
@@ -202,19 +221,42 @@ class Review:
         return touched
 
     def table(self) -> pd.DataFrame:
-        for subject in self.recordings.keys() - self._rows.keys():
-            self._rows[subject] = reviewed_table(self.recordings[subject], self.events[subject])
-        return _in_order(self._rows, self.recordings)
+        """reviewed.csv, which has the column `excluded` only in a study that excludes anything."""
+        table = pd.concat(map(self._rows_of, self.recordings), ignore_index=True)
+        excludes = any(each.design.exclusions for each in self.recordings.values())
+        return table if excludes else table.drop(columns="excluded")
+
+    def included(self) -> pd.DataFrame:
+        """The rows of that table that no exclusion takes away, whatever their decisions."""
+        return pd.concat(map(self._included, self.recordings), ignore_index=True)
+
+    def seizures(self) -> pd.DataFrame:
+        return pd.concat(map(self.seizures_of, self.recordings), ignore_index=True)
+
+    def seizures_of(self, subject: str) -> pd.DataFrame:
+        """Those that count."""
+        if subject not in self._seizures:
+            self._seizures[subject] = counted(self.recordings[subject], self._included(subject))
+        return self._seizures[subject]
 
     def counts(self) -> pd.DataFrame:
         """The table of counts after the decisions, for a method that declares one."""
         assert self._counting is not None
-        self.table()
         for subject in self._given.keys() - self._counts.keys():
-            rows, recording = self._rows[subject], self.recordings[subject]
+            recording, seizures = self.recordings[subject], self.seizures_of(subject)
+            rows, _ = outside_exclusions([recording], self._included(subject))
             given = self._given[subject]
-            self._counts[subject] = self._counting.recount(recording, given, counted(rows), rows)
-        return _in_order(self._counts, self._given)
+            self._counts[subject] = self._counting.recount(recording, given, seizures, rows)
+        return pd.concat([self._counts[subject] for subject in self._given], ignore_index=True)
+
+    def _rows_of(self, subject: str) -> pd.DataFrame:
+        if subject not in self._rows:
+            self._rows[subject] = reviewed_table(self.recordings[subject], self.events[subject])
+        return self._rows[subject]
+
+    def _included(self, subject: str) -> pd.DataFrame:
+        rows = self._rows_of(subject)
+        return rows[~rows["excluded"]].drop(columns="excluded")
 
     def write_tables(self) -> None:
         """The caller holds the journal's lock. A folder that nobody reviewed stays as it is."""
@@ -238,19 +280,30 @@ class Review:
 
     def _lay(self, subjects: Iterable[str]) -> None:
         for subject in subjects:
-            self.events[subject] = overlay(self._candidates[subject], self._placed(subject))
-            self._rows.pop(subject, None)
-            self._counts.pop(subject, None)
+            events = overlay(self._candidates[subject], self._placed(subject))
+            self.events[subject] = _with_exclusions(self.recordings[subject], events)
+            for made in (self._rows, self._seizures, self._counts):
+                made.pop(subject, None)
 
 
-def _in_order(tables: Mapping[str, pd.DataFrame], subjects: Iterable[str]) -> pd.DataFrame:
-    return pd.concat([tables[subject] for subject in subjects], ignore_index=True)
+def _with_exclusions(recording: Recording, events: list[ReviewedEvent]) -> list[ReviewedEvent]:
+    return [
+        event
+        if kept_parts(recording, event.said.onset, event.said.offset, event.found.channels)
+        else replace(event, excluded=True)
+        for event in events
+    ]
 
 
-def open_review(results: Results, *, every_candidate: bool = False) -> Review:
-    """Months have many candidates set aside, and only those that were decided reach a table."""
-    candidates = read_candidates(results)
-    review = Review(results.location, results.recordings, results.declared.counts, _counts(results))
+def open_review(
+    results: Results, *, every_candidate: bool = False, counts: pd.DataFrame | None = None
+) -> Review:
+    """Months have many candidates set aside, and only those that were decided reach a table.
+
+    `counts` takes the place of the folder's own table of them.
+    """
+    candidates, counts = read_candidates(results), _counts(results) if counts is None else counts
+    review = Review(results.location, results.recordings, results.declared.counts, counts)
     aside = set_aside_table(results) if every_candidate or review.journal.size else None
     if aside is not None:
         wanted = aside if every_candidate else aside[review.touches(aside)]
@@ -283,9 +336,11 @@ def current_review(results: Results) -> Review | None:
 
 
 def counted_seizures(results: Results) -> pd.DataFrame:
-    """As `found_seizures`, but after the folder's review, where it has one."""
+    """As `found_seizures`, but after the folder's review and exclusions, where it has any."""
     found, review = found_seizures(results), current_review(results)
-    return counted(review.table())[found.columns] if review else found
+    if review is None and any(each.design.exclusions for each in results.recordings):
+        review = open_review(results)
+    return review.seizures()[found.columns] if review else found
 
 
 def keep_review(

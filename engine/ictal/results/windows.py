@@ -14,6 +14,7 @@ from ictal.errors import IctalError
 from ictal.intervals import DAY, HOUR, Floats, Intervals
 from ictal.io.options import parse_mains
 from ictal.io.recording import Recording
+from ictal.results.exclusions import excluded_time
 
 SHORTEST_WINDOW, LONGEST_WINDOW, SHORTEST_STEP = 0.25, 600.0, 0.01
 HIGHEST_RATE = 100_000
@@ -103,6 +104,11 @@ class Windows(ABC):
     @cached_property
     def days(self) -> list[int]:
         return sorted({hour * HOUR // DAY for hour in self.hours})
+
+    @cached_property
+    def excluded(self) -> Intervals:
+        """The recorded time that the study leaves out of every channel."""
+        return excluded_time(self.recording) & self.recording.segments
 
     def notes(self, hour: int) -> Any:
         """What was noted of each channel's quality as the hour was computed, or None."""

@@ -11,16 +11,17 @@ import numpy as np
 import pandas as pd
 
 from ictal.intervals import Floats
-from ictal.results.daily import DAILY, DAILY_COUNTS
+from ictal.results.daily import BAD_CHANNELS, DAILY, DAILY_COUNTS
 from ictal.results.decisions import Decision
 from ictal.results.declaration import Curve, Declaration, EventTable, ReviewPage, StoredFormat
+from ictal.results.design import DESIGN, DESIGN_FORMAT
 from ictal.results.events import Candidate
 from ictal.results.folder import Results
 from ictal.results.quality import QUALITY
 from ictal.results.review import Review
 from ictal.results.window_store import WINDOWS, WINDOWS_FORMAT, StoredWindows, open_windows
 
-SEIZURES, BAD_CHANNELS = "seizures.csv", "bad_channels.csv"
+SEIZURES = "seizures.csv"
 #: The candidates that failed the check of shape: the columns of seizures.csv, and `reason`.
 NEAR_MISSES = "near_misses.csv"
 #: The model as the run applied it, with any options that replaced its own.
@@ -65,13 +66,14 @@ def _report(results: Results, review: Review | None) -> tuple[dict[str, Any], li
 SCORE = Declaration(
     command="score",
     title="Seizure report",
-    files=(SEIZURES, DAILY, NEAR_MISSES, QUALITY, BAD_CHANNELS, MODEL_USED, WINDOWS),
+    files=(SEIZURES, DAILY, NEAR_MISSES, QUALITY, BAD_CHANNELS, MODEL_USED, WINDOWS, DESIGN),
     editable=(SEIZURES,),
-    formats={WINDOWS: StoredFormat("windows", WINDOWS_FORMAT)},
+    formats={WINDOWS: StoredFormat("windows", WINDOWS_FORMAT), DESIGN: DESIGN_FORMAT},
     events=EventTable(
         name=SEIZURES, candidate=_candidate, set_aside=NEAR_MISSES, hours_scored=_hours_scored
     ),
     counts=DAILY_COUNTS,
+    study=True,
     page=ReviewPage(curves=_curves),
     report=_report,
 )
@@ -79,6 +81,7 @@ SCREEN = replace(
     SCORE,
     command="screen",
     title="Seizure candidates by line length",
+    study=False,
     page=ReviewPage(curves=_curves, curve_name="Confidence"),
 )
 VALIDATE = Declaration(
@@ -95,8 +98,9 @@ VALIDATE = Declaration(
         "roc.csv",
         "components.csv",
         "loadings.csv",
+        DESIGN,
     ),
-    formats={METRICS: METRICS_FORMAT},
+    formats={METRICS: METRICS_FORMAT, DESIGN: DESIGN_FORMAT},
     fingerprints=("labels",),
 )
 DECLARATIONS = (SCORE, SCREEN, VALIDATE)

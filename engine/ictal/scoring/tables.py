@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from functools import reduce
+from operator import and_
 
 import numpy as np
 import pandas as pd
@@ -9,14 +11,15 @@ import pandas as pd
 from ictal.errors import listed, warn
 from ictal.intervals import DAY, HOUR, STATUS_SECONDS, Intervals
 from ictal.io.recording import Recording
-from ictal.results.daily import calendar_days, daily_table, dates_of, hours
+from ictal.results.daily import bad_channel_table, calendar_days, daily_table, dates_of
 from ictal.results.events import seizure_table
-from ictal.results.quality import PROBLEMS, Fault, quality_table, times_of
+from ictal.results.quality import EXCLUDED, PROBLEMS, Fault, quality_table, times_of
+from ictal.results.review import counted
 from ictal.scoring.long_recordings.quality import PARAMETERS
 from ictal.scoring.method import Detections, Findings
 
 #: Where one stretch has several problems, the first of these names it.
-_CAUSES = ("flat", "no signal", "dropouts", "steps")
+_CAUSES = (EXCLUDED.problem, "flat", "no signal", "dropouts", "steps")
 #: Every cage has some of these, so they get a warning only when they fill this share of a day.
 _ROUTINE, _NOTABLE = ("dropouts", "steps", "noise"), 0.02
 
@@ -43,7 +46,8 @@ def subject_tables(
     ):
         faults += [Fault(name, onset, offset, "noise", True) for name in names]
     faults = list(listed_faults(recording, faults, unscored, events))
-    warn_of_faults(recording, faults)
+    excluded = _excluded(recording, faults)
+    warn_of_faults(recording, [fault for fault in faults if fault.problem != EXCLUDED.problem])
     if (long := events.durations >= STATUS_SECONDS).any():
         names = [
             *dict.fromkeys(name for row in channels(found.seizures.only(long)) for name in row)
@@ -54,7 +58,7 @@ def subject_tables(
             "are flagged as status epilepticus; a lasting change in the signal can pass for that, "
             "so check them with `ictal review`."
         )
-    if not scored.total:
+    if not scored.total and (recording.segments - excluded).total > 1e-3:
         warn(
             f"{recording.subject}: nothing could be scored on {listed(recording.names, 4)}, on "
             f"{dates_of(recording, Intervals(0, recording.duration))}, so its count of 0 "
@@ -66,24 +70,19 @@ def subject_tables(
         "near_misses": near_misses.assign(
             status_epilepticus=False, reason=pd.Series(found.reasons, dtype=str)
         ),
-        "daily": daily_table(recording, scored, seizures),
+        "daily": daily_table(recording, scored, counted(recording, seizures), excluded),
         "seizures": seizures,
     }
 
 
-def bad_channel_table(recording: Recording, unscored: dict[str, Intervals]) -> pd.DataFrame:
-    """A row for each day and channel with time that was not scored."""
-    dates, edges = calendar_days(recording)
-    seconds = np.stack([own.overlap(edges[:-1], edges[1:]) for own in unscored.values()], axis=1)
-    days, channels = np.nonzero(seconds > 1e-3)
-    return pd.DataFrame(
-        {
-            "subject": pd.Series([recording.subject] * len(days), dtype=str),
-            "date": pd.Series([dates[each] for each in days], dtype=str),
-            "channel": pd.Series([recording.names[each] for each in channels], dtype=str),
-            "hours_not_scored": hours(seconds[days, channels]),
-        }
+def _excluded(recording: Recording, faults: list[Fault]) -> Intervals:
+    """On every channel: the exclusions themselves, and the rest of the windows that touch them."""
+    masked = [fault for fault in faults if fault.problem == EXCLUDED.problem]
+    by_channel = (
+        recording.design.excluded(name) | times_of(f for f in masked if f.channel == name)
+        for name in recording.names
     )
+    return reduce(and_, by_channel)
 
 
 def listed_faults(

@@ -1,12 +1,15 @@
 import json
 import shutil
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import ictal
+from ictal.io.array import from_array
 from ictal.io.labels import read_labels
 from ictal.localisation.planning import labelled_marks
 from ictal.results.decisions import Decision
@@ -195,7 +198,9 @@ WORDS = st.sampled_from(["accepted", "added", "rejected", "unsure", "unreviewed"
 def test_no_second_is_counted_twice(drawn):
     frame = pd.DataFrame(sorted(drawn), columns=["subject", "onset", "duration", "decision"])
     frame = frame.astype({"onset": float, "duration": float})
-    seizures = counted(frame.assign(offset=frame.onset + frame.duration))
+    frame["offset"] = frame.onset + frame.duration
+    recordings = (replace(from_array(np.zeros(100), 1.0), subject=name) for name in "ab")
+    seizures = pd.concat(counted(r, frame[frame.subject == r.subject]) for r in recordings)
     seconds = {
         (subject, second)
         for subject, onset, length, word in drawn

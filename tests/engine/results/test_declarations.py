@@ -154,7 +154,7 @@ def test_no_shared_module_knows_a_command_or_a_methods_file(file):
         if isinstance(node, ast.Compare | ast.Match) and "command" in ast.unparse(node):
             assert not strings(node) & COMMANDS
     # These are read and written by the shared layer, for any method that declares them.
-    shared = {"daily.csv", "quality.csv", "windows.zarr"}
+    shared = {"daily.csv", "bad_channels.csv", "quality.csv", "windows.zarr", "design.json"}
     names = {name for each in declaration.declarations() for name in each.files if "." in name}
     assert not strings(tree) & (names - shared)
 

@@ -65,7 +65,7 @@ class ReviewApi:
             raise ValueError
         start, stop = low + origin, high + origin
         names = self.told.channels(recording)
-        near = [e for e in events if e.said.onset < stop and e.said.offset >= start]
+        near = [e for e in events if e.said.onset < stop and e.said.offset >= start and e.offered]
         if len(near) > CROWD:  # too many to tell apart, so the near misses give way
             near = [event for event in near if event.listed]
         answer = {
@@ -110,14 +110,14 @@ class ReviewApi:
         session = self.session
         with session.writing():
             said, cleared = self._changed(asked) if "id" in asked else (self._added(asked), False)
-            before = {event.said.id: event for event in session.review.events[said.subject]}
+            before = session.events_of(said.subject)
             answer: dict[str, Any] = {"id": said.id, "previous_version": session.version}
             session.save(said, cleared=cleared)
             try:
-                session.review.write_tables()
+                session.write_tables()
             except (IctalError, StorageFailure) as error:
                 answer["problem"] = f"Saved, but a table is behind: {self.told.sentence(error)}"
-            after = {event.said.id: event for event in session.review.events[said.subject]}
+            after = session.events_of(said.subject)
             return answer | {
                 "version": session.version,
                 "events": [self.told.event(e) for i, e in after.items() if e != before.get(i)],

@@ -24,6 +24,7 @@ from ictal.reporting.review.session import ReviewSession
 from ictal.results.folder import REPORT
 from ictal.results.protocol import with_protocol
 from ictal.results.review import REVIEWED, warn_of_set_aside
+from ictal.study.results import write_study
 
 HOST = "127.0.0.1"
 _STATIC = Path(__file__).with_name("static")
@@ -93,6 +94,9 @@ def review(
             from ictal.reporting.report import report
 
             _say(f"The report is up to date: {report(folder)}")
+        else:
+            with session.writing():
+                write_study(session.results, session.review)
 
 
 def listen(session: ReviewSession, *, blind: bool, port: int) -> tuple[BaseWSGIServer, str]:

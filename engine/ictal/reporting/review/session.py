@@ -21,6 +21,7 @@ from ictal.results.declaration import Curve
 from ictal.results.events import Candidate, blank_decision
 from ictal.results.folder import RECORD, Results
 from ictal.results.review import ReviewedEvent, open_review
+from ictal.study.results import write_study
 
 SHORTEST_EVENT = 0.05  # seconds
 #: A near miss reaches this share of the threshold, and is in the top of all the other windows.
@@ -64,7 +65,16 @@ class ReviewSession:
             yield
 
     def events(self) -> Iterator[ReviewedEvent]:
-        return (event for own in self.review.events.values() for event in own)
+        return (event for own in self.review.events.values() for event in own if event.offered)
+
+    def events_of(self, subject: str) -> dict[str, ReviewedEvent]:
+        """By their ids."""
+        return {event.said.id: event for event in self.review.events[subject] if event.offered}
+
+    def write_tables(self) -> None:
+        """Call it while `writing`. The workbook takes too long to follow every decision."""
+        self.review.write_tables()
+        write_study(self.results, self.review)
 
     def find(self, name: object) -> ReviewedEvent:
         for event in self.events():

@@ -14,8 +14,12 @@ import pandas as pd
 from ictal.errors import IctalError, counted, listed, warn
 from ictal.execution.tasks import Task
 from ictal.intervals import DAY, STATUS_SECONDS
-from ictal.io.locations import Location
+from ictal.io.labels import read_labels
+from ictal.io.locations import Location, PathLike
 from ictal.io.recording import Recording
+from ictal.results.design import with_design
+from ictal.results.exclusions import all_excluded, included_time, is_excluded, labels_outside
+from ictal.results.folder import RECORD, Results
 from ictal.results.quality import times_of
 from ictal.results.window_store import StoredWindows, WindowStore
 from ictal.results.windows import FeatureSettings, Windows
@@ -57,6 +61,29 @@ class Examples(Sample):
     @property
     def subject(self) -> str:
         return self.windows.recording.subject
+
+
+def labels_of(
+    batch: Batch,
+    labels: PathLike | pd.DataFrame,
+    exclude: PathLike | pd.DataFrame | None,
+    folders: Sequence[Location],
+) -> pd.DataFrame:
+    """The labels less what is excluded, which the batch's recordings carry from now on.
+
+    Without `exclude`, that is what the results `folders` among the inputs exclude.
+    """
+    for results in (Results(folder) for folder in folders if (folder / RECORD).exists()):
+        own = {entry["subject"] for entry in results.record["inputs"]}
+        batch.recordings = [
+            results.designed(each) if each.subject in own else each for each in batch.recordings
+        ]
+    recordings = with_design(batch.recordings, {"exclude": exclude})
+    table = labels_outside(read_labels(labels, recordings, batch.executor.say), recordings)
+    batch.recordings = [recording for recording in recordings if not is_excluded(recording)]
+    if not batch.recordings:
+        raise all_excluded("these recordings")
+    return table
 
 
 def read_truths(
@@ -197,7 +224,7 @@ def _gather(
     (windows, truth), until = item
     recording, window, scaling = windows.recording, windows.settings.window, recipe.standardisation
     stretches = choose_stretches(
-        recording.segments,
+        included_time(recording),
         min(recording.duration, until),
         truth,
         window,

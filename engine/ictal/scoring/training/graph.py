@@ -20,10 +20,10 @@ from ictal.execution.tasks import Sent, Task
 from ictal.intervals import HOUR
 from ictal.io.channels import ChannelChoice
 from ictal.io.discovery import Inputs
-from ictal.io.labels import read_labels
 from ictal.io.locations import Location, PathLike
 from ictal.io.options import picked
 from ictal.io.recording import Recording
+from ictal.results.exclusions import included_time
 from ictal.results.protocol import with_protocol
 from ictal.results.window_store import WINDOWS
 from ictal.results.windows import FeatureSettings
@@ -35,12 +35,13 @@ from ictal.scoring.layout import Layout
 from ictal.scoring.method import logistic
 from ictal.scoring.model import Model, built_in_check, unsavable
 from ictal.scoring.parameters import ONSET_REACH, SHORT_BASELINE, EventRule
-from ictal.scoring.rescoring import stored_inputs
+from ictal.scoring.rescoring import rescored_folders, stored_inputs
 from ictal.scoring.standardisation import Standardisation
 from ictal.scoring.training.adapting import adapt, learn_check
 from ictal.scoring.training.examples import (
     Examples,
     examples_of,
+    labels_of,
     read_truths,
     usable_subjects,
     windows_of,
@@ -74,6 +75,7 @@ def train(
     output: PathLike | None = None,
     *,
     labels: PathLike | pd.DataFrame,
+    exclude: PathLike | pd.DataFrame | None = None,
     window: float | None = None,
     step: float | None = None,
     rate: float | None = None,
@@ -122,6 +124,9 @@ def train(
     labels : path or pandas.DataFrame
         The seizures' ``subject``, ``onset`` and ``offset``: a table, a reviewed table, BIDS events,
         or "annotations" for those in the files. All other time is taken as free of seizures.
+    exclude : path or pandas.DataFrame, optional
+        Time and channels to leave out, with their labels, as in `ictal.score`. By default, those
+        that a results folder among the inputs excludes; "none" takes them in.
     window, step : float, optional
         A window's length, and the time from one to the next, in seconds. By default as stored, or
         10. A seizure must hold a whole window.
@@ -187,12 +192,13 @@ def train(
     """
     options, training = picked(RunOptions, locals()), picked(TrainingOptions, locals())
     file = None if output is None else _checked_name(Location(output))
+    folders = rescored_folders(inputs)
     inputs, stored = stored_inputs(inputs)
     recipe = Recipe.take(training, stored.values())
     if file and recipe.classifier is not None:
         raise unsavable(type(recipe.classifier).__name__)
     with folder_beside(output) as folder, Batch(inputs, options, workload=TRAINING) as batch:
-        table = read_labels(labels, batch.recordings, batch.executor.say)
+        table = labels_of(batch, labels, exclude, folders)
         batch.recordings, settings, common = recipe.prepare(
             batch.recordings, stored, batch.failures
         )
@@ -223,7 +229,8 @@ def _request(recordings: Sequence[Recording], table: pd.DataFrame, recipe: Recip
     """A hash that is the same when the same command is run again on the same files."""
     inputs = [(r.subject, r.names, r.identity(0, r.duration)) for r in recordings]
     outlines = [each.outline for each in recipe.extra]
-    asked: Any = as_json([inputs, table, recipe.parameters, *outlines])
+    excluded = [(r.subject, r.design.exclusions) for r in recordings if r.design.exclusions]
+    asked: Any = as_json([inputs, table, recipe.parameters, *outlines, *excluded])
     return hashlib.sha256(json.dumps(asked).encode()).hexdigest()[:16]
 
 
@@ -454,7 +461,7 @@ def _record(examples: Sequence[Examples], rows: Rows) -> dict[str, Any]:
         "subjects": [
             {
                 "subject": each.subject,
-                "hours": round(each.windows.recording.segments.total / 3600, 3),
+                "hours": round(included_time(each.windows.recording).total / 3600, 3),
                 "seizures": len(each.seizures),
                 "first_seizure": next(map(list, each.seizures), None),
             }

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from ictal.intervals import Intervals
 from ictal.io.labels import read_labels
 from ictal.io.locations import PathLike
 from ictal.results.events import found_seizures, seconds_scored
+from ictal.results.exclusions import all_excluded, is_excluded, labels_outside, outside_exclusions
 from ictal.results.folder import Results
 from ictal.results.protocol import with_protocol
 from ictal.results.window_store import WINDOWS, open_windows
@@ -55,6 +56,8 @@ def evaluate(
 ) -> dict[str, Any]:
     """Compare the seizures of a finished run with labels.
 
+    The detections, labels and hours that the folder's exclusions cover are left out.
+
     Parameters
     ----------
     results : path
@@ -91,12 +94,14 @@ def evaluate(
     1.0
     """
     rules, run = Matching(before, after, merge, split), Results(results)
-    found = found_seizures(run)
-    table = read_labels(labels, run.recordings)
-    warn_of_unlabelled(table, run.recordings)
+    found, _ = outside_exclusions(run.recordings, found_seizures(run))
+    table = labels_outside(read_labels(labels, run.recordings), run.recordings)
+    recordings = [recording for recording in run.recordings if not is_excluded(recording)]
+    if not recordings:
+        raise all_excluded(run.location)
+    warn_of_unlabelled(table, recordings)
     trials = [
-        Trial(r.subject, Truth.of(table, r.subject), [Stretch(0.0, r.duration)])
-        for r in run.recordings
+        Trial(r.subject, Truth.of(table, r.subject), [Stretch(0.0, r.duration)]) for r in recordings
     ]
     detected = [
         Intervals(*found.loc[found["subject"] == t.subject, ["onset", "offset"]].to_numpy(float).T)
@@ -145,12 +150,18 @@ def _stored_probabilities(run: Results, trials: list[Trial], executor: Executor)
     for trial in trials:
         if trial.subject not in stored:
             raise IctalError(f"{run.location / WINDOWS} lacks {trial.subject}; score it again.")
-        own = stored[trial.subject]
-        samples = surveyed(Usable.of(own, model.white_is_signal), model, executor)
-        time, probability = own.probabilities()
+        own = replace(
+            stored[trial.subject], recording=run.designed(stored[trial.subject].recording)
+        )
+        usable = Usable.of(own, model.white_is_signal)
+        samples = surveyed(usable, model, executor)
+        (time, probability), (_, by_channel) = own.probabilities(), own.channel_probabilities()
+        # An exclusion may be newer than these, and then only the other channels have a say.
+        masked = usable.excluded_windows(time) & ~np.isnan(by_channel)
+        by_channel[masked], rows = np.nan, masked.any(axis=1)
+        probability[rows] = np.minimum(probability, np.fmax.reduce(by_channel, axis=1))[rows]
         live = ~np.isnan(probability)
-        by_channel = own.channel_probabilities()[1][live]
-        scores = model.scores(samples.windows, time[live], probability[live], by_channel)
+        scores = model.scores(samples.windows, time[live], probability[live], by_channel[live])
         scored.append(Scored(trial, model, samples, scores, scores.probability))
     return scored
 

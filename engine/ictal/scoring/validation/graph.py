@@ -16,7 +16,6 @@ from ictal.errors import IctalError, public
 from ictal.execution.tasks import Task
 from ictal.io.channels import ChannelChoice
 from ictal.io.discovery import Inputs
-from ictal.io.labels import read_labels
 from ictal.io.locations import PathLike
 from ictal.io.options import picked
 from ictal.io.tables import fingerprint
@@ -28,9 +27,15 @@ from ictal.scoring.commands import prepare_recording
 from ictal.scoring.extra_features import ExtraFeatures
 from ictal.scoring.features import TRAINING
 from ictal.scoring.model import Model
-from ictal.scoring.rescoring import stored_inputs
+from ictal.scoring.rescoring import rescored_folders, stored_inputs
 from ictal.scoring.results import METRICS, METRICS_FORMAT
-from ictal.scoring.training.examples import examples_of, read_truths, usable_subjects, windows_of
+from ictal.scoring.training.examples import (
+    examples_of,
+    labels_of,
+    read_truths,
+    usable_subjects,
+    windows_of,
+)
 from ictal.scoring.training.graph import fit_model
 from ictal.scoring.training.recipe import Recipe, TrainingOptions
 from ictal.scoring.usable import Usable
@@ -78,6 +83,7 @@ def validate(
     output: PathLike,
     *,
     labels: Labels,
+    exclude: PathLike | pd.DataFrame | None = None,
     scheme: str = "pooled",
     model: Model | PathLike | None = None,
     held_out_hours: float = CONTINUOUS_HOURS,
@@ -133,6 +139,9 @@ def validate(
     labels : path or pandas.DataFrame
         The seizures' ``subject``, ``onset`` and ``offset``: a table, a reviewed table, BIDS events,
         or "annotations" for those in the files. All other time is taken as free of seizures.
+    exclude : path or pandas.DataFrame, optional
+        Time and channels to leave out, with their labels, as in `ictal.score`. By default, those
+        that a results folder among the inputs excludes; "none" takes them in.
     scheme : {"pooled", "continuous", "leave-one-out", "external"}, default "pooled"
         What is held out: a random fifth, which flatters most; each subject's last hours; or each
         subject in turn. "external" trains nothing, and tests `model` on all the inputs.
@@ -191,6 +200,7 @@ def validate(
         Matching(before, after, merge, split),
         _checked_sensitivities(sensitivity),
     )
+    folders = rescored_folders(inputs)
     inputs, stored = stored_inputs(inputs)
     if scheme == "external":  # the functions are then those of the model that is tested
         training["extra_features"] = None
@@ -216,10 +226,11 @@ def validate(
         prepare = partial(prepare_recording, model=given, period=recipe.baseline, narrowed=narrowed)
     with Run("validate", inputs, output, parameters, options, prepare, TRAINING) as run:
         metrics: dict[str, Any] = METRICS_FORMAT.stamp | {"scheme": scheme}
+        labelled = labels_of(run, labels, exclude, folders)
         if given is None:
-            tests = _train_and_test(run, stored, labels, scheme, recipe, held_out_hours)
+            tests = _train_and_test(run, stored, labels, labelled, scheme, recipe, held_out_hours)
         else:
-            tests = _test(run, stored, labels, given, recipe)
+            tests = _test(run, stored, labels, labelled, given, recipe)
             metrics["trained_on"] = trained_on(given.training, [s.trial for _, s in tests])
         measured, tables = measure(run, tests, rules, sensitivities, recipe.baseline)
         metrics = as_json(metrics | measured | {"models": _describe_models(tests)})
@@ -235,11 +246,11 @@ def _train_and_test(
     run: Run,
     stored: Mapping[str, StoredWindows],
     labels: Labels,
+    table: pd.DataFrame,
     scheme: str,
     recipe: Recipe,
     hours: float,
 ) -> Tests:
-    table = read_labels(labels, run.recordings, run.executor.say)
     recordings, settings, montage = recipe.prepare(run.recordings, stored, run.failures)
     accepted = {recording.subject for recording in recordings}
     run.recordings = [each for each in run.recordings if each.subject in accepted]
@@ -290,11 +301,14 @@ def _usable(item: tuple[Windows, bool], _: Backend) -> Usable:
 
 
 def _test(
-    run: Run, stored: Mapping[str, StoredWindows], labels: Labels, model: Model, recipe: Recipe
+    run: Run,
+    stored: Mapping[str, StoredWindows],
+    labels: Labels,
+    table: pd.DataFrame,
+    model: Model,
+    recipe: Recipe,
 ) -> Tests:
-    truths = read_truths(
-        read_labels(labels, run.recordings, run.executor.say), labels, run.recordings
-    )
+    truths = read_truths(table, labels, run.recordings)
     place = partial(run.kept, WINDOWS)
     windows = windows_of(run, run.recordings, model.settings, stored, place, model.extra)
     trials = [(own, whole_trial(own, truths[own.recording.subject])) for own in windows]
