@@ -1,10 +1,234 @@
 """The report's account of a study: its result in words, its tables and the paper's figures."""
 
-from ictal.reporting.sections import ReportSection
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from ictal.errors import counted, listed
+from ictal.io.locations import Location
+from ictal.reporting.sections import Picture, ReportSection, ReportTable, shown
+from ictal.reporting.study_figures import (
+    LEAST_MINUTES,
+    raster_figure,
+    rates_figure,
+    time_of_day_figure,
+)
 from ictal.results.folder import Results
-from ictal.results.review import Review
+from ictal.results.observed import Observed
+from ictal.results.review import Review, open_review
+from ictal.study.effects import baseline_of
+from ictal.study.outcomes import RESPONSE_PERCENT, hours_table, period_names, periods_table
+from ictal.study.results import WORKBOOK, Study, is_study, subjects_of
+
+#: An animal is named if it was scored for under this share of the longest time in its period.
+LITTLE_SCORED = 0.5
 
 
 def study_sections(results: Results, review: Review | None) -> tuple[list[ReportSection], str]:
-    """With their methods paragraph."""
-    return [], ""
+    """With their methods paragraph. Results without a design get only the time of day."""
+    subjects, folder = subjects_of(results, review or open_review(results)), results.location
+    if not subjects:
+        return [], ""
+    if not (results.declared.study and is_study(results.recordings)):
+        pictures = [*_time_of_day(folder, subjects, periods_table(subjects))]
+        return [ReportSection("Time of day", pictures=pictures)] if pictures else [], ""
+    study = Study.of(subjects)
+    result = ReportSection("The result", f"{headline(study)} {_cautions(study)}".strip())
+    if len(study.effects):
+        result.tables.append(_effects_table(study.effects))
+    result.tables.append(_groups_table(study))
+    pictures = [*_pictures(folder, study), *_time_of_day(folder, subjects, study.periods)]
+    by_animal = ReportSection("Each animal by period", "", [_periods_table(study)], pictures)
+    return [result, by_animal], study.methods
+
+
+def headline(study: Study) -> str:
+    """The first comparison, which is the one that the design is for."""
+    if study.effects.empty:
+        periods = study.periods
+        return (
+            f"{counted(periods.seizures.sum(), 'seizure')} in {shown(periods.hours_scored.sum())} "
+            f"scored hours of {counted(periods.subject.nunique(), 'animal')}. There is nothing to "
+            "compare without two groups or two periods."
+        )
+    effect = study.effects.iloc[0]
+    subject, ratio = effect.comparison[:1].upper() + effect.comparison[1:], effect.rate_ratio
+    note = effect.note if isinstance(effect.note, str) else ""
+    if math.isnan(ratio):
+        return f"{subject}: there is no estimate. {note}".strip()
+    if math.isinf(ratio):
+        change = "rose from none"
+    elif ratio >= 2:
+        change = f"was {ratio:.1f} times as high"
+    elif percent := round(100 * abs(ratio - 1)):
+        change = f"was {percent}% {'lower' if ratio < 1 else 'higher'}"
+    else:
+        change = "was the same"
+    figures = [f"rate ratio {_ratio(ratio)}"]
+    if not math.isnan(effect.ci_low):
+        figures.append(f"95% interval {_interval(effect)}")
+    if not math.isnan(effect.p_value):
+        p = _p(effect.p_value)
+        figures.append(f"p {p}" if p.startswith("<") else f"p = {p}")
+    doubt = " Chance alone could explain that." if effect.p_value >= 0.05 and ratio != 1 else ""
+    return f"{subject}: the seizure rate {change} ({', '.join(figures)}).{doubt} {note}".strip()
+
+
+def _cautions(study: Study) -> str:
+    periods, sentences = study.periods, []
+    longest = periods.groupby("period").hours_scored.transform("max")
+    little = periods[periods.hours_scored < LITTLE_SCORED * longest]
+    if len(little):
+        names = (
+            f"{r.subject} ({shown(r.hours_scored)} h of {r.period})" for r in little.itertuples()
+        )
+        sentences.append(
+            f"Much less time was scored for {listed(names, 6)} than for other animals."
+        )
+    every = (subject.recording.subject for subject in study.subjects)
+    if missing := [name for name in every if name not in set(periods.subject)]:
+        sentences.append(f"Left out for having no period: {listed(missing)}.")
+    return " ".join(sentences)
+
+
+def _effects_table(effects: pd.DataFrame) -> ReportTable:
+    def verdict(row: Any) -> str:
+        parts = _p(row.p_value), row.note if isinstance(row.note, str) else ""
+        return ". ".join(filter(None, parts))
+
+    rows = list(effects.itertuples())
+    table = pd.DataFrame(
+        {
+            "comparison": effects.comparison,
+            "animals": effects.subjects,
+            "rate ratio": effects.rate_ratio.map(_ratio),
+            "95% interval": [_interval(row).replace(" ", "\N{NO-BREAK SPACE}") for row in rows],
+            "p-value": [verdict(row) for row in rows],
+            "test": effects.test.replace("", None),
+        }
+    )
+    caption = "A rate ratio below 1 means fewer seizures, and 0.5 is half as many (effects.csv)."
+    return ReportTable.of(table, caption)
+
+
+def _groups_table(study: Study) -> ReportTable:
+    groups = study.groups
+    first = groups.median_hours_to_first_seizure
+    table = pd.DataFrame(
+        {
+            "group": groups.group.replace("", None),
+            "period": groups.period,
+            "animals": groups.subjects,
+            "hours scored": groups.hours_scored,
+            "seizures": groups.seizures,
+            "seizures a day": _joined(groups.seizures_per_day, "±", groups.seizures_per_day_sem),
+            **_shared_columns(groups),
+            "median change (%)": groups.median_change_percent,
+            "responders": _joined(groups.responders, "of", groups.could_respond),
+            "seizure-free": _joined(groups.seizure_free, "of", groups.subjects),
+            "clusters": groups.clusters,
+            "median hours to first": first.map(shown)
+            .mask(first.isna(), "not reached")
+            .where(groups.subjects > 0),
+        }
+    )
+    caption = (
+        "Rates and durations are means of the animals' own, ± the standard error (groups.csv)."
+    )
+    if groups.could_respond.any():
+        caption += (
+            f" Changes are from {baseline_of(study.periods)}, and a responder's rate fell by "
+            f"{RESPONSE_PERCENT}% or more."
+        )
+    return ReportTable.of(table.dropna(axis="columns", how="all"), caption)
+
+
+def _periods_table(study: Study) -> ReportTable:
+    periods = study.periods
+    first = periods.hours_to_first_seizure
+    table = pd.DataFrame(
+        {
+            "subject": periods.subject,
+            "group": periods.group.replace("", None),
+            "period": periods.period,
+            "hours scored": periods.hours_scored,
+            "seizures": periods.seizures,
+            "seizures a day": periods.seizures_per_day,
+            **_shared_columns(periods),
+            "change (%)": periods.change_percent,
+            "responder": periods.responder.astype(object),
+            "clusters": periods.clusters,
+            "hours to first": first.map(shown).mask(
+                periods.first_seizure_censored.fillna(False),
+                ">\N{NO-BREAK SPACE}" + first.map(shown),
+            ),
+        }
+    )
+    caption = f"All by scored time (periods.csv). {WORKBOOK} has every table, and explains them."
+    return ReportTable.of(table.dropna(axis="columns", how="all"), caption)
+
+
+def _shared_columns(table: pd.DataFrame) -> dict[str, pd.Series]:
+    headings = {
+        "seizures_per_day_light": "in the light",
+        "seizures_per_day_dark": "in the dark",
+        "seizure_seconds_per_day": "in seizure (s a day)",
+        "mean_duration": "mean duration (s)",
+    }
+    return {heading: table[name] for name, heading in headings.items() if name in table}
+
+
+def _joined(first: pd.Series, word: str, second: pd.Series) -> list[str | None]:
+    def cell(one: Any, other: Any) -> str:
+        parts = [shown(one)] if pd.isna(other) else [shown(one), word, shown(other)]
+        return "\N{NO-BREAK SPACE}".join(parts)
+
+    return [None if pd.isna(a) else cell(a, b) for a, b in zip(first, second, strict=True)]
+
+
+def _ratio(value: float) -> str:
+    if math.isinf(value):
+        return "∞"
+    return f"{value:.2f}" if 0.1 <= value < 10 else shown(float(f"{value:.2g}"))
+
+
+def _interval(effect: Any) -> str:
+    if math.isnan(effect.ci_low):
+        return shown(math.nan)
+    return f"{_ratio(effect.ci_low)} to {_ratio(effect.ci_high)}"
+
+
+def _p(value: float) -> str:
+    if math.isnan(value):
+        return ""
+    return "< 0.001" if value < 0.001 else f"{value:.3f}" if value < 0.1 else f"{value:.2f}"
+
+
+def _pictures(folder: Location, study: Study) -> Iterator[Picture]:
+    periods = study.periods
+    if periods.period.nunique() > 1 or periods.group.nunique() > 1:
+        mark = "A line" if periods.period.nunique() > 1 else "A point"
+        caption = f"{mark} for each animal. Black bars are the mean and its standard error."
+        yield Picture.drawn(folder, "paired", rates_figure(periods), caption)
+    caption = "Every seizure of every animal. Hatched time may hold seizures that are not counted."
+    figure = raster_figure(study.subjects, period_names(periods))
+    yield Picture.drawn(folder, "raster", figure, caption)
+
+
+def _time_of_day(
+    folder: Location, subjects: list[Observed], periods: pd.DataFrame
+) -> Iterator[Picture]:
+    hours = hours_table(subjects)
+    drawn = hours[hours.hours_scored >= LEAST_MINUTES / 60]
+    names = [name for name in period_names(periods) if name in set(drawn.period)]
+    if names and periods.seizures.any():
+        figure = time_of_day_figure(hours, names, subjects[0].recording.design.lights)
+        caption = (
+            "Seizures by the hour of their onset: the mean of the animals' rates, with its "
+            f"standard error. An hour needs {LEAST_MINUTES} scored minutes of an animal."
+        )
+        yield Picture.drawn(folder, "time-of-day", figure, caption)

@@ -1,13 +1,60 @@
-"""The study's tables in a results folder."""
+"""The study's tables in a results folder: three CSV files, and a workbook of everything."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
 
+import pandas as pd
+
+from ictal.errors import IctalError, WriteError, warn
 from ictal.io.design import Design
+from ictal.io.locations import Location
 from ictal.io.recording import Recording
+from ictal.results.events import clock_time
 from ictal.results.folder import Results
-from ictal.results.review import Review
+from ictal.results.observed import Observed, observed
+from ictal.results.review import Review, open_review
+from ictal.results.tables import sheet_names, write_table, write_workbook
+from ictal.study import effects, outcomes
+
+PERIODS, GROUPS, EFFECTS, WORKBOOK = "periods.csv", "groups.csv", "effects.csv", "study.xlsx"
+_COLUMNS = {
+    PERIODS: outcomes.PERIOD_COLUMNS,
+    GROUPS: outcomes.GROUP_COLUMNS,
+    EFFECTS: effects.COLUMNS,
+}
+_SHEETS = ("periods", "groups", "effects", "seizures", "daily", "exclusions", "about")
+
+
+class Study(NamedTuple):
+    subjects: list[Observed]
+    periods: pd.DataFrame
+    groups: pd.DataFrame
+    effects: pd.DataFrame
+
+    @classmethod
+    def of(cls, subjects: list[Observed]) -> Study:
+        periods = outcomes.periods_table(subjects)
+        groups = outcomes.groups_table(periods)
+        return cls(subjects, periods, groups, effects.effects_table(periods))
+
+    @property
+    def methods(self) -> str:
+        sentences = [outcomes.METHODS]
+        if self.periods.responder.notna().any():
+            sentences.append(
+                f"A responder's rate fell by {outcomes.RESPONSE_PERCENT}% or more from the period "
+                f"'{effects.baseline_of(self.periods)}'; an animal with no seizure in that period "
+                "could not be one."
+            )
+        if lights := self.subjects[0].recording.design.lights:
+            on, off = (f"{at // 3600:02.0f}:{at % 3600 // 60:02.0f}" for at in lights)
+            sentences.append(f"The lights were on from {on} to {off}.")
+        return " ".join([*sentences, effects.methods_of(self.effects)]).strip()
 
 
 def is_study(recordings: Sequence[Recording]) -> bool:
@@ -15,5 +62,108 @@ def is_study(recordings: Sequence[Recording]) -> bool:
     return any(each.group or each.design != Design() for each in recordings)
 
 
+def subjects_of(results: Results, review: Review) -> list[Observed]:
+    """None where an old folder no longer says which time was scored. Its report is still made."""
+    try:
+        return observed(results, review)
+    except IctalError as error:
+        if is_study(results.recordings):
+            warn(f"There are no tables by period and group: {error}")
+        return []
+
+
 def write_study(results: Results, review: Review | None, *, workbook: bool = True) -> None:
-    """Bring them up to date with the folder's events, review and design."""
+    """Bring the tables up to date with the folder's events, review and design.
+
+    The earlier ones go first, so that whatever stops this leaves none that is out of date.
+    """
+    folder = results.location
+    in_the_way = _remove_ours(folder)
+    if not (results.declared.study and is_study(results.recordings)):
+        return
+    review = review or open_review(results)
+    if not (subjects := subjects_of(results, review)):
+        return
+    for name in in_the_way:
+        warn(
+            f"{folder / name} is not as ictal writes it, so it was left alone and does not hold "
+            f"this study's result; rename or move it, then run `ictal report {folder}`."
+        )
+    study = Study.of(subjects)
+    tables = {PERIODS: study.periods, GROUPS: study.groups, EFFECTS: study.effects}
+    for name, table in tables.items():
+        if name not in in_the_way:
+            with _unless_open(folder / name):
+                write_table(folder / name, table)
+    if workbook and WORKBOOK not in in_the_way:
+        seizures = pd.concat([subject.seizures for subject in subjects], ignore_index=True)
+        rest = seizures, review.counts(), _exclusions(results), _about(results, study, tables)
+        sheets = dict(zip(_SHEETS, [*tables.values(), *rest], strict=True))
+        with _unless_open(folder / WORKBOOK):
+            write_workbook(folder / WORKBOOK, sheets)
+
+
+def _remove_ours(folder: Location) -> list[str]:
+    """Returns the names under which users keep files of their own, such as a table of periods."""
+    others = []
+    for file in folder.children():
+        if file.name in (*_COLUMNS, WORKBOOK):
+            with _unless_open(file):
+                if _is_ours(file):
+                    file.remove()
+                else:
+                    others.append(file.name)
+    return others
+
+
+def _is_ours(file: Location) -> bool:
+    """A spreadsheet may have saved it again. One with a column or a sheet added is the user's."""
+    try:
+        content = file.read_bytes()
+    except IctalError:
+        return False
+    if file.name == WORKBOOK:
+        return sheet_names(content) == list(_SHEETS)
+    header = re.findall(r'[^,;\t"\r]+', content.partition(b"\n")[0].decode("utf-8-sig", "replace"))
+    known = list(_COLUMNS[file.name])
+    return header[:7] == known[:7] and set(header) <= set(known)
+
+
+@contextmanager
+def _unless_open(file: Location) -> Iterator[None]:
+    """Windows will not replace a file that Excel has open, which must not fail a nightly run."""
+    try:
+        yield
+    except WriteError as error:
+        if not isinstance(error.__context__, PermissionError):
+            raise
+        warn(
+            f"{file} is out of date, since it is open in another program or is read-only; close "
+            f"it, then run `ictal report {file.parent}`."
+        )
+
+
+def _exclusions(results: Results) -> pd.DataFrame:
+    """A time is empty where the exclusion has no such end."""
+    rows = []
+    for recording in results.recordings:
+        for channel, *ends, reason in recording.design.exclusions:
+            seconds = [end if math.isfinite(end) else math.nan for end in ends]
+            clock = [clock_time(recording, end) if math.isfinite(end) else "" for end in ends]
+            rows.append((recording.subject, channel, *seconds, *clock, reason))
+    columns = ["subject", "channel", "onset", "offset", "start_time", "end_time", "reason"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def _about(results: Results, study: Study, tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    rows = [
+        ("methods", "detection", results.record["methods"]),
+        ("methods", "study", study.methods),
+        ("seizures", "", "Those that were counted, after any review and the exclusions."),
+        ("daily", "", "As daily.csv. Times in every sheet are seconds, unless they are hours."),
+        ("exclusions", "", "An empty channel is all of them, and an empty time has no limit."),
+    ]
+    for name, table in tables.items():
+        sheet = name.removesuffix(".csv")
+        rows += [(sheet, column, _COLUMNS[name][column]) for column in table]
+    return pd.DataFrame(rows, columns=["sheet", "column", "meaning"])

@@ -1,0 +1,252 @@
+"""A study's figures for a paper: the raster, each animal's rates, and the time of day."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Iterator, Sequence
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path
+from matplotlib.ticker import MaxNLocator
+
+from ictal.intervals import DAY, HOUR, STATUS_SECONDS, Intervals
+from ictal.reporting.style import COLOURS, HATCHED, new_figure, plain, short_name
+from ictal.results.exclusions import excluded_time
+from ictal.results.observed import Observed
+from ictal.study.outcomes import WHOLE, period_names, periods_of
+
+NO_GROUP = "No group"
+#: An hour of the clock needs this much of an animal's scored time for its rate to be drawn.
+LEAST_MINUTES = 10
+# Dark hatching would pass for seizures where gaps are narrow.
+_MISSED = HATCHED | {"facecolor": "white", "edgecolor": "#A0A0A0"}
+_EXCLUDED = HATCHED | {"facecolor": "#A0A0A0", "edgecolor": "white", "hatch": "xxxx"}
+_DARK: dict[str, Any] = {"facecolor": "#DDE1EC", "linewidth": 0}
+_SLICES = 500  # of the raster's width; a gap that is narrower than one could not be seen
+_WIDTH, _LETTERS = 9.0, 130  # of a figure, in inches and in letters
+
+
+def raster_figure(subjects: Sequence[Observed], names: Sequence[str]) -> Figure:
+    """A row for each subject, under its group, over the periods with these names."""
+    length = max(subject.recording.duration for subject in subjects)
+    units = (3 * DAY, DAY, "Days"), (2 * HOUR, HOUR, "Hours"), (-1, 60, "Minutes")
+    unit, word = next((size, word) for least, size, word in units if length > least)
+    rows, titles = _rows([subject.recording.group for subject in subjects])
+    count, shown = max(rows) + 1, Intervals(0, length)
+    figure = new_figure(_WIDTH, 0.9 + count * (0.24 if count <= 40 else 0.13))
+    axes = figure.add_subplot()
+    key: dict[str, Any] = {}
+
+    def fill(label: str, times: Sequence[Intervals], half: float, **style: Any) -> None:
+        boxes = [
+            (a / unit, b / unit, row - half, row + half)
+            for row, own in zip(rows, times, strict=True)
+            for a, b in own & shown
+        ]
+        if boxes:
+            key[label] = _fill(axes, boxes, **style)
+
+    periods = periods_of(subjects)
+    for name, tint in zip(names, _tints(), strict=False):
+        label = "Scored" if names == [WHOLE.name] else f"{_wrapped(name, 30)} "
+        fill(label, [own.get(name, Intervals()) for own in periods], 0.44, facecolor=tint, lw=0)
+    excluded = [excluded_time(subject.recording) - subject.scored for subject in subjects]
+    missed = [shown - each.scored - out for each, out in zip(subjects, excluded, strict=True)]
+    for label, times, style in (
+        ("Not scored or not recorded", missed, _MISSED),
+        ("Excluded", excluded, _EXCLUDED),
+    ):
+        boxes = [
+            (a / unit, b / unit, row + 0.44 - 0.88 * share, row + 0.44)
+            for row, own in zip(rows, times, strict=True)
+            for a, b, share in _visible(own & shown, length)
+        ]
+        if boxes:
+            key[label] = _fill(axes, boxes, **style)
+    long = [each.seizures[each.seizures.duration >= STATUS_SECONDS] for each in subjects]
+    status = [Intervals(own.onset, own.offset) for own in long]
+    fill("Status epilepticus", status, 0.36, color=COLOURS["red"], linewidth=1.5, zorder=3)
+    onsets = [subject.seizures.onset.to_numpy(float) / unit for subject in subjects]
+    marks = np.repeat(rows, [len(own) for own in onsets])[:, None] + [-0.3, 0.3, np.nan]
+    width = float(np.clip(150 / max(*map(len, onsets), 1), 0.25, 1.1))  # so that few of them touch
+    ink: dict[str, Any] = {"color": COLOURS["ink"], "solid_capstyle": "butt", "snap": False}
+    axes.plot(np.concatenate(onsets).repeat(3), marks.ravel(), linewidth=width, **ink)
+    key["Seizure"] = Line2D([], [], marker="|", markersize=9, mew=1.2, ls="", **ink)
+    for row, title in titles.items():
+        axes.text(0, row + 0.15, short_name(title, 90), weight="bold", va="center")
+    labels = [short_name(subject.recording.subject) for subject in subjects]
+    axes.set_yticks(rows, labels, size=9 if count <= 40 else 7)
+    axes.tick_params(axis="y", length=0)
+    axes.spines["left"].set_visible(False)
+    axes.set(xlim=(0, length / unit), ylim=(count - 0.4, -0.6))
+    axes.xaxis.set_major_locator(MaxNLocator(steps=[1, 2, 5, 10]))
+    axes.set_xlabel(f"{word} from each animal's start")
+    _legend(figure, key)
+    return figure
+
+
+def _rows(groups: list[str]) -> tuple[list[int], dict[int, str]]:
+    """Each subject's row, and those that hold a group's name."""
+    rows, titles, row = [0] * len(groups), {}, 0
+    for group in dict.fromkeys(groups):
+        if any(groups):
+            titles[row], row = group or NO_GROUP, row + 1
+        for member in np.flatnonzero([each == group for each in groups]):
+            rows[member], row = row, row + 1
+    return rows, titles
+
+
+def _visible(times: Intervals, length: float) -> Iterator[tuple[float, float, float]]:
+    """Start, stop and share of the height. Many brief gaps show by their share of each slice."""
+    is_brief = (times.durations < length / _SLICES) & (len(times) > _SLICES / 10)
+    yield from ((start, stop, 1.0) for start, stop in times[~is_brief])
+    edges = np.linspace(0, length, _SLICES + 1)
+    tenths = np.round(10 * times[is_brief].overlap(edges[:-1], edges[1:]) / edges[1])
+    for level in np.unique(tenths[tenths > 0]):
+        for first, stop in Intervals.where(tenths == level):
+            yield first * edges[1], stop * edges[1], level / 10
+
+
+def _fill(axes: Axes, boxes: Sequence[tuple[float, ...]], **style: Any) -> Patch:
+    """Boxes of left, right, top and bottom as one shape, which keeps an SVG file small."""
+    corners = np.array(boxes)[:, [[0, 2], [1, 2], [1, 3], [0, 3]]]
+    axes.add_artist(PathPatch(Path.make_compound_path_from_polys(corners), snap=False, **style))
+    return Patch(**style)
+
+
+def _tints() -> Iterator[tuple[float, ...]]:
+    """Pale, so that the marks stand out, and never grey, which is for time that was not scored."""
+    first = [COLOURS[name] for name in ("sky", "orange", "green", "purple", "red", "blue")]
+    colours = [*map(to_rgb, first), *(colormaps["tab20b"](each)[:3] for each in range(1, 20, 2))]
+    return cycle([tuple(0.7 + 0.3 * part for part in colour) for colour in colours])
+
+
+def rates_figure(periods: pd.DataFrame) -> Figure:
+    """A panel for each group, with a line through each animal's periods.
+
+    With one period there is nothing to pair, and the groups stand side by side.
+    """
+    periods = periods.assign(group=_group_names(periods.group))
+    across = "period" if periods.period.nunique() > 1 else "group"
+    panels = list(periods.groupby("group" if across == "period" else "period", sort=False))
+    colours = dict(zip(periods.group.unique(), cycle(COLOURS.values())))
+    places = max(own[across].nunique() for _, own in panels)
+    figure, grid, inches = _panels(len(panels), 0.95 * places, 3.2)
+    for axes, (title, own) in zip(grid, panels, strict=True):
+        names = period_names(own) if across == "period" else list(own.group.unique())
+        own = own.assign(x=own[across].map(names.index)).sort_values("x", kind="stable")
+        for group, members in own.groupby("group", sort=False):
+            animals = members.groupby("subject")
+            beside = np.linspace(-0.14, 0.14, len(animals) + 2)[1:-1]
+            style: dict[str, Any] = {"color": colours[group], "alpha": 0.7, "clip_on": False}
+            for shift, (_, rows) in zip(beside, animals, strict=True):
+                axes.plot(rows.x + shift, rows.seizures_per_day, "o-", ms=3.5, lw=0.7, **style)
+        rates = own.groupby("x").seizures_per_day
+        axes.errorbar(
+            rates.mean().index, rates.mean(), rates.sem(), 0.24, "none", ecolor="black", zorder=3
+        )
+        letters = int(inches / len(names) * 13)
+        labels = [
+            f"{_wrapped(name, letters)}\nn = {n}"
+            if letters >= 9
+            else f"{short_name(name, 20)}, n = {n}"
+            for name, n in zip(names, rates.count(), strict=True)
+        ]
+        axes.set_xticks(range(len(names)), labels, rotation=0 if letters >= 9 else 90)
+        axes.set_xlim(-0.5, len(names) - 0.5)
+        axes.set_title("" if title == WHOLE.name else _wrapped(title, int(inches * 12)))
+    _rate_axis(grid, "Seizures a scored day", periods.seizures_per_day.max())
+    return figure
+
+
+def time_of_day_figure(
+    hours: pd.DataFrame, names: Sequence[str], lights: tuple[float, float] | None
+) -> Figure:
+    """A panel for each of these periods, from `hours_table`, with a line for each group."""
+    enough = hours.hours_scored.where(hours.hours_scored >= LEAST_MINUTES / 60)
+    hours = hours.assign(rate=hours.seizures / enough, group=_group_names(hours.group))
+    colours = dict(zip(hours.group.unique(), cycle(COLOURS.values())))
+    figure, grid, inches = _panels(len(names), 2.2, 2.5)
+    key: dict[str, Any] = {}
+    top = 0.0
+    for axes, name in zip(grid, names, strict=True):
+        own = hours[hours.period == name]
+        for group, members in own.groupby("group", sort=False):
+            rates = members.groupby("hour").rate
+            mean, error = rates.mean(), rates.sem().fillna(0)
+            style: dict[str, Any] = {"color": colours[group]}
+            (line,) = axes.plot(mean.index + 0.5, mean, "o-", ms=2.5, clip_on=False, **style)
+            axes.fill_between(
+                mean.index + 0.5, mean - error, mean + error, alpha=0.2, lw=0, **style
+            )
+            top = np.fmax(top, (mean + error).max())
+            if group:
+                key[f"{_wrapped(group, 30)} "] = line
+        never = Intervals.where((own.groupby("hour").rate.count() == 0).to_numpy())
+        lit = Intervals(0, 24)
+        if lights:
+            on, off = np.divide(lights, HOUR)
+            lit = Intervals(on, off) if on < off else ~Intervals(off, on)
+        for label, times, height, look in (
+            ("Dark", Intervals(0, 24) - lit, 1.0, _DARK),
+            ("Not scored", never, 0.08, _MISSED),
+        ):
+            if boxes := [(start, stop, 0, height) for start, stop in times]:
+                under = {"transform": axes.get_xaxis_transform(), "zorder": 0}
+                _fill(axes, boxes, **under, **look)
+                key[label] = Patch(**look)
+        axes.set(xlim=(0, 24), xticks=range(0, 25, 6 if inches < 4 else 3))
+        axes.set_xlabel("Time of day (h)")
+        axes.set_title("" if name == WHOLE.name else _wrapped(name, int(inches * 12)))
+    _rate_axis(grid, "Seizures a scored hour", top)
+    _legend(figure, key)
+    return figure
+
+
+def _panels(count: int, least_width: float, height: float) -> tuple[Figure, list[Axes], float]:
+    """As many to a row as have room, and the inches that each gets."""
+    rows = math.ceil(count / min(max(int(_WIDTH / least_width), 1), 4))
+    columns = math.ceil(count / rows)
+    figure = new_figure(_WIDTH, rows * height)
+    grid = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
+    for spare in grid[count:]:
+        spare.remove()
+    return figure, list(grid[:count]), (_WIDTH - 0.8) / columns
+
+
+def _rate_axis(grid: list[Axes], label: str, most: float) -> None:
+    for axes in grid:
+        axes.set_ylim(0, 1.06 * most if most > 0 else 1)
+        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        if (place := axes.get_subplotspec()) and place.is_first_col():
+            axes.set_ylabel(label)
+
+
+def _legend(figure: Figure, key: dict[str, Any]) -> None:
+    """Users' names end with a space, so that none takes the place of one of ours."""
+    if not key:
+        return
+    letters = [max(map(len, label.splitlines())) + 8 for label in key]
+    columns = len(key) if sum(letters) < _LETTERS else _LETTERS // max(letters)
+    legend = figure.legend(key.values(), ["-"] * len(key), loc="outside upper left", ncols=columns)
+    for text, label in zip(legend.get_texts(), key, strict=True):
+        text.set_text(label.strip())  # Matplotlib would drop one that began with an underscore
+    figure.set_figheight(figure.get_figheight() + 0.25 * math.ceil(len(key) / columns))
+
+
+def _group_names(groups: pd.Series) -> pd.Series:
+    return groups.replace("", NO_GROUP) if (groups != "").any() else groups
+
+
+def _wrapped(name: object, letters: int) -> str:
+    return "\n".join(map(plain, textwrap.wrap(str(name), letters, max_lines=4, placeholder="…")))
