@@ -5,20 +5,20 @@ from __future__ import annotations
 import hashlib
 import uuid
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from datetime import datetime
 from functools import lru_cache
 from itertools import starmap
 from operator import attrgetter
 from pathlib import PurePath
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from ictal.errors import IctalError, warn
+from ictal.errors import IctalError, Unfinished, warn
 
 if TYPE_CHECKING:
-    from ictal.io.remote_files import RemoteFile
+    from ictal.io.remote_files import RemoteFile, Stream
 
 # Far above real use. They stop a damaged header from being believed.
 MAX_CHANNELS = 8192
@@ -75,6 +75,15 @@ class Source:
     def is_by_transmitter(self) -> bool:
         """Whether its channels are known by numbers that are not their positions."""
         return bool(self.animals) and all(each.name.isdecimal() for each in self.channels)
+
+    def awaiting(self, cause: str) -> Source:
+        """The same, where the rest of the file may yet change its times or its channels."""
+        return replace(self, layout=self.layout | {"awaits": cause}) if cause else self
+
+    def check_settled(self) -> None:
+        """For a run that can wait: what is `awaiting` is read only to save what can be saved."""
+        if cause := self.layout.get("awaits"):
+            raise unfinished(self.path, cause)
 
     def signal(self, column: int) -> int:
         """The number by which the file's format knows one of `channels`."""
@@ -216,7 +225,7 @@ def joined_stretches(
     """`Source.stretches` from sweeps' starts in seconds and lengths in samples."""
     starts, lengths = starts[lengths > 0], lengths[lengths > 0]
     if not len(starts):
-        raise damaged(path, "it holds no samples")
+        raise unfinished(path)
     stored = np.cumsum(lengths) - lengths
     paused = starts * rate - stored  # samples of pause before each sweep, in all
     settled = np.maximum.accumulate(paused)
@@ -273,6 +282,25 @@ def unique_names(names: Iterable[str]) -> list[str]:
 
 def damaged(path: object, cause: str) -> IctalError:
     return IctalError(f"{path} cannot be read: {cause}; copy or export it again, or leave it out.")
+
+
+def unfinished(path: object, cause: str = "it holds no samples") -> Unfinished:
+    """For what more bytes, or the recording's other files, would put right."""
+    return Unfinished(
+        f"{path} cannot be read: {cause}; copy it again once it is whole, or leave it out."
+    )
+
+
+def header_bytes(file: Stream | BinaryIO, count: int, path: object = None) -> bytes:
+    """The next `count` bytes, all of which a file must have before it can hold a sample."""
+    if len(content := file.read(count)) < count:
+        raise unfinished(path or file.name, "it ends inside its header")
+    return content
+
+
+def may_begin(content: bytes, *marks: bytes) -> bool:
+    """Whether a file's first bytes, however few, agree with one of its format's marks."""
+    return any(content[: len(mark)] == mark[: len(content)] for mark in marks)
 
 
 def check_limits(source: Source) -> Source:

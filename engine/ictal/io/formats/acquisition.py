@@ -22,7 +22,7 @@ from ictal.errors import warn
 from ictal.io.formats import PlainOptions, say_lacking
 from ictal.io.formats.shared.events import are_notes
 from ictal.io.formats.shared.timing import exact_rate, seconds_at
-from ictal.io.remote_files import File, file_of, file_stamp, on_disk
+from ictal.io.remote_files import File, file_of, file_stamp, on_disk, open_file
 from ictal.io.source import (
     MAX_RATE,
     MAX_SECONDS,
@@ -31,7 +31,9 @@ from ictal.io.source import (
     damaged,
     holding_type,
     joined_stretches,
+    may_begin,
     named_channels,
+    unfinished,
 )
 
 THROUGH_NEO = {
@@ -253,7 +255,20 @@ def _reading(file: File, stamp: str) -> Iterator[Any]:
             raise
         except Exception as error:  # each of Neo's readers fails in its own way
             said = " ".join(str(error).replace(str(path.parent), str(file.parent)).split())
-            raise damaged(file, f"Neo reports {said[:200]!r}") from error
+            fault = unfinished if _is_cut(file, error) else damaged
+            raise fault(file, f"Neo reports {said[:200]!r}") from error
+
+
+def _is_cut(file: File, error: Exception) -> bool:
+    if file.suffix.lower() == ".nix":
+        from ictal.io.formats.nwb.hdf5 import is_cut
+
+        return is_cut(file, error)
+    with open_file(file) as stream:
+        start = stream.read(4)
+    # AxoGraph states no length, so a read beyond the end is the only sign.
+    is_short = len(start) < 4 or re.search("requires a buffer|truncated|file size", str(error))
+    return bool(is_short) and may_begin(start, b"AxGr", b"axgx", b"AxGx")
 
 
 @lru_cache(maxsize=4)

@@ -12,7 +12,15 @@ from ictal.errors import IctalError, warn
 from ictal.io.formats import PlainOptions, read_annotations
 from ictal.io.formats.shared.records import read_into, record_layout
 from ictal.io.remote_files import File, file_size, file_stamp, open_file
-from ictal.io.source import MAX_CHANNELS, Source, damaged, plain_source
+from ictal.io.source import (
+    MAX_CHANNELS,
+    Source,
+    damaged,
+    header_bytes,
+    may_begin,
+    plain_source,
+    unfinished,
+)
 
 __all__ = ["describe", "read_annotations", "read_into"]
 
@@ -38,6 +46,9 @@ def describe(path: File, plain: PlainOptions) -> Source:
 def _npy(path: File) -> tuple[dict[str, Any], int]:
     """The longer axis is time."""
     with open_file(path) as file, _FILTERS, warnings.catch_warnings(action="ignore"):
+        if may_begin(file.read(6), np.lib.format.MAGIC_PREFIX):
+            header_bytes(file, int.from_bytes(header_bytes(file, 4)[2:], "little"))
+        file.seek(0)
         try:
             if np.lib.format.read_magic(file) != (1, 0):  # later versions are for structures
                 raise ValueError
@@ -53,7 +64,8 @@ def _npy(path: File) -> tuple[dict[str, Any], int]:
     whole, is_interleaved = min(held // channels, samples), outer > inner or channels == 1
     # Where one channel follows another, a file that is cut short has lost whole channels.
     if channels > MAX_CHANNELS or whole < (1 if is_interleaved else samples):
-        raise damaged(path, f"it does not hold a recording of the shape {shape} that it claims")
+        fault = damaged if channels > MAX_CHANNELS else unfinished
+        raise fault(path, f"it does not hold a recording of the shape {shape} that it claims")
     if whole < samples:
         warn(f"{path} is cut short: {whole} of its {samples} samples are there, and are read.")
     return record_layout(header, dtype.str, [1 if is_interleaved else samples] * channels), whole
@@ -68,7 +80,7 @@ def _raw(path: File, plain: PlainOptions) -> tuple[dict[str, Any], int]:
     layout = record_layout(0, np.dtype(plain.sample_type).newbyteorder("<").str, [1] * count)
     samples, spare = divmod(file_size(path), layout["record_bytes"])
     if not samples:
-        raise damaged(path, "it holds no whole sample")
+        raise unfinished(path, "it holds no whole sample")
     if spare:
         warn(f"{path} ends in the middle of a sample; check --channel-count and --sample-type.")
     return layout, samples

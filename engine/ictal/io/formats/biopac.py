@@ -23,7 +23,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ictal.errors import IctalError, warn
+from ictal.errors import IctalError, Unfinished, warn
 from ictal.io.formats import PlainOptions, say_lacking
 from ictal.io.formats.shared.records import BLOCK_BYTES, fill
 from ictal.io.formats.shared.runs import read_runs
@@ -36,8 +36,10 @@ from ictal.io.source import (
     Source,
     damaged,
     decode,
+    header_bytes,
     joined_stretches,
     named_channels,
+    unfinished,
 )
 
 # The revisions of the format at which markers changed
@@ -62,10 +64,13 @@ class _Headers:
         from bioread.header_reader import GraphHeaderReader
 
         self._path, self._file = path, file
+        stated = (struct.unpack(f"{order}2xiI", self.read(0, 10)) for order in "<>")
+        if not (lengths := [length for revision, length in stated if _OLDEST <= revision < 1000]):
+            raise IctalError(f"{path} is not an AcqKnowledge file, despite its name; leave it out.")
+        self.read(0, min(lengths[0], BLOCK_BYTES))
+        file.seek(0)
         self.graph = graph = GraphHeaderReader.bootstrap(file)
         self.revision, self.order = graph.file_revision, graph.byte_order_char
-        if not _OLDEST <= self.revision < 1000:
-            raise IctalError(f"{path} is not an AcqKnowledge file, despite its name; leave it out.")
         if not 0 < graph.channel_count <= MAX_CHANNELS:
             raise damaged(path, f"it claims {graph.channel_count} channels")
         self.at = graph.effective_len_bytes
@@ -74,8 +79,10 @@ class _Headers:
         self.next(headers.ForeignHeader, 1)
         # Some files have bytes of unknown length before the samples' types.
         pattern = b"%s{%d}" % (_TYPE[self.order == ">"], graph.channel_count)
-        if not (found := re.search(pattern, self._read(self.at, 4096 + 4 * graph.channel_count))):
-            raise damaged(path, "the types of its samples are missing")
+        room, left = 4096 + 4 * graph.channel_count, max(file_size(path) - self.at, 0)
+        if not (found := re.search(pattern, self.read(self.at, min(room, left)))):
+            fault = unfinished if left < room else damaged
+            raise fault(path, "the types of its samples are missing")
         self.widths = list(struct.unpack(self.order + "h2x" * graph.channel_count, found[0]))
         self.at += found.end()
 
@@ -83,22 +90,22 @@ class _Headers:
         found = []
         for _ in range(count):
             header = kind.for_revision(self.revision, self.order)
-            header.unpack_from_bytes(self._read(self.at, header.struct_length))
+            header.unpack_from_bytes(self.read(self.at, header.struct_length))
             if header.effective_len_bytes < len(header.raw_data):
                 raise ValueError
             header.offset, self.at = self.at, self.at + header.effective_len_bytes
             found.append(header)
         return found
 
-    def _read(self, at: int, count: int) -> bytes:
+    def read(self, at: int, count: int) -> bytes:
         if at < 0 or count < 0:
             raise ValueError
         self._file.seek(at)
-        return self._file.read(count)
+        return header_bytes(self._file, count)
 
     def _take(self, fields: str) -> tuple[Any, ...]:
         size = struct.calcsize(self.order + fields)
-        values = struct.unpack(self.order + fields, self._read(self.at, size))
+        values = struct.unpack(self.order + fields, self.read(self.at, size))
         self.at += size
         return values
 
@@ -118,7 +125,10 @@ class _Headers:
                 yield _Marker(tick, text, text.startswith("Segment "), None)
             return
         dates = 8 * ((self.revision >= _V4_2) + (self.revision >= _V4_4))
-        for _ in range(self._take(f"4xi{17 + dates}x")[0] - 1):
+        length, count = self._take(f"ii{17 + dates}x")
+        if not length and not count:
+            raise unfinished(self._path, "its markers are all zeros")
+        for _ in range(count - 1):
             tick, code, date, length = self._take(f"i6x4s{dates}sH")
             text, kind = self.text(*self._take(f"{length}s")), code.decode("latin-1")
             if not kind.isprintable():
@@ -136,7 +146,7 @@ class _Headers:
         if self.revision >= _V4:
             self.at = self.at + self._take("i")[0]
         else:
-            if self._read(self.at, 4) != _JOURNAL:
+            if self.read(self.at, 4) != _JOURNAL:
                 self.at += 84 + 28 * markers
             length = self._take("6xi")[0]
             self.at += length
@@ -154,11 +164,13 @@ def describe(path: File, plain: PlainOptions) -> Source:
             headers = _Headers(path, file)
             layout, markers = _layout(path, headers)
         except (ValueError, struct.error):
-            raise damaged(path, "its headers are damaged, or it is cut short within them") from None
+            raise damaged(path, "its headers are damaged") from None
     rate, dividers, counts = layout["rate"], layout["dividers"], layout["counts"]
     pairs = list(zip(dividers, counts, strict=True))
     ticks = max((count - 1) * divider + min(dividers) for divider, count in pairs)
     if not any(counts):
+        if any(channel.point_count for channel in headers.channels):
+            raise unfinished(path)
         raise IctalError(f"{path} holds no samples, as a template does; leave it out.")
     start, stretches = _segments(path, markers or [], ticks, rate)
     if markers is not None and not start:
@@ -167,6 +179,7 @@ def describe(path: File, plain: PlainOptions) -> Source:
             "their start, or the pauses between appended segments",
             "times are seconds of recorded signal, as AcqKnowledge shows them",
         )
+    is_undated = layout.pop("is_cut", False) and headers.revision >= _V4_2
     are_integers = np.array(headers.widths) == 2  # the scale of the others is not to be used
     is_full = set(pairs) == {(1, ticks)}
     # bioread's own names and units lose whatever is in another code page.
@@ -187,7 +200,7 @@ def describe(path: File, plain: PlainOptions) -> Source:
         stretches=stretches,
         layout=layout,
         resolution=0.5,  # a marker is dated to the millisecond, but not by the amplifier
-    )
+    ).awaiting("it ends before the markers that date it" if is_undated else "")
 
 
 def _layout(path: File, headers: _Headers) -> tuple[dict[str, Any], list[_Marker] | None]:
@@ -210,8 +223,9 @@ def _layout(path: File, headers: _Headers) -> tuple[dict[str, Any], list[_Marker
     if headers.graph.compressed:
         markers = _from_first_segment(list(headers.markers()))
         layout["streams"] = headers.streams(len(markers))
-        if layout["streams"][-1][1] > file_size(path):
-            raise damaged(path, "it is compressed and cut short")
+        # A stream ends with a checksum, so zeros there are those of a copy that is not yet filled.
+        if (end := layout["streams"][-1][1]) > file_size(path) or not any(headers.read(end - 4, 4)):
+            raise unfinished(path, "it is compressed and cut short")
         return layout, markers
     layout["markers"] = headers.at = headers.at + int(np.dot(counts, headers.widths))
     if headers.at > (size := file_size(path)):
@@ -222,12 +236,12 @@ def _layout(path: File, headers: _Headers) -> tuple[dict[str, Any], list[_Marker
             f"{path} is cut short: its first {whole / layout['rate']:g} s are read, without the "
             "start, pauses and markers that were stored after them."
         )
-        return layout | {"counts": held, "markers": None}, None
+        return layout | {"counts": held, "markers": None, "is_cut": True}, None
     try:
         return layout, _from_first_segment(list(headers.markers()))
-    except (ValueError, struct.error):
+    except (ValueError, struct.error, Unfinished) as error:
         warn(f"{path} is cut short or damaged after its samples, so it has no start or markers.")
-        return layout | {"markers": None}, None
+        return layout | {"markers": None, "is_cut": isinstance(error, Unfinished)}, None
 
 
 def _from_first_segment(markers: list[_Marker]) -> list[_Marker]:
@@ -266,7 +280,7 @@ def read_annotations(source: Source) -> list[Annotation]:
             headers = _Headers(path, file)
             headers.at = source.layout["markers"]
             markers = _from_first_segment(list(headers.markers()))
-        except (ValueError, struct.error):
+        except (ValueError, struct.error, Unfinished):
             raise IctalError(f"{path} has changed since it was opened; run again.") from None
     ticks = np.array([marker.tick for marker in markers], np.int64)
     onsets = seconds_at(source.stretches, source.layout["rate"], ticks).tolist()

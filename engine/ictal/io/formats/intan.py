@@ -22,6 +22,7 @@ from ictal.io.formats import PlainOptions, say_cut_short, say_lacking
 from ictal.io.formats.shared import records, tracks
 from ictal.io.formats.shared.counters import (
     Counted,
+    awaited_numbers,
     counted_runs,
     integer,
     probing,
@@ -32,7 +33,16 @@ from ictal.io.formats.shared.counters import (
 from ictal.io.formats.shared.dates import clock
 from ictal.io.formats.shared.tracks import Storage, Track
 from ictal.io.remote_files import File, Stream, beside, file_of, file_size, open_file
-from ictal.io.source import MAX_CHANNELS, Annotation, Source, damaged, lenient_utf8
+from ictal.io.source import (
+    MAX_CHANNELS,
+    Annotation,
+    Source,
+    damaged,
+    header_bytes,
+    lenient_utf8,
+    may_begin,
+    unfinished,
+)
 
 _RHD, _RHS = 0xC6912702, 0xD69127AC
 _WRAP = 2**32  # the sample counter's, which takes 40 hours at 30 kHz
@@ -82,7 +92,7 @@ class _Header(NamedTuple):
 def describe(path: File, plain: PlainOptions) -> Source:
     header = _read_header(path)
     is_apart = _may_be_apart(path) and file_size(path) < header.size + 4 * header.block
-    runs, groups, is_cut = (_apart if is_apart else _in_blocks)(path, header)
+    runs, groups, is_cut, awaited = (_apart if is_apart else _in_blocks)(path, header)
     order = sorted(groups, key=_LISTED_LAST.__contains__)
     found = tracks.largest_first([groups[name] for name in order])
     counter = runs[0].begin / header.rate if runs else 0.0
@@ -97,7 +107,7 @@ def describe(path: File, plain: PlainOptions) -> Source:
     )
     if is_cut:
         say_cut_short(path, source.stretches[:, 1].sum())
-    return source
+    return source.awaiting(awaited)
 
 
 def companions(file: File) -> list[str]:
@@ -137,10 +147,7 @@ class _Fields:
         self._path, self._file = path, file
 
     def numbers(self, form: str) -> tuple[Any, ...]:
-        content = self._file.read(size := struct.calcsize(f"<{form}"))
-        if len(content) < size:
-            raise damaged(self._path, "it ends inside its header")
-        return struct.unpack(f"<{form}", content)
+        return struct.unpack(f"<{form}", header_bytes(self._file, struct.calcsize(f"<{form}")))
 
     def text(self) -> str:
         (size,) = self.numbers("i")  # -1 for none
@@ -152,9 +159,10 @@ class _Fields:
 def _read_header(path: File) -> _Header:
     with open_file(path) as file:
         fields = _Fields(path, file)
-        magic, major, minor, rate = fields.numbers("Ihhf")
-        if magic not in _TYPES:
+        if not may_begin(file.read(4), *(magic.to_bytes(4, "little") for magic in _TYPES)):
             raise IctalError(f"{path} is not an Intan file, despite its name; leave it out.")
+        file.seek(0)
+        magic, major, minor, rate = fields.numbers("Ihhf")
         is_rhs, version = magic == _RHS, (major, minor)
         fields.numbers("48x" if is_rhs else "36x")  # filters and impedances
         (stim_step,) = fields.numbers("f8x") if is_rhs else (0,)
@@ -216,9 +224,8 @@ def _exact(rate: float) -> float:
 
 # The samples
 
-_Found: TypeAlias = tuple[
-    tuple[Counted, ...], dict[str, list[Track]], bool
-]  # and whether it is cut
+#: The runs, the tracks of each type, whether it is cut short, and what it awaits.
+_Found: TypeAlias = tuple[tuple[Counted, ...], dict[str, list[Track]], bool, str]
 
 
 def _in_blocks(path: File, header: _Header) -> _Found:
@@ -248,7 +255,7 @@ def _in_blocks(path: File, header: _Header) -> _Found:
             _track(kind, signal, "", position + index * step, storage)
             for index, signal in enumerate(kind.signals)
         ]
-    return runs, groups, bool(spare) or sound < count
+    return runs, groups, bool(spare) or sound < count, ""
 
 
 def _runs(
@@ -299,7 +306,7 @@ def _apart(path: File, header: _Header) -> _Found:
     elif any(sizes.values()):
         say_lacking("Intan folders without time.dat", "their pauses", "copy that file too")
     groups: dict[str, list[Track]] = defaultdict(list)
-    is_cut = False
+    is_cut, awaited = False, ""
     for key, held in _files(path, header, sizes).items():
         width = 1 if "digital" in held[0][0].name else len(held)
         frames, spare = divmod(sizes[key], 2 * width)
@@ -310,6 +317,10 @@ def _apart(path: File, header: _Header) -> _Found:
         elif samples > frames * math.sqrt(slow) and slow > 1:
             every = slow
         is_cut |= bool(spare) or frames < samples // every
+        if "time.dat" in sizes:
+            awaited = awaited or awaited_numbers(samples, frames * every)
+        if every > 1 and abs(frames * every - samples) > samples / 100 + every:
+            awaited = f"{names[key]} does not match time.dat, so its rate is unknown"
         for index, (kind, signal) in enumerate(held):
             skip = max(kind.every // every, 1)
             own = to_length(_slower(runs, every * skip), frames // skip)
@@ -317,7 +328,11 @@ def _apart(path: File, header: _Header) -> _Found:
             if "digital" in kind.name and key.startswith("board"):
                 signal = signal._replace(bit=0)
             groups[kind.name].append(_track(kind, signal, names[key], 2 * (index % width), storage))
-    return runs, {kind.name: groups[kind.name] for kind in header.kinds}, is_cut
+    if any(
+        kind.name == "amplifier" and len(groups[kind.name]) < kind.width for kind in header.kinds
+    ):
+        awaited = "the .dat files of some of its channels are missing"
+    return runs, {kind.name: groups[kind.name] for kind in header.kinds}, is_cut, awaited
 
 
 def _files(
@@ -337,7 +352,9 @@ def _files(
             elif kind.name == "amplifier":
                 lost.append(signal.name)
     if not files:
-        raise damaged(path, "it is only a header, and the .dat files of its channels are missing")
+        raise unfinished(
+            path, "it is only a header, and the .dat files of its channels are missing"
+        )
     if lost:
         warn(f"{path} lacks the .dat files of {listed(lost)}, which are left out.")
     return files
@@ -352,7 +369,9 @@ def _has_inputs_among_amplifiers(path: File, header: _Header, sizes: dict[str, i
     found = 2 * sizes["amplifier.dat"] / (sizes.get("time.dat") or math.inf)
     share = (found - narrow) / widths["auxiliary"]
     if min(abs(share), abs(share - 1)) > 0.25 or not found:
-        raise damaged(path, "auxiliary.dat is missing, and amplifier.dat does not match time.dat")
+        raise unfinished(
+            path, "auxiliary.dat is missing, and amplifier.dat does not match time.dat"
+        )
     return share > 0.5
 
 
@@ -360,7 +379,7 @@ def _downsampling(path: File, samples: int, frames: int) -> int:
     """The header does not give it, but it is a power of two."""
     power = math.log2(samples / frames) if samples and frames else -1.0
     if abs(power - round(power)) > 0.1 or not 0 <= round(power) <= 7:
-        raise damaged(path, "its low-pass files do not match time.dat, so their rate is unknown")
+        raise unfinished(path, "its low-pass files do not match time.dat, so their rate is unknown")
     return int(2 ** round(power))
 
 

@@ -24,9 +24,12 @@ from ictal.io.source import (
     Annotation,
     Source,
     damaged,
+    header_bytes,
     holding_type,
     joined_stretches,
+    may_begin,
     named_channels,
+    unfinished,
 )
 
 __all__ = ["describe", "read_annotations", "read_into"]
@@ -48,11 +51,14 @@ _LARGEST_AREA = 2**22  # bytes
 def describe(path: File, plain: PlainOptions) -> Source:
     with open_file(path) as file:
         head = file.read(416) or b""
-        if len(head) < 416 or head[175] != 4:
+        if not (head[175] == 4 if len(head) > 175 else may_begin(head, b"* MICROMED")):
             raise IctalError(f"{path} is not a Micromed file of type 4; export it as EDF.")
+        head += header_bytes(file, 416 - len(head))
         first, count, least_rate, width, packed = struct.unpack_from("<IH2xHHH", head, 138)
         if packed or width not in (1, 2, 4) or not 0 < count <= MAX_CHANNELS:
             raise damaged(path, f"it is compressed, or claims {count} channels of {width} bytes")
+        if file_size(path) < first + count * width:
+            raise unfinished(path)
         order, table = list(_rows(file, "order"))[:count], list(_rows(file, "electrodes"))
         pieces = list(_rows(file, "pieces"))
     if len(order) < count or max(order)[0] >= len(table):
@@ -62,7 +68,7 @@ def describe(path: File, plain: PlainOptions) -> Source:
     rate = float(least_rate * speeds[0])
     if not rate or len(set(speeds)) > 1 or (high < low).any():
         raise damaged(path, "its channels lack a scale or do not share a rate")
-    samples, spare = divmod(max(file_size(path) - first, 0), count * width)
+    samples, spare = divmod(file_size(path) - first, count * width)
     # A file that was reduced lists each piece's time in the original and place here, then zeros.
     used = pieces[:1] + [piece for piece in pieces[1:] if piece[1]]
     times, places = np.array([each for each in used if each[1] < samples] or [(0, 0)]).T

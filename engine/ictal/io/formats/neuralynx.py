@@ -25,7 +25,13 @@ from ictal.io.formats.shared.counters import Counted, Probe, integer, probing
 from ictal.io.formats.shared.dates import readings
 from ictal.io.formats.shared.tracks import Storage, Track
 from ictal.io.remote_files import File, beside, file_of, file_size
-from ictal.io.source import Annotation, Source, damaged, lenient_utf8
+from ictal.io.source import (
+    Annotation,
+    Source,
+    lenient_utf8,
+    may_begin,
+    unfinished,
+)
 
 _HEADER, _SAMPLES, _TICKS = 2**14, 512, 1e6
 _RECORD = np.dtype(
@@ -50,9 +56,8 @@ class _Header(NamedTuple):
 
 
 def describe(path: File, plain: PlainOptions) -> Source:
-    names = [name for name in _channel_files(path) if _has_records(beside(path, name))]
-    if not names:
-        raise damaged(path, "it holds no samples")
+    if not (names := [name for name in _channel_files(path) if _has_records(beside(path, name))]):
+        raise unfinished(path)
     read = tracks.readable(path, names, _track)
     counter, found = tracks.on_one_counter(_at_shared_rates(path, read), _TICKS)
     leading = tracks.leading_storage(found)
@@ -68,6 +73,10 @@ def describe(path: File, plain: PlainOptions) -> Source:
         dtype="float32",  # for NaN in a record that turns out to be partly filled
         layout={"clock": counters.clock_of(storage.runs, storage.rate, _TICKS, storage.delay)},
     )
+    # A channel that was switched off keeps its header alone for good.
+    others = (name for name in _of_its_part(path) if name not in names)
+    used = [name for name in others if file_size(beside(path, name)) != _HEADER]
+    source = source.awaiting(tracks.awaited(path, used, _HEADER + _RECORD.itemsize))
     if any(channel.is_cut for channel in read):
         say_cut_short(path, source.stretches[:, 1].sum())
     if not (start := _start(beside(path, main.file), storage.runs[0].begin, storage.runs[-1].end)):
@@ -117,6 +126,8 @@ def _has_records(file: File) -> bool:
 def _header(file: File) -> _Header:
     with probing(file) as probe:
         content = probe(0, _HEADER + 8)
+    if len(content) < _HEADER and b"\0" not in content and may_begin(content, b"########"):
+        raise unfinished(file, "it ends inside its header")
     text = lenient_utf8(content[:_HEADER].rstrip(b"\0"))
     fields = {key.lower(): value.strip(' \t"') for key, value in _FIELD.findall(text)}
     if not text.startswith("########") and "adbitvolts" not in fields:
@@ -165,7 +176,7 @@ def _track(file: File) -> _Channel:
         parts = counters.unbroken(file, time_at, count, step, slack, partial_ones.tolist())
         runs = [run for part in parts if (run := _run(probe, part, period)).samples]
         if not runs:
-            raise damaged(file, "it holds no samples")
+            raise unfinished(file)
         rate = _true_rate(probe, max(parts, key=len), stated, period, jitter)
     volts = _number(header, "adbitvolts")
     sign = -1 if header.fields.get("inputinverted", "").lower() == "true" else 1

@@ -25,7 +25,7 @@ from ictal.io.formats.shared.dates import clock
 from ictal.io.formats.shared.events import are_notes
 from ictal.io.formats.shared.scattered import Wave
 from ictal.io.remote_files import File, file_of, file_stamp, on_disk
-from ictal.io.source import Annotation, Source, damaged, decode
+from ictal.io.source import Annotation, Source, damaged, decode, header_bytes, may_begin, unfinished
 
 _HEADER, _SPIKE_HEADER, _CHANNEL_HEADER = 7504, 1020, 296  # bytes
 _BLOCK = struct.Struct("<HHIHHHH")
@@ -45,13 +45,15 @@ class _Index(NamedTuple):
     waves: list[Wave]
     events: list[_Events]
     is_whole: bool
+    enabled: int  # continuous channels
 
 
 def describe(path: File, plain: PlainOptions) -> Source:
     with on_disk(path) as local:
         index = _indexed(path, local, file_stamp(local))
     if not index.waves:
-        raise damaged(path, "it holds no continuous channel with samples")
+        fault = unfinished if index.enabled or not index.is_whole else damaged
+        raise fault(path, "it holds no continuous channel with samples")
     if not index.is_whole:
         say_cut_short(path)
     if sum(len(wave.counts) for wave in index.waves) > _MANY_BLOCKS:
@@ -61,6 +63,7 @@ def describe(path: File, plain: PlainOptions) -> Source:
             "run `ictal ingest` on them first",
         )
     source = scattered.source_of("plexon", path, index.waves)
+    source = source.awaiting(scattered.awaited(index.waves, index.enabled, index.is_whole))
     return replace(source, start=clock(*index.date, later=round(source.layout["origin"], 3)))
 
 
@@ -85,15 +88,18 @@ def read_annotations(source: Source) -> list[Annotation]:
 def _indexed(file: File, local: Path, stamp: str) -> _Index:
     with open(local, "rb") as stream:
         size, head = os.fstat(stream.fileno()).st_size, stream.read(_HEADER)
-        if not head.startswith(b"PLEX") or len(head) < _HEADER:
-            raise IctalError(f"{file} is not a Plexon .plx file, or ends at once; leave it out.")
+        if not may_begin(head, b"PLEX"):
+            raise IctalError(f"{file} is not a Plexon .plx file, despite its name; leave it out.")
+        head += header_bytes(stream, _HEADER - len(head), file)
         frequency, spikes, events, slow = struct.unpack_from("<4I", head, 136)
         tables = _HEADER + spikes * _SPIKE_HEADER
-        if not frequency or tables + (events + slow) * _CHANNEL_HEADER > size or slow > 2**16:
-            raise damaged(file, "its header has no clock, or is longer than the file")
+        if not frequency or max(spikes, events, slow) > 2**16:
+            raise damaged(file, "its header has no clock, or claims too many channels")
+        if tables + (events + slow) * _CHANNEL_HEADER > size:
+            raise unfinished(file, "it ends inside its header")
         stream.seek(tables)
         names = dict(struct.unpack("<32si260x", stream.read(296))[::-1] for _ in range(events))
-        channels = [struct.unpack("<32siii4xi244x", stream.read(296)) for _ in range(slow)]
+        channels = [struct.unpack("<32s5i244x", stream.read(296)) for _ in range(slow)]
         blocks: dict[int, array[int]] = defaultdict(lambda: array("q"))
         marks: dict[int, array[int]] = defaultdict(lambda: array("q"))
         end = stream.tell()
@@ -103,8 +109,8 @@ def _indexed(file: File, local: Path, stamp: str) -> _Index:
                 blocks[number].extend((tick, count, position))
             elif kind == _EVENT and number not in (_START, _STOP):
                 marks[number].extend((tick, value))
-    waves = []
-    for name, number, rate, gain, preamp in channels:
+    waves, enabled = [], sum(bool(channel[4]) for channel in channels)
+    for name, number, rate, gain, _, preamp in channels:
         if number in blocks:
             ticks, counts, positions = np.array(blocks.pop(number)).reshape(-1, 3).T
             about = (_text(name), "mV", float(rate), "<i2", _millivolts(head, gain, preamp), 0.0)
@@ -115,7 +121,7 @@ def _indexed(file: File, local: Path, stamp: str) -> _Index:
         name = _text(names.get(number, b"")) or f"Event {number}"
         marked.append(_Events(name, ticks / frequency, values if number == _STROBED else None))
     waves = scattered.in_groups(waves, lambda wave: re.split(r"\d", wave.name)[0])
-    return _Index(struct.unpack_from("<6i", head, 160), waves, marked, end == size)
+    return _Index(struct.unpack_from("<6i", head, 160), waves, marked, end == size, enabled)
 
 
 def _blocks(stream: Any) -> Iterator[tuple[int, ...]]:

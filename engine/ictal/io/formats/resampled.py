@@ -35,7 +35,7 @@ def at_rates(source: Source, channels: tuple[Channel, ...]) -> Source:
     )
 
 
-def _original(source: Source) -> Source:
+def without_resampling(source: Source) -> Source:
     was = source.layout["original"]
     rates = zip(source.channels, was["rates"], strict=True)
     channels = tuple(channel._replace(rate=rate) for channel, rate in rates)
@@ -43,12 +43,12 @@ def _original(source: Source) -> Source:
 
 
 def read_annotations(source: Source) -> list[Annotation]:
-    original = _original(source)
+    original = without_resampling(source)
     return list(reader(original.format).read_annotations(original))
 
 
 def read_into(source: Source, columns: Sequence[int], first: int, out: Sequence[Any]) -> None:
-    original = _original(source)
+    original = without_resampling(source)
     places = [source.signals.index(each) if source.signals else each for each in columns]
     new = source.channels[places[0]].rate
     for old in {original.channels[place].rate for place in places}:

@@ -24,7 +24,14 @@ from ictal.io.formats.shared.code_pages import decode_all
 from ictal.io.formats.shared.dates import hour_of_day, readings
 from ictal.io.formats.shared.timing import exact_rate, seconds_at
 from ictal.io.remote_files import File, file_of, file_size, file_stamp, open_file
-from ictal.io.source import MAX_SECONDS, Source, damaged, joined_stretches, named_channels
+from ictal.io.source import (
+    MAX_SECONDS,
+    Source,
+    damaged,
+    joined_stretches,
+    named_channels,
+    unfinished,
+)
 
 __all__ = ["describe", "read_annotations", "read_into"]
 
@@ -41,6 +48,10 @@ class _Header(dict[str, str]):
             key, _, value = line.partition("=")
             self.setdefault(key, value.removeprefix("="))  # some versions write two
         self.path = path
+        # The header is as long as NBH says, and never under two sectors.
+        stated = int(found[1]) if (found := re.search(rb"(?m)^NBH=+ *(\d{1,6})\b", text)) else 0
+        if re.match(rb"[A-Z]+(=|\Z)", text) and file_size(path) < max(stated, 2 * _SECTOR):
+            raise unfinished(path, "it ends inside its header")
         if "NC" not in self:
             raise IctalError(f"{path} is not a WinWCP or WinEDR file; leave it out.")
 
@@ -83,7 +94,7 @@ def _whole(path: File, first: int, size: int, claimed: int) -> int:
     """How many sweeps, or samples of every channel, the file holds."""
     held, spare = divmod(file_size(path) - first, size or math.inf)
     if held < 1:
-        raise damaged(path, "it holds no samples")
+        raise unfinished(path)
     if held < claimed or (spare and not claimed):
         say_cut_short(path)
     elif 0 < claimed < held:

@@ -25,8 +25,15 @@ from ictal.io.formats.shared.text_lines import (
     opening,
     table_of,
 )
-from ictal.io.remote_files import File, file_of, file_stamp
-from ictal.io.source import MAX_CHANNELS, MAX_SECONDS, Source, damaged, plain_source
+from ictal.io.remote_files import File, file_of, file_size, file_stamp
+from ictal.io.source import (
+    MAX_CHANNELS,
+    MAX_SECONDS,
+    Source,
+    damaged,
+    plain_source,
+    unfinished,
+)
 from ictal.io.tables import HEADER_WITHIN
 
 __all__ = ["describe", "is_table", "read_annotations", "read_into"]
@@ -38,6 +45,7 @@ _TABLE_WORD = re.compile(
     rb"\b(subject|animal|file|onset|start|offset|end|stop|duration|region|channel)\b", re.IGNORECASE
 )
 _LABCHART = re.compile(rb"^\w+=[\t,;]|[\t,;]#\* ")
+_ENDED = re.compile(rb"(?m)^[^#\s].*\n")
 _RAMP = 100  # rows that show a column to be a count
 
 
@@ -57,11 +65,15 @@ def describe(path: File, plain: PlainOptions) -> Source:
         clock = _check_rows(lines, layout, len(names), samples)
     except (ValueError, OverflowError, csv.Error) as error:
         cause = re.sub(r" in line \d+", "", " ".join(str(error).split()))[:120]
-        raise damaged(path, f"it is not a row of numbers for each sample ({cause})") from None
+        # A heading and part of a row are all that a file has when it is begun.
+        is_begun = file_size(path) < 2**14 and len(_ENDED.findall(opening(path))) < 2
+        fault = unfinished if is_begun else damaged
+        raise fault(path, f"it is not a row of numbers for each sample ({cause})") from None
     source = plain_source(
         "text", path, stamp, names=names, rate=rate, samples=samples, dtype=np.dtype(np.float64),
         layout=layout,
     )  # fmt: skip
+    source = source.awaiting("its first row has no end" if samples == 1 and lines.unended else "")
     if clock is None:
         return source
     if not layout["timed"]:
@@ -115,8 +127,10 @@ def _indexed(path: File) -> tuple[Lines, dict[str, Any], list[str], int]:
     timed = len(names) > 1 and bool(is_named_time or _CLOCK.match(lines.line(first)))
     # Many programs end a whole file without a newline.
     if filled_lines(lines.unended) and stop - first > 1:
-        last, before = (cells_of(row, delimiter) for row in (lines.unended, lines.line(stop - 2)))
-        if len(last) < len(before) or re.search(rb"(^|[\de])[e+-]$", last[-1].lower()):
+        rows = lines.unended.rstrip(b"\0"), lines.line(stop - 2)
+        last, before = (cells_of(row, delimiter) for row in rows)
+        is_cut = len(last) < len(before) or rows[0] != lines.unended
+        if is_cut or re.search(rb"(^|[\de])[e+-]$|^na?$", last[-1].lower()):
             stop -= 1
             say_cut_short(path)
     layout = {"lines": lines.layout, "first": first, "delimiter": delimiter, "timed": timed}

@@ -29,6 +29,7 @@ from ictal.io.source import (
     holding_type,
     joined_stretches,
     named_channels,
+    unfinished,
 )
 
 if TYPE_CHECKING:
@@ -55,7 +56,16 @@ def describe(path: File, plain: PlainOptions) -> Source:
     samples = _sample_count(path, header, (size - layout["header"]) // layout["record_bytes"])
     whole_tags = max(size - header.tags.position, 0) // _TAG.itemsize
     layout["tags"] = [header.tags.position, min(header.tags.entries, whole_tags, MAX_STRETCHES)]
-    return _source(path, stamp, header, samples, table, layout)
+    # The sweeps' times follow the samples, and are written as the file is closed.
+    is_closed = header.data.entries > 0
+    lacks_times = not len(table) and (
+        header.sweeps.entries > 1 or not (is_closed or header.mode == _GAP_FREE)
+    )
+    is_regular = header.mode == _GAP_FREE or (is_closed and header.mode == _EPISODIC)
+    cause = "the times of its sweeps are missing" if lacks_times else ""
+    if lacks_times and header.sweep_count > 1 and not is_regular:
+        raise unfinished(path, cause)
+    return _source(path, stamp, header, samples, table, layout).awaiting(cause)
 
 
 def _source(
@@ -120,7 +130,7 @@ def _rate(header: Header) -> float:
 def _sample_count(path: File, header: Header, held: int) -> int:
     claimed = header.data.entries // len(header.inputs)
     if held < 1:
-        raise damaged(path, "it holds no samples")
+        raise unfinished(path)
     if not claimed:
         warn(f"{path} was not closed, or is still being written: its {held} samples are read.")
     elif held < claimed:
@@ -160,7 +170,7 @@ def _sweep_table(file: Stream, size: int, header: Header) -> np.ndarray:
     table = np.empty((count if is_whole else 0, 2), "<u4")
     if is_whole:
         fill(file, position, table.reshape(-1).view(np.uint8))
-    return table
+    return table if table.any() else table[:0]  # zeros are those of a copy that is not yet filled
 
 
 def _unwrapped(ticks: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ import numpy as np
 
 from ictal.errors import IctalError
 from ictal.io.remote_files import Stream
-from ictal.io.source import damaged, decode
+from ictal.io.source import damaged, decode, may_begin, unfinished
 
 # Importing pyABF shortens every array that NumPy prints, and adds a folder to the search path.
 _search_path = sys.path.copy()
@@ -69,12 +69,22 @@ class Header(NamedTuple):
 
 def read_header(file: Stream) -> Header:
     start = file.read(_LONG_HEADER)
-    if start[:4] not in (b"ABF ", b"ABF2"):
+    if not may_begin(start, b"ABF ", b"ABF2"):
         raise IctalError(f"{file.name} is not an ABF file, despite its name; leave it out.")
+    if len(start) < BLOCK or file.seek(0, io.SEEK_END) < _header_end(start):
+        raise unfinished(file.name, "it ends inside its header")
     try:
         return _read_2(file, start) if start[3:4] == b"2" else _read_1(file, start)
     except (struct.error, IndexError, ValueError, ArithmeticError):
-        raise damaged(file.name, "its header is cut short or damaged") from None
+        raise damaged(file.name, "its header is damaged") from None
+
+
+def _header_end(start: bytes) -> int:
+    """Where the samples begin, or any later end of ABF 2's protocol, inputs or strings."""
+    if start[3:4] != b"2":
+        return int.from_bytes(start[40:44], "little") * BLOCK
+    sections = (struct.unpack_from("<II", start, at) for at in (76, 92, 220, 236))
+    return max(block * BLOCK + min(size, _MAX_STRINGS) for block, size in sections)
 
 
 def held_header(abf: Any) -> Header:

@@ -17,12 +17,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ictal.errors import IctalError, warn
+from ictal.errors import IctalError, Unfinished, warn
 from ictal.intervals import to_samples
 from ictal.io.formats import PlainOptions, say_cut_short, say_lacking
 from ictal.io.formats.brainvision import ascii_samples
 from ictal.io.formats.shared import records
 from ictal.io.formats.shared.code_pages import decode_all
+from ictal.io.formats.shared.counters import probing
 from ictal.io.formats.shared.dates import clock
 from ictal.io.formats.shared.timing import span
 from ictal.io.locations import Location
@@ -44,13 +45,16 @@ from ictal.io.source import (
     damaged,
     holding_type,
     joined_stretches,
+    may_begin,
     named_channels,
+    unfinished,
 )
 
 _ENCODINGS = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}
 _ENDINGS = {"datafile": (".eeg", ".dat", ".seg"), "markerfile": (".vmrk",)}
 _LONGEST_TEXT = 2**27  # bytes of a header or of markers
 _NEW_SEGMENT = "new segment"
+_WHOLE_MARKER = re.compile(r"(?i)mk\d+=(new segment,.*,\d{20}|(?!new segment).*(,\d+){3})\s*")
 
 
 class _Marker(NamedTuple):
@@ -62,7 +66,33 @@ class _Marker(NamedTuple):
 
 
 def describe(path: File, plain: PlainOptions) -> Source:
-    header = _read_settings(path)
+    header, text = _read_settings(path), "\n".join(_lines(path))
+    try:
+        source = _described(path, header)
+    except IctalError:
+        if "ch1" not in header and may_begin(text.encode(), b"Brain Vision", b"BrainVision"):
+            raise unfinished(path, "it ends before its list of channels") from None
+        raise
+    is_last_section = text.rpartition("\n[")[2].casefold().startswith("channel infos")
+    if f"ch{len(source.channels) if is_last_section else 1}" not in header:
+        return source.awaiting("it ends before its list of channels does")
+    markers = source.layout["markers"]
+    if header.get("markerfile") and not (markers and _are_whole(beside(path, markers))):
+        return source.awaiting(f"the {header['markerfile']} that dates it is missing or cut short")
+    return source
+
+
+def _are_whole(markers: File) -> bool:
+    """As far as text can show it: the list has begun, and does not stop within a line."""
+    lines = _lines(markers)
+    if not any(line.casefold().startswith("[marker") for line in lines):
+        return False
+    with probing(markers) as probe:
+        is_ended = probe(file_size(markers) - 2, 2).rstrip(b"\0").endswith((b"\n", b"\r"))
+    return is_ended or bool(_WHOLE_MARKER.fullmatch(lines[-1][:4096]))
+
+
+def _described(path: File, header: dict[str, str]) -> Source:
     if "numberofchannels" not in header:
         raise IctalError(f"{path} is not a BrainVision header, despite its name; leave it out.")
     if header.get("datatype", "TIMEDOMAIN").upper() != "TIMEDOMAIN":
@@ -76,7 +106,7 @@ def describe(path: File, plain: PlainOptions) -> Source:
     names, gains, units = zip(*(_channel(path, header, n + 1) for n in range(count)), strict=True)
     data, markers = (_find(path, header, key) for key in _ENDINGS)
     if not data:
-        raise IctalError(
+        raise Unfinished(
             f"{path} needs its samples, {header.get('datafile') or 'an .eeg file'}, which are not "
             "beside it; copy the .vhdr, .vmrk and .eeg files together."
         )
@@ -90,7 +120,7 @@ def describe(path: File, plain: PlainOptions) -> Source:
     marks = list(_read_markers(beside(path, markers))) if markers else []
     claimed = _count(path, header, "DataPoints")
     if not samples:
-        raise damaged(path, f"{data} holds no whole sample of every channel")
+        raise unfinished(path, f"{data} holds no whole sample of every channel")
     is_cut = samples < claimed or any(mark.sample > samples for mark in marks)
     if layout.pop("spare") or is_cut:
         say_cut_short(path, samples / rate)
@@ -286,7 +316,7 @@ def _layout(path: File, header: dict[str, str], data: File, count: int) -> tuple
     # One channel follows another, so a cut takes the end of the last.
     lead = _count(path, header, "ChannelOffset")
     if not claimed and size % (count * width) and not lead:
-        raise damaged(path, "its channels follow one another, and their file is cut short")
+        raise unfinished(path, "its channels follow one another, and their file is cut short")
     stride = lead + claimed * width if claimed else size // count
     if size >= (stride + width) * count:
         raise damaged(path, f"its channels follow one another, and are not {claimed} samples long")

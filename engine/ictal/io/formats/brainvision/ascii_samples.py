@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ictal.io.remote_files import File, file_size, file_stamp, open_file
-from ictal.io.source import damaged
+from ictal.io.source import damaged, unfinished
 
 _PIECE = 2**18  # bytes
 
@@ -39,6 +39,8 @@ def count_samples(file: File, table: Table, claimed: int) -> tuple[int, bool]:
         return samples, bool(spare)
     lengths = np.diff([0, *index.line_ends]) - table.skip_columns
     full = claimed or lengths.max(initial=0)
+    if len(lengths) < table.channels and (lengths[:-1] == full).all() and (lengths <= full).all():
+        raise unfinished(file, "it ends before its last channel")
     if len(lengths) != table.channels or (lengths[:-1] != full).any() or lengths[-1] > full:
         raise _uneven(file, table)
     return max(int(lengths[-1]), 0), bool(lengths[-1] < full)
@@ -121,6 +123,8 @@ def _pieces(file: File, table: Table, position: int) -> Iterator[tuple[int, byte
         while text := (stream.read(_PIECE) or b"").translate(plain):
             if len(text) == _PIECE:
                 text = text[: max(text.rfind(b" "), text.rfind(b"\n")) + 1] or text
+            elif not (text := text.rstrip(b"\0+-")):  # what a cut leaves of a last word
+                return
             yield position, text
             position = stream.seek(position + len(text))
 

@@ -20,6 +20,7 @@ from ictal.errors import IctalError, warn
 from ictal.io.formats import PlainOptions
 from ictal.io.formats.edf.notes import notes_in, record_time
 from ictal.io.formats.shared.code_pages import decode_all
+from ictal.io.formats.shared.counters import sound_records
 from ictal.io.formats.shared.dates import month_number
 from ictal.io.formats.shared.records import (
     BLOCK_BYTES,
@@ -39,7 +40,10 @@ from ictal.io.source import (
     Source,
     damaged,
     decode,
+    header_bytes,
+    may_begin,
     named_channels,
+    unfinished,
 )
 
 __all__ = ["describe", "read_annotations", "read_into", "recognises"]
@@ -56,6 +60,7 @@ _SIGNAL_FIELDS = {
     "sample count": 8,
 }
 _ANNOTATION_LABEL = re.compile(r"[eb]df[ _+]*annotations?[ _-]*\d*", re.IGNORECASE)
+_UNFILLED = re.compile(rb"(\+[\d.,]*)?\0+")  # zeros that begin before a record's time ends
 _ANONYMOUS_DATE = b"01.01.85"
 _STARTDATE = re.compile(rb"STARTDATE\W+(\d\d?)[-./ ]?([^-./ \d]{3,9})[-./ ]{0,2}(\d{4})")
 
@@ -63,11 +68,16 @@ _STARTDATE = re.compile(rb"STARTDATE\W+(\d\d?)[-./ ]?([^-./ \d]{3,9})[-./ ]{0,2}
 def recognises(path: File) -> bool:
     with open_file(path) as file:
         header = file.read(256)
-    return _is_edf(header) and header[252:].strip(b" \0").isdigit()
+    is_cut = 0 < len(header) < 256
+    return _is_edf(header) and (is_cut or header[252:].strip(b" \0").isdigit())
 
 
 def _is_edf(header: bytes) -> bool:
-    return header[:8].strip(b" \0") == b"0" or header[:8] == b"\xffBIOSEMI"
+    return header[:8].strip(b" \0") == b"0" or may_begin(header, b"\xffBIOSEMI")
+
+
+def _is_discontinuous(header: bytes) -> bool:
+    return header[196:197] == b"D"
 
 
 def describe(path: File, plain: PlainOptions) -> Source:
@@ -76,9 +86,10 @@ def describe(path: File, plain: PlainOptions) -> Source:
         header, signals = _read_header(path, file)
         labels, counts, kept = _channels(path, signals)
         layout = _layout(path, header, labels, counts, kept)
+        layout["records"] = _whole_records(path, file, header, layout)
         seconds = _record_seconds(path, header) if kept else Fraction(0)
         rates = tuple(float(counts[i] / seconds) for i in kept)
-        keeper = _Timekeeper(file, layout, float(seconds), header[196:197] == b"D")
+        keeper = _Timekeeper(file, layout, float(seconds), _is_discontinuous(header))
         stretches = keeper.stretches(max(rates)) if kept else []
     layout["origin"] = keeper.origin
     scales = np.array([_scale(path, signals, i) for i in kept]).reshape(-1, 2)
@@ -117,22 +128,24 @@ def _read_header(path: File, file: Stream) -> tuple[bytes, dict[str, list[bytes]
     header = file.read(256)
     if not _is_edf(header):
         raise IctalError(f"{path} is not an EDF or BDF file, despite its name; leave it out.")
-    if len(header) < 256:
-        raise damaged(path, "it ends inside its header")
+    if not any(header[252:]):
+        raise unfinished(path, "it ends inside its header")
+    header += header_bytes(file, 256 - len(header))
     count = _count(path, header[252:256], "number of channels")
     if not 0 < count <= MAX_CHANNELS:
         raise damaged(path, f"it claims {count} channels, not 1 to {MAX_CHANNELS}")
-    table = file.read(256 * count)
-    if len(table) < 256 * count:
-        raise damaged(path, f"it ends inside the header of its {count} channels")
     if _number(path, header[184:192], "header size") != 256 * (count + 1):
-        raise damaged(path, f"its header size does not fit its {count} channels")
-    signals, position = {}, 0
+        is_short = file_size(path) < 256 * (count + 1)
+        cause = "it ends inside the header of" if is_short else "its header size does not fit"
+        raise damaged(path, f"{cause} its {count} channels")
+    table, signals, position = header_bytes(file, 256 * count), {}, 0
     for name, width in _SIGNAL_FIELDS.items():
         signals[name] = [
             table[at : at + width] for at in range(position, position + width * count, width)
         ]
         position += width * count
+    if not any(signals["sample count"][-1]):
+        raise unfinished(path, "its header ends in zeros")
     return header, signals
 
 
@@ -148,22 +161,67 @@ def _layout(
         [position, count * int(encoding[2:])]
         for position, count in zip(text["positions"], text["counts"], strict=True)
     ]
-    layout["records"] = _whole_records(path, header, size, layout["record_bytes"])
     return layout
 
 
-def _whole_records(path: File, header: bytes, header_bytes: int, record_bytes: int) -> int:
-    claimed = int(_number(path, header[236:244], "number of records"))
-    held, spare = divmod(file_size(path) - header_bytes, record_bytes or 1)
-    if not held or not record_bytes:
-        raise damaged(path, "it holds no whole record of the size that its header claims")
-    if held < claimed:
+def _whole_records(path: File, file: Stream, header: bytes, layout: dict[str, Any]) -> int:
+    stated = header[236:244] if header[236:244].strip(b" \0") else b"-1"
+    claimed = int(_number(path, stated, "number of records"))
+    if not layout["record_bytes"]:
+        raise damaged(path, "none of its channels has a sample in a record")
+    room, spare = divmod(file_size(path) - layout["header"], layout["record_bytes"])
+    if not (held := _filled_records(file, layout, room, _is_discontinuous(header))):
+        raise unfinished(path, "it holds no whole record of the size that its header claims")
+    if held < room:
+        warn(f"{path} ends in zeros, as a copy does until it is filled: {held} records are read.")
+    elif held < claimed:
         warn(f"{path} is cut short: {held} of its {claimed} records are there, and are read.")
     elif claimed <= 0 and spare:
         warn(f"{path} is cut short or still being written: its {held} whole records are read.")
     elif 0 < claimed < held:
         warn(f"{path} holds {held} records though its header says {claimed}; all are read.")
     return held
+
+
+def _filled_records(file: Stream, layout: dict[str, Any], room: int, discontinuous: bool) -> int:
+    """Those before the zeros of a copy that was made at its full size, and is being filled.
+
+    Only the records' times tell those from a dead lead, so plain EDF's are left to be found flat.
+    """
+    if not room or not layout["annotations"]:
+        return room
+    position, width = layout["annotations"][0]
+
+    def lacks_time(record: int) -> bool:
+        return bool(_UNFILLED.fullmatch(_record(file, layout, record, position, min(width, 64))))
+
+    if not lacks_time(room - 1):
+        return room
+    count = sound_records(room, lambda record: not _is_blank(file, layout, record))
+    if count == room == 1:
+        samples = range(position)[-64:]
+        return int(not samples or any(_record(file, layout, 0, samples.start, len(samples))))
+    if count == room:  # some writers time only their first record, or none
+        before = _record(file, layout, room - 2, position, min(width, 64))
+        edge = _record(file, layout, room - 1, position - 1, 2)  # a sample's end, and a time's sign
+        is_cut = discontinuous or edge[0] == 0 or edge[1] != 0
+        return room - (is_cut and record_time(before, of_a_note=False) is not None)
+    # The zeros may begin within a record, which only a time after its samples rules out.
+    is_whole = not count or (
+        position > max(layout["positions"], default=-1) and not lacks_time(count - 1)
+    )
+    return count if is_whole else count - 1
+
+
+def _record(file: Stream, layout: dict[str, Any], record: int, position: int, count: int) -> bytes:
+    file.seek(layout["header"] + record * layout["record_bytes"] + position)
+    return file.read(count)
+
+
+def _is_blank(file: Stream, layout: dict[str, Any], record: int) -> bool:
+    size = layout["record_bytes"]
+    pieces = (range(size)[at : at + BLOCK_BYTES] for at in range(0, size, BLOCK_BYTES))
+    return not any(_record(file, layout, record, p.start, len(p)).strip(b"\0") for p in pieces)
 
 
 def _number(path: File, text: bytes, what: str) -> float:
@@ -262,8 +320,8 @@ class _Timekeeper:
         if not self._layout["annotations"]:
             return None
         position, size = self._layout["annotations"][0]
-        self._file.seek(self._layout["header"] + record * self._layout["record_bytes"] + position)
-        time = record_time(self._file.read(min(size, 64)), of_a_note=self._discontinuous)
+        content = _record(self._file, self._layout, record, position, min(size, 64))
+        time = record_time(content, of_a_note=self._discontinuous)
         return time if time is not None and abs(time) < MAX_SECONDS else None
 
     def stretches(self, rate: float) -> list[tuple[float, float]]:
@@ -298,7 +356,11 @@ class _Timekeeper:
     def _pause(self, low: int, high: int) -> float:
         begin, end = self._time(low), self._time(high)
         if begin is None or end is None:
-            raise ValueError(f"its record {(low if begin is None else high) + 1} has no time")
+            record = low if begin is None else high
+            # Some tools fill a copy in several places at once.
+            if (begin, end) != (None, None) and _is_blank(self._file, self._layout, record):
+                raise unfinished(self._file.name, f"its record {record + 1} is all zeros")
+            raise ValueError(f"its record {record + 1} has no time")
         return end - begin - (high - low) * self._seconds
 
 

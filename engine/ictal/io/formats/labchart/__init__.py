@@ -31,7 +31,9 @@ from ictal.io.source import (
     Channel,
     Source,
     damaged,
+    may_begin,
     named_channels,
+    unfinished,
     unique_names,
 )
 
@@ -73,8 +75,8 @@ class _Block:
 
 def recognises(path: File) -> bool:
     start = opening(path)
-    return len(set(_KEYS.findall(start))) > 1 or start.startswith(
-        (b"Interval=\t", b"ChannelTitle=")
+    return len(set(_KEYS.findall(start))) > 1 or (
+        bool(start) and may_begin(start, b"Interval=\t", b"ChannelTitle=")
     )
 
 
@@ -94,6 +96,7 @@ def describe(path: File, plain: PlainOptions) -> Source:
     runs, starts = _placed(path, runs, is_dated)
     start = moment_of(runs[0].at) if is_dated else None
     channels, kinds = _merged(path, runs)
+    is_brief = sum(run.rows for run in runs) < _JUDGED
     distinct = {kind: number for number, kind in enumerate(dict.fromkeys(kinds))}
     return Source(
         format="labchart",
@@ -115,7 +118,7 @@ def describe(path: File, plain: PlainOptions) -> Source:
             "runs": [[*run[:3], distinct[kind]] for run, kind in zip(runs, kinds, strict=True)],
         },
         resolution=1e-3 if start and start.microsecond else 1.0,
-    )
+    ).awaiting("it has too few rows to tell its channels by" if is_brief else "")
 
 
 def _find_blocks(lines: Lines) -> tuple[list[_Block], bool]:
@@ -142,7 +145,7 @@ def _find_blocks(lines: Lines) -> tuple[list[_Block], bool]:
             raise damaged(lines.file, f"it has more than {_MAX_RUNS} blocks")
     whole = [block for block in blocks if block.rows]
     if not whole:
-        raise damaged(lines.file, "it holds no samples")
+        raise unfinished(lines.file)
     if filled_lines(lines.unended) or not blocks[-1].rows:
         say_cut_short(lines.file)
     return whole, has_comments

@@ -24,13 +24,22 @@ from ictal.io.formats.shared.dates import month_number
 from ictal.io.formats.shared.records import fill
 from ictal.io.remote_files import File, Stream, file_of, file_size, file_stamp, open_file
 from ictal.io.shared_reads import expected_of
-from ictal.io.source import Source, damaged, decode, named_channels
+from ictal.io.source import (
+    Source,
+    damaged,
+    decode,
+    header_bytes,
+    may_begin,
+    named_channels,
+    unfinished,
+)
 
 __all__ = ["describe", "read_annotations", "read_into"]
 
 _HEADER = struct.Struct(">4sIII")  # the mark, where the metadata and messages begin, and a length
 _LONGEST_METADATA = 2**20
 _MARGIN = 1024  # messages on either side of a block that are read with it
+_HEARD_WITHIN = 5  # seconds in which the slowest transmitter shows its rate
 _ROUND = 512  # seconds
 _TIME = r"(?P<time>\d\d:\d\d:\d\d)"
 _CREATED = (
@@ -50,6 +59,7 @@ def describe(path: File, plain: PlainOptions) -> Source:
         found = survey(file, range(begin, end), int(payload[1]) if payload else None)
     names, rates = tuple(map(str, found.rates)), tuple(map(float, found.rates.values()))
     start = _start(path.name, metadata)
+    is_brief = sum(seconds for _, seconds in found.stretches) < _HEARD_WITHIN
     return Source(
         format="ndf",
         path=str(path),
@@ -69,19 +79,19 @@ def describe(path: File, plain: PlainOptions) -> Source:
         },
         animals=names,
         counter=_unwrapped(found.counter, start) if start else None,
-    )
+    ).awaiting("it is too short to tell its transmitters by" if is_brief else "")
 
 
 def _read_header(path: File, file: Stream, end: int) -> tuple[int, str]:
     """Where the messages begin, and the metadata."""
     header = file.read(_HEADER.size)
-    if header[:4] != b" ndf":
+    if not may_begin(header, b" ndf"):
         raise IctalError(f"{path} is not an NDF telemetry archive, despite its name; leave it out.")
-    if len(header) < _HEADER.size:
-        raise damaged(path, "it ends inside its header")
+    header += header_bytes(file, _HEADER.size - len(header))
     _, metadata, messages, _ = _HEADER.unpack(header)
     if not metadata <= messages < end:
-        raise damaged(path, "it holds no messages where its header says that they begin")
+        fault = unfinished if metadata <= messages <= metadata + 16 * _LONGEST_METADATA else damaged
+        raise fault(path, "it holds no messages where its header says that they begin")
     file.seek(metadata)
     text = file.read(min(messages - metadata, _LONGEST_METADATA))
     return messages, decode(text.partition(b"\0")[0])

@@ -14,7 +14,7 @@ import numpy as np
 from ictal.errors import counted, warn
 from ictal.io.formats.shared.records import fill
 from ictal.io.remote_files import Stream
-from ictal.io.source import damaged
+from ictal.io.source import damaged, unfinished
 from ictal_kernels.cpu.telemetry import (
     CLOCK_TICKS,
     CLOCKS,
@@ -93,7 +93,8 @@ def survey(file: Stream, span: range, payload: int | None) -> Survey:
     """`span` is the bytes of the messages, and `payload` what the metadata says."""
     messages = _Messages(file, span, _message_size(file, span, payload), _LONGEST_INTERVAL)
     if not (runs := messages.all_runs()):
-        raise damaged(file.name, "it holds no run of a receiver's clock messages")
+        fault = unfinished if len(span) < _GLANCE * _CORE else damaged
+        raise fault(file.name, "it holds no run of a receiver's clock messages")
     if not (rates := _rates(messages.intervals)):
         warn("No transmitter is heard in some .ndf files, so their time counts as not recorded.")
     # A stretch must be a whole number of the slowest channel's samples.

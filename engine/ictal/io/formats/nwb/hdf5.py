@@ -15,9 +15,10 @@ from typing import Any
 import numpy as np
 
 from ictal.errors import IctalError
-from ictal.io.remote_files import File, RemoteFile, file_size
-from ictal.io.source import damaged, decode
+from ictal.io.remote_files import File, RemoteFile, file_size, open_file
+from ictal.io.source import damaged, decode, may_begin, unfinished
 
+_SUPERBLOCK = 512  # bytes, at most
 _MOST_ROWS = 2**20
 _PAGE = 2**19  # bytes of a request, at least: HDF5 asks for a few at a time, here and there
 _ONE_AT_A_TIME = threading.RLock()
@@ -40,15 +41,25 @@ def opened(file: File) -> Iterator[Any]:
     except Exception as error:  # h5py has no family of errors
         if getattr(error, "errno", None) not in (None, errno.EINVAL):  # which is a seek to nowhere
             raise
+        if is_cut(file, error):
+            raise unfinished(
+                file, "it is not an NWB file yet, but cut short or still being written"
+            ) from None
         if "signature not found" in str(error):
             raise IctalError(
                 f"{file} is not an NWB file, despite its name; leave it out."
             ) from None
-        if "truncated" in str(error) or "already open for write" in str(error):
-            raise damaged(file, "it is cut short or still being written") from None
         if "directory" in str(error) or "required filter" in str(error):
             raise damaged(file, "its compression needs an HDF5 plugin, unlike gzip") from None
         raise damaged(file, "it is damaged, or not laid out as NWB 2 is") from error
+
+
+def is_cut(file: File, error: Exception) -> bool:
+    """After an `error` in opening HDF5, whose first block says how long it is."""
+    with open_file(file) as stream:
+        start = stream.read(_SUPERBLOCK)
+    is_begun = len(start) < _SUPERBLOCK and may_begin(start, b"\x89HDF\r\n\x1a\n")
+    return is_begun or "truncated" in str(error) or "already open for write" in str(error)
 
 
 @contextmanager

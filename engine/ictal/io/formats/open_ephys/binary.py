@@ -21,7 +21,13 @@ from ictal.io.formats.shared.counters import Counted, counter_at_start, integer,
 from ictal.io.formats.shared.tracks import Storage, Track, read_into
 from ictal.io.locations import Location
 from ictal.io.remote_files import File, beside, file_at, file_of, file_size, open_file
-from ictal.io.source import Annotation, Source, damaged, lenient_utf8
+from ictal.io.source import (
+    Annotation,
+    Source,
+    damaged,
+    lenient_utf8,
+    unfinished,
+)
 
 __all__ = ["companions", "describe", "read_annotations", "read_into"]
 
@@ -58,7 +64,7 @@ def describe(path: File, plain: PlainOptions) -> Source:
         if f"{stream.folder}/continuous.dat" in held:
             found[stream.folder] = stream, *_storage(path, stream)
     if not found:
-        raise damaged(path, "no continuous.dat that it names is in its folder")
+        raise unfinished(path, "no continuous.dat that it names is in its folder")
     if lost := [stream.folder for stream in streams if stream.folder not in found]:
         warn(f"{path} lacks {lost[0]}/continuous.dat, whose channels are left out.")
 
@@ -89,7 +95,18 @@ def describe(path: File, plain: PlainOptions) -> Source:
     )
     if any(is_cut for *_, is_cut in found.values()):
         say_cut_short(path, source.stretches[:, 1].sum())
-    return source
+    if lost:
+        return source.awaiting(f"{lost[0]}/continuous.dat is missing")
+    if not start and "\n" not in text_of(Location(path.parent) / "sync_messages.txt", 2**16):
+        return source.awaiting("the sync_messages.txt that dates it is missing or cut short")
+    return source.awaiting(_awaited_numbers(path, lead, main, held))
+
+
+def _awaited_numbers(path: File, stream: _Stream, storage: Storage, held: set[str]) -> str:
+    if held.isdisjoint(f"{stream.folder}/{name}" for name in _NUMBERS):
+        return ""
+    numbers, samples = _column(path, stream.folder, *_NUMBERS), sum(r.samples for r in storage.runs)
+    return counters.awaited_numbers(numbers.length if numbers else 0, samples)
 
 
 def companions(file: File) -> list[str]:
@@ -98,7 +115,13 @@ def companions(file: File) -> list[str]:
 
 def _structure(path: File) -> Any:
     with open_file(path) as file:
-        return json.loads(lenient_utf8(file.read(min(file_size(path), 2**25))))
+        text = lenient_utf8(file.read(min(file_size(path), 2**25)))
+    try:
+        return json.loads(text)
+    except ValueError:
+        if text.lstrip().startswith("{") and text.count("{") > text.count("}"):
+            raise unfinished(path, "its list of streams and channels has no end") from None
+        raise
 
 
 def _streams(path: File) -> list[_Stream]:

@@ -23,7 +23,14 @@ from ictal.io.formats.shared.records import BLOCK_BYTES
 from ictal.io.formats.shared.tracks import Storage, Track, read_into
 from ictal.io.locations import Location
 from ictal.io.remote_files import File, beside, file_of, file_size
-from ictal.io.source import Annotation, Source, damaged, lenient_utf8
+from ictal.io.source import (
+    Annotation,
+    Source,
+    damaged,
+    lenient_utf8,
+    may_begin,
+    unfinished,
+)
 
 __all__ = ["companions", "describe", "read_annotations", "read_into"]
 
@@ -70,7 +77,14 @@ def describe(path: File, plain: PlainOptions) -> Source:
         warn(f"{path.parent} lacks {listed(lost, 2)}; the channels that are there are read.")
     if any(is_cut for _, is_cut in read):
         say_cut_short(path, source.stretches[:, 1].sum())
-    return source
+    # A file that ends inside its header has only its name to say which experiment it is of.
+    own = tracks.names_beside(
+        path, ".continuous", lambda name: _suffix(name.rpartition(".")[0], "") == suffix
+    )
+    awaited = tracks.awaited(path, names, _HEADER + _RECORD) or tracks.awaited(
+        path, [n for n in own if n not in names], _HEADER
+    )
+    return source.awaiting(awaited)
 
 
 def companions(file: File) -> list[str]:
@@ -83,7 +97,12 @@ def _channel_files(file: File) -> list[str]:
     names = tracks.names_beside(file, ".continuous")
     if file.suffix.lower() == ".openephys":
         if not (first := next((name for name in _listed(file) if name in names), None)):
-            raise damaged(file, "no .continuous file that it names is in its folder")
+            fault = (
+                unfinished
+                if may_begin(text_of(Location(file.parent) / file.name, 1).encode(), b"<")
+                else damaged
+            )
+            raise fault(file, "no .continuous file that it names is in its folder")
         file = beside(file, first)
     return tracks.opened_with(file, names, _opening)
 
@@ -100,7 +119,9 @@ def _listed(file: File) -> list[str]:
 
 def _header(file: File) -> dict[str, str]:
     with probing(file) as probe:
-        text = lenient_utf8(probe(0, _HEADER))
+        text = lenient_utf8(content := probe(0, _HEADER))
+    if len(content) < _HEADER and may_begin(content, b"header."):
+        raise unfinished(file, "it ends inside its header")
     header = {key.lower(): quoted or bare for key, quoted, bare in _FIELD.findall(text)}
     if "samplerate" not in header:
         raise IctalError(f"{file} is not an Open Ephys file, despite its name; leave it out.")
@@ -136,7 +157,8 @@ def _track(file: File) -> tuple[Track, bool]:
     with probing(file) as probe:
         runs = list(_runs(file, probe, size))
     if not runs:
-        raise damaged(file, "it holds no whole record")
+        fault = unfinished if size < _HEADER + _RECORD else damaged
+        raise fault(file, "it holds no whole record")
     rate = tracks.checked_rate(file, rate)
     timed = counters.timed(file.parent, runs, rate, rate)
     name = header.get("channel") or file.name.rpartition(".")[0]

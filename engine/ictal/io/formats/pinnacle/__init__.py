@@ -41,6 +41,7 @@ from ictal.io.source import (
     damaged,
     decode,
     named_channels,
+    unfinished,
 )
 
 _INDEX_HEADER = struct.Struct("<I4xIf")  # a magic number, the channel's type and its rate
@@ -97,12 +98,12 @@ def describe(path: File, plain: PlainOptions) -> Source:
     tables = _tables(container, "channel_information", "information")
     rows, signals = _channels(container, stamp, tables[0])
     if not signals:
-        raise IctalError(f"{path} holds no samples; give the files that do, or leave it out.")
+        raise unfinished(path)
     if not tables[0]:
         warn(f"{path} has lost its database, so it has no units or notes; its samples are read.")
     if any(signal.goes_back for signal in signals):
         warn(f"{path} has time stamps that go back, so what follows them is placed too late.")
-    if any(signal.samples.size < signal.samples.claimed for signal in signals):
+    if any(signal.samples.is_cut for signal in signals):
         say_cut_short(path)
     rates, second = [row["rate"] for row in rows], signals[0].second
     stretches = shared_stretches(
@@ -144,7 +145,14 @@ def describe(path: File, plain: PlainOptions) -> Source:
         resolution=DRIFT,
         auxiliary=tuple(c.name for c, r in zip(channels, rows, strict=True) if r["type"] == _EMG),
         animals=tuple(animals),
-    )
+    ).awaiting(_awaited(container, bool(tables[0]), [row["filename"] for row in rows]))
+
+
+def _awaited(container: Container, has_database: bool, read: list[str]) -> str:
+    lacking = [n for n in container.entries if n.endswith(".idat") and n[:-5] not in read]
+    lacking += [] if has_database else ["experiment.db3"]
+    is_cut = any(container.member(name).is_cut for name in lacking)
+    return "it ends before its database or one of its channels" if is_cut else ""
 
 
 def _channels(

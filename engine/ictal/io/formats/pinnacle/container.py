@@ -11,7 +11,7 @@ import numpy as np
 from ictal.errors import IctalError
 from ictal.io.formats.shared.records import fill
 from ictal.io.remote_files import File, file_size, open_file
-from ictal.io.source import damaged, decode
+from ictal.io.source import damaged, decode, header_bytes, may_begin
 
 _HEADER = struct.Struct("<4s4xiq")  # "PVFS", the size of a block's content, the first table
 _BLOCK = struct.Struct("<B8xqqi")  # its kind, its own address, the next one's, and a count
@@ -31,6 +31,10 @@ class Member(NamedTuple):
     block: int
     size: int
     claimed: int
+
+    @property
+    def is_cut(self) -> bool:
+        return self.size < self.claimed
 
     def read_into(self, position: int, buffer: np.ndarray) -> None:
         if position + len(buffer) > self.size:
@@ -52,9 +56,10 @@ class Member(NamedTuple):
 class Container:
     def __init__(self, file: File) -> None:
         self.file, self._size = file, file_size(file)
-        magic, self._content, table = _HEADER.unpack(self._read(0, 20).ljust(20, b"\0"))
-        if magic != b"PVFS":
+        if not may_begin(self._read(0, 4), b"PVFS"):
             raise IctalError(f"{file} is not a Pinnacle PVFS file, despite its name; leave it out.")
+        with open_file(file) as stream:
+            _, self._content, table = _HEADER.unpack(header_bytes(stream, _HEADER.size))
         if not _ENTRY.size <= self._content <= _LARGEST_BLOCK:
             raise damaged(file, f"it claims blocks of {self._content} bytes")
         self.entries: dict[str, tuple[int, int]] = {}

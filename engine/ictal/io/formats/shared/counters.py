@@ -19,6 +19,7 @@ from ictal.io.remote_files import File, RemoteFile, file_size, open_file
 from ictal.io.source import Annotation, damaged, decode
 
 MOST_BREAKS = 2**17  # in one file
+_BUFFERED = 2**13  # samples
 MOST_STEPS_BACK = 1000  # more, and the numbers are not a counter's
 
 #: Gives the bytes at a position, or as many of them as there are.
@@ -114,6 +115,11 @@ def to_length(runs: Sequence[Counted], samples: int) -> tuple[Counted, ...]:
     *kept, last = [run for run in runs if run.first < samples] or [Counted(0, 0, 0, 0, 0)]
     held = samples - last.first
     return (*kept, last._replace(samples=held, end=last.begin + held))
+
+
+def awaited_numbers(numbered: int, samples: int) -> str:
+    """For `Source.awaiting`. A rig keeps them a buffer behind, and a crash leaves them so."""
+    return "its samples' numbers end before they do" if samples - numbered > _BUFFERED else ""
 
 
 def timed(

@@ -20,7 +20,14 @@ from ictal.intervals import Intervals, to_samples
 from ictal.io.formats.shared.records import BLOCK_BYTES, fill
 from ictal.io.formats.shared.runs import Slack, is_whole, read_runs
 from ictal.io.remote_files import File, Stream, file_stamp, open_file
-from ictal.io.source import MAX_SECONDS, Source, damaged, joined_stretches, named_channels
+from ictal.io.source import (
+    MAX_SECONDS,
+    Source,
+    damaged,
+    joined_stretches,
+    named_channels,
+    unfinished,
+)
 
 _IN_TURN = Slack(early_or_late=1 - 1e-6, at_ends=2)
 
@@ -85,7 +92,7 @@ def source_of(format: str, file: File, waves: list[Wave]) -> Source:
         more = Intervals(starts, starts + counts / wave.rate) - cover
         cover |= more[more.durations * wave.rate > _IN_TURN.at_ends + 1e-3] if len(cover) else more
     if not len(cover):
-        raise damaged(file, "it holds no samples")
+        raise unfinished(file)
     origin = cover.starts.item(0)
     stretches = np.stack([cover.starts - origin, cover.durations], axis=1).round(9)
     whole = all(is_whole(_unshifted(stretches, origin), w.rate, w.runs, _IN_TURN) for w in waves)
@@ -104,6 +111,11 @@ def source_of(format: str, file: File, waves: list[Wave]) -> Source:
         stretches=stretches,
         layout={"origin": origin, "numbers": [wave.number for wave in waves]},
     )
+
+
+def awaited(waves: list[Wave], declared: int, is_whole: bool) -> str:
+    """For `Source.awaiting`. In a whole file, a channel without samples was simply not used."""
+    return "" if is_whole or len(waves) >= declared else "it ends before one of its channels begins"
 
 
 def read_waves(

@@ -109,6 +109,8 @@ class Lines:
                     yield offset, _plain(held[:whole], encoding, newline), True
                     offset, held = offset + whole, held[whole:]
                 elif len(held) > _LONGEST_LINE:
+                    if not any(more):  # a copy that is not yet filled
+                        break
                     raise damaged(self.file, "it is not text with a line for each sample")
         if held:
             yield offset, _plain(held, encoding, newline) + b"\n", False

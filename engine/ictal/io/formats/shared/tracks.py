@@ -21,8 +21,23 @@ from ictal.io.file_order import natural_order
 from ictal.io.formats.shared import records
 from ictal.io.formats.shared.counters import Counted, counter_at_start
 from ictal.io.formats.shared.runs import Run, Slack, is_whole, read_runs, shared_stretches
-from ictal.io.remote_files import File, RemoteFile, beside, file_of, file_stamp, stored_in
-from ictal.io.source import MAX_RATE, MAX_SECONDS, Source, damaged, named_channels
+from ictal.io.remote_files import (
+    File,
+    RemoteFile,
+    beside,
+    file_of,
+    file_size,
+    file_stamp,
+    stored_in,
+)
+from ictal.io.source import (
+    MAX_RATE,
+    MAX_SECONDS,
+    Source,
+    damaged,
+    named_channels,
+    unfinished,
+)
 from ictal.io.waiting import each
 
 Read: TypeAlias = Callable[[Source, Sequence[int], int, Sequence[Any]], None]
@@ -106,7 +121,7 @@ def source_of(
 
 def _stretches(path: File, leading: set[Storage]) -> np.ndarray:
     if not any(run.samples for storage in leading for run in storage.runs):
-        raise damaged(path, "it holds no samples")
+        raise unfinished(path)
     stretches = shared_stretches((storage.placed(), storage.rate) for storage in leading)
     if stretches[-1].sum() > MAX_SECONDS:
         raise damaged(path, "it claims to last more than 30 years")
@@ -202,6 +217,12 @@ def readable(file: File, names: Sequence[str], read: Callable[[File], Result]) -
     return good
 
 
+def awaited(file: File, names: Sequence[str], least: int) -> str:
+    """For `Source.awaiting`. `least` is the size of a channel's file with one record."""
+    begun = (name for name in names if file_size(beside(file, name)) < least)
+    return next((f"its channel {name} holds no whole record" for name in begun), "")
+
+
 def on_one_counter(tracks: Sequence[Track], ticks: float = 0) -> tuple[float, list[Track]]:
     """The counter's seconds at the first sample, and each track with its delay from then."""
 
@@ -223,8 +244,11 @@ def leading_storage(tracks: Sequence[Track]) -> list[Storage]:
 
 
 def largest_first(groups: Sequence[Sequence[Track]]) -> list[Track]:
-    """The order in which channels have been numbered since release 0.1.0."""
+    """The order in which channels have been numbered since release 0.1.0.
+
+    It goes by rate, so that a file which is still short does not give its channels other numbers.
+    """
     groups = [group for group in groups if group]
-    sizes = [len(group) * sum(run.samples for run in group[0].storage.runs) for group in groups]
+    sizes = [len(group) * group[0].storage.rate for group in groups]
     first = sizes.index(max(sizes)) if sizes else 0
     return list(chain(*groups[first : first + 1], *groups[:first], *groups[first + 1 :]))

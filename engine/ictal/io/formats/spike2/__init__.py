@@ -21,7 +21,7 @@ from ictal.io.formats.shared.scattered import Wave
 from ictal.io.formats.shared.timing import exact_rate
 from ictal.io.formats.spike2.son import Kind, SonChannel, SonFile, read_index
 from ictal.io.remote_files import File, Stream, file_of, file_stamp, on_disk, open_file
-from ictal.io.source import Annotation, Source, damaged
+from ictal.io.source import Annotation, Source, damaged, unfinished
 
 _COUNTS_A_UNIT = 6553.6  # of a 16-bit sample, at a scale of 1
 
@@ -29,8 +29,10 @@ _COUNTS_A_UNIT = 6553.6  # of a 16-bit sample, at a scale of 1
 def describe(path: File, plain: PlainOptions) -> Source:
     with on_disk(path) as local:
         son, waves = _indexed(path, local, file_stamp(local))
+    declared = sum(each.kind in (Kind.ADC, Kind.REAL_WAVE) for each in son.channels)
     if not waves:
-        raise damaged(path, "it holds no waveform channel with samples")
+        fault = unfinished if declared or not son.is_whole else damaged
+        raise fault(path, "it holds no waveform channel with samples")
     if not son.is_whole:
         say_cut_short(path)
     source = scattered.source_of("spike2", path, waves)
@@ -38,7 +40,7 @@ def describe(path: File, plain: PlainOptions) -> Source:
     later = round(hundredths / 100 + source.layout["origin"], 2)
     return replace(
         source, start=clock(*parts[::-1], later=later), resolution=0.01 if hundredths else 1.0
-    )
+    ).awaiting(scattered.awaited(waves, declared, son.is_whole))
 
 
 def read_into(source: Source, columns: Sequence[int], first: int, out: Sequence[Any]) -> None:

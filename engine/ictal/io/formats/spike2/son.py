@@ -17,7 +17,7 @@ import numpy as np
 
 from ictal.errors import IctalError
 from ictal.io.remote_files import File, Stream
-from ictal.io.source import MAX_CHANNELS, damaged
+from ictal.io.source import MAX_CHANNELS, damaged, may_begin, unfinished
 
 
 class Kind(IntEnum):
@@ -62,14 +62,14 @@ def read_index(file: File, stream: Stream) -> SonFile:
     size = stream.seek(0, os.SEEK_END)
     head = _bytes(stream, 0, 2048)
     try:
-        if head.startswith(b"S64pl"):
+        if may_begin(head, b"S64pl"):
             son = _index_64(stream, head, size)
         elif 1 <= int.from_bytes(head[:2], "little") <= 9:
             son = _index_32(stream, head, size)
         else:
             raise IctalError(f"{file} is not a Spike2 file, despite its name; leave it out.")
     except struct.error:
-        raise damaged(file, "it ends inside its header") from None
+        raise unfinished(file, "it ends inside its header") from None
     except ValueError as error:
         raise damaged(file, str(error)) from None
     if not 0 < son.tick < 1e3:
