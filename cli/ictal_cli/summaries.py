@@ -22,8 +22,10 @@ def print_counts(output: str) -> None:
     if not (Location(output) / RECORD).exists():  # --append had nothing whole to begin with
         return
     results = Results(output)
+    daily = results.table("daily.csv")
     columns = ["seizures", "hours_scored", "hours_not_scored"]
-    totals = results.table("daily.csv").groupby("subject", sort=False)[columns].sum()
+    columns += ["hours_excluded"] if daily["hours_excluded"].any() else []
+    totals = daily.groupby("subject", sort=False)[columns].sum()
     print(totals.reset_index().to_string(index=False, float_format="{:.2f}".format))
     print(f"The results are in {results.location}; check them with `ictal review`.")
     if news := results.record["summary"].get("new"):

@@ -8,7 +8,7 @@ import json
 import platform
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, suppress
 from datetime import UTC, datetime
 from functools import partial
@@ -84,9 +84,10 @@ class Batch:
         workload: Workload = ANY_WORK,
         *,
         append: bool = False,
+        rescored: Collection[str] = (),
     ) -> None:
         """`prepare` narrows each recording, or raises the reason to leave it out of the batch."""
-        self.append = append
+        self.append, self._rescored = append, rescored
         self._inputs, self._prepare, self._workload = inputs, prepare, workload
         self._reading, self._computing = split_options(options)
         self.overwrite: bool = self._computing.get("overwrite", False)
@@ -110,7 +111,9 @@ class Batch:
     def _find(self, **more: Any) -> Cohort:
         self._headers = Headers(self._saved_headers(), self._map_headers)
         more |= {"earlier": self._earlier_recordings()} if self.append else {}
-        return find_recordings(self._inputs, headers=self._headers, **more, **self._reading)
+        return find_recordings(
+            self._inputs, headers=self._headers, rescored=self._rescored, **more, **self._reading
+        )
 
     def _earlier_recordings(self) -> list[Recording]:
         """What the output holds, for `append`."""
@@ -218,9 +221,10 @@ class Run(Batch):
         workload: Workload = ANY_WORK,
         *,
         append: bool | None = None,
+        rescored: Collection[str] = (),
     ) -> None:
         """`append` is None for a command that does not offer it."""
-        super().__init__(inputs, options, prepare, workload, append=bool(append))
+        super().__init__(inputs, options, prepare, workload, append=bool(append), rescored=rescored)
         self._offers_append = append is not None
         #: What to do once the results are in place, while the folder is still held.
         self.afterwards: list[Callable[[], None]] = []

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, Union, Unpack
 
@@ -57,6 +57,7 @@ def find_recordings(
     headers: Headers | None = None,
     earlier: list[Recording] | None = None,
     revise: Revise | None = None,
+    rescored: Collection[str] = (),
     **options: Unpack[ReadOptions],
 ) -> Cohort:
     """Each subject's recording, narrowed to the chosen channels. Each header is read once.
@@ -64,10 +65,13 @@ def find_recordings(
     Unless `channels` says otherwise, those are the EEG-like ones of one rate, or with
     `all_channels` every one. `output` is a store being written, which a folder may hold too.
     `headers` may know some from an earlier run, and how to read the others in parallel.
-    With `earlier` recordings, even none, the inputs are appended to those.
+    With `earlier` recordings, even none, the inputs are appended to those. `rescored` names the
+    subjects that come from a results folder.
     """
     cohort = Cohort([], [], {}, [], {})
-    found = _gather(inputs, options, output, headers or Headers(), cohort, earlier or [], revise)
+    found = _gather(
+        inputs, options, output, headers or Headers(), cohort, earlier, revise, rescored
+    )
     if earlier is not None:
         cohort.failures[:] = only_lasting(cohort.failures)
     for recording, wanted in _asked_for(found, options.get("channels"), cohort.earlier):
@@ -154,8 +158,9 @@ def _gather(
     output: Location | None,
     headers: Headers,
     cohort: Cohort,
-    earlier: list[Recording],
+    earlier: list[Recording] | None,
     revise: Revise | None,
+    rescored: Collection[str],
 ) -> list[Recording]:
     failures = cohort.failures
     plain, clock = plain_options(options), ClockOptions.of(options)
@@ -193,8 +198,8 @@ def _gather(
     signals = with_scans(signals, failures)
     if clock.start_pattern:
         signals = clock.start_pattern.apply(signals, failures)
-    subjects = subjects_of(signals, rules, clock.zone, failures, {r.subject for r in earlier})
-    whole = [with_zone(each, clock.zone) for one in whole for each in rules.apply(one, failures)]
+    subjects = subjects_of(signals, rules, clock.zone, failures, {r.subject for r in earlier or ()})
+    whole = [with_zone(each, clock.zone) for each in rules.apply_to_all(whole, failures, rescored)]
     _check_unique(subjects, whole)
     if earlier:
         now = {each.subject: [part.source for part in each.parts] for each in whole}

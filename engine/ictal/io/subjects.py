@@ -100,9 +100,6 @@ class SubjectRules:
             )
         return distinct
 
-    def apply(self, recording: Recording, failures: list[str]) -> list[Recording]:
-        return self.apply_to_all([recording], failures)
-
     def apply_to_all(
         self, recordings: list[Recording], failures: list[str], rescored: Collection[str] = ()
     ) -> list[Recording]:

@@ -22,6 +22,7 @@ from ictal.io.locations import Location
 from ictal.io.recording import Recording
 from ictal.results.blocks import BlockArray, block_key, load, read_group, save
 from ictal.results.daily import dates_of
+from ictal.results.quality import Fault
 from ictal.scoring.extra_features import ExtraFeature
 from ictal.scoring.features import Extractor, Features, feature_columns
 from ictal.scoring.long_recordings.quality import Notes, take_notes
@@ -31,6 +32,7 @@ from ictal_kernels.backends import Backend
 #: In the notes of an hour that was not computed from all of its samples.
 CARRIED = "carried"
 UNCHECKED = "not checked, as its file was archived"
+_PROBED = "seizure-like"
 _FROM_FEATURES = ("noise", "flat")  # the faults that features alone show
 
 
@@ -71,10 +73,16 @@ class Verdicts:
     gone: Intervals
     seizures: Intervals
     near_misses: list[tuple[float, float, str]]
+    doubts: list[Fault]  # those that only probes of the samples show
 
     @classmethod
     def of(
-        cls, before: Recording, now: Recording, seizures: pd.DataFrame, near_misses: pd.DataFrame
+        cls,
+        before: Recording,
+        now: Recording,
+        seizures: pd.DataFrame,
+        near_misses: pd.DataFrame,
+        quality: pd.DataFrame,
     ) -> Verdicts:
         moves = Moves(before, now)
 
@@ -85,7 +93,10 @@ class Verdicts:
 
         gone = Intervals.of((part.begin, part.end) for part in now.parts if part.is_archived)
         aside = zip(*moved(near_misses), near_misses["reason"].astype(str), strict=True)
-        return cls(gone.join(1e-3), Intervals(*moved(seizures)), list(aside))
+        probed = quality[quality["problem"] == _PROBED]
+        rows = zip(probed["channel"], *moved(probed), strict=True)
+        doubts = [Fault(*row, _PROBED, True) for row in rows]
+        return cls(gone.join(1e-3), Intervals(*moved(seizures)), list(aside), doubts)
 
     def shape(self, onset: float, offset: float, glimpse: Sequence[Any] | None) -> Sequence[Any]:
         """Any objection, and the margin. `glimpse` is the verdict on what samples there are."""

@@ -14,11 +14,12 @@ import numpy as np
 
 from ictal.errors import IctalError, warn
 from ictal.execution.executor import Executor
-from ictal.intervals import DAY, Floats, Intervals
+from ictal.intervals import DAY, HOUR, Floats, Intervals
 from ictal.io.locations import Location
 from ictal.io.recording import Recording
 from ictal.io.waiting import each
 from ictal.results.blocks import block_key, load, save
+from ictal.results.quality import Fault
 from ictal.results.window_store import StoredWindows
 from ictal.results.windows import Windows
 from ictal.scoring import edges
@@ -185,6 +186,7 @@ class Memo:
     answers: dict[str, Any] = field(default_factory=dict)  # by their questions' keys
     former: dict[str, Any] = field(default_factory=dict)
     days: Collection[str] = ()  # a mark for each day whose events have been looked at
+    by_day: bool = False  # whether some keys may be of whole days' samples, as they once were
     verdicts: Verdicts | None = None  # where some files are archived
 
     @classmethod
@@ -192,14 +194,15 @@ class Memo:
         """That of stored windows, with the answers of the ones that they were copied from."""
         answers: dict[str, Any] = {}
         former: dict[str, Any] = {}
-        saved = None
+        saved, by_day = None, False
         for folder in (w.location for w in (source, windows) if isinstance(w, StoredWindows)):
             saved = load(folder / _MEMO, _MEMO_KEY)
             answers |= saved["answers"] if saved else {}
+            by_day |= bool(saved and "keyed_by" not in saved)
             files = [folder / name for name in _FORMER if not saved]
             for found in each(_former_answers, files, at_once=folder.is_remote):
                 former |= found
-        return cls(answers, former, set(saved["days"] if saved else ()))
+        return cls(answers, former, set(saved["days"] if saved else ()), by_day)
 
     def plus(self, *more: dict[str, Any]) -> Memo:
         answers = dict(self.answers)
@@ -208,7 +211,8 @@ class Memo:
         return replace(self, answers=answers)
 
     def save(self, windows: StoredWindows) -> None:
-        save(windows.location / _MEMO, _MEMO_KEY, {"answers": self.answers, "days": self.days})
+        content = {"answers": self.answers, "days": self.days, "keyed_by": "hour"}
+        save(windows.location / _MEMO, _MEMO_KEY, content)
         for name in _FORMER if self.former else ():
             (windows.location / name).remove()
 
@@ -225,7 +229,7 @@ class Samples:
     def __init__(self, windows: Windows, memo: Memo, worker: Backend | Executor) -> None:
         self.windows, self._memo, self._worker = windows, memo, worker
         self.answers: dict[str, Any] = {}  # to all that has been asked
-        self._days: dict[int, str] = {}
+        self._identities: dict[tuple[int, int], str] = {}
         self._unprobed: list[tuple[float, float]] = []
 
     def shapes(
@@ -252,7 +256,9 @@ class Samples:
         shortest = 2 * SHORTEST_WINDOW / min(self.windows.rate, recording.rate)
         short = max(EDGES.window * window, shortest)
         plan = FeaturePlan(recording.rate, short, mains, (), settings.rate, patch=True)
-        rooms = edges.rooms(events, recording.segments, window, onset_reach).tolist()
+        rooms = edges.rooms(
+            events, recording.segments - self.windows.excluded, window, onset_reach
+        ).tolist()
         asked = list(zip(rooms, events, map(sorted, channels), strict=True))
 
         def question(windows: Windows, room: list[float], times: Any, own: list[int]) -> _Edges:
@@ -307,16 +313,27 @@ class Samples:
         verdicts = self._memo.verdicts
         return verdicts.status(Intervals.of(self._unprobed)) if verdicts else Intervals()
 
+    def earlier_doubts(self) -> list[Fault]:
+        """Likewise, the signal that it took to be largely seizure."""
+        verdicts, unprobed = self._memo.verdicts, Intervals.of(self._unprobed)
+        doubts = verdicts.doubts if verdicts else []
+        return [each for each in doubts if unprobed.within(each.onset, each.offset)]
+
     def _ask(
         self, kind: str, asked: Sequence[Any], question: Callable[..., Any], glimpses: bool = True
     ) -> list[Any]:
         """Each of `asked` is arguments for `question`, first the time that it reads."""
         kind += f" {self.windows.mains['frequency']}"
-        keys = [block_key(f"{kind} {self._identity(*facts[0])} {facts}") for facts in asked]
-        new = {}
+
+        def key_of(facts: Any, length: int) -> str:
+            return block_key(f"{kind} {self._identity(length, *facts[0])} {facts}")
+
+        keys, new = [key_of(facts, HOUR) for facts in asked], {}
         for key, facts in zip(keys, asked, strict=True):
             if key in self._memo.answers:
                 self.answers[key] = self._memo.answers[key]
+            elif self._memo.by_day and key_of(facts, DAY) in self._memo.answers:
+                self.answers[key] = self._memo.answers[key_of(facts, DAY)]
             elif key not in self.answers:
                 own = question(self.windows, *facts)
                 if self._memo.former and own.former_key() in self._memo.former:
@@ -344,13 +361,14 @@ class Samples:
         look = partial(or_unread, backend=self._worker)
         return each(look, questions, at_once=overlap and _LOOKS_AT_ONCE)
 
-    def _identity(self, start: float, stop: float) -> str:
-        """Of the days around, which is far quicker to find than that of each look's samples."""
-        days = range(int(max(start - _REACH, 0) // DAY), int((stop + _REACH) // DAY) + 1)
-        for day in days:
-            if day not in self._days:
-                self._days[day] = self.windows.recording.identity(day * DAY, (day + 1) * DAY)
-        return " ".join(self._days[day] for day in days)
+    def _identity(self, length: int, start: float, stop: float) -> str:
+        """Of the hours around, which is far quicker to find than that of each look's samples."""
+        first = int(max(start - _REACH, 0) // length) * length
+        spans = [(at, at + length) for at in range(first, int(stop + _REACH) + 1, length)]
+        for span in spans:
+            if span not in self._identities:
+                self._identities[span] = self.windows.recording.identity(*span)
+        return " ".join(self._identities[span] for span in spans)
 
     def _recalled(
         self, check: ShapeCheck, onset: float, offset: float, unread: Unread

@@ -22,7 +22,7 @@ from ictal.results.events import clock_time
 from ictal.results.folder import read_record
 from ictal.results.overwriting import input_record
 from ictal.results.protocol import saved_options
-from ictal.results.quality import PROBLEMS
+from ictal.results.quality import PROBLEMS, QUALITY
 from ictal.results.tables import as_first_written, parse_written_table
 from ictal.results.window_store import WINDOWS
 from ictal.run import Run, RunOptions
@@ -82,13 +82,14 @@ def earlier_subjects(run: Run, model: Model) -> dict[str, Earlier]:
         raise _needs_files(run, archived[0], f"with another {' and '.join(changed)}")
     if not (run.location / WINDOWS).exists():
         raise _needs_files(run, archived[0], f"without its {WINDOWS}")
-    seizures, near_misses = (_events(run.location, name) for name in (SEIZURES, NEAR_MISSES))
+    tables = [_events(run.location, name) for name in (SEIZURES, NEAR_MISSES, QUALITY)]
+    rows = [dict(list(table.groupby("subject"))) for table in tables]
     earlier = {}
     for now in archived:
         name, before = now.subject, run.cohort.earlier[now.subject]
         if lost := [channel for channel in before.names if channel not in now.names]:
             raise _needs_files(run, now, f"without {listed(lost)}", ", or use --exclude")
-        own = (table[table["subject"] == name] for table in (seizures, near_misses))
+        own = (each.get(name, tables[0][:0]) for each in rows)
         earlier[name] = Earlier(before, Verdicts.of(before, now, *own), run.kept(name) / _ASIDE)
     return earlier
 
@@ -120,7 +121,7 @@ def warn_of_unchecked(earlier: Mapping[str, Earlier], run: Run, near_misses: pd.
 
 def _events(folder: Location, name: str) -> pd.DataFrame:
     """The last complete run's, even if a spreadsheet has saved them since."""
-    columns = ["subject", "onset", "offset", "reason"]
+    columns = ["subject", "onset", "offset", "reason", "channel", "problem"]
     try:
         content = (folder / name).read_bytes()
     except Absent:

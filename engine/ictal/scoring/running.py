@@ -56,7 +56,17 @@ def run_scoring(
     prepare = partial(
         prepare_recording, model=model, period=period, narrowed=bool(options.get("channels"))
     )
-    run = Run(command, resolved, output, parameters, options, prepare, SCORING, append=append)
+    run = Run(
+        command,
+        resolved,
+        output,
+        parameters,
+        options,
+        prepare,
+        SCORING,
+        append=append,
+        rescored=sources,
+    )
     try:
         with run:
             run.warnings[:0] = inherited

@@ -14,6 +14,7 @@ from ictal.errors import warn
 from ictal.intervals import DAY, HOUR, Intervals
 from ictal.io.recording import Recording
 from ictal.results.daily import dates_of
+from ictal.results.exclusions import included_time
 from ictal.results.quality import Fault
 from ictal.scoring.excerpts import Samples
 from ictal.scoring.long_recordings import shape, status
@@ -64,6 +65,7 @@ def with_status(windows: Usable, rises: Sequence[Rise], samples: Samples) -> Usa
         found |= sure
         name = windows.recording.names[rise.channel]
         faults += [Fault(name, *times, "seizure-like", True) for times in doubtful]
+    faults += samples.earlier_doubts()
     return replace(windows, status=found | samples.earlier_status(), faults=faults)
 
 
@@ -100,6 +102,7 @@ def doubts(
         *unfollowed_levels(windows, model, period),
         *broken_status(windows, seizures),
         *seizure_like_hours(windows.hours, model, period, seizures, samples),
+        *samples.earlier_doubts(),
     ]
 
 
@@ -110,7 +113,7 @@ def seizure_like_hours(
     if period or model.standardisation.method == "global":  # the baseline is not the hour's own
         return []
     recording = samples.windows.recording
-    names, rest = recording.names, recording.segments - seizures
+    names, rest = recording.names, recording.segments - seizures - samples.windows.excluded
     channels = range(0, len(names), -(-len(names) // _MOST_CHANNELS))
 
     def ictal(hours: Iterable[int], count: int, bar: float) -> Iterator[tuple[int, str]]:
@@ -158,6 +161,10 @@ def unfollowed_levels(windows: Usable, model: Model, period: Period | None) -> I
 
 def warn_of_baselines(recording: Recording, doubts: dict[int, str | None]) -> None:
     """One sentence for each doubt, with the dates of the days that have it."""
+    included = included_time(recording)
+    doubts = {
+        day: own for day, own in doubts.items() if included.within(day * DAY, (day + 1) * DAY)
+    }
     for doubt in dict.fromkeys(filter(None, doubts.values())):
         days = Intervals.of((d * DAY, (d + 1) * DAY) for d, own in doubts.items() if own == doubt)
         warn(

@@ -164,7 +164,7 @@ def describe(path: File, plain: PlainOptions) -> Source:
         except IctalError:
             if _is_blank(path):
                 raise Unfinished(
-                    f"{path} begins with nothing but zeros, as a copy does before it is filled; "
+                    f"{path} is partly nothing but zeros, as a copy is until it is filled; "
                     "copy it again, or leave it out."
                 ) from None
             raise
@@ -177,8 +177,11 @@ def describe(path: File, plain: PlainOptions) -> Source:
 def _is_blank(path: File) -> bool:
     if format_of(path) in PLAIN.values():  # whose samples may be zeros
         return False
+    size = file_size(path)
     with open_file(path) as file:
-        return not any(file.read(256))
+        head = file.read(256)
+        file.seek(size - min(size // 4, 2**16))
+        return not any(head) or (size >= 4096 and not any(file.read(2**16)))
 
 
 def read_samples(source: Source, columns: Sequence[int], first: int, out: Sequence[Any]) -> None:
