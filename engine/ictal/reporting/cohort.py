@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ictal.errors import IctalError, StorageFailure
-from ictal.intervals import DAY, HOUR, STATUS_SECONDS, Intervals
+from ictal.intervals import DAY, STATUS_SECONDS, Intervals
 from ictal.io.recording import Recording
 from ictal.reporting import cohort_figures
 from ictal.reporting.exclusions import day_start_of
@@ -25,6 +25,7 @@ from ictal.results.folder import Results
 from ictal.results.observed import coverage
 from ictal.results.quality import ChannelHealth, read_health, unseen_times
 from ictal.results.review import Review, open_review
+from ictal.study.results import is_study
 
 TRACES = 3  # of the most certain detections, and of the least
 LONGEST_TIMELINE = 7 * DAY
@@ -81,7 +82,6 @@ def cohort_sections(
     if (aside := set_aside_table(results)) is not None:
         yield set_aside_section(results, review, aside)
     if len(seizures):
-        clock = by_clock_hour(results.recordings, seizures)
         dashes = " Status epilepticus lies beyond the dashed line." if len(status) else ""
         burden = draw(
             "burden",
@@ -90,13 +90,12 @@ def cohort_sections(
             + dashes,
         )
         spread = draw(
-            "duration-and-time-of-day",
-            cohort_figures.distribution_figure(seizures.duration, *clock),
-            "All seizures by duration and by the hour of their onset. Hatched hours were never "
-            "recorded." + dashes,
+            "duration",
+            cohort_figures.duration_figure(seizures.duration),
+            "All seizures by duration." + dashes,
         )
-        yield ReportSection("Burden, duration and time of day", pictures=[burden, spread])
-    if grouped:
+        yield ReportSection("Burden and duration", pictures=[burden, spread])
+    if grouped and not results.declared.study:  # whose result compares the groups by period
         caption = "A point for each subject, and a line at each group's median."
         picture = draw("groups", cohort_figures.group_figure(subjects), caption)
         table = _totals_table(group_totals(subjects))
@@ -128,7 +127,8 @@ def _in_time(
 ) -> Iterator[Picture]:
     length = max(recording.duration for recording in results.recordings)
     scored = {}
-    if length <= LONGEST_TIMELINE:
+    has_raster = results.declared.study and is_study(results.recordings)
+    if length <= LONGEST_TIMELINE and not has_raster:
         with suppress(IctalError):  # the first release's tables came without their windows
             scored = {subject: own.scored for subject, own in coverage(results).items()}
     if length > DAY or not scored:
@@ -275,23 +275,3 @@ def group_totals(subjects: pd.DataFrame) -> pd.DataFrame:
         whole_days=("whole_days", "sum"),
         seizure_free_days=("seizure_free_days", "sum"),
     ).reset_index()
-
-
-def by_clock_hour(
-    recordings: list[Recording], seizures: pd.DataFrame
-) -> tuple[np.ndarray, np.ndarray]:
-    """Seizures and recorded hours in each of the 24 hours, over the subjects that have a clock."""
-    counts, recorded = np.zeros(24), np.zeros(24)
-    onsets = dict(list(seizures.groupby("subject")["onset"]))
-    for recording in recordings:
-        if start := recording.start:
-            elapsed = start.hour * HOUR + start.minute * 60 + start.second
-            edges = np.arange(0, elapsed + recording.duration + HOUR, HOUR) - elapsed
-            hours = recording.segments.overlap(edges[:-1], edges[1:]) / HOUR
-            shown = np.arange(len(hours))
-            for at, forward in recording.clock_changes:
-                shown[edges[:-1] + HOUR / 2 > at] += round(forward / HOUR)
-            recorded += np.bincount(shown % 24, hours, 24)
-            own = (np.asarray(onsets.get(recording.subject, [])) + elapsed) // HOUR
-            counts += np.bincount(shown.take(own.astype(int), mode="clip") % 24, minlength=24)
-    return counts, recorded

@@ -133,28 +133,16 @@ def burden_figure(subjects: pd.DataFrame, seizures: pd.DataFrame) -> Figure:
     return figure
 
 
-def distribution_figure(durations: pd.Series, counts: np.ndarray, recorded: np.ndarray) -> Figure:
-    """`counts` and `recorded` are seizures and hours for each hour of the clock."""
-    figure = new_figure(9, 2.5)
-    left, right = figure.subplots(1, 2)
+def duration_figure(durations: pd.Series) -> Figure:
+    figure = new_figure(9, 2.2)
+    axes = figure.add_subplot()
     bins = np.linspace(0, durations.max(), 31)
     if durations.max() >= STATUS_SECONDS:
         bins = np.geomspace(min(_shortest(durations), 10), durations.max(), 31)
-        _mark_status(left, durations)
-    left.hist(durations, bins=bins.tolist(), color=COLOURS["blue"])
-    left.set(xlabel="Duration (s)", ylabel="Seizures")
-    left.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-    hours = np.arange(24)
-    rate = np.divide(counts, recorded, out=np.zeros(24), where=recorded > 0)
-    right.bar(hours + 0.5, rate, 0.9, color=COLOURS["blue"])
-    boxes = [_box(hour, hour + 1, 0, 1) for hour in hours[recorded == 0]]
-    right.add_collection(
-        PolyCollection(boxes, transform=right.get_xaxis_transform(), **HATCHED), autolim=False
-    )
-    right.set(xlim=(0, 24), xticks=range(0, 25, 3), xlabel="Time of day (h)")
-    right.set(ylabel="Seizures a recorded hour", ylim=(0, None))
-    if not recorded.any():
-        right.set_title("The recordings have no clock time")
+        _mark_status(axes, durations)
+    axes.hist(durations, bins=bins.tolist(), color=COLOURS["blue"])
+    axes.set(xlabel="Duration (s)", ylabel="Seizures")
+    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     return figure
 
 

@@ -14,6 +14,7 @@ from ictal.io.locks import exclusive
 from ictal.io.options import picked
 from ictal.reporting.exclusions import design_methods, exclusions_section
 from ictal.reporting.sections import Picture, ReportSection, ReportTable, heading, shown
+from ictal.reporting.study import study_sections
 from ictal.results.decisions import ACCEPTED, ADDED, REJECTED, UNREVIEWED, UNSURE, WORDS
 from ictal.results.design import DESIGN, DesignOptions
 from ictal.results.folder import REPORT, Results
@@ -91,7 +92,8 @@ def write_report(results: Results, review: Review | None, noticed: Sequence[str]
             numbers, sections = declared.report(results, review)
         else:
             numbers, sections = record["summary"], [*_method_sections(results)]
-    notices, methods = [], []
+        outcome, study_methods = study_sections(results, review) if counts_follow else ([], "")
+    sections, notices, methods = [*outcome, *sections], [], []
     if results.holds(DESIGN):
         methods.append(design_methods(results))
         if any(each.design.exclusions for each in results.recordings):
@@ -102,6 +104,7 @@ def write_report(results: Results, review: Review | None, noticed: Sequence[str]
         sections.append(review_section(review))
         notices.append(review_notice(review, counts_follow=counts_follow))
         methods.append(review_methods(review, counts_follow=counts_follow))
+    methods.append(study_methods)
     if counts_follow and not notices:
         notices.append(NOT_REVIEWED)
     notices += unapplied(results) if results.holds(DESIGN) else []

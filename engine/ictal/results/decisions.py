@@ -12,7 +12,7 @@ import os
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from datetime import UTC, datetime
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -47,6 +47,8 @@ class Decision:
     blind: bool = False  # whether it was made without knowing the subject
     note: str = ""
     blind_note: str = ""  # the only kind of note that a blinded reviewer is shown
+    #: The channels of the event as it was offered, for when a later run no longer finds it.
+    shown_on: str = field(default="", repr=False)
 
     @property
     def notes(self) -> str:
@@ -106,7 +108,7 @@ class Entry:
 
     @classmethod
     def parse(cls, line: bytes) -> Entry:
-        flat = json.loads(line)
+        flat = {"shown_on": ""} | json.loads(line)  # which release 0.1.0 did not keep
         content = Decision(**{each.name: flat[each.name] for each in fields(Decision)})
         if content.decision not in WORDS or not float(content.onset) <= float(content.offset):
             raise ValueError

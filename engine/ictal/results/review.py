@@ -78,7 +78,7 @@ def overlay(candidates: list[Candidate], decisions: list[Decision]) -> list[Revi
             for index in np.flatnonzero((starts <= last) & (stops > first))
             if not said.channel or settled[index].blank.channel in ("", said.channel)
         ]
-        nothing = Candidate(said, detected=False, channels=said.channel)
+        nothing = Candidate(said, detected=False, channels=said.channel or said.shown_on)
         found = max(under, key=lambda c: (c.detected, c.certainty), default=nothing)
         events.append(ReviewedEvent(found, said, said.revision))
     return sorted(events, key=lambda event: (event.said.onset, event.said.channel))
@@ -281,18 +281,19 @@ class Review:
     def _lay(self, subjects: Iterable[str]) -> None:
         for subject in subjects:
             events = overlay(self._candidates[subject], self._placed(subject))
-            self.events[subject] = _with_exclusions(self.recordings[subject], events)
+            self.events[subject] = [_with_exclusions(self.recordings[subject], e) for e in events]
             for made in (self._rows, self._seizures, self._counts):
                 made.pop(subject, None)
 
 
-def _with_exclusions(recording: Recording, events: list[ReviewedEvent]) -> list[ReviewedEvent]:
-    return [
-        event
-        if kept_parts(recording, event.said.onset, event.said.offset, event.found.channels)
-        else replace(event, excluded=True)
-        for event in events
-    ]
+def _with_exclusions(recording: Recording, event: ReviewedEvent) -> ReviewedEvent:
+    if not recording.design.exclusions:
+        return event
+    said, found = event.said, event.found
+    if said.found_onset == said.found_offset:  # drawn by eye, whatever was detected under it
+        found = replace(found, channels=said.channel)
+    stays = kept_parts(recording, said.onset, said.offset, found.channels)
+    return replace(event, found=found, excluded=not stays)
 
 
 def open_review(

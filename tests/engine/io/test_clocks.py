@@ -18,10 +18,11 @@ from ictal import IctalError, IctalWarning, PartialFailure
 from ictal.io.recording import Recording
 from ictal.io.source import plain_source
 from ictal.io.timeline import assemble
-from ictal.reporting.cohort import by_clock_hour
 from ictal.results.daily import calendar_days
 from ictal.results.decisions import Entry
 from ictal.results.events import blank_decision, clock_time
+from ictal.results.observed import Observed
+from ictal.study.outcomes import hours_table
 from support.recording_files import noise, write_edf
 
 pytestmark = pytest.mark.filterwarnings("error::ictal.errors.IctalWarning")
@@ -106,8 +107,11 @@ def test_days_and_clock_times_follow_the_labs_clock(change, hours, twice):
     noon = (24 + hours + 12) * 3600
     assert clock_time(recording, noon) == f"{start + timedelta(hours=60):%Y-%m-%dT%H}:00:00.000"
     assert recording.seconds_at(start + timedelta(hours=60)) == noon
-    counts, recorded = by_clock_hour([recording], pd.DataFrame({"subject": ["rat"], "onset": noon}))
-    assert (counts.argmax(), recorded.tolist()) == (12, [3, 2 + twice, *[3] * 22])
+    by_hour = hours_table(
+        [Observed(recording, recording.segments, pd.DataFrame({"onset": [noon]}))]
+    )
+    assert by_hour.seizures.argmax() == 12
+    assert by_hour.hours_scored.tolist() == [3, 2 + twice, *[3] * 22]
 
 
 def test_a_start_in_utc_is_put_on_the_labs_clock_and_a_review_follows():

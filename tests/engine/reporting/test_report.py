@@ -36,9 +36,9 @@ def test_the_page_stands_alone_and_users_text_stays_text(folder):
     assert "&lt;script&gt;alert(1)&lt;/script&gt;" in page
     assert {link[:5] for link in re.findall(r'(?:src|href)="([^"]*)', page)} <= {"data:", "#warn"}
     assert "<dt>Seizures</dt><dd>6</dd>" in page
-    assert "Fumeaux" in page and "<h2>Groups</h2>" in page
+    assert "Fumeaux" in page and "<h2>The result</h2>" in page
     figures = sorted((folder / "out/figures").glob("*.svg"))
-    assert len(figures) == page.count("<img") == 6
+    assert len(figures) == page.count("<img") == 8
     texts = [node.text for figure in figures for node in ElementTree.parse(figure).iter()]
     assert f"{HOSTILE} (=1+1)" in texts
 
@@ -75,9 +75,6 @@ def test_totals_count_only_scored_days_as_free():
     row = subjects.iloc[0]
     assert (row.whole_days, row.seizure_free_days, row.longest_free_run) == (4, 3, 2)
     assert (row.seizures_a_day, row.burden_s_a_day, row.median_duration_s) == (0.4, 20, 50)
-    counts, recorded = cohort.by_clock_hour([recording], seizures)
-    assert np.flatnonzero(counts).tolist() == [0, 2]
-    np.testing.assert_allclose(recorded, 6)
     axes = cohort_figures.calendar_figure(subjects, daily).axes[0]
     assert [text.get_text() for text in axes.texts] == list("000020")  # none for the unscored day
 

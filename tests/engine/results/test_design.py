@@ -230,6 +230,17 @@ def test_a_review_does_not_bring_back_an_excluded_event_and_is_not_lost(results,
     assert table(results, "daily.csv").seizures.tolist() == [7, 1, 5, 1]
 
 
+def test_an_accepted_event_goes_with_its_channel_but_one_that_was_drawn_stays(study, results):
+    client = Client(results)
+    client.change(client.events("rat0")[4], decision="accepted")
+    assert client.post(track="rat1", onset=LOOSE_LEAD[0], offset=LOOSE_LEAD[1]).status_code == 200
+    exclude = pd.DataFrame({"subject": ["rat0", "rat1"], "channel": "B"})
+    design(results, exclude=exclude)
+    assert table(results, "daily.csv").seizures.tolist() == [4, 1, 5, 1]
+    ictal.score(study / "cohort", results, **OPTIONS)
+    assert table(results, "daily.csv").seizures.tolist() == [4, 1, 5, 1]
+
+
 def test_evaluate_leaves_out_the_labels_the_detections_and_the_hours(study, results):
     design(results, exclude=EXCLUDE)
     for folder in (results, study / "excluded"):

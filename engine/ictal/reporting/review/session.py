@@ -74,7 +74,7 @@ class ReviewSession:
     def write_tables(self) -> None:
         """Call it while `writing`. The workbook takes too long to follow every decision."""
         self.review.write_tables()
-        write_study(self.results, self.review)
+        write_study(self.results, self.review, workbook=False)
 
     def find(self, name: object) -> ReviewedEvent:
         for event in self.events():
@@ -129,7 +129,7 @@ class ReviewSession:
 def decided(said: Decision, found: Candidate, word: str) -> Decision:
     """A seizure that the detector missed is `added`, whether it was drawn or was a near miss."""
     missed = word == ACCEPTED and not found.detected and said.decision != ACCEPTED
-    return replace(said, decision=ADDED if missed else word)
+    return replace(said, decision=ADDED if missed else word, shown_on=found.channels)
 
 
 def near_misses(
