@@ -12,16 +12,24 @@ def ingest(
     output: Annotated[
         str, typer.Option("--output", "-o", metavar="STORE.zarr", help="A path, or a URL.")
     ],
+    append: Annotated[
+        bool,
+        typer.Option(
+            "--append", help="Add these files, and keep what came from files that are now absent."
+        ),
+    ] = False,
     **options: Any,
 ) -> None:
     """Copy recordings into one lossless, compressed Zarr store.
 
     Every command takes the store in place of the files. Run it again to finish an interrupted
-    store or to add new files.
+    store or to add new files. With --append, files that are stored may be archived.
 
     Example: ictal ingest cohort/ -o cohort.zarr
     """
-    table = ictal.ingest(inputs, output, **options)
+    table = ictal.ingest(inputs, output, append=append, **options)
+    if table.empty:
+        return
     from ictal.io.locations import Location
 
     print(

@@ -2,24 +2,30 @@
 
 Each subject is surveyed by one task, which finds the shards that are not known to be finished.
 Those are checked or written in batches, and a last task writes what describes them.
+`records.py` says how that is safe from being stopped.
 """
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ictal.errors import IctalError, public, warn
+from ictal.errors import IctalError, NothingYet, StorageFailure, WriteError, listed, public, warn
 from ictal.execution.tasks import Sent, Task
 from ictal.execution.workload import Workload
-from ictal.ingestion.layout import PackedArray, Shard, array_files, as_stored, pack
+from ictal.ingestion.appending import Revision, as_earlier, unused_files, warn_of_copies
+from ictal.ingestion.layout import PackedArray, Shard, as_stored, pack
+from ictal.ingestion.losses import Loss, amount, loss_in_appending, loss_of, refusal
+from ictal.ingestion.records import STAGED, Held, commit, delete, held, is_shard, staged
 from ictal.intervals import HOUR
 from ictal.io.channels import ChannelChoice
 from ictal.io.discovery import Cohort, Inputs, with_signal
+from ictal.io.file_order import natural_order
 from ictal.io.formats import read_notes
 from ictal.io.formats.store import (
     FILES,
@@ -28,14 +34,13 @@ from ictal.io.formats.store import (
     attributes,
     is_finished,
     listed_subjects,
-    stored_recording,
     write_shard,
 )
 from ictal.io.locations import Location, PathLike, safe_name
 from ictal.io.options import picked
 from ictal.io.recording import Recording
-from ictal.io.source import Annotation, Source, lasting_stamp
-from ictal.io.waiting import together
+from ictal.io.source import Annotation, Source
+from ictal.io.waiting import each
 from ictal.results.blocks import load, save, write_group
 from ictal.results.protocol import with_protocol
 from ictal.run import Batch, RunOptions
@@ -51,6 +56,7 @@ def ingest(
     inputs: Inputs,
     output: PathLike,
     *,
+    append: bool = False,
     channels: ChannelChoice | None = None,
     subjects: PathLike | pd.DataFrame | None = None,
     subject_pattern: str | None = None,
@@ -79,6 +85,9 @@ def ingest(
         Recordings, folders of them, or stores.
     output : path or URL
         The store.
+    append : bool, optional
+        Keep what the store holds of files and subjects that are no longer among the inputs. Nothing
+        is then deleted, even with `overwrite`, and a file that is unfinished waits for a later run.
     channels, subjects, subject_pattern, sample_rate, channel_count, sample_type : optional
         Which channels to use, whose each file is, and how to read it. See `ictal.open`.
     start_pattern, time_zone, overlap : optional
@@ -111,8 +120,13 @@ def ingest(
     options = picked(RunOptions, locals())
     if device == backend == "auto":
         options["device"], options["backend"] = "cpu", "numpy"  # it needs neither a GPU nor Numba
-    with _Ingestion(inputs, Location(output), options) as batch:
-        written = batch.write()
+    columns = ["subject", "channels", "files", "hours", "hours_written"]
+    try:
+        with _Ingestion(inputs, Location(output), options, append) as batch:
+            written = batch.write()
+    except NothingYet as nothing:
+        warn(str(nothing))
+        return pd.DataFrame(columns=columns)
     table = pd.DataFrame(
         [
             (
@@ -124,7 +138,7 @@ def ingest(
             )
             for r in batch.recordings
         ],
-        columns=["subject", "channels", "files", "hours", "hours_written"],
+        columns=columns,
     )
     return batch.end(table)
 
@@ -133,18 +147,21 @@ _WORKLOAD = Workload((), suits_gpu=False, reason="this job has no work for it")
 
 
 class _Ingestion(Batch):
-    def __init__(self, inputs: Inputs, store: Location, options: RunOptions) -> None:
-        super().__init__(inputs, options, with_signal, _WORKLOAD)
+    def __init__(self, inputs: Inputs, store: Location, options: RunOptions, append: bool) -> None:
+        super().__init__(inputs, options, with_signal, _WORKLOAD, append=append)
         self.store = store
 
     def _find(self, **more: Any) -> Cohort:
-        return super()._find(all_channels=True, output=self.store)
+        if self.append:
+            self._take_store()
+            more["revise"] = Revision(self._reading.get("channels"), thorough=self.overwrite)
+        return super()._find(all_channels=True, output=self.store, **more)
 
     def _saved_headers(self) -> Any:
         name = attributes(self.store).get("headers")
         return load(self.store / name, __version__) if isinstance(name, str) else None
 
-    def _open(self) -> None:
+    def _take_store(self) -> None:
         self.hold(self.store)
         self._root = attributes(self.store)
         self._before: list[str] = []
@@ -155,52 +172,121 @@ class _Ingestion(Batch):
                 f"{self.store} holds something other than a store of recordings; choose another "
                 "output."
             )
-        present = {recording.subject for recording in self.recordings}
-        self._gone = [subject for subject in self._before if subject not in present]
-        for subject in self._gone:
-            if not self.overwrite and _earlier(self.store, subject):
-                raise _refusal(self.store, f"{subject}, which is not among the inputs")
-        for each in self.recordings:
+        is_complete = self._root.get("status") == "complete"
+        self._unfinished = set(self._root.get("unfinished", [] if is_complete else self._before))
+
+    def _held(self, subjects: list[str]) -> dict[str, Held]:
+        def one(subject: str) -> Held:
+            return held(self.store / safe_name(subject), self._was_finished(subject))
+
+        return dict(zip(subjects, each(one, subjects, at_once=self.store.is_remote), strict=True))
+
+    def _was_finished(self, subject: str) -> bool:
+        return subject in self._before and subject not in self._unfinished
+
+    def _earlier_recordings(self) -> list[Recording]:
+        found = self._held(self._before)
+        sound = {name: own.recording for name, own in found.items() if own.is_sound}
+        self._unfinished -= sound.keys()
+        return [as_earlier(recording) for recording in sound.values() if recording]
+
+    def _open(self) -> None:
+        if not self.append:
+            self._take_store()
+        present = {recording.subject: recording for recording in self.recordings}
+        absent = [subject for subject in self._before if subject not in present]
+        self._gone = [] if self.append else absent
+        self._losses = self._lost_with(self._gone, present)
+        if self._losses and not self.overwrite:
+            others = self._lost_with([s for s in self._before if s in present], present)
+            raise refusal(self.store, self._losses + others)
+        if self.append:
+            warn_of_copies(self.store, self.recordings, self.cohort.earlier)
+            for subject in absent:
+                warn(
+                    f"{subject} is unfinished or damaged in {self.store}, and stays so; restore "
+                    "it, or give its files again."
+                )
+        for recording in self.recordings:
             self.executor.say(
-                f"{each.subject}: {each.segments.total / HOUR:,.2f} h, "
-                f"{len(each.channels)} channel(s), {len(each.parts)} file(s)"
+                f"{recording.subject}: {recording.segments.total / HOUR:,.2f} h, "
+                f"{len(recording.channels)} channel(s), {len(recording.parts)} file(s)"
             )
+
+    def _lost_with(self, subjects: list[str], present: dict[str, Recording]) -> list[Loss]:
+        losses = []
+        for subject, (earlier, _) in self._held(subjects).items():
+            if earlier:
+                losses.append(loss_of(earlier, present.get(subject)))
+            elif subject not in present and self._was_finished(subject):
+                losses.append(Loss.undescribed(subject))
+        return [loss for loss in losses if loss]
 
     def write(self) -> dict[str, float]:
         """Returns the seconds written for each subject. The store is whole only at the end."""
-        plans = {r.subject: Sent(_Plan(self.store, r, self.overwrite)) for r in self.recordings}
+        plans = {r.subject: Sent(self._plan(r)) for r in self.recordings}
         goals = {subject: Task(_survey, None, plan) for subject, plan in plans.items()}
         work: dict[str, _Work] = dict(self.each_subject(goals, label="Checking the store"))
+        self._need(work)
         subjects = [subject for subject in plans if subject in work or subject in self._before]
-        unfinished = {*work, *self._root.get("unfinished", [])}
-        if self._root.get("status") != "complete":
-            unfinished |= set(self._before)
+        if self.append:
+            subjects = sorted({*subjects, *self._before}, key=natural_order)
+        self._unfinished |= {*self._gone, *(s for s in work if s not in self._before)}
 
         self._write_root("writing", [*subjects, *self._gone])
         for subject in self._gone:
-            (self.store / safe_name(subject)).remove()
+            delete(self.store / safe_name(subject))
         self.store.remove_partial_files()
 
-        largest = max(each.largest for each in work.values())
-        pending = sum(len(each.shards) for each in work.values())
+        largest = max(own.largest for own in work.values())
+        pending = sum(len(own.shards) for own in work.values())
         size = self.executor.batch_size(pending, _TASK_BYTES // largest)
-        goals = {subject: _goal(plans[subject], each, size) for subject, each in work.items()}
-        written = dict(self.each_subject(goals, label="Ingesting", memory=2 * largest))
+        goals = {subject: _goal(plans[subject], own, size) for subject, own in work.items()}
+        written = {}
+        try:
+            for name, seconds in self.each_subject(goals, label="Ingesting", memory=2 * largest):
+                written[name] = seconds
+                self._unfinished.discard(name)
+            self._need(written)
+        except IctalError as error:
+            # Each subject is as it was or as it should be, or else says that it is neither.
+            if isinstance(error, WriteError):
+                self.fail(str(error))
+            self.recordings = [r for r in self.recordings if r.subject in written]
+            with suppress(IctalError, StorageFailure):
+                self._write_root("complete", subjects)
+            raise
+        finally:
+            losses = self._losses + [loss for name in written if (loss := work[name].loss)]
+            if losses:
+                warn(f"--overwrite deleted {amount(losses)} from {self.store}.")
 
         headers = f"{safe_name(first := next(iter(written)))}/{work[first].aside}/headers"
         save(self.store / headers, __version__, self._headers.to_dict())
-        unfinished -= written.keys()
-        self._write_root(
-            "complete",
-            subjects,
-            unfinished=[s for s in subjects if s in unfinished],
-            headers=headers,
-        )
+        self._write_root("complete", subjects, headers=headers)
         return written
 
+    def _need(self, subjects: Collection[str]) -> None:
+        if not subjects:
+            raise IctalError("\n".join(self.failures))
+
+    def _plan(self, recording: Recording) -> _Plan:
+        was_finished = self._was_finished(recording.subject)
+        return _Plan(self.store, recording, self.overwrite, self.append, was_finished)
+
     def _write_root(self, status: str, subjects: list[str], **more: Any) -> None:
-        left_out = [*self.cohort.left_out, *self.failures]
-        about = {"status": status, "subjects": subjects, "left_out": left_out}
+        before = self._root.get("unused_files", {}) if self.append else {}
+        unused = unused_files(
+            before, self.failures, self.recordings if status == "complete" else []
+        )
+        sentences = [*self.cohort.left_out, *unused.values(), *self.failures]
+        about = {
+            "status": status,
+            "subjects": subjects,
+            "left_out": list(dict.fromkeys(sentences)),
+            "unused_files": unused,
+            "unfinished": [subject for subject in subjects if subject in self._unfinished],
+        }
         write_group(self.store, format_stamp(KIND, STORE_FORMAT) | about | more)
 
 
@@ -211,6 +297,8 @@ class _Plan:
     store: Location
     recording: Recording
     overwrite: bool
+    append: bool
+    was_finished: bool
 
     @cached_property
     def folder(self) -> Location:
@@ -222,12 +310,9 @@ class _Plan:
 
     @cached_property
     def shards(self) -> list[Shard]:
-        sizes = [array.shape[0] * array.shape[1] for array in self.arrays]
-        return [
-            shard
-            for array, size in zip(self.arrays, sizes, strict=True)
-            for shard in array.shards(size / max(sum(sizes), 1))
-        ]
+        values = sum(array.shape[0] * array.shape[1] for array in self.arrays)
+        worth = self.recording.segments.total / max(values, 1)
+        return [shard for array in self.arrays for shard in array.shards(worth)]
 
     @property
     def aside(self) -> str:
@@ -250,7 +335,7 @@ class _Pending(NamedTuple):
 
     number: int
     seconds: float
-    is_there: bool
+    found: list[str]  # the places where it may be already
     was_whole: bool  # and made of the same inputs
 
 
@@ -261,32 +346,61 @@ class _Work(NamedTuple):
     files: list[int]  # those whose annotations are not stored
     largest: int  # bytes of a shard
     aside: str
+    is_staged: bool  # whether there are earlier shards, which must outlast the writing of these
+    loss: Loss | None
 
 
 class _Copied(NamedTuple):
     seconds: float
     annotations: dict[int, list[Annotation]]  # by the file's number
+    staged: list[str]
+    beyond_repair: list[str]
 
 
 def _survey(_: None, backend: Backend, plan: _Plan) -> _Work:
     """Reading a whole store every night is too slow, so a shard that is as it stood is trusted."""
-    earlier = _earlier(plan.store, plan.recording.subject)
-    if earlier and not plan.overwrite and (loss := _loss(earlier, plan.recording)):
-        raise _refusal(plan.store, loss)
-    now = plan.standing(plan.folder.stamps())
+    earlier, is_sound = held(plan.folder, plan.was_finished)
+    stamps = plan.folder.stamps()
+    loss = _loss(plan, earlier, is_sound, stamps)
+    if loss and (plan.append or not plan.overwrite):
+        raise refusal(plan.store, [loss], appending=plan.append)
+    now = plan.standing(stamps)
     then = load(plan.folder / plan.checked, KIND) or {}
+    # A key has channels' numbers, which an earlier format did not keep for files that are gone.
+    if earlier and earlier.names != plan.recording.names[: len(earlier.names)]:
+        now, stamps, then = {}, {}, {}
     shards = []
     for number, shard in enumerate(plan.shards):
         was = then.get(shard.name, ["", ""])
         if plan.overwrite or now.get(shard.name) != was:
-            shards.append(
-                _Pending(number, shard.seconds, shard.name in now, was[0] == shard.key.hex())
-            )
+            places = [shard.name, staged(shard.name)] if earlier else [shard.name]
+            found = [name for name in places if name in stamps]
+            shards.append(_Pending(number, shard.seconds, found, was[0] == shard.key.hex()))
     # EDF+ spreads its annotations through the whole file, so those are not read again.
     known = _annotations(earlier)
-    sources = (part.source for part in plan.recording.parts)
-    files = [n for n, source in enumerate(sources) if (source.name, source.stamp) not in known]
-    return _Work(shards, files, max((shard.size for shard in plan.shards), default=1), plan.aside)
+    files = [n for n, part in enumerate(plan.recording.parts) if _which(part.source) not in known]
+    largest = max((shard.size for shard in plan.shards), default=1)
+    return _Work(shards, files, largest, plan.aside, earlier is not None, loss)
+
+
+def _loss(
+    plan: _Plan, earlier: Recording | None, is_sound: bool, stamps: dict[str, str]
+) -> Loss | None:
+    subject = plan.recording.subject
+    if earlier and plan.append and is_sound:
+        return loss_in_appending(earlier, plan.recording)
+    if earlier:
+        loss = loss_of(earlier, plan.recording)
+        return loss if is_sound or not loss else loss.in_unsound_store()
+    if not plan.was_finished:
+        return None
+    # Its record is damaged, so only the shards can say whether the inputs have all that they do.
+    wanted = {shard.name: shard for shard in plan.shards}
+    for name in filter(is_shard, stamps):
+        shard = wanted.get(name)
+        if not (shard and is_finished(plan.folder / name, shard.geometry, shard.key)):
+            return Loss.undescribed(subject)
+    return None
 
 
 def _goal(plan: Sent, work: _Work, size: int) -> Task:
@@ -296,9 +410,8 @@ def _goal(plan: Sent, work: _Work, size: int) -> Task:
     batches = []
     for number in range(count):
         shards, files = _share(work.shards, number, count), _share(work.files, number, count)
-        batches.append(
-            Task(_copy, (shards, files), plan, seconds=sum(each.seconds for each in shards))
-        )
+        seconds = sum(shard.seconds for shard in shards)
+        batches.append(Task(_copy, (shards, files, work.is_staged), plan, seconds=seconds))
     return Task(_describe, None, plan, *batches)
 
 
@@ -306,91 +419,69 @@ def _share(items: list[Any], number: int, count: int) -> list[Any]:
     return items[len(items) * number // count : len(items) * (number + 1) // count]
 
 
-def _copy(batch: tuple[list[_Pending], list[int]], backend: Backend, plan: _Plan) -> _Copied:
-    shards, files = batch
-    written = 0.0
-    for number, seconds, is_there, was_whole in shards:
+def _copy(batch: tuple[list[_Pending], list[int], bool], backend: Backend, plan: _Plan) -> _Copied:
+    shards, files, is_staged = batch
+    written, moves, beyond_repair = 0.0, [], []
+    for number, seconds, found, was_whole in shards:
         shard = plan.shards[number]
-        place = plan.folder / shard.name
-        if not (is_there and is_finished(place, shard.geometry, shard.key)):
+        whole = (n for n in found if is_finished(plan.folder / n, shard.geometry, shard.key))
+        if (name := next(whole, None)) is None:
+            place = plan.folder / shard.name
+            try:
+                samples = shard.samples()
+            except IctalError:
+                if not (was_whole and plan.append):
+                    raise
+                # What is lost already must not keep every later night out of the store.
+                warn(
+                    f"{place} is missing or damaged; restore it, or give "
+                    f"{listed((c.source.name for c in shard.copies), 3)} again with --append "
+                    "--overwrite."
+                )
+                beyond_repair.append(shard.name)
+                continue
             if was_whole:
                 warn(f"{place} is missing or damaged, so it is written again.")
-            write_shard(place, shard.geometry, shard.samples(), shard.key)
+            name = staged(shard.name) if is_staged else shard.name
+            write_shard(plan.folder / name, shard.geometry, samples, shard.key)
             written += seconds
-    sources = {number: plan.recording.parts[number].source for number in files}
-    return _Copied(written, {n: read_notes(s) for n, s in sources.items()})
+        if name != shard.name:
+            moves.append(shard.name)
+    notes = {number: read_notes(plan.recording.parts[number].source) for number in files}
+    return _Copied(written, notes, moves, beyond_repair)
 
 
 def _describe(_: None, backend: Backend, plan: _Plan, *batches: _Copied) -> float:
     """Write all of a subject but its shards. Returns the seconds that its batches wrote."""
     recording, folder = plan.recording, plan.folder
-    known = _annotations(_earlier(plan.store, recording.subject))
+    known = _annotations(held(folder, plan.was_finished).recording)
     read = {number: notes for batch in batches for number, notes in batch.annotations.items()}
     annotations = [
-        read[number] if number in read else known[source.name, source.stamp]
-        for number, (source, *_) in enumerate(recording.parts)
+        read[number] if number in read else known[_which(part.source)]
+        for number, part in enumerate(recording.parts)
     ]
-    start = recording.start.isoformat() if recording.start else None
-    write_group(folder, {"subject": recording.subject, "group": recording.group, "start": start})
     stored = as_stored(recording, plan.arrays, annotations)
-    write_group(folder / FILES, {"recording": stored.to_dict()})
-    files = {name: content for array in plan.arrays for name, content in array_files(array).items()}
-    writes = (partial((folder / name).write_bytes, content) for name, content in files.items())
-    together(*writes, at_once=folder.is_remote)
+    files = commit(folder, stored, plan.arrays, [name for b in batches for name in b.staged])
 
     # What is no longer wanted, and what a killed run half wrote.
     groups = {FILES, "zarr.json", *(array.name for array in plan.arrays)}
     for child in folder.children():
         if child.name not in groups:
             child.remove()
+    (folder / STAGED).remove()
     stamps = folder.stamps()
     standing = plan.standing(stamps)
-    for name in stamps.keys() - {
-        "zarr.json",
-        f"{FILES}/zarr.json",
-        plan.checked,
-        *files,
-        *standing,
-    }:
+    for name in stamps.keys() - {plan.checked, *files, *standing}:
         (folder / name).remove()
+    lost = {name for batch in batches for name in batch.beyond_repair}
+    standing |= {s.name: [s.key.hex(), "lost"] for s in plan.shards if s.name in lost}
     save(folder / plan.checked, KIND, standing)
     return sum(batch.seconds for batch in batches)
 
 
-def _earlier(store: Location, subject: str) -> Recording | None:
-    with suppress(IctalError):  # a run may have been stopped before it described them all
-        return stored_recording(store, subject)
-    return None
+def _which(source: Source) -> tuple[object, ...]:
+    return source.name, source.stamp, source.start
 
 
-def _annotations(stored: Recording | None) -> dict[tuple[str, str], list[Annotation]]:
-    sources = [part.source for part in stored.parts] if stored else []
-    return {(each.name, each.stamp): read_notes(each) for each in sources}
-
-
-def _refusal(store: Location, loss: str) -> IctalError:
-    """A store may be the only copy left, so it only ever gains files, channels and subjects."""
-    return IctalError(f"{store} holds {loss}; choose another output, or add --overwrite.")
-
-
-def _loss(before: Recording, now: Recording) -> str | None:
-    for channel in before.channels:
-        if (channel.name, channel.rate) not in {(each.name, each.rate) for each in now.channels}:
-            return (
-                f"{channel.name} of {before.subject} at {channel.rate:g} Hz, but the inputs do not"
-            )
-    files: dict[str, list[Source]] = {}
-    for part in now.parts:
-        files.setdefault(part.source.name, []).append(part.source)
-    for part in before.parts:
-        old = part.source
-        if old.name not in files:
-            return f"{old.name} of {before.subject}, which is not among the inputs"
-        same = lasting_stamp(old.stamp) in {lasting_stamp(new.stamp) for new in files[old.name]}
-        if not (same or any(_has_grown(old, new) for new in files[old.name])):
-            return f"{old.name} of {before.subject} as it was before that file changed"
-    return None
-
-
-def _has_grown(old: Source, new: Source) -> bool:
-    return new.start == old.start and new.duration > old.duration
+def _annotations(stored: Recording | None) -> dict[tuple[object, ...], list[Annotation]]:
+    return {_which(p.source): read_notes(p.source) for p in stored.parts} if stored else {}

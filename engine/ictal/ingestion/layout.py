@@ -1,38 +1,39 @@
 """Where each sample of a subject goes, and the arrays that let zarr and xarray make sense of it.
 
-There is an array for each rate, with its stretches end to end.
+There is an array for each rate, with its files end to end. Each is whole and at its own rate, so
+that it can be put on the clock again among files that come later.
 """
 
 from __future__ import annotations
 
 import hashlib
 from bisect import bisect_left, bisect_right
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
 
-from ictal.io.formats import read_samples
-from ictal.io.formats.store import COMPRESSOR, KEY_BYTES, LEVEL, Geometry, shard_name
+from ictal.io.formats import read_samples, resampled
+from ictal.io.formats.store import COMPRESSOR, KEY_BYTES, LEVEL, Geometry, as_recorded, shard_name
 from ictal.io.recording import ABSENT, Part, Recording
-from ictal.io.source import Annotation, Source
+from ictal.io.source import Annotation, Channel, Source
+from ictal.io.starts import is_undated
 
 
 class Placed(NamedTuple):
     """One file's samples in an array."""
 
+    number: int  # among the subject's
     part: Part
     runs: list[list[int]]  # see Part.runs
     first: int
     stop: int
-
-    @property
-    def origin(self) -> int:
-        """Where the file's very first sample would be, had a duplicate not been trimmed."""
-        return self.first - self.runs[0][2]
+    origin: int  # where the file's very first sample is, or would be
 
 
 class Copy(NamedTuple):
@@ -56,7 +57,11 @@ class Shard(NamedTuple):
 
     @property
     def key(self) -> bytes:
-        facts = [(c.source.name, c.source.stamp, *c[1:]) for c in self.copies]
+        """The same whether its samples come from their files or from a store."""
+        facts = [
+            (c.source.name, c.source.stamp, _in_the_file(c.source, c.signals), *c[2:])
+            for c in self.copies
+        ]
         text = repr((tuple(self.geometry), self.shape, facts))
         return hashlib.sha256(text.encode()).digest()[:KEY_BYTES]
 
@@ -88,8 +93,8 @@ class PackedArray:
     def shape(self) -> tuple[int, int]:
         return len(self.recording.chosen), self.files[-1].stop if self.files else 0
 
-    def shards(self, share: float) -> Iterator[Shard]:
-        """`share` is this array's part of its subject's samples, for the progress bar."""
+    def shards(self, worth: float) -> Iterator[Shard]:
+        """`worth` is the seconds of its subject that one value counts for in the progress bar."""
         (channels, length), geometry = self.shape, self.geometry
         for number, first in enumerate(range(0, length, geometry.length)):
             stop = min(first + geometry.length, length)
@@ -103,7 +108,7 @@ class PackedArray:
                     geometry,
                     (len(chosen), stop - first),
                     [copy for copy in copies if copy.rows],
-                    (stop - first) / self.recording.rate * share * len(chosen) / channels,
+                    (stop - first) * len(chosen) * worth,
                 )
 
 
@@ -113,21 +118,57 @@ def _copy(file: Placed, chosen: tuple[int, ...], first: int, stop: int) -> Copy:
     return Copy(source, signals, rows, low - file.origin, slice(low - first, high - first))
 
 
+def _in_the_file(source: Source, signals: list[int]) -> list[int]:
+    """The numbers that these signals had in the original file."""
+    numbers = source.layout.get("signals") if source.format == "store" else None
+    return [numbers[signal] for signal in signals] if numbers else signals
+
+
+def lacking(source: Source) -> float:
+    """The seconds at a file's start that cannot be read."""
+    return float(source.layout.get("lacks", 0.0)) if source.format == "store" else 0.0
+
+
+def samples_of(source: Source, rate: float) -> range:
+    """Those that can be read, of a channel at this rate."""
+    runs = Part(source, 0.0, (), lacking(source)).run_list(rate)
+    return range(runs[0][2], runs[-1][2] + runs[-1][1] - runs[-1][0]) if runs else range(0)
+
+
 def pack(recording: Recording) -> list[PackedArray]:
-    rates = dict.fromkeys(channel.rate for channel in recording.channels)
-    return [
-        _packed(recording.take(i for i, c in enumerate(recording.channels) if c.rate == rate))
-        for rate in rates
-    ]
+    parts = [part._replace(source=as_recorded(part.source)) for part in recording.parts]
+    members: dict[float, set[int]] = defaultdict(set)
+    for index in recording.chosen:
+        members[recording.all_channels[index].rate].add(index)
+    for channels, columns in dict.fromkeys((p.source.channels, p.columns) for p in parts):
+        for index in recording.chosen:
+            if columns[index] != ABSENT:
+                members[channels[columns[index]].rate].add(index)
+    return [_packed(_at_rate(recording, parts, rate, own)) for rate, own in members.items()]
+
+
+def _at_rate(recording: Recording, parts: list[Part], rate: float, own: set[int]) -> Recording:
+    """These channels, in only the files that have them at this rate."""
+
+    @cache
+    def narrowed(channels: tuple[Channel, ...], columns: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(c if c != ABSENT and channels[c].rate == rate else ABSENT for c in columns)
+
+    return replace(
+        recording,
+        all_channels=tuple(channel._replace(rate=rate) for channel in recording.all_channels),
+        chosen=tuple(index for index in recording.chosen if index in own),
+        parts=tuple(p._replace(columns=narrowed(p.source.channels, p.columns)) for p in parts),
+    )
 
 
 def _packed(recording: Recording) -> PackedArray:
     files, position = [], 0
-    for part in filter(recording.has_channels, recording.parts):
-        if runs := part.run_list(recording.rate):
-            length = sum(stop - first for first, stop, _ in runs)
-            files.append(Placed(part, runs, position, position + length))
-            position = files[-1].stop
+    for number, part in enumerate(recording.parts):
+        if recording.has_channels(part) and (held := samples_of(part.source, recording.rate)):
+            runs, stop = part.run_list(recording.rate), position + len(held)
+            files.append(Placed(number, part, runs, position, stop, position - held.start))
+            position = stop
     dtype = np.result_type(np.int16, *{file.part.source.dtype for file in files}).name
     geometry = Geometry.suiting(dtype, len(recording.chosen), recording.rate)
     name = f"{recording.rate!r}".removesuffix(".0") + "Hz"
@@ -139,39 +180,60 @@ def as_stored(
 ) -> Recording:
     """The same files on the same clock, with their samples in these arrays."""
     places = {
-        index: [array.name, row]
+        (index, array.recording.rate): [array.name, row]
         for array in arrays
         for row, index in enumerate(array.recording.chosen)
     }
-    homes: dict[Source, dict[str, list[object]]] = {part.source: {} for part in recording.parts}
+    homes: list[dict[str, list[object]]] = [{} for _ in recording.parts]
     for array in arrays:
         for file in array.files:
-            homes[file.part.source][array.name] = [file.origin, *array.geometry]
+            homes[file.number][array.name] = [file.origin, *array.geometry]
     parts = []
-    for part, own_notes in zip(recording.parts, notes, strict=True):
+    for part, home, own_notes in zip(recording.parts, homes, notes, strict=True):
         held = [index for index in recording.chosen if part.columns[index] != ABSENT]
-        own = [part.columns[index] for index in held]
-        source = replace(
-            part.source,
-            format="store",
-            path="",  # a store may be moved, so its reader fills this in
-            channels=tuple(part.source.channels[column] for column in own),
-            gain=part.source.gain[own],
-            offset=part.source.offset[own],
-            signals=(),
-            animals=(),
-            files=(),
-            values=None,
-            layout={
-                "arrays": homes[part.source],
-                "places": [places[index] for index in held],
-                "annotations": own_notes,
-            },
+        source = _as_stored(as_recorded(part.source), [part.columns[index] for index in held])
+        rates = [channel.rate for channel in source.channels]
+        source.layout.update(
+            arrays=home,
+            places=[places[place] for place in zip(held, rates, strict=True)],
+            annotations=own_notes,
         )
+        wanted = [recording.all_channels[index].rate for index in held]
+        if wanted != rates:
+            source.layout["recorded"] = [source.dtype, rates]
+            pairs = zip(source.channels, wanted, strict=True)
+            channels = tuple(channel._replace(rate=rate) for channel, rate in pairs)
+            dtype = resampled.at_rates(source, channels).dtype
+            source = replace(source, channels=channels, dtype=dtype)
         numbers = {index: number for number, index in enumerate(held)}
         columns = tuple(numbers.get(index, ABSENT) for index in recording.chosen)
         parts.append(part._replace(source=source, columns=columns))
     return replace(recording.without_other_channels(), parts=tuple(parts))
+
+
+def _as_stored(source: Source, columns: list[int]) -> Source:
+    """These channels of a file, with what a later run must know of it when it is gone."""
+    layout: dict[str, Any] = {}
+    if source.format == "store":
+        layout = {k: source.layout[k] for k in ("lacks", "path", "seen") if k in source.layout}
+    elif is_undated(source):
+        layout["path"] = source.path  # which is all that puts it in order
+    signals = _in_the_file(source, [source.signal(column) for column in columns])
+    if signals != list(range(len(signals))):
+        layout["signals"] = signals
+    return replace(
+        source,
+        format="store",
+        path="",  # a store may be moved, so its reader fills this in
+        channels=tuple(source.channels[column] for column in columns),
+        gain=source.gain[columns],
+        offset=source.offset[columns],
+        signals=(),
+        animals=(),
+        files=(),
+        values=None,
+        layout=layout,
+    )
 
 
 def array_files(array: PackedArray) -> dict[str, bytes]:
@@ -206,7 +268,7 @@ def array_files(array: PackedArray) -> dict[str, bytes]:
 def _tables(array: PackedArray) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
     recording = array.recording
     runs = np.array([run for file in array.files for run in file.runs], np.int64).reshape(-1, 3)
-    lengths = runs[:, 1] - runs[:, 0]
+    origins = np.array([file.origin for file in array.files for _ in file.runs], np.int64)
     scales = np.array([recording.scale(file.part) for file in array.files])
     scales = scales.reshape(-1, 2, array.shape[0]).repeat([len(f.runs) for f in array.files], 0)
     text = np.dtypes.StringDType()
@@ -214,8 +276,8 @@ def _tables(array: PackedArray) -> dict[str, tuple[tuple[str, ...], np.ndarray]]
         "channel": (("channel",), np.array(recording.names, text)),
         "unit": (("channel",), np.array([channel.unit for channel in recording.channels], text)),
         "start": (("stretch",), runs[:, 0] / recording.rate),
-        "first": (("stretch",), np.cumsum(lengths) - lengths),
-        "length": (("stretch",), lengths),
+        "first": (("stretch",), origins + runs[:, 2]),
+        "length": (("stretch",), runs[:, 1] - runs[:, 0]),
         "gain": (("channel", "stretch"), scales[:, 0].T),
         "offset": (("channel", "stretch"), scales[:, 1].T),
     }

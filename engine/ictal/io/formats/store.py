@@ -12,6 +12,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import product
 from typing import Any, Final, NamedTuple
 
@@ -21,7 +22,7 @@ from numcodecs import Blosc
 
 from ictal.errors import Absent, IctalError, check_format
 from ictal.intervals import Intervals
-from ictal.io.formats import read_annotations
+from ictal.io.formats import read_annotations, resampled
 from ictal.io.locations import Location, safe_name
 from ictal.io.recording import FileRun, Recording
 from ictal.io.remote_files import location_of
@@ -41,6 +42,7 @@ __all__ = [
 STORE_FORMAT = 2
 KIND = "ictal recordings"
 FILES = "files"  # the group in each subject whose attributes describe the original files
+MOVING = "moving"  # among those, the new shards that have still to take the place of the old
 
 # On real recordings LZ4 packs within 5% of Zstandard, and unpacks three times as fast.
 COMPRESSOR: Final = "lz4"
@@ -101,13 +103,15 @@ def open_store(store: Location, failures: list[str]) -> list[Recording]:
         )
 
     def opened(subject: str) -> Recording | IctalError:
-        if subject in root.get("unfinished", []):
-            return IctalError(
-                f"{subject} is unfinished in {store}; run its ictal ingest again, with the "
-                "fault that it reported put right."
-            )
         try:
-            return stored_recording(store, subject)
+            is_unfinished = subject in root.get("unfinished", [])
+            record = {} if is_unfinished else attributes(store / safe_name(subject) / FILES)
+            if is_unfinished or record.get(MOVING):
+                return IctalError(
+                    f"{subject} is unfinished in {store}; run its ictal ingest again, with the "
+                    "fault that it reported put right."
+                )
+            return stored_recording(store / safe_name(subject), record)
         except IctalError as error:
             return error
 
@@ -129,12 +133,36 @@ def listed_subjects(store: Location, root: dict[str, Any]) -> list[str]:
     return [str(subject) for subject in root["subjects"]]
 
 
-def stored_recording(store: Location, subject: str) -> Recording:
-    folder = store / safe_name(subject)
+def stored_recording(folder: Location, record: dict[str, Any]) -> Recording:
+    """From the attributes of a subject's `FILES`."""
     try:
-        return Recording.from_dict(attributes(folder / FILES)["recording"], folder)
+        recording = Recording.from_dict(record["recording"], folder)
     except (LookupError, TypeError, ValueError):
         raise _damaged_record(folder) from None
+    if MOVING in record:
+        return recording
+    # Records without that attribute are of stores that did not keep the time that two files share.
+    parts = tuple(
+        part._replace(source=with_layout(part.source, lacks=part.skip)) if part.skip else part
+        for part in recording.parts
+    )
+    return replace(recording, parts=parts)
+
+
+def with_layout(source: Source, **more: Any) -> Source:
+    return replace(source, layout=source.layout | more)
+
+
+def as_recorded(source: Source) -> Source:
+    """A file at its own rates. That is how it is stored, so a subject's rate can still change."""
+    if source.format == "resampled":
+        source = resampled.without_resampling(source)
+    if source.format != "store" or "recorded" not in source.layout:
+        return source
+    layout = dict(source.layout)
+    dtype, rates = layout.pop("recorded")
+    channels = tuple(c._replace(rate=rate) for c, rate in zip(source.channels, rates, strict=True))
+    return replace(source, dtype=dtype, channels=channels, layout=layout)
 
 
 def _damaged_record(folder: Location) -> IctalError:
@@ -145,12 +173,19 @@ def _damaged_record(folder: Location) -> IctalError:
 
 
 def read_into(source: Source, columns: Sequence[int], first: int, out: Sequence[Any]) -> None:
+    if "recorded" in source.layout:
+        resampled.read_into(
+            resampled.at_rates(as_recorded(source), source.channels), columns, first, out
+        )
+        return
     name, geometry, rows, position = _place(source, columns, first)
     read_rows(location_of(source) / f"{name}/samples", geometry, rows, position, out)
 
 
 def joined(runs: list[FileRun], chosen: tuple[int, ...]) -> list[FileRun]:
     """A subject's files are stored end to end, so those that follow each other take one read."""
+    if any("recorded" in part.source.layout for part, *_ in runs):
+        return runs
     whole: list[FileRun] = []
     expected = None
     for part, low, high, position in runs:
