@@ -19,9 +19,10 @@ $(BIN)/python:
 
 demo: .venv/core
 	rm -rf demo
-	$(BIN)/ictal simulate -o demo/cohort --animals 4 --hours 6 --seed 1
-	$(BIN)/ictal score demo/cohort -o demo/results
-	$(BIN)/ictal evaluate demo/results --labels demo/cohort/labels.csv
+	$(BIN)/ictal simulate --kind trial -o demo/trial
+	$(BIN)/ictal score demo/trial -o demo/results --protocol demo/trial/protocol.toml
+	$(BIN)/ictal evaluate demo/results --labels demo/trial/labels.csv
+	@$(BIN)/python scripts/demo_result.py demo/trial demo/results
 
 lint: .venv/dev
 	$(BIN)/ruff check .
