@@ -15,6 +15,7 @@ from ictal.io.periods_table import PERIOD
 from ictal.io.recording import Recording
 from ictal.io.tables import Table, TableSource, headings, members, read_tables, stretches
 from ictal.io.tables.members import LIST, Members, is_named
+from ictal.io.tables.names import plain_name
 from ictal.io.tables.stretches import Stretch, has_times, read_stretches, when
 from ictal.io.tables.table import ANSWERS, Cells, is_number
 from ictal.io.tables.time_cells import NOTHING
@@ -26,7 +27,7 @@ _COLUMNS = {
     "reason": (
         "reason",
         "(?:exclusion)?reasons?(?:for(?:exclusion|excluding))?|why|cause|grund|raison",
-        "(?:comment|note|remark)s?|description|explanation|problem|issue|event",
+        "(?:comment|note|remark)s?|description|explanation|problem|issue|event|type",
     ),
 }
 _WHOSE = ("subject", "group", "file", "channel", "onset", "date")
@@ -65,7 +66,7 @@ def read_exclusions(
         for own in by_row.values():
             _check_row(own, len(recordings))
             for (_, row, start, stop, _), channel in _by_channel(own, every):
-                reason = " ".join(row.cells["reason"].split())
+                reason = plain_name(row.cells["reason"])
                 found[row.place.recording.subject].append(Exclusion(channel, start, stop, reason))
     if known.strangers() and not any(found.values()):
         warn(f"NOTHING IS EXCLUDED: {'; '.join(known.strangers())}; {known.known()}.")
@@ -78,6 +79,10 @@ def _prepare(table: Table, recordings: list[Recording]) -> None:
     _drop_rows_that_say_no(table)
     stretches.tidy(table, recordings)
     table.warn_of_unused()
+    if "date" in table and table.headings["date"].rank(["date|datum|(?:study)?day"]) == 0:
+        for _, cells in table.rows:
+            if not any(cells[key] for key in ("onset", "offset", "end_date", "duration")):
+                cells["end_date"] = cells["date"]  # unlike a `start date`, it is that day alone
     filled, general, empty = [], [], []
     for (_, above), (number, cells) in pairwise([(0, Cells()), *table.rows]):
         if folded(cells["channel"]) in NOTHING:
@@ -98,6 +103,22 @@ def _prepare(table: Table, recordings: list[Recording]) -> None:
     table.rows = [row for row in table.rows if row[0] not in empty]
     for (_, above), (number, cells) in pairwise([(0, Cells()), *table.rows]):
         _check_for_missed_times(table, number, cells, above)
+    _warn_of_forgotten_ends(table)
+
+
+def _has_end(cells: Cells) -> bool:
+    return bool(cells["offset"] or cells["end_date"] or cells["duration"])
+
+
+def _warn_of_forgotten_ends(table: Table) -> None:
+    """One cage change without an end, among others that have one."""
+    rows = [row for row in table.rows if row[1]["reason"] and not row[1]["channel"]]
+    passing = {folded(cells["reason"]) for _, cells in rows if _has_end(cells)}
+    table.warn(
+        (n for n, cells in rows if folded(cells["reason"]) in passing and not _has_end(cells)),
+        "it has no end, unlike others with that reason, so all the rest of the recording is left "
+        "out; if that is not meant, fill it in",
+    )
 
 
 def _drop_rows_that_say_no(table: Table) -> None:
@@ -117,9 +138,7 @@ def _drop_rows_that_say_no(table: Table) -> None:
 
 def _check_for_missed_times(table: Table, number: int, cells: Cells, above: Cells) -> None:
     """A blank start or end takes out weeks, so it must not come of a column that was not read."""
-    has_start = cells["onset"] or cells["date"]
-    has_end = cells["offset"] or cells["end_date"] or cells["duration"]
-    if has_start and has_end:
+    if (cells["onset"] or cells["date"]) and _has_end(cells):
         return
     if cells["onset"] and table.headings["onset"].rank(["(?:date|clock)?time(?:stamp)?"]) == 0:
         raise table.error(
@@ -128,40 +147,33 @@ def _check_for_missed_times(table: Table, number: int, cells: Cells, above: Cell
             "'start' to leave out everything from then on",
         )
     whose = cells["subject"] or cells["group"] or cells["file"] or "every subject"
-    effect = "to or from the end of the recording" if has_times(cells) else f"all of {whose}"
-    others = [key for key in table.unused if cells[key]]
-    numbers = [key for key in others if is_number(cells[key]) and key != "column_1"]
-    for key in others:
+    lost = "all from its start or until its end" if has_times(cells) else f"all of {whose}"
+    remedy = "give the times in columns headed start and end"
+    doubts = [key for key in table.unused if cells[key]]
+    numbers = [key for key in doubts if is_number(cells[key]) and key != "column_1"]
+    for key in doubts:
         heading = table.headings[key]
         is_timed = _TIME_OR_DATE.search(folded(cells[key])) or heading.rank([PERIOD]) == 0
         is_counted = key in numbers and (numbers[1:] or heading.unit in headings.SECONDS_IN)
-        # Beside a start and an end that are read, a date is that of the note.
-        is_read = table.texts("offset") | table.texts("end_date") | table.texts("duration")
-        if (is_timed or is_counted) and not is_read:
+        # Where other rows have ends that are read, this may be the date of a note.
+        if (is_timed or is_counted) and not any(_has_end(other) for _, other in table.rows):
             raise table.error(
                 number,
-                f"'{heading.text}' is not read as a time, so this would leave out "
-                f"{'everything from its start or until its end' if has_times(cells) else effect}; "
-                "give the times in columns headed start and end, or remove that column",
+                f"'{heading.text}' is not read as a time, so {lost} would be left out; {remedy}, "
+                "or remove that column",
             )
     if has_times(cells):
-        doubts = numbers
-    elif cells["file"]:
-        doubts = others
-    else:
-        doubts = others + ["reason"] * bool(_TIME_OR_DATE.search(folded(cells["reason"])))
+        doubts = [key for key in doubts if re.search(r"\d", cells[key])]
+    elif _TIME_OR_DATE.search(folded(cells["reason"])):
+        doubts.append("reason")
     if doubts:
-        table.warn(
-            [number],
-            f"it lacks a start or an end, so {'all the rest' if has_times(cells) else effect} is "
-            f"left out, whatever '{table.headings[doubts[0]].text}' says; if only some time is "
-            "meant, give its start and end",
-        )
+        whatever = f"whatever '{table.headings[doubts[0]].text}' says"
+        table.warn([number], f"{lost} is left out, {whatever}; if less is meant, {remedy}")
     elif has_times(above) and above["reason"] and not (has_times(cells) or cells["reason"]):
         table.warn(
             [number],
-            f"it has no times, so {effect} is left out; if it shares those above, fill them in, "
-            "and otherwise give a reason",
+            f"it has no times, so {lost} is left out; if it shares those above, fill them in, and "
+            "otherwise give a reason",
         )
 
 

@@ -141,6 +141,11 @@ def test_subjects_named_once_for_a_block_of_rows(read):
     assert (found["rat1"], found["rat2"][1], found["rat3"]) == (WEEKS, ("b", 6 * D, 14 * D), [])
 
 
+def test_a_date_alone_starts_a_period_of_any_name(read):
+    found = read(read_periods, "period,date,end|total,2024-03-01,7 d|b,2024-03-08,")
+    assert found["rat1"] == [("total", 0, 7 * D), ("b", 7 * D, INF)]
+
+
 def test_a_period_may_hold_another_or_lie_in_the_future(read):
     text = "period,start (d),end (d)|a,0,7|first day,0,1|b,7,"
     found = read(read_periods, text, "first day lies within a", days=2)
@@ -252,6 +257,8 @@ def test_times_of_day_on_a_recording_of_one_day(read):
     ("text", "message"),
     [
         ("subject,start,end|rat1,100,100", "holds no time"),
+        ("subject,start,duration|rat1,100,-1", "negative"),
+        ("subject,start|rat1,now", "not a time"),
         ("subject,start,duration|rat1,100,0", "holds no time"),
         ("subject,time|rat1,2024-03-02 10:00", "only a point in time"),
         ("subject,date|rat1,2024-03-02 10:00", "holds no time"),
@@ -279,6 +286,7 @@ def test_an_exclusion_that_would_take_too_much_or_nothing_is_refused(read, text,
         ("subject,start,end|rat1,0,60|,100,160", ["row above"], 2),
         ("subject,start,end,why|rat2,0,60,cage|rat1,,,", ["shares those above"], 1),
         ("subject,start|rat1,2023-03-05", ["covers all that was recorded of rat1"], 1),
+        ("subject,start,end,why|rat1,0,60,cage|rat1,99,,cage", ["row 3: it has no end"], 2),
         ("subject,start|rat1,2025-03-05", ["lies outside"], 1),
         ("subject,day,start,end|rat1,2,10:00,10:05", ["day 1"], 1),
         ("subject,date,start,end|rat1,2024-03-02,18:00,08:00", ["next day"], 1),

@@ -184,16 +184,13 @@ def test_a_plain_log_is_only_told_of_its_other_columns(read):
 
 @pytest.mark.parametrize("kind", ["cohort", "slice-states", "slice-discharges", "onset"])
 def test_a_simulations_labels_have_no_idle_column_but_the_users(tmp_path, kind):
-    truth = ictal.simulate(tmp_path, kind=kind, animals=1, hours=0.1, quiet=True)
-    subject = [recording(name, 1) for name in set(truth["subject"])] or [recording()]
+    truth = ictal.simulate(tmp_path, kind=kind, animals=1, hours=0.25, rate=1000, quiet=True)
+    subjects = [recording(name, 1) for name in set(truth["subject"])]
     with collect_warnings(held_back=True) as said:
-        read_labels(truth.assign(mine=1, blank=""), subject)
-    assert (
-        said
-        == ["The table: the column 'mine' is not used; if that is not meant, check the heading."][
-            : len(truth)
-        ]
-    )
+        read_labels(truth.assign(mine=1, blank=""), subjects)
+    assert [sentence.split(";")[0] for sentence in said] == [
+        "The table: the column 'mine' is not used"
+    ]
 
 
 def test_the_seizures_own_times_are_preferred_to_the_recordings(read):

@@ -112,7 +112,8 @@ def _questions(table: Table) -> dict[str, bool]:
         key: wanted
         for key in table.unused
         for wanted, heading in _QUESTIONS.items()
-        if table.headings[key].rank([heading]) is not None
+        if key not in table.excused
+        and table.headings[key].rank([heading]) is not None
         and (texts := {folded(text) for text in table.texts(key)})
         and texts & ANSWERS.keys()
         and not any(is_figures(text) for text in texts - ANSWERS.keys())  # it numbers them

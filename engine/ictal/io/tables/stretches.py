@@ -37,9 +37,13 @@ COLUMNS = {
     "day": ("(?:study)?day",),
 }
 _TIMES = (*EDGES, *EDGES.values(), "duration")
-_OPEN = re.compile(
-    r"(?:(?:the|recording|study|until) )?(?:start|begin(?:ning)?|end)(?: of \w+)?"
-    r"|all|\*|open|ongoing|onwards?|running|now|present|-?inf"
+#: Words for a start or an end that is left open.
+_NO_START = re.compile(
+    r"(?:the |recording |study )?(?:start|begin(?:ning)?)(?: of \w+)?|all|\*|-inf"
+)
+_NO_END = re.compile(
+    r"(?:until )?(?:the |recording |study )?end(?: of \w+)?"
+    r"|all|\*|open|ongoing|onwards?|running|now|present|inf"
 )
 _Readings: TypeAlias = dict[Way, list[Span | ValueError]]
 
@@ -79,7 +83,8 @@ def tidy(table: Table, recordings: Sequence[Recording]) -> None:
     """Before the rows are given to subjects: one way to write a blank, a date and a day."""
     for _, cells in table.rows:
         for key in _TIMES:
-            if (text := folded(cells[key])) in NOTHING or _OPEN.fullmatch(text):
+            words = _NO_START if key in ("onset", "date") else _NO_END
+            if (text := folded(cells[key])) in NOTHING or words.fullmatch(text):
                 cells.pop(key, None)
     days.name_numbered_days(table)
     days.spell_out_dates(table, recordings)
@@ -90,11 +95,6 @@ def tidy(table: Table, recordings: Sequence[Recording]) -> None:
     times.prepare(table)
     for cells in undated:
         cells.pop("date", None)
-    if "date" in table and table.headings["date"].rank(["date|datum|(?:study)?day"]) is not None:
-        for _, cells in table.rows:
-            is_alone = not any(cells[key] for key in _TIMES if key != "date")
-            if cells["date"] and is_alone:
-                cells["end_date"] = cells["date"]
 
 
 def read_stretches(table: Table, rows: list[Row], brief: float) -> list[Stretch]:
@@ -134,6 +134,8 @@ def _check_cells(cells: Cells) -> None:
                 f"{cells[key][:40]!r} is not a time; write seconds, or a date and time such as "
                 "2024-03-01 14:05, or leave it blank"
             )
+    if cells["duration"].startswith("-"):
+        raise ValueError("its duration is negative; correct it")
     if cells["duration"] and not cells["onset"]:
         raise ValueError("it has a duration but no start; fill that in")
 

@@ -40,7 +40,9 @@ _STATEMENT = re.compile(r"\s*[:=\t][:=\s]*")
 _ASIDE = re.compile(r"summary|totals|stat(?:istic)?s|notes|read ?me|key|legend", re.IGNORECASE)
 #: The headers of what ictal writes: events, the same for SzCORE, and each kind of simulation.
 _OWN_HEADER = re.compile(
-    r"subject,.*,file_onset(?:,(?:decision|note|status_epilepticus|reason))*,"
+    r"subject,onset,offset,duration,start_time,confidence,channels,file,file_onset,"
+    r"(?:decision,note,status_epilepticus,(?:excluded,)?|(?:status_epilepticus,)?(?:reason,)?)"
+    r"|subject,channel,onset,offset,duration_s,class,.*,file_onset,"
     r"|onset,duration,eventtype,confidence,channels,datetime,recordingduration,"
     r"|subject,onset,offset,(?:pattern(?:,size,faint,focal,focus)?|class,tonic_end),"
     r"|subject,onset,offset,proper_onset,.*,termination_phase,"
@@ -324,7 +326,10 @@ def _fill(table: Table, lines: Lines, header: list[str], subject: Sequence[str])
             continue
         if _is_note(cells) or cells == header:  # tables that were pasted together repeat it
             continue
-        if _SUMMARY.fullmatch(next(filter(None, cells))) or _FILLER.fullmatch("".join(cells)):
+        if _FILLER.fullmatch("".join(cells)):
+            continue
+        is_a_period = keys[0] == "period" and all(cells[:3]) and len(cells) > 2  # such as `total`
+        if _SUMMARY.fullmatch(next(filter(None, cells))) and not is_a_period:
             continue
         if any(cells[width:]):
             # Programs leave the commas in a last column of notes without quotes.
