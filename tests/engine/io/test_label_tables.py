@@ -184,7 +184,8 @@ def test_a_plain_log_is_only_told_of_its_other_columns(read):
 
 @pytest.mark.parametrize("kind", ["cohort", "slice-states", "slice-discharges", "onset"])
 def test_a_simulations_labels_have_no_idle_column_but_the_users(tmp_path, kind):
-    truth = ictal.simulate(tmp_path, kind=kind, animals=1, hours=0.25, rate=1000, quiet=True)
+    size = {"channels": 8} if kind == "onset" else {"hours": 0.25, "channels": 1}
+    truth = ictal.simulate(tmp_path, kind=kind, animals=1, rate=1000, quiet=True, **size)
     subjects = [recording(name, 1) for name in set(truth["subject"])]
     with collect_warnings(held_back=True) as said:
         read_labels(truth.assign(mine=1, blank=""), subjects)
