@@ -4,13 +4,14 @@ from contextlib import suppress
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
-from ictal.errors import IctalError, warn
+from ictal.errors import IctalError, listed, warn
+from ictal.intervals import HOUR
 from ictal.io.discovery import Inputs
 from ictal.io.locations import Location, PathLike
 from ictal.io.recording import Recording
 from ictal.results.folder import RECORD, Results, read_record, warn_of_changes
 from ictal.results.protocol import InFolder, current_call, kept_protocol
-from ictal.results.protocol.reading import Protocol
+from ictal.results.protocol.reading import recovered
 from ictal.results.protocol.sources import reading_of_raw_files
 from ictal.results.protocol.values import is_place
 from ictal.results.window_store import StoredWindows, holds_windows, open_windows
@@ -18,7 +19,6 @@ from ictal.run import Run, RunOptions
 from ictal.scoring.model import BUILT_IN, Model, former_built_ins, read_model
 from ictal.scoring.parameters import Period
 from ictal.scoring.results import MODEL_USED
-from ictal.version import __version__
 
 _LEFT_OUT = "The run that stored these features left something out: "
 
@@ -92,19 +92,9 @@ def model_name(model: PathLike) -> str:
     file = Location(model)
     if model == BUILT_IN or file.name != MODEL_USED:
         return file.name
-    call = current_call()
-    used = call.protocol if "model" in call.from_protocol else None
-    kept = used if used and used.model_name else _maker_of(file)
-    if kept and kept.model_name == BUILT_IN and kept.ictal_version != __version__:
-        return f"built into ictal {kept.ictal_version}"
-    return (kept and kept.model_name) or file.name
-
-
-def _maker_of(model: Location) -> Protocol | None:
-    """The protocol of the run that wrote a model-used.json, if it still lies beside it."""
-    with suppress(IctalError):
-        return kept_protocol(model.parent)
-    return None
+    with suppress(IctalError):  # the model does not depend on what lies beside it
+        return (kept_protocol(file.parent) or recovered(file.parent)).model_name or file.name
+    return file.name
 
 
 def settled_options(
@@ -112,12 +102,29 @@ def settled_options(
 ) -> dict[str, Any]:
     """What protocol.toml needs, beyond the call's own options, to repeat a run from raw files."""
     settled = reading_of_raw_files(rescored, options, run.recordings)
+    _warn_of_lost_files(run.recordings)
     if command != "score":
         return settled
     model = scoring.model
     settled |= asdict(model.rule) | {"mains": model.settings.mains, "baseline": scoring.baseline}
     _warn_of_lost_options(settled, run.recordings)
-    return settled | {"model": InFolder(MODEL_USED), "model_name": scoring.name}
+    held = model if model.foreign else InFolder(MODEL_USED)  # the file only describes a foreign one
+    return settled | {"model": held, "model_name": scoring.name}
+
+
+def _warn_of_lost_files(recordings: list[Recording]) -> None:
+    """The folder that a protocol names may have had files archived from it since."""
+    call = current_call()
+    if not (call.protocol and call.protocol.command and "inputs" in call.from_protocol):
+        return
+    now = {each.subject: each.segments.total / HOUR for each in recordings}
+    with suppress(IctalError):
+        then = (read_record(call.protocol.file.parent) or {}).get("inputs", [])
+        if fewer := [e["subject"] for e in then if now.get(e["subject"], 0) < e["hours"] - 1e-6]:
+            warn(
+                f"The inputs that {call.protocol.file} names now hold less of {listed(fewer)} than "
+                "that run scored; to repeat it, name all the recordings, archived ones too."
+            )
 
 
 def _warn_of_lost_options(settled: dict[str, Any], recordings: list[Recording]) -> None:
@@ -126,12 +133,12 @@ def _warn_of_lost_options(settled: dict[str, Any], recordings: list[Recording]) 
     given: Any = call.options.get("model")
     if not is_place(given) or "model" in call.from_protocol or Location(given).name != MODEL_USED:
         return
-    file, record = Location(given), None
+    file, record, kept = Location(given), None, None
     with suppress(IctalError):
         record = read_record(file.parent)
+        kept = kept_protocol(file.parent)
     if not record or record["command"] != "score":
         return
-    kept = _maker_of(file)
     then = {each["subject"]: each["channels"] for each in record["inputs"]}
     used = {
         "channels": (kept and "channels" in kept.keys)

@@ -150,13 +150,29 @@ def test_an_opened_recording_keeps_its_name_and_channels(raw, tmp_path):
     assert tables(tmp_path / "b") == tables(tmp_path / "a")
 
 
-def test_a_validation_keeps_its_labels_and_the_built_in_model(raw, tmp_path):
+def test_a_validation_keeps_its_labels_and_the_built_in_model(raw, tmp_path, monkeypatch):
     """This table says whose it is by its name alone."""
+    monkeypatch.setattr("ictal.scoring.validation.graph.present", lambda *_: None)  # slow figures
     (labels := tmp_path / "cage2.csv").write_text("onset,offset\n200,230\n")
     then = ictal.validate(raw, tmp_path / "a", labels=labels, scheme="external", **FAST)
     labels.unlink()
     assert ictal.validate(output=tmp_path / "a", protocol=tmp_path / "a", quiet=True) == then
     assert ictal.Model.load(tmp_path / "a" / keys_of(tmp_path / "a")["model"]) == ictal.Model.load()
+
+
+def test_a_run_on_a_store_is_not_silently_repeated_on_other_channels(raw, run, tmp_path):
+    ictal.ingest(raw, tmp_path / "b.zarr", channels="B", quiet=True)
+    ictal.score(tmp_path / "b.zarr", tmp_path / "a", **FAST)
+    same = "--protocol", tmp_path / "a/protocol.toml", "-o"
+    assert "may lack the options" in run("score", raw, *same, tmp_path / "raw").stderr
+    assert "may lack the options" not in run("score", *same, tmp_path / "stored").stderr
+
+
+def test_files_that_have_left_its_inputs_are_missed(raw, run, tmp_path):
+    ictal.score(shutil.copytree(raw, tmp_path / "raw"), tmp_path / "a", **FAST)
+    shutil.rmtree(tmp_path / "raw/cage2")
+    done = run("score", "-o", tmp_path / "b", "--protocol", tmp_path / "a")
+    assert "now hold less of cage2 than" in done.stderr
 
 
 def test_the_model_alone_warns_of_what_it_lacks(first, raw, run, tmp_path):

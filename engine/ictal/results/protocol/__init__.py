@@ -22,6 +22,7 @@ from ictal.io.locations import Location, PathLike
 from ictal.results.folder import read_record
 from ictal.results.protocol.reading import (
     MODELS_OWN,
+    NOTES,
     PROTOCOL,
     PROTOCOL_USED,
     Protocol,
@@ -30,13 +31,14 @@ from ictal.results.protocol.reading import (
     chosen_options,
     inherited_from_model,
     input_places,
+    is_stored,
     kept_protocol,
     parameters_of,
+    recovered,
 )
 from ictal.results.protocol.values import BUILT_IN, TABLES
 from ictal.results.protocol.writing import (
     COPIES,
-    MODEL_USED,
     UNRECORDED,
     Copy,
     Files,
@@ -204,6 +206,7 @@ def _written(call: Call, settled: Mapping[str, Any], file: Files, name: str, cop
     }
     facts = {"model_name": settled.get("model_name"), "from_model": from_model}
     facts["not_held"] = list(dict.fromkeys(not_held))
+    facts["from_stored"] = any(map(is_stored, input_places(wanted["inputs"])))
     return protocol_text(call.command, options, facts, name)
 
 
@@ -211,7 +214,7 @@ def update_protocol(folder: Location, changes: Mapping[str, Any]) -> None:
     """Change options of a finished run. None leaves one as it is, and "none" removes it."""
     if not (changes := {name: value for name, value in changes.items() if value is not None}):
         return
-    kept = kept_protocol(folder) or _recovered(folder)
+    kept = kept_protocol(folder) or recovered(folder)
     known = [name for name in parameters_of(kept.command) if name not in UNRECORDED]
     changes |= copies_of(changes)
     options = dict.fromkeys(known) | kept.keys
@@ -219,21 +222,9 @@ def update_protocol(folder: Location, changes: Mapping[str, Any]) -> None:
         options["subject_pattern"] = None
     name = free_name(folder)
     options |= {n: recorded(n, value, folder.__truediv__) for n, value in changes.items()}
-    facts = {fact: getattr(kept, fact) for fact in ("model_name", "from_model", "not_held")}
+    facts = {fact: getattr(kept, fact) for fact in NOTES}
     (folder / name).write_bytes(protocol_text(kept.command, options, facts, name))
     for option in changes.keys() & TABLES:
         for former in (folder / COPIES / option).children():
             if f"{COPIES}/{option}/{former.name}" != options[option]:
                 former.remove()
-
-
-def _recovered(folder: Location) -> Protocol:
-    """As much as run.json shows, for a folder from before there were protocols."""
-    record = read_record(folder) or {}
-    command = record.get("command", "")
-    keys: dict[str, Any] = {}
-    if command == "score":
-        keys = {"model": MODEL_USED, "baseline": record["parameters"].get("baseline")}
-    chosen = {tuple(each["channels"]) for each in record.get("inputs", [])}
-    keys["channels"] = list(chosen.pop()) if len(chosen) == 1 else None
-    return Protocol(folder / PROTOCOL, keys, command=command, not_held=["inputs"])

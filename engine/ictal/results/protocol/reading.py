@@ -10,12 +10,24 @@ from typing import Any
 
 import ictal
 from ictal.errors import Absent, IctalError, listed, warn
+from ictal.io.formats import FORMATS, suffix_of
 from ictal.io.locations import Location, PathLike
 from ictal.io.options import ReadOptions
 from ictal.io.tables import fingerprint, same_table
+from ictal.results.folder import read_record
 from ictal.results.protocol.text import is_ours, parse, read_text
-from ictal.results.protocol.values import TABLES, checked, is_place, located, plain
+from ictal.results.protocol.values import (
+    BUILT_IN,
+    MODEL_USED,
+    TABLES,
+    checked,
+    is_place,
+    located,
+    plain,
+)
+from ictal.results.window_store import holds_windows
 from ictal.spelling import KEYWORDS
+from ictal.version import __version__
 
 PROTOCOL = "protocol.toml"
 #: A run's own, in a folder where the user keeps a protocol.toml.
@@ -34,7 +46,9 @@ _FACTS = {
     "model_name": str,
     "from_model": dict,
     "not_held": list,
+    "from_stored": bool,
 }
+NOTES = tuple(_FACTS)[3:]
 #: These mean the same to every command that has them; `join`, say, does not.
 _OF_THE_STUDY = (*READING, *TABLES, "inputs", "lights", "day_start", "report")
 _CLASSIFYING = ("score", "screen", "bench", "features", "train", "validate", "evaluate")
@@ -59,6 +73,11 @@ class Protocol:
     model_name: str = ""  # before the run made its copy
     from_model: dict[str, Any] = field(default_factory=dict)  # options that nobody chose
     not_held: list[str] = field(default_factory=list)  # options that a file cannot hold
+    from_stored: bool = False  # whether its inputs were a store or results, and not raw files
+
+    def __post_init__(self) -> None:
+        if self.model_name == BUILT_IN and self.ictal_version != __version__:
+            self.model_name = f"built into ictal {self.ictal_version}"
 
     @classmethod
     def of(cls, file: Location, text: str) -> Protocol:
@@ -114,6 +133,23 @@ def kept_protocol(output: Location) -> Protocol | None:
         if (text := text_at(file)) and is_ours(text):
             return Protocol.of(file, text)
     return None
+
+
+def recovered(folder: Location) -> Protocol:
+    """As much as run.json shows, for a folder from before there were protocols."""
+    record = read_record(folder) or {}
+    keys = {"model": MODEL_USED, "baseline": record.get("parameters", {}).get("baseline")}
+    chosen = {tuple(each["channels"]) for each in record.get("inputs", [])}
+    keys["channels"] = list(chosen.pop()) if len(chosen) == 1 else None
+    command = record.get("command", "")
+    return Protocol(
+        folder / PROTOCOL,
+        {option: value for option, value in keys.items() if option in parameters_of(command)},
+        ictal_version=record.get("ictal_version", ""),
+        command=command,
+        model_name=record.get("summary", {}).get("model", {}).get("name", ""),
+        not_held=["inputs"],
+    )
 
 
 def parameters_of(command: str) -> dict[str, inspect.Parameter]:
@@ -244,9 +280,11 @@ def _check_whole(
         if name in lacking:
             raise IctalError(f"{protocol.file} could not hold that run's {name}; {how} again.")
         raise IctalError(f"{protocol.file} has no {name}, which `ictal {command}` needs; {how}.")
-    if "inputs" in protocol.not_held and input_places(options.get("inputs")):
+    places = input_places(options.get("inputs"))
+    is_now_raw = protocol.from_stored and not any(map(is_stored, places))
+    if places and (is_now_raw or "inputs" in protocol.not_held):
         warn(
-            f"{protocol.file} may lack the options with which that run's recordings were opened; "
+            f"{protocol.file} may lack the options with which that run's recordings were read; "
             "check the subjects and channels against its run.json."
         )
 
@@ -255,6 +293,12 @@ def input_places(inputs: Any) -> list[Location]:
     """None of them, unless all are paths or URLs."""
     every = list(inputs) if isinstance(inputs, list | tuple | set | frozenset) else [inputs]
     return [Location(each) for each in every] if all(map(is_place, every)) else []
+
+
+def is_stored(place: Location) -> bool:
+    """Whether an input was made from raw files, with options that a run on it does not see."""
+    suffix = suffix_of(place.name)
+    return suffix == ".zarr" or (suffix not in FORMATS and place.is_local and holds_windows(place))
 
 
 def already_applied(options: Mapping[str, Any], inputs: Any) -> set[str]:

@@ -17,6 +17,7 @@ from ictal.errors import IctalError, collect_warnings
 from ictal.io.formats import PLAIN, suffix_of
 from ictal.io.locations import Location
 from ictal.io.recording import Recording
+from ictal.io.source import Source
 from ictal.io.subjects import SubjectRules
 from ictal.io.tables.names import known_path
 from ictal.results.protocol import current_call
@@ -90,13 +91,18 @@ def _spelled_out(recordings: list[Recording]) -> dict[str, Any]:
         rows.append((path, recording.subject, ",".join(recording.names), recording.group, start))
     columns = ["file", "subject", "channels", "group", "start"]
     return {
-        "inputs": [source.path for _, source in parts],
+        "inputs": [_input_of(source) for _, source in parts],
         "subjects": pd.DataFrame(list(dict.fromkeys(rows)), columns=columns),
         "subject_pattern": None,
         "channels": "*",
         "time_zone": recordings[0].time_zone or None,
         "sample_rate": rate,
     }
+
+
+def _input_of(source: Source) -> Location:
+    place = Location(source.path)
+    return place.parent if source.format == "store" else place  # the path is a subject's group
 
 
 def _from_common_folder(paths: list[str]) -> list[str]:

@@ -15,7 +15,7 @@ from ictal.io.tables.fingerprints import OWN_ANNOTATIONS
 TABLES = ("subjects", "periods", "exclude", "labels", "regions", "channel_table")
 MODELS = ("model", "start_from")
 PATHS = (*TABLES, *MODELS, "inputs", "output", "results", "folder")
-NONE, BUILT_IN = "none", "built-in"
+NONE, BUILT_IN, MODEL_USED = "none", "built-in", "model-used.json"
 #: What an option takes in place of a path.
 WORDS = {
     "labels": OWN_ANNOTATIONS,

@@ -20,6 +20,7 @@ from ictal.results.protocol.reading import PROTOCOL, PROTOCOL_USED, input_places
 from ictal.results.protocol.text import FORMAT, KIND, assignments, is_intact, is_ours, sealed
 from ictal.results.protocol.values import (
     BUILT_IN,
+    MODEL_USED,
     MODELS,
     NONE,
     TABLES,
@@ -32,7 +33,7 @@ from ictal.version import format_stamp
 #: Given a path from the protocol's folder, where to write that file.
 Files: TypeAlias = Callable[[str], Location]
 
-COPIES, MODEL_USED = "protocol-files", "model-used.json"
+COPIES = "protocol-files"
 #: They say where and how the work is done, and not what it gives.
 UNRECORDED = ("output", "overwrite", "append", "quiet", "device", "backend", "workers", "scheduler")
 
@@ -124,6 +125,8 @@ def _recorded_model(name: str, value: Any, file: Files, folder: str) -> str:
     path = MODEL_USED if (name, folder) == ("model", COPIES) else f"{folder}/{name}.json"
     if isinstance(value, str) and value == BUILT_IN:
         value = ictal.Model.load()  # a later release may have another
+    if getattr(value, "foreign", None):
+        raise ValueError(name)
     if hasattr(value, "record"):
         value.record(file(path))
     elif copy := value if isinstance(value, Copy) else copy_of(name, value):
@@ -139,7 +142,7 @@ def protocol_text(
     """`options` are as `recorded` gives them, and `name` is the file's."""
 
     def lines() -> Iterator[str]:
-        yield f"# To repeat this run: ictal {command} -o NEW --protocol {name!a}"
+        yield f"# To repeat this run: ictal {command} -o NEW --protocol {name}"
         yield "# Name the recordings as well if they have moved. Paths are from this file's folder."
         yield from assignments(format_stamp(KIND, FORMAT) | {"command": command})
         yield ""
