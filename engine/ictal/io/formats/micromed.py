@@ -51,7 +51,7 @@ _LARGEST_AREA = 2**22  # bytes
 def describe(path: File, plain: PlainOptions) -> Source:
     with open_file(path) as file:
         head = file.read(416) or b""
-        if not (head[175] == 4 if len(head) > 175 else may_begin(head, b"* MICROMED")):
+        if not (head[175] == 4 if len(head) > 175 else may_begin(head, b"* MICROMED", bytes(10))):
             raise IctalError(f"{path} is not a Micromed file of type 4; export it as EDF.")
         head += header_bytes(file, 416 - len(head))
         first, count, least_rate, width, packed = struct.unpack_from("<IH2xHHH", head, 138)

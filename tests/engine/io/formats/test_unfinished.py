@@ -200,6 +200,11 @@ def test_times_that_are_still_zeros_are_waited_for(tmp_path, format):
     assert not check_growing(WRITTEN[format](tmp_path), places=[9000], fill=True)
 
 
+def test_a_start_that_has_lost_a_digit_is_not_believed(tmp_path):
+    messages = (path := WRITTEN["open ephys"](tmp_path)).with_name("sync_messages.txt")
+    assert not check_growing(path, messages, places=[messages.stat().st_size - 2])
+
+
 def test_what_a_nightly_run_waits_for_is_otherwise_saved(tmp_path):
     path = biopac(tmp_path)
     path.write_bytes(path.read_bytes()[:9000])

@@ -134,11 +134,13 @@ def _read_header(path: File, file: Stream) -> tuple[bytes, dict[str, list[bytes]
     count = _count(path, header[252:256], "number of channels")
     if not 0 < count <= MAX_CHANNELS:
         raise damaged(path, f"it claims {count} channels, not 1 to {MAX_CHANNELS}")
+    is_short = file_size(path) < 256 * (count + 1)
     if _number(path, header[184:192], "header size") != 256 * (count + 1):
-        is_short = file_size(path) < 256 * (count + 1)
         cause = "it ends inside the header of" if is_short else "its header size does not fit"
         raise damaged(path, f"{cause} its {count} channels")
-    table, signals, position = header_bytes(file, 256 * count), {}, 0
+    if is_short:
+        raise unfinished(path, f"it ends inside the header of its {count} channels")
+    table, signals, position = file.read(256 * count), {}, 0
     for name, width in _SIGNAL_FIELDS.items():
         signals[name] = [
             table[at : at + width] for at in range(position, position + width * count, width)

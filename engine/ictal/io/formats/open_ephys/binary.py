@@ -97,7 +97,8 @@ def describe(path: File, plain: PlainOptions) -> Source:
         say_cut_short(path, source.stretches[:, 1].sum())
     if lost:
         return source.awaiting(f"{lost[0]}/continuous.dat is missing")
-    if not start and "\n" not in text_of(Location(path.parent) / "sync_messages.txt", 2**16):
+    messages = text_of(Location(path.parent) / "sync_messages.txt", 2**16)
+    if "\n" not in messages and (messages or not start):
         return source.awaiting("the sync_messages.txt that dates it is missing or cut short")
     return source.awaiting(_awaited_numbers(path, lead, main, held))
 
