@@ -21,11 +21,13 @@ from ictal.results.folder import Results
 from ictal.results.observed import Observed
 from ictal.results.review import Review, open_review
 from ictal.study.effects import baseline_of
-from ictal.study.outcomes import RESPONSE_PERCENT, hours_table, period_names, periods_table
+from ictal.study.outcomes import PHASES, RESPONSE_PERCENT, hours_table, period_names, periods_table
 from ictal.study.results import WORKBOOK, Study, is_study, subjects_of
 
 #: An animal is named if it was scored for under this share of the longest time in its period.
 LITTLE_SCORED = 0.5
+_MOST_HEADLINES = 5
+_GLUE = "\N{NO-BREAK SPACE}"
 
 
 def study_sections(results: Results, review: Review | None) -> tuple[list[ReportSection], str]:
@@ -37,17 +39,26 @@ def study_sections(results: Results, review: Review | None) -> tuple[list[Report
         pictures = [*_time_of_day(folder, subjects, periods_table(subjects))]
         return [ReportSection("Time of day", pictures=pictures)] if pictures else [], ""
     study = Study.of(subjects)
+    periods = study.periods
     result = ReportSection("The result", f"{headline(study)} {_cautions(study)}".strip())
+    if periods.period.nunique() > 1 or periods.group.nunique() > 1:
+        mark = "A line" if periods.period.nunique() > 1 else "A point"
+        caption = f"{mark} for each animal. Black bars are the mean and its standard error."
+        result.pictures.append(Picture.drawn(folder, "paired", rates_figure(periods), caption))
+    result.tables += _groups_tables(study)
     if len(study.effects):
         result.tables.append(_effects_table(study.effects))
-    result.tables.append(_groups_table(study))
-    pictures = [*_pictures(folder, study), *_time_of_day(folder, subjects, study.periods)]
-    by_animal = ReportSection("Each animal by period", "", [_periods_table(study)], pictures)
+    caption = "Every seizure of every animal. Hatched time may hold seizures that are not counted."
+    raster = Picture.drawn(
+        folder, "raster", raster_figure(subjects, period_names(periods)), caption
+    )
+    pictures = [raster, *_time_of_day(folder, subjects, periods)]
+    by_animal = ReportSection("Each animal by period", "", [_periods_table(periods)], pictures)
     return [result, by_animal], study.methods
 
 
 def headline(study: Study) -> str:
-    """The first comparison, which is the one that the design is for."""
+    """The first comparison, which the design is for, and the same one for any other groups."""
     if study.effects.empty:
         periods = study.periods
         return (
@@ -55,7 +66,12 @@ def headline(study: Study) -> str:
             f"scored hours of {counted(periods.subject.nunique(), 'animal')}. There is nothing to "
             "compare without two groups or two periods."
         )
-    effect = study.effects.iloc[0]
+    which = study.effects[["kind", "period"]]
+    alike = study.effects[(which == which.iloc[0]).all(axis="columns")]
+    return " ".join(map(_in_words, alike[:_MOST_HEADLINES].itertuples()))
+
+
+def _in_words(effect: Any) -> str:
     subject, ratio = effect.comparison[:1].upper() + effect.comparison[1:], effect.rate_ratio
     note = effect.note if isinstance(effect.note, str) else ""
     if math.isnan(ratio):
@@ -64,6 +80,8 @@ def headline(study: Study) -> str:
         change = "rose from none"
     elif ratio >= 2:
         change = f"was {ratio:.1f} times as high"
+    elif 0 < ratio < 0.01:
+        change = "was over 99% lower"
     elif percent := round(100 * abs(ratio - 1)):
         change = f"was {percent}% {'lower' if ratio < 1 else 'higher'}"
     else:
@@ -97,7 +115,7 @@ def _cautions(study: Study) -> str:
 
 def _effects_table(effects: pd.DataFrame) -> ReportTable:
     def verdict(row: Any) -> str:
-        parts = _p(row.p_value), row.note if isinstance(row.note, str) else ""
+        parts = _p(row.p_value).replace(" ", _GLUE), row.note if isinstance(row.note, str) else ""
         return ". ".join(filter(None, parts))
 
     rows = list(effects.itertuples())
@@ -106,7 +124,7 @@ def _effects_table(effects: pd.DataFrame) -> ReportTable:
             "comparison": effects.comparison,
             "animals": effects.subjects,
             "rate ratio": effects.rate_ratio.map(_ratio),
-            "95% interval": [_interval(row).replace(" ", "\N{NO-BREAK SPACE}") for row in rows],
+            "95% interval": [_interval(row).replace(" ", _GLUE) for row in rows],
             "p-value": [verdict(row) for row in rows],
             "test": effects.test.replace("", None),
         }
@@ -115,77 +133,69 @@ def _effects_table(effects: pd.DataFrame) -> ReportTable:
     return ReportTable.of(table, caption)
 
 
-def _groups_table(study: Study) -> ReportTable:
+def _groups_tables(study: Study) -> list[ReportTable]:
+    """Two, since one would be wider than the page."""
     groups = study.groups
     first = groups.median_hours_to_first_seizure
-    table = pd.DataFrame(
-        {
-            "group": groups.group.replace("", None),
-            "period": groups.period,
-            "animals": groups.subjects,
-            "hours scored": groups.hours_scored,
-            "seizures": groups.seizures,
-            "seizures a day": _joined(groups.seizures_per_day, "±", groups.seizures_per_day_sem),
-            **_shared_columns(groups),
-            "median change (%)": groups.median_change_percent,
-            "responders": _joined(groups.responders, "of", groups.could_respond),
-            "seizure-free": _joined(groups.seizure_free, "of", groups.subjects),
-            "clusters": groups.clusters,
-            "median hours to first": first.map(shown)
-            .mask(first.isna(), "not reached")
-            .where(groups.subjects > 0),
-        }
-    )
-    caption = (
-        "Rates and durations are means of the animals' own, ± the standard error (groups.csv)."
-    )
+    unreached = first.isna() & (groups.subjects > 0)
+    whose = {"group": groups.group.replace("", None), "period": groups.period}
+    counts = {
+        "animals": groups.subjects,
+        "hours scored": groups.hours_scored,
+        "seizures": groups.seizures,
+        "seizures a day": _joined(groups.seizures_per_day, "±", groups.seizures_per_day_sem),
+        "median change (%)": groups.median_change_percent.round().astype("Int64"),
+        "responders": _joined(groups.responders, "of", groups.could_respond),
+        "seizure-free": _joined(groups.seizure_free, "of", groups.subjects),
+    }
+    caption = "Seizures a day are the mean of the animals' rates ± its standard error (groups.csv)."
     if groups.could_respond.any():
         caption += (
             f" Changes are from {baseline_of(study.periods)}, and a responder's rate fell by "
             f"{RESPONSE_PERCENT}% or more."
         )
-    return ReportTable.of(table.dropna(axis="columns", how="all"), caption)
-
-
-def _periods_table(study: Study) -> ReportTable:
-    periods = study.periods
-    first = periods.hours_to_first_seizure
-    table = pd.DataFrame(
-        {
-            "subject": periods.subject,
-            "group": periods.group.replace("", None),
-            "period": periods.period,
-            "hours scored": periods.hours_scored,
-            "seizures": periods.seizures,
-            "seizures a day": periods.seizures_per_day,
-            **_shared_columns(periods),
-            "change (%)": periods.change_percent,
-            "responder": periods.responder.astype(object),
-            "clusters": periods.clusters,
-            "hours to first": first.map(shown).mask(
-                periods.first_seizure_censored.fillna(False),
-                ">\N{NO-BREAK SPACE}" + first.map(shown),
-            ),
-        }
-    )
-    caption = f"All by scored time (periods.csv). {WORKBOOK} has every table, and explains them."
-    return ReportTable.of(table.dropna(axis="columns", how="all"), caption)
-
-
-def _shared_columns(table: pd.DataFrame) -> dict[str, pd.Series]:
-    headings = {
-        "seizures_per_day_light": "in the light",
-        "seizures_per_day_dark": "in the dark",
-        "seizure_seconds_per_day": "in seizure (s a day)",
-        "mean_duration": "mean duration (s)",
+    others = {
+        "time in seizure (s a day)": groups.seizure_seconds_per_day,
+        "mean duration (s)": groups.mean_duration,
+        **{f"seizures a day, {each}": groups.get(f"seizures_per_day_{each}") for each in PHASES},
+        "clusters": groups.clusters,
+        "seizures in clusters": groups.seizures_in_clusters,
+        "hours to first seizure": first.map(shown).mask(unreached, "not reached"),
     }
-    return {heading: table[name] for name, heading in headings.items() if name in table}
+    more = (
+        "Rates and durations are means of the animals' own, and clusters are totals. The time to "
+        "the first seizure is the Kaplan-Meier median, in scored hours."
+    )
+    return [_table(whose | counts, caption), _table(whose | others, more)]
+
+
+def _periods_table(periods: pd.DataFrame) -> ReportTable:
+    first = periods.hours_to_first_seizure.map(shown)
+    censored = periods.first_seizure_censored.fillna(False)
+    columns = {
+        "subject": periods.subject,
+        "group": periods.group.replace("", None),
+        "period": periods.period,
+        "hours scored": periods.hours_scored,
+        "seizures": periods.seizures,
+        "seizures a day": periods.seizures_per_day,
+        "time in seizure (s a day)": periods.seizure_seconds_per_day,
+        "change (%)": periods.change_percent.round(1),
+        "responder": periods.responder.astype(object),
+        "hours to first seizure": first.mask(censored, f">{_GLUE}" + first),
+    }
+    return _table(columns, f"All by scored time. periods.csv and {WORKBOOK} have more columns.")
+
+
+def _table(columns: dict[str, Any], caption: str) -> ReportTable:
+    """Without the columns that this design leaves empty."""
+    return ReportTable.of(pd.DataFrame(columns).dropna(axis="columns", how="all"), caption)
 
 
 def _joined(first: pd.Series, word: str, second: pd.Series) -> list[str | None]:
     def cell(one: Any, other: Any) -> str:
         parts = [shown(one)] if pd.isna(other) else [shown(one), word, shown(other)]
-        return "\N{NO-BREAK SPACE}".join(parts)
+        return _GLUE.join(parts)
 
     return [None if pd.isna(a) else cell(a, b) for a, b in zip(first, second, strict=True)]
 
@@ -208,17 +218,6 @@ def _p(value: float) -> str:
     return "< 0.001" if value < 0.001 else f"{value:.3f}" if value < 0.1 else f"{value:.2f}"
 
 
-def _pictures(folder: Location, study: Study) -> Iterator[Picture]:
-    periods = study.periods
-    if periods.period.nunique() > 1 or periods.group.nunique() > 1:
-        mark = "A line" if periods.period.nunique() > 1 else "A point"
-        caption = f"{mark} for each animal. Black bars are the mean and its standard error."
-        yield Picture.drawn(folder, "paired", rates_figure(periods), caption)
-    caption = "Every seizure of every animal. Hatched time may hold seizures that are not counted."
-    figure = raster_figure(study.subjects, period_names(periods))
-    yield Picture.drawn(folder, "raster", figure, caption)
-
-
 def _time_of_day(
     folder: Location, subjects: list[Observed], periods: pd.DataFrame
 ) -> Iterator[Picture]:
@@ -229,6 +228,6 @@ def _time_of_day(
         figure = time_of_day_figure(hours, names, subjects[0].recording.design.lights)
         caption = (
             "Seizures by the hour of their onset: the mean of the animals' rates, with its "
-            f"standard error. An hour needs {LEAST_MINUTES} scored minutes of an animal."
+            f"standard error. Hours with under {LEAST_MINUTES} scored minutes are left out."
         )
         yield Picture.drawn(folder, "time-of-day", figure, caption)

@@ -199,7 +199,7 @@ def time_of_day_figure(
             lit = Intervals(on, off) if on < off else ~Intervals(off, on)
         for label, times, height, look in (
             ("Dark", Intervals(0, 24) - lit, 1.0, _DARK),
-            ("Not scored", never, 0.08, _MISSED),
+            ("No scored time", never, 0.08, _MISSED),
         ):
             if boxes := [(start, stop, 0, height) for start, stop in times]:
                 under = {"transform": axes.get_xaxis_transform(), "zorder": 0}

@@ -159,6 +159,7 @@ def _about(results: Results, study: Study, tables: dict[str, pd.DataFrame]) -> p
     rows = [
         ("methods", "detection", results.record["methods"]),
         ("methods", "study", study.methods),
+        ("methods", "", "The paragraph in report.html also describes any review and exclusions."),
         ("seizures", "", "Those that were counted, after any review and the exclusions."),
         ("daily", "", "As daily.csv. Times in every sheet are seconds, unless they are hours."),
         ("exclusions", "", "An empty channel is all of them, and an empty time has no limit."),

@@ -36,6 +36,16 @@ def test_workbook_text_stays_text(tmp_path):
     assert [sheet[cell].value for cell in ("B2", "A3", "B3")] == [1.5, "bell\ufffd", None]
 
 
+@given(st.lists(st.floats() | st.booleans() | st.text("<&> ]\n=µ", min_size=1), max_size=5))
+def test_a_workbook_holds_what_it_was_given(values):
+    table = pd.DataFrame({"value": pd.Series(values, dtype=object), "row": range(len(values))})
+    with tempfile.TemporaryDirectory() as folder:
+        write_workbook(Location(folder) / "book.xlsx", {"empty": pd.DataFrame(), "full": table})
+        _, *rows = openpyxl.load_workbook(f"{folder}/book.xlsx")["full"].values
+    expected = [{np.inf: "inf", -np.inf: "-inf"}.get(v, None if pd.isna(v) else v) for v in values]
+    assert rows == list(zip(expected, range(len(values)), strict=True))
+
+
 @given(names, names)
 @example("../x", "x")
 def test_file_names_are_harmless_and_distinct(one, other):
