@@ -48,6 +48,18 @@ def test_ingest_and_score_in_a_bucket(s3, cohort, undisturbed, run):
     assert not any(SECRET.encode() in content for content in s3.cat(s3.find("lab")).values())
 
 
+def test_nights_are_appended_in_a_bucket_on_a_cluster(s3, cluster, cohort, undisturbed, run):
+    files = sorted(cohort.glob("*/*.edf"), key=lambda file: file.name)
+    for night in (files[2:10], files[:2] + files[10:]):
+        for file in night:
+            s3.put(str(file), f"lab/incoming/{file.parent.name}/{file.name}")
+        options = ["--append", "--no-report", "--scheduler", cluster[0]]
+        done = run("score", "s3://lab/incoming", "-o", "s3://lab/nights", *options)
+        assert done.status == 0, done.stderr
+        s3.rm("lab/incoming", recursive=True)
+    assert_same_run("s3://lab/nights", undisturbed)
+
+
 def test_a_missing_bucket_is_named(s3, cohort, run):
     done = run("score", cohort, "-o", f"s3://key:{SECRET}@nowhere/out", "--quiet")
     assert done.status == 2
