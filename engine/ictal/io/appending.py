@@ -9,12 +9,14 @@ from dataclasses import replace
 from datetime import datetime
 from typing import TypeAlias
 
+import numpy as np
+
 from ictal.errors import IctalError, listed, warn
 from ictal.io.clocks import on_the_wall
 from ictal.io.file_order import natural_order
 from ictal.io.grouping import Subject
 from ictal.io.options import ClockOptions
-from ictal.io.recording import Recording
+from ictal.io.recording import Part, Recording
 from ictal.io.source import Source, lasting_stamp
 from ictal.io.subjects import SubjectRules
 from ictal.io.timeline import assemble
@@ -96,7 +98,7 @@ def _compared(
     before: Recording, new: list[Source], zone: str, failures: list[str]
 ) -> tuple[list[Source], list[Source], list[Source]]:
     """The earlier files that stand as they were, those that were given again, and the new ones."""
-    earlier = {part.source: None for part in before.parts}
+    earlier = {part.source: part for part in before.parts}
     by_name = defaultdict(list)
     for source in earlier:
         by_name[source.name].append(source)
@@ -111,7 +113,7 @@ def _compared(
                 f"{source.path} is shorter than it was, as if it were being copied again, so what "
                 "came from it before is kept."
             )
-        elif source.start or source.duration > old.duration or _has_same_stamp(old, source):
+        elif old.start or _has_same_stamp(old, source) or _goes_on(before, earlier[old], source):
             again.append(source)
             del earlier[old]
         else:
@@ -129,6 +131,19 @@ def is_one_file(old: Source, new: Source, zone: str) -> bool:
     if old.start is None:  # the new one's may be a false date, which the timeline drops
         return old.path == new.path or (_has_same_stamp(old, new) and new.start is None)
     return old.path == new.path and _has_same_stamp(old, new) and old.format != "store"
+
+
+def _goes_on(before: Recording, old: Part, new: Source) -> bool:
+    """Whether a file without a date still has the samples with which it used to end."""
+    if [each.name for each in new.channels] != [each.name for each in old.source.channels]:
+        return False
+    parts = old, old._replace(source=new)
+    then, now = (replace(before, parts=(part,), chosen=before.chosen[:1]) for part in parts)
+    times = max(old.end - 1, old.begin), old.end
+    try:
+        return np.array_equal(then.read(*times), now.read(*times), equal_nan=True)
+    except IctalError:
+        return new.duration > old.source.duration
 
 
 def _has_same_stamp(old: Source, new: Source) -> bool:

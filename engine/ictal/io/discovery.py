@@ -178,7 +178,12 @@ def _gather(
     listing.add(paths)
     rules = SubjectRules(options.get("subjects"), options.get("subject_pattern"), listing.files)
     sources = headers.read(listing.files, plain, failures, listing.remote)
-    described = {listing.files[path]: source for path, source in sources.items()}
+    described = {}
+    for path, source in sources.items():
+        with noting(failures):
+            if earlier is not None:  # a later night will have the rest of it
+                source.check_settled()
+            described[listing.files[path]] = source
     for found, location in listing.arrays.values():
         with noting(failures):
             described[found] = reader("plain_zarr").describe(location, Given(plain.sample_rate))

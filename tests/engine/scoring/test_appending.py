@@ -146,6 +146,17 @@ def test_a_file_that_is_being_copied_again_loses_nothing(lab):
     lab.assert_as_a_whole()
 
 
+def test_a_file_without_a_date_may_grow_but_is_not_replaced_by_another(lab):
+    values, file = signal(4000, [(1000, 1040), (3000, 3040)]), lab.incoming / "rat" / "now.npy"
+    for seconds, count in ((2000, 1), (4000, 2)):
+        np.save(file, values[:, : seconds * RATE])
+        assert len(lab.score(sample_rate=RATE)) == count
+    np.save(file, signal(5000, [], seed=1))
+    with pytest.raises(ictal.PartialFailure, match="a name of its own") as failure:
+        lab.score()
+    assert len(failure.value.result) == 2
+
+
 def test_a_first_night_with_nothing_whole_writes_nothing_and_succeeds(lab):
     (lab.incoming / "rat" / "a.edf").touch()
     done = run_command("score", lab.incoming, "-o", lab.results, "--append")
