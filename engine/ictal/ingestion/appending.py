@@ -19,7 +19,7 @@ from ictal.io.formats import read_notes, read_samples
 from ictal.io.formats.store import as_recorded, with_layout
 from ictal.io.locations import is_url
 from ictal.io.montages import keys
-from ictal.io.recording import Recording
+from ictal.io.recording import ABSENT, Recording
 from ictal.io.source import Source
 from ictal.io.subjects import only_channels
 
@@ -56,14 +56,15 @@ class Revision:
     thorough: bool  # whether to compare a touched file again
 
     def __call__(
-        self, before: Recording, new: list[Source], zone: str, failures: list[str]
+        self, before: Recording, new: list[Source] | Recording, zone: str, failures: list[str]
     ) -> tuple[Recording, list[Source]]:
         parts, by_name = list(before.parts), defaultdict(list)
         for place, part in enumerate(parts):
             by_name[part.source.name].append(place)
+        files = _files_of(new) if isinstance(new, Recording) else list(map(as_recorded, new))
         chosen, passed = [], []
         with noting(failures):
-            chosen = self._chosen(before, list(map(as_recorded, new)))
+            chosen = self._chosen(before, files)
         for source in chosen:
             with noting(failures):
                 namesakes = by_name[source.name]
@@ -118,6 +119,16 @@ class Revision:
             return with_layout(old, seen=new.stamp), False
         # An undated file of the same length is known for the same one only by its stamp.
         return old if old.start else replace(as_new, stamp=new.stamp), True
+
+
+def _files_of(given: Recording) -> list[Source]:
+    """With only its own channels: a store that is an input may be split among subjects."""
+    held = ((part, [part.columns[index] for index in given.chosen]) for part in given.parts)
+    return [
+        only_channels(as_recorded(part.source), [column for column in own if column != ABSENT])
+        for part, own in held
+        if given.has_channels(part)
+    ]
 
 
 def _is_copy_of(old: Source, new: Source, zone: str) -> bool:

@@ -436,7 +436,7 @@ def _copy(batch: tuple[list[_Pending], list[int], bool], backend: Backend, plan:
                 warn(
                     f"{place} is missing or damaged; restore it, or give "
                     f"{listed((c.source.name for c in shard.copies), 3)} again with --append "
-                    "--overwrite."
+                    "and --overwrite."
                 )
                 beyond_repair.append(shard.name)
                 continue

@@ -334,7 +334,8 @@ def _read_range(shard: Location, start: int, stop: int | None) -> memoryview:
         return memoryview(shard.read_range(start, stop))
     except Absent:
         raise IctalError(
-            f"{shard} is missing from its store; restore it, or run the same ictal ingest again."
+            f"{shard} is missing from its store; restore it, or give its files to ictal ingest "
+            "again."
         ) from None
 
 
@@ -351,5 +352,6 @@ def _checked(shard: Location, content: bytes | memoryview) -> bytes:
 
 def _damaged(shard: Location) -> IctalError:
     return IctalError(
-        f"{shard} is damaged; restore it, or run the same ictal ingest again with --overwrite."
+        f"{shard} is damaged; restore it, or give its files to ictal ingest again with --append "
+        "and --overwrite, which together delete nothing."
     )
