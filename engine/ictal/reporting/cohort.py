@@ -58,9 +58,8 @@ def cohort_sections(
     daily = marked_days(studied, daily, seizures, health)
     subjects = subject_totals(studied, daily, seizures)
     draw = partial(Picture.drawn, results.location)
-    yield ReportSection(
-        "Seizures by subject and day", pictures=list(_in_time(results, subjects, seizures, daily))
-    )
+    if pictures := list(_in_time(results, subjects, seizures, daily)):
+        yield ReportSection("Seizures by subject and day", pictures=pictures)
     grouped = (subjects.group != "").any()
     caption = (
         "Rates are by scored time. A whole day has at least 90% of its 24 h scored, and only a "
@@ -131,7 +130,7 @@ def _in_time(
     if length <= LONGEST_TIMELINE and not has_raster:
         with suppress(IctalError):  # the first release's tables came without their windows
             scored = {subject: own.scored for subject, own in coverage(results).items()}
-    if length > DAY or not scored:
+    if length > DAY or not (scored or has_raster):
         figure = cohort_figures.calendar_figure(subjects, daily, day_start_of(results.recordings))
         caption = (
             "Seizures that began on each day. Hatched time may hold seizures that are not counted."

@@ -95,10 +95,10 @@ def _extent(recordings: list[Recording]) -> str:
         own = (recording.design.excluded(name) - shared for name in recording.names)
         of_some += [(times & recording.segments).total for times in own]
     parts = [f"{counted(len(whole), 'animal')} altogether ({listed(whole)})"] if whole else []
-    for seconds, noun in ((of_all, "animal"), (of_some, "single channel")):
+    for seconds, noun, how in ((of_all, "animal", ""), (of_some, "channel", " alone")):
         if count := sum(map(bool, seconds)):
-            parts.append(f"{shown(sum(seconds) / HOUR)} h of {counted(count, noun)}")
-    return f"The exclusions took out {'; '.join(parts) or 'no recorded time'}"
+            parts.append(f"{shown(sum(seconds) / HOUR)} h from {counted(count, noun)}{how}")
+    return f"The exclusions took out {', and '.join(parts) or 'no recorded time'}"
 
 
 def design_methods(results: Results) -> str:

@@ -14,7 +14,6 @@ import pandas as pd
 
 from ictal.errors import IctalError, counted, listed, warn
 from ictal.intervals import Intervals
-from ictal.io.design import Design
 from ictal.io.labels import SEIZURE
 from ictal.io.recording import Recording
 from ictal.results.events import CHANNEL_SEPARATOR
@@ -27,7 +26,7 @@ def excluded_time(recording: Recording, channels: str = "") -> Intervals:
     """When all of an event's `channels` are excluded; without any, when all the subject's are."""
     if not recording.design.exclusions:
         return Intervals()
-    return _of_all(recording.design, tuple(channels_named(recording, channels)))
+    return _of_all(recording, channels)
 
 
 def channels_named(recording: Recording, channels: str) -> list[str]:
@@ -36,9 +35,9 @@ def channels_named(recording: Recording, channels: str) -> list[str]:
     return named or recording.names
 
 
-@lru_cache(maxsize=1024)
-def _of_all(design: Design, names: tuple[str, ...]) -> Intervals:
-    return reduce(and_, map(design.excluded, names))
+@lru_cache(maxsize=128)  # it is asked for at every event
+def _of_all(recording: Recording, channels: str) -> Intervals:
+    return reduce(and_, map(recording.design.excluded, channels_named(recording, channels)))
 
 
 def included_time(recording: Recording) -> Intervals:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import partial, reduce
+from functools import lru_cache, partial, reduce
 from operator import and_
 from typing import NamedTuple
 
@@ -50,6 +50,7 @@ def observed(results: Results, review: Review | None) -> list[Observed]:
     ]
 
 
+@lru_cache(maxsize=1)  # the study's tables are made again at every decision of a review
 def coverage(results: Results) -> dict[str, Coverage]:
     """By subject, from what the run could not score and from the exclusions as they are now."""
     lost: dict[tuple[str, str], Intervals] = {}

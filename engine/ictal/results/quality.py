@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property, lru_cache, reduce
 from operator import or_
 from typing import NamedTuple
 
@@ -104,6 +104,7 @@ def read_health(results: Results) -> dict[str, list[ChannelHealth]]:
     }
 
 
+@lru_cache(maxsize=1)  # several parts of a report need this long table
 def read_faults(results: Results) -> dict[tuple[str, str], dict[FaultKind, Intervals]]:
     """By subject and channel, as the run listed them."""
     table = results.table(QUALITY, ["subject", "channel", "onset", "offset", "problem", "scored"])

@@ -38,7 +38,7 @@ def test_the_page_stands_alone_and_users_text_stays_text(folder):
     assert "<dt>Seizures</dt><dd>6</dd>" in page
     assert "Fumeaux" in page and "<h2>The result</h2>" in page
     figures = sorted((folder / "out/figures").glob("*.svg"))
-    assert len(figures) == page.count("<img") == 8
+    assert len(figures) == page.count("<img") == 7
     texts = [node.text for figure in figures for node in ElementTree.parse(figure).iter()]
     assert f"{HOSTILE} (=1+1)" in texts
 
