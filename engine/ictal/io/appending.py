@@ -24,7 +24,7 @@ from ictal.io.timeline import assemble
 #: For an output that holds samples: given a subject as it was, its new files, their time zone and
 #: the failures, the two as they are to be joined. It also applies the choice of channels.
 Revise: TypeAlias = Callable[
-    [Recording, list[Source], str, list[str]], tuple[Recording, list[Source]]
+    [Recording, list[Source] | Recording, str, list[str]], tuple[Recording, list[Source]]
 ]
 
 
@@ -74,7 +74,7 @@ def appended(
         new = [part.source for part in given[name].parts] if name in given else files.get(name, [])
         zone = clock.zone or (name in given and given[name].time_zone) or before.time_zone
         if revise:
-            before, new = revise(before, new, zone, failures)
+            before, new = revise(before, given.get(name, new), zone, failures)
         kept, again, added = _compared(before, new, zone, failures)
         if name in given and not (kept or revise):
             recording = given[name]

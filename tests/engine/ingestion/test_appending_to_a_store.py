@@ -7,6 +7,7 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -218,6 +219,15 @@ def test_numbers_of_channels_stay_those_of_the_files(empty, recwarn):
     empty.deliver("rat/0.edf")
     empty.append(channels="3", overwrite=True)
     empty.check(channels="3,1")
+
+
+def test_another_store_is_split_among_subjects_every_night(empty, tmp_path):
+    table = pd.DataFrame({"file": "*.edf", "subject": ["x", "y"], "channels": ["L", "R"]})
+    for at, rate in [(100, 100), (0, 50)]:
+        empty.record(at, rate=rate)
+        empty.append()
+        ictal.ingest(empty.store, tmp_path / "b.zarr", append=True, subjects=table, quiet=True)
+    assert_same(ictal.open(tmp_path / "b.zarr", subject="y"), ictal.open(empty.all, channels="R"))
 
 
 def test_undated_files_keep_the_order_of_their_names(empty):
