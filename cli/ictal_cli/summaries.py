@@ -18,6 +18,7 @@ def printing(work: Callable[[], object], show: Callable[[Any], None]) -> None:
 def print_counts(output: str) -> None:
     from ictal.io.locations import Location
     from ictal.results.folder import RECORD, Results
+    from ictal.study.results import EFFECTS, written_effects
 
     if not (Location(output) / RECORD).exists():  # --append had nothing whole to begin with
         return
@@ -27,6 +28,10 @@ def print_counts(output: str) -> None:
     columns += ["hours_excluded"] if daily["hours_excluded"].any() else []
     totals = daily.groupby("subject", sort=False)[columns].sum()
     print(totals.reset_index().to_string(index=False, float_format="{:.2f}".format))
+    if (effects := written_effects(results.location)) is not None:
+        from ictal.reporting.study import main_effects
+
+        print(*main_effects(effects), f"{EFFECTS} has every comparison.", sep="\n")
     print(f"The results are in {results.location}; check them with `ictal review`.")
     if news := results.record["summary"].get("new"):
         print("Since the last run:", *news, sep="\n  ")

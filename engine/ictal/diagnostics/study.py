@@ -18,8 +18,8 @@ from ictal.intervals import HOUR
 from ictal.io.discovery import Inputs
 from ictal.io.locations import Location
 from ictal.io.options import ReadOptions
-from ictal.scoring.commands import prepare_recording
 from ictal.scoring.model import Model
+from ictal.scoring.running import prepare_recording
 from ictal_kernels.backends import Backend
 
 

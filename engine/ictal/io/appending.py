@@ -15,6 +15,7 @@ from ictal.errors import IctalError, listed, warn
 from ictal.io.clocks import on_the_wall
 from ictal.io.file_order import natural_order
 from ictal.io.grouping import Subject
+from ictal.io.montages import keys
 from ictal.io.options import ClockOptions
 from ictal.io.recording import Part, Recording
 from ictal.io.source import Source, lasting_stamp
@@ -80,6 +81,8 @@ def appended(
             recording = given[name]
         elif again or added:
             recording = _joined(before, kept + again, added, clock._replace(zone=zone), failures)
+            if name in given and not revise:
+                recording = _with_own_channels(recording, before, given[name])
         else:
             recording = before.with_all_channels()
         for source in kept if rules else ():
@@ -88,6 +91,13 @@ def appended(
         group = rules.group(name) or (name in given and given[name].group) or before.group
         recordings.append(replace(recording, group=group))
     return recordings
+
+
+def _with_own_channels(joined: Recording, *recordings: Recording) -> Recording:
+    """Subjects that were split out of one stored recording still share its files."""
+    own = {key for each in recordings for key in keys(each.all_channels)}
+    places = [place for place, key in enumerate(keys(joined.all_channels)) if key in own]
+    return joined.take(places).without_other_channels()
 
 
 def in_order_of_name(recordings: list[Recording]) -> list[Recording]:

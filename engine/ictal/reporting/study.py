@@ -58,7 +58,6 @@ def study_sections(results: Results, review: Review | None) -> tuple[list[Report
 
 
 def headline(study: Study) -> str:
-    """The first comparison, which the design is for, and the same one for any other groups."""
     if study.effects.empty:
         periods = study.periods
         return (
@@ -66,9 +65,14 @@ def headline(study: Study) -> str:
             f"scored hours of {counted(periods.subject.nunique(), 'animal')}. There is nothing to "
             "compare without two groups or two periods."
         )
-    which = study.effects[["kind", "period"]]
-    alike = study.effects[(which == which.iloc[0]).all(axis="columns")]
-    return " ".join(map(_in_words, alike[:_MOST_HEADLINES].itertuples()))
+    return " ".join(main_effects(study.effects))
+
+
+def main_effects(effects: pd.DataFrame) -> list[str]:
+    """A sentence for the first comparison, and for the same one of any other groups."""
+    which = effects[["kind", "period"]]
+    alike = effects[(which == which.iloc[0]).all(axis="columns")]
+    return [_in_words(effect) for effect in alike[:_MOST_HEADLINES].itertuples()]
 
 
 def _in_words(effect: Any) -> str:

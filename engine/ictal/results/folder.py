@@ -90,7 +90,7 @@ def warn_of_changes(recording: Recording) -> None:
     """Results that outlive their samples must not pass for those of the present files."""
     sources = [part.source for part in recording.parts if part.source.format != "store"]
     try:
-        remote = _stamps_now([source for source in sources if is_url(source.path)])
+        remote = stamps_now([source for source in sources if is_url(source.path)])
         changed = [source.path for source in sources if _has_changed(source, remote)]
     except StorageFailure as failure:
         warn(f"It is not known whether the recordings changed after these results: {failure}")
@@ -102,7 +102,7 @@ def warn_of_changes(recording: Recording) -> None:
         )
 
 
-def _stamps_now(sources: list[Source]) -> dict[str, str]:
+def stamps_now(sources: list[Source]) -> dict[str, str]:
     """Of remote files, by their paths. A folder's listing has a thousand to a request."""
     files = [location_of(source) for source in sources if not _stamps_itself(source)]
     if len(files) <= _FEW:

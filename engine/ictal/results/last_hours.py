@@ -23,7 +23,7 @@ from ictal.io.remote_files import file_stamp
 from ictal.io.source import Source
 from ictal.io.waiting import each
 from ictal.results.blocks import block_key, load, save
-from ictal.results.folder import _stamps_now
+from ictal.results.folder import stamps_now
 from ictal_kernels.backends import Backend
 
 LAST_HOURS = "last_hours"
@@ -91,7 +91,7 @@ def with_stand_ins(folder: Location, recordings: list[Recording]) -> list[Record
 
 def _still_there(sources: list[Source]) -> set[Source]:
     """A store is not taken on trust, since `ingest` may have moved its samples."""
-    remote = _stamps_now([source for source in sources if is_url(source.path)])
+    remote = stamps_now([source for source in sources if is_url(source.path)])
 
     def is_there(source: Source) -> bool:
         with suppress(OSError, ValueError):  # it is gone, or never was a file

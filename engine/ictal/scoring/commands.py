@@ -42,7 +42,6 @@ from ictal.scoring.rescoring import (
     model_name,
     stored_inputs,
 )
-from ictal.scoring.running import prepare_recording as prepare_recording
 from ictal.scoring.running import run_scoring
 from ictal.scoring.standardisation import checked_period
 from ictal_kernels.backends import Backend

@@ -38,8 +38,6 @@ from ictal.scoring.parameters import (
 )
 from ictal.scoring.standardisation import Baseline, Standardisation, line_length
 
-_NEVER = Intervals()
-
 
 class WindowLengths(Protocol):
     """Step 1's windows, in seconds."""
@@ -201,36 +199,22 @@ def scored_time(time: Floats, probability: np.ndarray, window: float) -> Interva
 
 
 def find_events(
-    time: Floats,
-    probability: np.ndarray,
-    window: float,
-    rule: EventRule,
-    scored: Intervals,
-    excluded: Intervals = _NEVER,
+    time: Floats, probability: np.ndarray, window: float, rule: EventRule, scored: Intervals
 ) -> Intervals:
     """Seizures with whole-window edges. `time` is each window's start; NaN is never a seizure."""
     runs = covered(time[probability >= rule.release_level], window)
     triggered = np.unique(runs.index(time[probability >= rule.threshold]))
-    return settle(runs[triggered], rule, scored, excluded)
+    return settle(runs[triggered], rule, scored)
 
 
-def settle(
-    detections: Intervals, rule: EventRule, scored: Intervals, excluded: Intervals
-) -> Intervals:
+def settle(detections: Intervals, rule: EventRule, scored: Intervals) -> Intervals:
     """Join close detections, drop the brief ones, and mend those that a short break has cut."""
-    joined = detections.join(rule.join - 1e-6) - _barred(detections, excluded)
+    joined = detections.join(rule.join - 1e-6)
     kept = joined[joined.durations >= rule.min_duration - 1e-6]
     # Last, so that the transients at the two ends of a dropout do not add up to a seizure.
     between = Intervals(kept.stops[:-1], kept.starts[1:])
     seen = scored.overlap(between.starts, between.stops)
-    breaks = between[(seen < rule.join - 1e-6) & (between.durations < LONGEST_BREAK)]
-    return kept | (breaks - _barred(kept, excluded))
-
-
-def _barred(events: Intervals, excluded: Intervals) -> Intervals:
-    """The gaps between events that hold excluded time, across which nothing is joined."""
-    between = Intervals(events.stops[:-1], events.starts[1:])
-    return between[excluded.overlap(between.starts, between.stops) > 0]
+    return kept | between[(seen < rule.join - 1e-6) & (between.durations < LONGEST_BREAK)]
 
 
 def may_be_in_events(
@@ -266,20 +250,17 @@ class Detections(NamedTuple):
         return Detections(self.events[kept], self.confidence[kept], self.by_channel[kept])
 
 
-def find_candidates(
-    scores: Scores, classifier: Classifier, excluded: Intervals = _NEVER
-) -> Detections:
+def find_candidates(scores: Scores, classifier: Classifier) -> Detections:
     """With whole-window edges."""
     time, probability = scores.time, scores.probability
     window, rule = classifier.settings.window, classifier.rule
-    events = find_events(time, probability, window, rule, scores.scored, excluded)
+    events = find_events(time, probability, window, rule, scores.scored)
     if len(scores.status):  # it is one event, although its probability may dip
         ictal = covered(time[probability >= rule.release_level], window)
         # The ticks at its ends may be partly outside it, so there the probabilities decide.
         tick = quality.PARAMETERS.tick
         core = status.confirmed(scores.status, ictal).widen(-tick, -tick)
-        core &= scores.scored
-        events |= core.join(LONGEST_BREAK) - _barred(core, excluded)
+        events |= (core & scores.scored).join(LONGEST_BREAK)
     return described(events, scores, window)
 
 
@@ -292,17 +273,8 @@ def described(events: Intervals, scores: Scores, window: float) -> Detections:
 # Step 5: a closer look at each candidate's samples.
 
 
-class Subject(Protocol):
-    @property
-    def excluded(self) -> Intervals:
-        """The time that the study leaves out, into or across which no event reaches."""
-
-
 class Reader(Protocol):
     """A subject's samples. Each event comes with the channels that show it best."""
-
-    @property
-    def windows(self) -> Subject: ...
 
     def shapes(
         self, events: Intervals, channels: list[list[int]], check: ShapeCheck
@@ -320,20 +292,15 @@ class Findings(NamedTuple):
 
 
 def find_seizures(scores: Scores, classifier: Classifier, samples: Reader) -> Findings:
-    excluded = samples.windows.excluded
-    candidates = find_candidates(scores, classifier, excluded)
+    candidates = find_candidates(scores, classifier)
     reasons = _objections(candidates, scores.status, classifier, samples)
     passed, failed = candidates.only(reasons == ""), candidates.only(reasons != "")
     channels = passed.clearest(classifier.rule.threshold)
     edges = samples.edges(passed.events, channels, classifier.onset_reach)
-    if excluded:
-        free = ~excluded
-        room = free.index(passed.events.starts + passed.events.durations / 2)
-        edges = edges.clip(free.starts[room, None], free.stops[room, None])
     # The new edges may join two events, or leave one too brief.
-    events = settle(Intervals(*edges.T), classifier.rule, scores.scored, excluded)
+    events = settle(Intervals(*edges.T), classifier.rule, scores.scored)
     if classifier.standardisation.method == "following":
-        events = _with_status_whole(events, scores.scored, excluded)
+        events = _with_status_whole(events, scores.scored)
     owner = events.index(edges.mean(axis=1))
     seizures = _gathered(events, owner, passed.confidence, passed.by_channel)
     return Findings(seizures, failed, reasons[reasons != ""])
@@ -358,12 +325,11 @@ def _objections(
     return reasons
 
 
-def _with_status_whole(events: Intervals, scored: Intervals, excluded: Intervals) -> Intervals:
+def _with_status_whole(events: Intervals, scored: Intervals) -> Intervals:
     """Status epilepticus takes in the seizures at its ends."""
     between = Intervals(events.stops[:-1], events.starts[1:])
     seen = scored.overlap(between.starts, between.stops)
     near = events | between[(seen < LONGEST_BREAK) & (between.durations < 2 * STATUS_SECONDS)]
-    near -= _barred(events, excluded)
     long = events[events.durations >= STATUS_SECONDS]
     return events | near[long.overlap(near.starts, near.stops) > 0]
 

@@ -19,6 +19,7 @@ from ictal.io.recording import Recording
 from ictal.results.daily import dates_of
 from ictal.results.design import DesignOptions
 from ictal.results.events import clock_time
+from ictal.results.exclusions import excluded_time
 from ictal.results.folder import read_record
 from ictal.results.overwriting import input_record
 from ictal.results.protocol import saved_options
@@ -152,7 +153,8 @@ def news(run: Run, seizures: pd.DataFrame, quality: pd.DataFrame) -> list[str]:
         old, found = _times(before.get(name), shift), _times(now.get(name))
         hours = recording.segments.total / HOUR - then.get("hours", 0)
         new = int((old.overlap(found.starts, found.stops) == 0).sum())
-        gone = int((found.overlap(old.starts, old.stops) == 0).sum())
+        is_excluded = excluded_time(recording).index(old.starts + old.durations / 2) >= 0
+        gone = int(((found.overlap(old.starts, old.stops) == 0) & ~is_excluded).sum())
         if hours < 1e-4 and not new and not gone:
             quiet.append(name)
             continue

@@ -18,7 +18,7 @@ from ictal.results.events import clock_time
 from ictal.results.folder import Results
 from ictal.results.observed import Observed, observed
 from ictal.results.review import Review, open_review
-from ictal.results.tables import sheet_names, write_table, write_workbook
+from ictal.results.tables import parse_written_table, sheet_names, write_table, write_workbook
 from ictal.study import effects, outcomes
 
 PERIODS, GROUPS, EFFECTS, WORKBOOK = "periods.csv", "groups.csv", "effects.csv", "study.xlsx"
@@ -101,6 +101,14 @@ def write_study(results: Results, review: Review | None, *, workbook: bool = Tru
         sheets = dict(zip(_SHEETS, [*tables.values(), *rest], strict=True))
         with _unless_open(folder / WORKBOOK):
             write_workbook(folder / WORKBOOK, sheets)
+
+
+def written_effects(folder: Location) -> pd.DataFrame | None:
+    """effects.csv, where the folder has ours and it holds a comparison."""
+    if not _is_ours(file := folder / EFFECTS):
+        return None
+    table = parse_written_table(file.read_bytes())
+    return table if len(table) else None
 
 
 def _remove_ours(folder: Location) -> list[str]:

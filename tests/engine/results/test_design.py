@@ -133,7 +133,7 @@ def test_another_table_needs_no_overwrite_and_gives_a_fresh_runs_bytes(study, re
     assert not (results / "design.json").exists()
 
 
-def test_what_is_excluded_has_no_say_and_is_not_mended_over(tmp_path):
+def test_what_is_excluded_has_no_say_and_does_not_split_a_seizure(tmp_path):
     """With the built-in model, whose level, status search and edges all look at the signal."""
     exclude = pd.DataFrame({"subject": "rat", "start": [903, 3043], "end": [2497, 3067]})
     for name, gain in (("quiet", 1), ("loud", 12)):
@@ -143,7 +143,9 @@ def test_what_is_excluded_has_no_say_and_is_not_mended_over(tmp_path):
         found = ictal.score(
             tmp_path / name, tmp_path / f"{name}.out", exclude=exclude, quiet=True, report=False
         )
-        np.testing.assert_allclose(found[["onset", "offset"]], [[3000, 3040], [3070, 3110]], atol=3)
+        np.testing.assert_allclose(found[["onset", "offset"]], [[3000, 3110]], atol=3)
+        counted = table(tmp_path / f"{name}.out", "daily.csv")["seizure_seconds"].sum()
+        assert counted == pytest.approx(found["duration"].sum() - (3067 - 3043))
     (quiet,), (loud,) = (open_windows(tmp_path / f"{name}.out") for name in ("quiet", "loud"))
     np.testing.assert_allclose(quiet.probabilities(), loud.probabilities(), atol=1e-3)
     assert table(tmp_path / "loud.out", "quality.csv").query("problem != 'excluded'").empty

@@ -253,6 +253,24 @@ def test_a_review_outlasts_the_files(lab):
     assert table(lab.results, "daily.csv")["seizures"].sum() == len(SEIZURES) - 1
 
 
+def test_last_nights_traces_can_be_reviewed_once_its_files_are_archived(lab, study):
+    lab.night(0, 1, 2, 3)
+    archived, whole = (Client(folder) for folder in (lab.results, study / "results"))
+    view = archived.view("rat", 2980, 3030)
+    assert view == whole.view("rat", 2980, 3030)
+    assert "error" not in view
+
+
+def test_a_store_that_is_split_into_subjects_keeps_their_channels_apart(tmp_path):
+    values = signal(4000, [(1000, 1040), (3000, 3040)], channels=2)
+    subjects = pd.DataFrame({"file": "cage", "subject": ["one", "two"], "channels": ["A", "B"]})
+    for night, cuts in enumerate(([0, 2000], [2000, 4000])):
+        write_files(tmp_path / str(night) / "cage", values, cuts)
+        ictal.ingest(tmp_path / str(night), store := tmp_path / f"{night}.zarr", quiet=True)
+        found = score(store, tmp_path / "out", append=True, subjects=subjects)
+    assert found["channels"].tolist() == ["A", "A", "B", "B"]
+
+
 def test_each_run_ends_with_what_is_new(tmp_path):
     values = signal(3 * 3600, [(1000, 1030), (5000, 5030), (6000, 6030)], channels=2)
     values[1, 4500 * RATE :] = 0

@@ -181,18 +181,13 @@ def test_the_model_alone_warns_of_what_it_lacks(first, raw, run, tmp_path):
     assert f"use --protocol {first / 'protocol.toml'}" in done.stderr
 
 
-def test_what_a_file_cannot_hold_is_not_repeated_as_something_else(raw, tmp_path):
-    def size(windows, sample_rate):
-        return abs(windows).mean(axis=1)
-
+def test_what_a_file_cannot_hold_is_not_repeated_as_something_else(tmp_path):
     array = ictal.open(signal(60, []), sample_rate=100)
-    ictal.features(array, tmp_path / "f.csv", extra_features=[size], quiet=True)
-    protocol = tmp_path / "f.csv.protocol.toml"
-    assert "# extra_features cannot be held" in protocol.read_text()
+    ictal.score(array, tmp_path / "first", quiet=True, report=False)
+    protocol = tmp_path / "first" / "protocol.toml"
+    assert "# inputs cannot be held" in protocol.read_text()
     with pytest.raises(ictal.IctalError, match="could not hold that run's inputs"):
-        ictal.features(protocol=protocol)
-    with pytest.raises(ictal.IctalError, match="could not hold that run's extra_features"):
-        ictal.features(raw, protocol=protocol)
+        ictal.score(output=tmp_path / "again", protocol=protocol)
 
 
 @pytest.mark.parametrize("is_edited", [False, True])

@@ -168,7 +168,7 @@ def test_a_stopped_table_of_features_goes_on(scored, tmp_path, calls, monkeypatc
     computed = calls(features.Extractor, "group")
     ictal.features(scored / "cohort", tmp_path / "f.csv", quiet=True)
     assert not computed
-    assert {path.name for path in tmp_path.iterdir()} == {"f.csv", "f.csv.protocol.toml"}
+    assert [path.name for path in tmp_path.iterdir()] == ["f.csv"]
     assert len(pd.read_csv(tmp_path / "f.csv")) == 2 * 3 * 360
 
 

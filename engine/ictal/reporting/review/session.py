@@ -20,6 +20,7 @@ from ictal.results.decisions import ACCEPTED, ADDED, Decision, Entry, Journal, e
 from ictal.results.declaration import Curve
 from ictal.results.events import Candidate, blank_decision
 from ictal.results.folder import RECORD, Results
+from ictal.results.last_hours import LAST_HOURS, with_stand_ins
 from ictal.results.review import ReviewedEvent, open_review
 from ictal.study.results import write_study
 
@@ -53,6 +54,9 @@ class ReviewSession:
         with self._thread_lock:
             if (stamp := (self.folder / RECORD).stamp()) != self._stamp:
                 self.results = Results(self.folder)
+                if (self.folder / LAST_HOURS).exists():  # last night's files may be archived
+                    recordings = with_stand_ins(self.folder, self.results.recordings)
+                    self.results = Results(self.folder, recordings)
                 self.review = open_review(self.results, every_candidate=True)
                 self.signals = Signals(self.results)
                 self._stamp, self._loaded, self._near_misses = stamp, secrets.token_hex(4), False

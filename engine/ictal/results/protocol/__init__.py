@@ -17,7 +17,6 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any, ParamSpec, TypeVar
 
-from ictal.errors import IctalError, PartialFailure, StorageFailure, warn
 from ictal.io.locations import Location, PathLike
 from ictal.results.folder import read_record
 from ictal.results.protocol.reading import (
@@ -27,7 +26,6 @@ from ictal.results.protocol.reading import (
     PROTOCOL_USED,
     Protocol,
     already_applied,
-    beside,
     chosen_options,
     inherited_from_model,
     input_places,
@@ -135,13 +133,7 @@ def _run(
     if "scheduler" in call.options and call.options["output"] is not None:  # it computes results
         call.copies, call.owes_protocol = copies_of(call.options), True
     with _during(call):
-        try:
-            result = command(**given)
-        except PartialFailure:
-            _write_beside(call)
-            raise
-        _write_beside(call)
-    return result
+        return command(**given)
 
 
 def saved_options(folder: Location) -> dict[str, Any]:
@@ -163,24 +155,10 @@ def write_protocol(file: Files, settled: Mapping[str, Any]) -> None:
     if name == PROTOCOL_USED and PROTOCOL in (read_record(folder) or {}).get("files", []):
         # The user's has replaced an earlier run's, and would be removed as that.
         file(PROTOCOL).write_bytes((folder / PROTOCOL).read_bytes())
-    file(name).write_bytes(_written(call, settled, file, name, COPIES))
+    file(name).write_bytes(_written(call, settled, file, name))
 
 
-def _write_beside(call: Call) -> None:
-    """For an output that is one file or a store, and so had no place for it."""
-    if not call.owes_protocol:
-        return
-    place = beside(Location(call.options["output"]))
-    folder, stem = place.parent, place.name.removesuffix(PROTOCOL)
-    try:
-        name = free_name(folder, place.name, stem + PROTOCOL_USED)
-        text = _written(call, {}, folder.__truediv__, name, stem + COPIES)
-        (folder / name).write_bytes(text)
-    except (IctalError, StorageFailure) as error:  # the output itself is whole
-        warn(f"This run's protocol was not kept: {error}")
-
-
-def _written(call: Call, settled: Mapping[str, Any], file: Files, name: str, copies: str) -> bytes:
+def _written(call: Call, settled: Mapping[str, Any], file: Files, name: str) -> bytes:
     given = call.options
     wanted = given | call.copies
     wanted |= {n: value for n, value in settled.items() if n in given and value is not given[n]}
@@ -193,7 +171,7 @@ def _written(call: Call, settled: Mapping[str, Any], file: Files, name: str, cop
     for option, value in wanted.items():
         if option not in UNRECORDED:
             try:
-                options[option] = recorded(option, value, file, copies)
+                options[option] = recorded(option, value, file)
             except ValueError:
                 options[option] = None
                 not_held.append(option)

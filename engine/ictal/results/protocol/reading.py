@@ -114,11 +114,6 @@ class Protocol:
         }
 
 
-def beside(output: Location) -> Location:
-    """The protocol of a command that writes one file or a store."""
-    return output.parent / f"{output.name}.{PROTOCOL}"
-
-
 def text_at(file: Location) -> str | None:
     try:
         return read_text(file) if file.is_file() else None
@@ -128,8 +123,7 @@ def text_at(file: Location) -> str | None:
 
 def kept_protocol(output: Location) -> Protocol | None:
     """The one that the run which wrote `output` left, if it left one."""
-    is_folder = not output.name.lower().endswith((".zarr", ".json", ".csv", ".tsv"))
-    for file in [output / PROTOCOL, output / PROTOCOL_USED, beside(output)][: 3 - is_folder]:
+    for file in (output / PROTOCOL, output / PROTOCOL_USED):
         if (text := text_at(file)) and is_ours(text):
             return Protocol.of(file, text)
     return None
@@ -302,7 +296,7 @@ def is_stored(place: Location) -> bool:
 
 
 def already_applied(options: Mapping[str, Any], inputs: Any) -> set[str]:
-    """The reading options with which the inputs were made, where all are results or stores.
+    """The reading options with which the inputs were made, where all are results.
 
     They describe the raw files. Channel 2 of those, say, is the only one in the results.
     """

@@ -90,7 +90,7 @@ def copies_of(options: Mapping[str, Any]) -> dict[str, Copy]:
     return copies
 
 
-def recorded(name: str, value: Any, file: Files, folder: str = COPIES) -> Any:
+def recorded(name: str, value: Any, file: Files) -> Any:
     """An option as a protocol has it, once any copy is written. It is None if it is not set.
 
     Raises ValueError for what a file cannot hold.
@@ -108,21 +108,21 @@ def recorded(name: str, value: Any, file: Files, folder: str = COPIES) -> Any:
     if name not in (*TABLES, *MODELS):
         return plain(value)
     if name in MODELS:
-        return _recorded_model(name, value, file, folder)
+        return _recorded_model(name, value, file)
     copy = value if isinstance(value, Copy) else copy_of(name, value)
     if copy is None:
         return value if is_word(name, value) else plain(str(Location(value).absolute()))
     for path, content in copy.contents.items():
-        file(f"{folder}/{name}/{path}").write_bytes(content)
-    return f"{folder}/{name}/{copy.name}"
+        file(f"{COPIES}/{name}/{path}").write_bytes(content)
+    return f"{COPIES}/{name}/{copy.name}"
 
 
 def _clears(name: str, text: str) -> bool:
     return text.strip().lower() == NONE and name in (*TABLES, "lights", "day_start")
 
 
-def _recorded_model(name: str, value: Any, file: Files, folder: str) -> str:
-    path = MODEL_USED if (name, folder) == ("model", COPIES) else f"{folder}/{name}.json"
+def _recorded_model(name: str, value: Any, file: Files) -> str:
+    path = MODEL_USED if name == "model" else f"{COPIES}/{name}.json"
     if isinstance(value, str) and value == BUILT_IN:
         value = ictal.Model.load()  # a later release may have another
     if getattr(value, "foreign", None):
@@ -161,8 +161,9 @@ def protocol_text(
     return sealed(lines())
 
 
-def free_name(folder: Location, own: str = PROTOCOL, other: str = PROTOCOL_USED) -> str:
+def free_name(folder: Location) -> str:
     """The name for a run's protocol. Whatever the user has typed in the folder is kept."""
+    own, other = PROTOCOL, PROTOCOL_USED
     name, text = own, text_at(folder / own)
     if text is not None and not is_ours(text):
         name, text = other, text_at(folder / other)

@@ -23,12 +23,12 @@ from ictal.results.protocol import with_protocol
 from ictal.results.window_store import WINDOWS, StoredWindows
 from ictal.results.windows import Windows
 from ictal.run import Run, RunOptions, as_json
-from ictal.scoring.commands import prepare_recording
 from ictal.scoring.extra_features import ExtraFeatures
 from ictal.scoring.features import TRAINING
 from ictal.scoring.model import Model
 from ictal.scoring.rescoring import rescored_folders, stored_inputs
 from ictal.scoring.results import METRICS, METRICS_FORMAT
+from ictal.scoring.running import prepare_recording
 from ictal.scoring.training.examples import (
     examples_of,
     labels_of,

@@ -55,7 +55,7 @@ def test_a_stopped_train_goes_on_from_its_features(files, monkeypatch, long_read
     long_reads.clear()
     resumed = ictal.train(files, model, **OPTIONS)
     assert not long_reads
-    assert set(files.iterdir()) == before | {model, *files.glob("model.json.protocol*")}
+    assert set(files.iterdir()) == before | {model}
     assert resumed == ictal.train(files, **OPTIONS)
 
 
