@@ -80,10 +80,10 @@ def with_options(*groups: Group) -> Callable[[Command], Command]:
     return add
 
 
-def _excuse_required(context: typer.Context, protocol: str | None) -> str | None:
+def _excuse_required(invocation: typer.Context, protocol: str | None) -> str | None:
     """A protocol may give what is otherwise required, and is checked for that as it is read."""
     if protocol is not None:
-        for parameter in context.command.params:
+        for parameter in invocation.command.params:
             parameter.required = False
     return protocol
 
@@ -100,15 +100,15 @@ def with_protocol(command: Command) -> Command:
     """Give a command `--protocol`, for the options of the function in `ictal` with its name."""
 
     @with_options(
-        {"protocol": (Annotated[str | None, _PROTOCOL], None), "context": (typer.Context, None)}
+        {"protocol": (Annotated[str | None, _PROTOCOL], None), "invocation": (typer.Context, None)}
     )
     @functools.wraps(command)
-    def run(*, context: typer.Context, protocol: str | None, **options: Any) -> None:
+    def run(*, invocation: typer.Context, protocol: str | None, **options: Any) -> None:
         if protocol is None:
             return command(**options)
         from ictal.results.protocol import following  # it imports the array libraries
 
-        sources = {name: context.get_parameter_source(name) for name in options}
+        sources = {name: invocation.get_parameter_source(name) for name in options}
         given = {n: options[n] for n, how in sources.items() if how and how.name != "DEFAULT"}
         with following(command.__name__, protocol, given) as more:
             return command(**options | more)

@@ -248,6 +248,11 @@ class Run(Batch):
     def _earlier_recordings(self) -> list[Recording]:
         self._went_on_from = (self.location / RECORDINGS).stamp()
         record = read_record(self.location)
+        if not record and self._went_on_from:
+            raise IctalError(
+                f"{self.location} has lost its {RECORD}, so its earlier days could not be kept; "
+                "restore that file, or choose another folder."
+            )
         if not record or (record["status"] != "complete" and not self._went_on_from):
             return []
         if record["command"] != self.command:

@@ -66,6 +66,8 @@ def test_it_leaves_only_what_it_declares(declared, inputs):
     shared = {"run.json", "recordings.json", "figures", "protocol.toml", "protocol-files"}
     assert left - shared <= set(declared.files)
     for name, form in declared.formats.items():
+        if name == "design.json":  # which only a study has; test_design.py reads it
+            continue
         head = read_group(Location(folder / name)) if name.endswith(".zarr") else None
         assert form.stamp.items() <= (head or json.loads((folder / name).read_text())).items()
 

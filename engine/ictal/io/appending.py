@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -12,7 +13,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ictal.errors import IctalError, listed, warn
-from ictal.io.clocks import on_the_wall
+from ictal.io.clocks import instant, on_the_wall
 from ictal.io.file_order import natural_order
 from ictal.io.grouping import Subject
 from ictal.io.montages import keys
@@ -22,11 +23,53 @@ from ictal.io.source import Source, lasting_stamp
 from ictal.io.subjects import SubjectRules
 from ictal.io.timeline import assemble
 
+_WHOLE_SECOND = re.compile(r"\d+:\d*0{9}")  # a file's stamp
 #: For an output that holds samples: given a subject as it was, its new files, their time zone and
 #: the failures, the two as they are to be joined. It also applies the choice of channels.
 Revise: TypeAlias = Callable[
     [Recording, list[Source] | Recording, str, list[str]], tuple[Recording, list[Source]]
 ]
+
+
+def with_moved_files_returned(
+    earlier: list[Recording], subjects: list[Subject], zone: str
+) -> list[Subject]:
+    """A file that was moved to another folder, such as an archive, is still the same subject's."""
+    known = defaultdict(list)
+    for recording in earlier:
+        for part in recording.parts:
+            known[part.source.name, part.source.stamp].append((recording, part))
+    given = {(each.name, source.name, source.stamp) for each in subjects for source in each.files}
+
+    def owner(subject: str, source: Source) -> str:
+        twins = known.get((source.name, source.stamp), [])
+        if any(r.subject == subject or part.source.path == source.path for r, part in twins):
+            return subject
+        for recording, part in twins:
+            if is_one_file(part.source, source, zone or recording.time_zone):
+                # Animals' files may agree in name, size and start, and unpacked ones in time too.
+                same = _ends_alike(recording, part, source)
+                if same or (same is None and not _WHOLE_SECOND.fullmatch(source.stamp)):
+                    return recording.subject
+        return subject
+
+    files: dict[str, list[Source]] = defaultdict(list)
+    returned = []
+    for subject in subjects:
+        for source in subject.files:
+            if (name := owner(subject.name, source)) != subject.name:
+                returned.append(source.path)
+                if (name, source.name, source.stamp) in given:
+                    continue
+                given.add((name, source.name, source.stamp))
+            files[name].append(source)
+    if returned:
+        warn(
+            f"{listed(returned, 2)}: added before from another place, so counted once, and for "
+            "the same subject as then."
+        )
+    groups = {subject.name: subject.group for subject in subjects}
+    return [Subject(name, groups.get(name, ""), own) for name, own in files.items()]
 
 
 def going_on(earlier: Iterable[Recording], now: dict[str, list[Source]]) -> dict[str, Recording]:
@@ -70,6 +113,12 @@ def appended(
     """A recording for each of the earlier subjects, from these `subjects` and `whole` ones too."""
     files = {subject.name: subject.files for subject in subjects}
     given = {recording.subject: recording for recording in whole}
+    if (names := [*files, *given]) and earlier.keys().isdisjoint(names):
+        warn(
+            f"These files begin new subjects ({listed(names, 4)}) and add to no earlier one "
+            f"({listed(earlier, 4)}); each night's need the same folder names, --subjects or "
+            "--subject-pattern."
+        )
     recordings = []
     for name, before in earlier.items():
         new = [part.source for part in given[name].parts] if name in given else files.get(name, [])
@@ -85,6 +134,12 @@ def appended(
                 recording = _with_own_channels(recording, before, given[name])
         else:
             recording = before.with_all_channels()
+        moved = recording.seconds_at(before.start) if before.start and recording.start else 0
+        if moved > 1 and not revise:  # a store keeps no tables
+            warn(
+                f"{name} now starts earlier, at {recording.start}; its seconds count from then, in "
+                "the results and in any table or --baseline that gives times in seconds."
+            )
         for source in kept if rules else ():
             with suppress(IctalError):
                 rules.assign(source.path)  # so that its row is not reported as unused
@@ -144,16 +199,24 @@ def is_one_file(old: Source, new: Source, zone: str) -> bool:
 
 
 def _goes_on(before: Recording, old: Part, new: Source) -> bool:
-    """Whether a file without a date still has the samples with which it used to end."""
+    """Whether a file without a date has only grown."""
+    same = _ends_alike(before, old, new)
+    return new.duration > old.source.duration if same is None else same
+
+
+def _ends_alike(before: Recording, old: Part, new: Source) -> bool | None:
+    """Whether `new` has the samples with which `old` ended; None if those cannot tell."""
     if [each.name for each in new.channels] != [each.name for each in old.source.channels]:
         return False
     parts = old, old._replace(source=new)
     then, now = (replace(before, parts=(part,), chosen=before.chosen[:1]) for part in parts)
     times = max(old.end - 1, old.begin), old.end
     try:
-        return np.array_equal(then.read(*times), now.read(*times), equal_nan=True)
+        samples = then.read(*times)
+        same = np.array_equal(samples, now.read(*times), equal_nan=True)
     except IctalError:
-        return new.duration > old.source.duration
+        return None
+    return None if same and not np.ptp(samples) > 0 else same
 
 
 def _has_same_stamp(old: Source, new: Source) -> bool:
@@ -175,7 +238,9 @@ def _joined(
 
     def attempt(new: list[Source]) -> Recording | None:
         refused: list[str] = []
-        sources = earlier + new
+        # In the hour that autumn repeats, a new file may show that an earlier one was the other.
+        is_by_clock = clock.zone and any(each.start and not each.start.tzinfo for each in new)
+        sources = [_unsettled(each, clock.zone) if is_by_clock else each for each in earlier] + new
         recording = assemble(before.subject, sources, refused, clock.overlap, clock.zone, before)
         placed = {(part.source.path, part.source.name) for part in recording.parts}
         if refused and any((source.path, source.name) not in placed for source in earlier):
@@ -194,6 +259,14 @@ def _joined(
         "`ictal info`."
     )
     return recording or before.with_all_channels()
+
+
+def _unsettled(source: Source, zone: str) -> Source:
+    if not (source.start and source.start.tzinfo):
+        return source
+    shown = on_the_wall(source.start, zone)
+    first, second = (instant(shown.replace(fold=fold), zone) for fold in (0, 1))
+    return replace(source, start=shown.replace(fold=0)) if first < second else source
 
 
 def _fits(before: Recording, source: Source, zone: str) -> bool:

@@ -9,7 +9,13 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, Union, Unpack
 
 from ictal.errors import IctalError, NothingYet, listed, noting, only_lasting, warn
-from ictal.io.appending import Revise, appended, going_on, in_order_of_name
+from ictal.io.appending import (
+    Revise,
+    appended,
+    going_on,
+    in_order_of_name,
+    with_moved_files_returned,
+)
 from ictal.io.array import Given, from_lazy, is_lazy, is_pyabf, renewed
 from ictal.io.channels import ChannelChoice, choose
 from ictal.io.file_order import natural_order
@@ -207,6 +213,7 @@ def _gather(
     whole = [with_zone(each, clock.zone) for each in rules.apply_to_all(whole, failures, rescored)]
     _check_unique(subjects, whole)
     if earlier:
+        subjects = with_moved_files_returned(earlier, subjects, clock.zone)
         now = {each.subject: [part.source for part in each.parts] for each in whole}
         cohort.earlier.update(going_on(earlier, now | {each.name: each.files for each in subjects}))
     recordings = [

@@ -195,9 +195,9 @@ class _Timeline:
         """`later` where it repeats `earlier`, which a rounded start may put a little off."""
         try:
             return self._by_its_samples(earlier, later)
-        except Archived:  # so only the headers can tell
+        except Archived:  # so only its start, size and time of writing can tell
             one, other = earlier.source, later.source
-            return later if (one.start, one.channels) == (other.start, other.channels) else None
+            return later if (one.start, one.stamp) == (other.start, other.stamp) else None
 
     def _by_its_samples(self, earlier: Part, later: Part) -> Part | None:
         if self._same_samples(earlier, later):

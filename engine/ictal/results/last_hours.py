@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ictal.errors import IctalError, collect_warnings, warn
+from ictal.errors import Archived, IctalError, collect_warnings, warn
 from ictal.execution.executor import Executor
 from ictal.intervals import DAY, HOUR, to_samples
 from ictal.io.formats import StandIn, read_samples
@@ -105,8 +105,7 @@ def keep_last_hours(folder: Location, recordings: list[Recording], executor: Exe
     missing = []
     for recording in recordings:
         there = (folder / LAST_HOURS / safe_name(recording.subject)).entries()
-        wanted = (p for p in _pieces(folder, recording) if p.place.name not in there)
-        missing += [piece for piece in wanted if not isinstance(piece.source.values, StandIn)]
+        missing += [p for p in _pieces(folder, recording) if p.place.name not in there]
     size = executor.batch_size(len(missing), _PIECES_A_TASK)
     batches = [missing[first : first + size] for first in range(0, len(missing), size)]
     executor.map(_copy, batches, label="Keeping the last hours")
@@ -141,6 +140,8 @@ def _copy(pieces: list[_Piece], _: Backend) -> None:
         values = np.empty((len(signals), count), source.dtype)
         try:
             read_samples(source, signals, first, list(values))
+        except Archived:  # before any were kept
+            continue
         except IctalError as error:
             warn(f"Some of the last hours could not be kept for the next night, because {error}")
         else:

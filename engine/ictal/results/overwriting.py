@@ -107,7 +107,11 @@ def earlier_record(
         if overwrite and not isinstance(unreadable, NewerFormat):
             return {}
         raise
-    absent = _absent(record, recordings) if record and append is False else ""
+    absent = (
+        _absent(record, recordings)
+        if record and append is False and record["command"] == command
+        else ""
+    )
     if overwrite:
         if absent:
             warn(f"--overwrite deletes the results of {absent} from {folder}; --append keeps them.")
@@ -117,7 +121,7 @@ def earlier_record(
         cause = f"already holds {own[0]}" if own else None
     else:
         cause = _other_settings(record, command, parameters)
-        inputs = None if cause or append else _other_inputs(record, recordings)
+        inputs = None if append or (cause and not absent) else _other_inputs(record, recordings)
         if inputs and append is False:
             loss = f"deletes the results of {absent}" if absent else "replaces them"
             raise IctalError(

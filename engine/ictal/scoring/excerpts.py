@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ictal.errors import IctalError, warn
+from ictal.errors import Archived, IctalError, warn
 from ictal.execution.executor import Executor
 from ictal.intervals import DAY, HOUR, Floats, Intervals
 from ictal.io.locations import Location
@@ -23,7 +23,7 @@ from ictal.results.quality import Fault
 from ictal.results.window_store import StoredWindows
 from ictal.results.windows import Windows
 from ictal.scoring import edges
-from ictal.scoring.archived import Verdicts
+from ictal.scoring.archived import UNCHECKED, Verdicts
 from ictal.scoring.features import features_at
 from ictal.scoring.long_recordings import shape
 from ictal.scoring.long_recordings.shape import Look, ShapeCheck
@@ -171,6 +171,7 @@ class Unread(NamedTuple):
     """In place of an answer, where the samples could not be read."""
 
     cause: str
+    is_archived: bool = False
     glimpse: Any = None  # the answer with gaps in place of the archived files
 
 
@@ -178,7 +179,7 @@ def or_unread(question: Callable[[Backend], Any], backend: Backend) -> Any:
     try:
         return question(backend)
     except IctalError as error:
-        return Unread(str(error))
+        return Unread(str(error), isinstance(error, Archived))
 
 
 @dataclass(frozen=True)
@@ -242,7 +243,8 @@ class Samples:
 
         found = self._ask(f"shape {check.identity}", asked, question)
         self._warn_if_unread(
-            found, "the shape of some new detections was not checked, so they may be artifacts"
+            [f for f in found if isinstance(f, Unread) and not f.is_archived],
+            "the shape of some new detections was not checked, so they may be artifacts",
         )
         verdicts = (
             self._recalled(check, *times, answer) if isinstance(answer, Unread) else answer
@@ -381,7 +383,7 @@ class Samples:
                 *_, start, stop = answer
                 if min(stop, offset) - max(start, onset) > (offset - onset) / 2:
                     return list(self.answers.setdefault(key, answer))
-        return ["", math.inf]
+        return [UNCHECKED, 0.0] if unread.is_archived else ["", math.inf]
 
     def _warn_if_unread(self, found: list[Any], consequence: str) -> None:
         unread = next((each for each in found if isinstance(each, Unread)), None)

@@ -247,7 +247,11 @@ def _rows(
     doubts = survey.doubts(windows, model, subject.period, found.seizures.events, samples)
 
     marks = [day.mark for day in days.values()]
-    Memo(subject.answers | samples.answers, subject.memo.former, marks).save(subject.stored)
+    # An answer about archived samples cannot be had again, should a later run want it.
+    lasting = subject.memo.answers if recording.has_archived else {}
+    Memo(lasting | subject.answers | samples.answers, subject.memo.former, marks).save(
+        subject.stored
+    )
     lost = zip(*(day.unscored for day in days.values()), strict=True)
     unscored = dict(zip(recording.names, map(_union, lost), strict=True))
     faults = [*windows.faults, *doubts]

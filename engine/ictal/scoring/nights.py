@@ -44,22 +44,20 @@ _BAD, _LEAST_BAD = ("flat", "no signal", "dropouts", "steps", "clipping", "faint
 def with_kept_options(
     options: RunOptions, study: DesignOptions, inputs: Inputs, output: Location, append: bool
 ) -> tuple[RunOptions, DesignOptions]:
-    """What is left out is as the results had it: the study's, and with `append` the reading."""
+    """What is left out is as the results had it: the study's options, and the reading ones too
+    when appending or when the study's tables depend on them."""
+    rescored = rescored_folders(inputs)
     own = saved_options(output) if append or not options.get("overwrite") else {}
-    kept = {
-        name: v for folder in rescored_folders(inputs) for name, v in saved_options(folder).items()
-    }
+    kept = {name: value for folder in rescored for name, value in saved_options(folder).items()}
     kept = {name: value for name, value in (kept | own).items() if name in study}
-    if append:
-        named = options.get("subjects") is not None or options.get("subject_pattern")
-        reading = ReadOptions.__annotations__.keys() - (
-            {"subjects", "subject_pattern"} if named else set()
-        )
-        kept |= {name: own[name] for name in reading & own.keys()}
+    if (append or kept) and not rescored:
+        kept |= {name: own[name] for name in own.keys() & ReadOptions.__annotations__}
     given: dict[str, Any] = {**options, **study}
-    unset = {name for name, value in given.items() if value is None} | (
-        {"overlap"} if given["overlap"] == "refuse" else set()
-    )
+    unset = {name for name, value in given.items() if value is None}
+    if given["overlap"] == "refuse":
+        unset.add("overlap")
+    if not unset >= (naming := {"subjects", "subject_pattern"}):  # each replaces the other
+        unset -= naming
     given |= {name: kept[name] for name in unset & kept.keys()}
     return picked(RunOptions, given), picked(DesignOptions, given)
 
@@ -75,7 +73,7 @@ def scoring_so_far(output: Location) -> Scoring | None:
 
 def earlier_subjects(run: Run, model: Model) -> dict[str, Earlier]:
     """Those with archived files. It refuses whatever would lose what is left of those."""
-    archived = [recording for recording in run.recordings if recording.has_archived]
+    archived = [r for r in run.recordings if r.has_archived and r.subject in run.cohort.earlier]
     if not archived:
         return {}
     then, settings = run.earlier["parameters"], asdict(model.settings)
@@ -107,11 +105,11 @@ def forget_replaced(earlier: Mapping[str, Earlier]) -> None:
         each.aside.remove()
 
 
-def warn_of_unchecked(earlier: Mapping[str, Earlier], run: Run, near_misses: pd.DataFrame) -> None:
+def warn_of_unchecked(run: Run, near_misses: pd.DataFrame) -> None:
     unchecked = near_misses[near_misses["reason"] == UNCHECKED]
     for recording in run.recordings:
         own = unchecked[unchecked["subject"] == recording.subject]
-        if len(own) and recording.subject in earlier:
+        if len(own):
             warn(
                 f"{recording.subject}: {counted(len(own), 'new candidate')} in archived time, on "
                 f"{dates_of(recording, Intervals(own['onset'], own['offset']))}, could not be "
@@ -173,13 +171,18 @@ def news(run: Run, seizures: pd.DataFrame, quality: pd.DataFrame) -> list[str]:
 
 def _bad_leads(recording: Recording, faults: pd.DataFrame, since: float) -> Iterator[str]:
     """Those that were good at the end of the earlier run."""
-    new, last = (
+    new, last, hour = (
         recording.segments & Intervals(*times)
-        for times in ((since, recording.duration), (since - _LEAST_BAD, since))
+        for times in (
+            (since, recording.duration),
+            (since - _LEAST_BAD, since),
+            (since - HOUR, since),
+        )
     )
     for channel, rows in faults.groupby("channel", sort=False):
         bad, tonight = _times(rows), _times(rows) & new
-        was_bad = (bad & last).total > last.total / 2
+        was_told = (bad & hour).total > min(_LEAST_BAD, hour.total / 2)
+        was_bad = was_told and (bad & last).total > last.total / 2
         if tonight.total > min(_LEAST_BAD, new.total / 2) and not was_bad:
             seconds = new.overlap(rows["onset"], rows["offset"])
             problem = pd.Series(seconds, rows["problem"].to_numpy()).groupby(level=0).sum().idxmax()

@@ -1,7 +1,7 @@
 """What a run takes over from the results folders among its inputs."""
 
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
 from ictal.errors import IctalError, listed, warn
@@ -10,6 +10,7 @@ from ictal.io.discovery import Inputs
 from ictal.io.locations import Location, PathLike
 from ictal.io.recording import Recording
 from ictal.results.folder import RECORD, Results, read_record, warn_of_changes
+from ictal.results.last_hours import LAST_HOURS, with_stand_ins
 from ictal.results.protocol import InFolder, current_call, kept_protocol
 from ictal.results.protocol.reading import recovered
 from ictal.results.protocol.sources import reading_of_raw_files
@@ -44,6 +45,9 @@ def stored_inputs(inputs: Inputs) -> tuple[Inputs, dict[str, StoredWindows]]:
             _repeat_omissions(Results(each))
         for windows in stored:
             warn_of_changes(windows.recording)
+        if stored and (Location(each) / LAST_HOURS).exists():
+            own = with_stand_ins(Location(each), [windows.recording for windows in stored])
+            stored = [replace(w, recording=r) for w, r in zip(stored, own, strict=True)]
         sources |= {windows.recording.subject: windows for windows in stored}
         resolved += [windows.recording for windows in stored] or [each]
     return (resolved if sources else inputs), sources

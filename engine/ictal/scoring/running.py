@@ -70,7 +70,7 @@ def run_scoring(
     try:
         with run:
             run.warnings[:0] = inherited
-            reading = {key: options.get(key) for key in ReadOptions.__annotations__ if append}
+            reading = {key: options.get(key) for key in ReadOptions.__annotations__ if not sources}
             run.settled = {**reading, **(study or {})}
             run.settled |= settled_options(command, scoring, rescored, options, run)
             if notice:
@@ -123,19 +123,16 @@ def _scored(
     store.finish(list(rows))
     stems = next(iter(rows.values()))
     tables = {s: pd.concat([own[s] for own in rows.values()], ignore_index=True) for s in stems}
-    nights.warn_of_unchecked(earlier, run, tables["near_misses"])
+    nights.warn_of_unchecked(run, tables["near_misses"])
     run.afterwards.append(partial(nights.forget_replaced, earlier))
     return [plan for plan in plans if plan.recording.subject in rows], tables
 
 
 def _keep_for_next_night(run: Run) -> None:
     """A folder that has been appended to is likely to be so again."""
-    kept = run.location / LAST_HOURS
-    if run.append or (not run.overwrite and kept.exists()):
+    if run.append or (run.location / LAST_HOURS).exists():
         keep_last_hours(run.location, run.recordings, run.executor)
         run.afterwards.append(partial(forget_older_hours, run.location, run.recordings))
-    elif run.overwrite and run.earlier:
-        run.afterwards.append(kept.remove)
 
 
 def prepare_recording(

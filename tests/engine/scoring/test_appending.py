@@ -1,6 +1,7 @@
 """`score --append`: a night at a time, with the files archived, equals a run on all of them."""
 
 import shutil
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,16 @@ from ictal.results import last_hours
 from ictal.results.window_store import open_windows
 from support.command import run_command
 from support.reviewing import Client
-from support.scoring import RATE, assert_same_run, record, signal, table, write_edf, write_files
+from support.scoring import (
+    RATE,
+    START,
+    assert_same_run,
+    record,
+    signal,
+    table,
+    write_edf,
+    write_files,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::ictal.IctalWarning")
 
@@ -232,6 +242,9 @@ def test_a_lead_that_is_added_later_is_scored_from_then_on(lab, monkeypatch):
 def test_the_options_of_the_first_night_hold_until_they_are_changed(lab, study, tmp_path):
     options = {"threshold": 0.9, "subject_pattern": r"/(r)at/"}
     lab.night(0, 1, **options)
+    lab.bring(2)
+    with pytest.raises(ictal.IctalError, match="add append=True"):
+        lab.score(append=False)
     lab.night(2, 3)
     score(study / "all", tmp_path / "whole", **options)
     assert_same_run(lab.results, tmp_path / "whole")
@@ -269,6 +282,63 @@ def test_a_store_that_is_split_into_subjects_keeps_their_channels_apart(tmp_path
         ictal.ingest(tmp_path / str(night), store := tmp_path / f"{night}.zarr", quiet=True)
         found = score(store, tmp_path / "out", append=True, subjects=subjects)
     assert found["channels"].tolist() == ["A", "A", "B", "B"]
+
+
+@pytest.mark.parametrize("is_kept", [True, False])
+def test_a_file_that_is_moved_to_another_folder_is_counted_once(lab, is_kept):
+    lab.bring(0, 1)
+    lab.score(append=is_kept)
+    (lab.incoming / "rat").rename(lab.incoming / "archive")
+    (lab.incoming / "rat").mkdir()
+    lab.bring(2, 3)
+    with pytest.warns(ictal.IctalWarning, match="added before from another place"):
+        lab.score()
+    lab.assert_as_a_whole()
+
+
+def test_another_animals_file_of_the_same_name_size_and_times_is_its_own(lab):
+    first = lab.bring(0)
+    lab.score()
+    write_files(lab.incoming / "other", signal(CUTS[1], [(500, 540)], seed=3), CUTS[:2])
+    shutil.copystat(first, lab.incoming / "other" / NAMES[0])
+    first.unlink()
+    assert set(lab.score()["subject"]) == {"rat", "other"}
+
+
+def test_a_rescoring_reads_the_kept_hours(lab, study, tmp_path):
+    lab.night(0, 1, 2, 3)
+    for name, source in (("kept", lab.results), ("files", study / "results")):
+        score(source, tmp_path / name, threshold=0.02, min_duration=0)
+    assert len(table(tmp_path / "files", "near_misses.csv"))
+    assert_same_run(tmp_path / "kept", tmp_path / "files")
+
+
+def test_an_exclusion_that_is_taken_back_returns_its_archived_seizures(lab, monkeypatch):
+    monkeypatch.setattr(last_hours, "REACH", -1)
+    before = lab.night(0, 1, 2, 3)
+    wrong = pd.DataFrame({"subject": ["rat"], "start": [4000], "end": [6000]})
+    assert len(lab.score(exclude=wrong)) == len(before) - 1
+    pd.testing.assert_frame_equal(lab.score(exclude="none"), before)
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2, 3), (0, 2, 1, 3)])
+def test_the_hour_that_autumn_repeats_may_arrive_a_file_at_a_time(tmp_path, order):
+    values, options = signal(4 * 3600, [(4000, 4040), (9000, 9040)]), {"time_zone": "Europe/London"}
+    midnight = (datetime(2024, 10, 27) - START).total_seconds()
+    for number in order:
+        own = values[:, number * 3600 * RATE : (number + 1) * 3600 * RATE]
+        file = tmp_path / "in" / "rat" / f"{number}.edf"
+        write_edf(file, own, midnight + 3600 * (number - (number > 1)))
+        found = score(tmp_path / "in", tmp_path / "out", append=True, **options)
+        file.unlink()
+    np.testing.assert_allclose(found["onset"], [4000, 9000], atol=3)
+
+
+def test_a_rerun_that_keeps_a_studys_tables_keeps_its_groups(study, tmp_path):
+    subjects = pd.DataFrame({"file": ["rat/*"], "subject": "rat", "group": "drug"})
+    score(study / "all", tmp_path, subjects=subjects, lights="07:00-19:00")
+    score(study / "all", tmp_path)
+    assert table(tmp_path, "periods.csv")["group"].tolist() == ["drug"]
 
 
 def test_each_run_ends_with_what_is_new(tmp_path):

@@ -161,13 +161,13 @@ def describe(path: File, plain: PlainOptions) -> Source:
         own = file_stamp(path).partition("+")[0] if beside else ""
         try:
             source = check_limits(reader(format).describe(path, plain))
-        except IctalError:
-            if _is_blank(path):
-                raise Unfinished(
-                    f"{path} is partly nothing but zeros, as a copy is until it is filled; "
-                    "copy it again, or leave it out."
-                ) from None
-            raise
+        except IctalError as error:
+            if isinstance(error, Unfinished) or not _is_blank(path):
+                raise
+            cause, _, remedy = str(error).rpartition("; ")
+            raise Unfinished(
+                f"{cause}, and it is partly zeros, as a copy is until it is filled; {remedy}"
+            ) from None
     if not beside:
         return source
     stamp = "+".join([own, *(each for _, each in beside)])

@@ -352,6 +352,6 @@ def _checked(shard: Location, content: bytes | memoryview) -> bytes:
 
 def _damaged(shard: Location) -> IctalError:
     return IctalError(
-        f"{shard} is damaged; restore it, or give its files to ictal ingest again with --append "
-        "and --overwrite, which together delete nothing."
+        f"{shard} is damaged; restore it, or give its files to `ictal ingest --append` again with "
+        "--overwrite."
     )
