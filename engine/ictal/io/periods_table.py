@@ -8,7 +8,7 @@ from itertools import combinations, pairwise
 from typing import NamedTuple
 
 from ictal.errors import IctalError, listed, warn
-from ictal.intervals import DAY, HOUR
+from ictal.intervals import DAY, HOUR, Intervals
 from ictal.io.design import StudyPeriod
 from ictal.io.recording import Recording
 from ictal.io.tables import Table, TableSource, members, read_tables, stretches
@@ -208,7 +208,34 @@ def _closed(periods: list[_Period]) -> list[_Period]:
         elif start == -math.inf:
             start = max((other for other in stops if other < stop), default=start)
         closed.append(period.changed(start=start, stop=stop))
+    _warn_of_cut(periods, closed)
     return closed
+
+
+def _warn_of_cut(given: list[_Period], closed: list[_Period]) -> None:
+    """What closed a period may have been meant to lie within it, as a first dose does."""
+    taken = Intervals.of((period.time.start, period.time.stop) for period in closed)
+    open_starts = [period.time.start for period in given if period.time.stop == math.inf]
+    open_stops = [period.time.stop for period in given if period.time.start == -math.inf]
+    for (name, _, was), (_, _, now) in zip(given, closed, strict=True):
+        if now.stop != was.stop:
+            limit = min((start for start in open_starts if start > now.start), default=math.inf)
+            other = next(each for each in closed if each.time.start == now.stop)
+            rest, cause = (now.stop, limit), f"has no end, so it ends where {other.name} starts"
+            remedy = "later recording in no period; give it an end"
+        elif now.start != was.start:
+            limit = max((stop for stop in open_stops if stop < now.stop), default=-math.inf)
+            other = next(each for each in closed if each.time.stop == now.start)
+            rest, cause = (limit, now.start), f"has no start, so it starts where {other.name} ends"
+            remedy = "earlier recording in no period; give it a start"
+        else:
+            continue
+        lost = ((now.recording.segments & Intervals.of([rest])) - taken).total
+        length = other.time.stop - other.time.start
+        # One that is no shorter than this, nor than what is left over, is plainly its neighbour.
+        is_neighbour = length >= now.stop - now.start and length > lost
+        if lost > TOLERANCE and not is_neighbour:
+            now.table.warn([now.row.number], f"{name} {cause}, which leaves {remedy}")
 
 
 def _joined(periods: list[_Period]) -> list[_Period]:

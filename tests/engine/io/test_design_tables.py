@@ -146,6 +146,20 @@ def test_a_date_alone_starts_a_period_of_any_name(read):
     assert found["rat1"] == [("total", 0, 7 * D), ("b", 7 * D, INF)]
 
 
+@pytest.mark.parametrize(
+    ("rows", "warns"),
+    [
+        ("a,0,|dose,1,1.1", ["row 2: a has no end, .* dose starts"]),
+        ("a,0,|dose,1,1.1|b,7,", ["row 2: a has no end, .* dose starts"]),
+        ("dose,1,1.1|a,,14", ["row 3: a has no start, .* dose ends"]),
+        ("a,0,|dose,1,1.1|b,1.1,", []),
+        ("a,0,|b,7,|c,9,14", []),
+    ],
+)
+def test_time_that_a_blank_loses_is_warned_of(read, rows, warns):
+    read(read_periods, f"period,start (d),end (d)|{rows}", *warns)
+
+
 def test_a_period_may_hold_another_or_lie_in_the_future(read):
     text = "period,start (d),end (d)|a,0,7|first day,0,1|b,7,"
     found = read(read_periods, text, "first day lies within a", days=2)
