@@ -109,7 +109,7 @@ def headline(subjects: int, seizures: pd.DataFrame, daily: pd.DataFrame) -> dict
         numbers["of_them_status_epilepticus"] = status
     numbers |= daily[["hours_scored", "hours_not_scored"]].sum().to_dict()
     if excluded := daily.filter(["hours_excluded"]).to_numpy().sum():
-        numbers["of_them_excluded"] = excluded
+        numbers["of_them_hours_excluded"] = excluded
     return numbers | {"hours_not_recorded": daily.hours_not_recorded.sum()}
 
 

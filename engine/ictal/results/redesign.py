@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from ictal.errors import IctalError, listed
@@ -48,6 +49,8 @@ def redesigned(results: Results, options: DesignOptions) -> Results:
             f"folder from `ictal {', '.join(others)}`."
         )
     if not (given or results.record.get(RECOUNTING)):
+        if results.declared.study:
+            _follow_events(results)
         return results
     folder, record = results.location, results.record
     # The tables that were given before may count in days, which now begin at another time.
@@ -62,6 +65,18 @@ def redesigned(results: Results, options: DesignOptions) -> Results:
     with Journal(folder).locked():
         _store(results, designs, _tables(Results(folder, recordings, recounting=True)), given)
     return Results(folder, recordings)
+
+
+def _follow_events(results: Results) -> None:
+    """The days follow an edit of the events, and its undoing, as the study's tables do."""
+    with Journal(results.location).locked():
+        review = open_review(results)
+        if not review.journal.size:  # a review writes its own counts
+            stored, counts = results.table(DAILY), review.counts()
+            columns = stored.columns.intersection(["seizures", "seizure_seconds"])
+            written = stored[columns].apply(pd.to_numeric, errors="coerce")
+            if not np.allclose(written, counts[columns], rtol=0, atol=0.01):
+                write_table(results.location / DAILY, counts[stored.columns])
 
 
 def _store(

@@ -103,8 +103,19 @@ def test_score_and_report_agree_with_what_was_planted(study, results):
     one, other = (table(f, "bad_channels.csv") for f in (study / "excluded", results))
     pd.testing.assert_frame_equal(one, other)
     assert table(results).equals(table(study / "plain"))
+    assert "Of them hours excluded" in page
     assert "removed 8 seizures" in page and "loose lead" in page and "only a new score" in page
     assert "1 animal altogether (rat1)" in page and "<script>" not in page
+
+
+def test_the_days_follow_an_edit_of_the_seizures_and_its_undoing(results):
+    before = files(results)
+    table(results)[1:].to_csv(results / "seizures.csv", index=False)
+    design(results)
+    assert table(results, "daily.csv").seizures.sum() == 11
+    (results / "seizures.csv").write_bytes(before[results / "seizures.csv"])
+    design(results)
+    assert files(results) == before
 
 
 def test_excluded_time_is_listed_as_that_and_raises_no_warning(study):
