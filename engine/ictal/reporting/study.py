@@ -20,8 +20,8 @@ from ictal.reporting.study_figures import (
 from ictal.results.folder import Results
 from ictal.results.observed import Observed
 from ictal.results.review import Review, open_review
-from ictal.study.effects import baseline_of
-from ictal.study.outcomes import PHASES, RESPONSE_PERCENT, hours_table, period_names, periods_table
+from ictal.study.outcomes import PHASES, RESPONSE_PERCENT, hours_table, periods_table
+from ictal.study.references import baseline_of, period_names
 from ictal.study.results import WORKBOOK, Study, is_study, subjects_of
 
 #: An animal is named if it was scored for under this share of the longest time in its period.

@@ -23,7 +23,8 @@ from ictal.intervals import DAY, HOUR, STATUS_SECONDS, Intervals
 from ictal.reporting.style import COLOURS, HATCHED, new_figure, plain, short_name
 from ictal.results.exclusions import excluded_time
 from ictal.results.observed import Observed
-from ictal.study.outcomes import WHOLE, period_names, periods_of
+from ictal.study.outcomes import WHOLE, periods_of
+from ictal.study.references import period_names
 
 NO_GROUP = "No group"
 #: An hour of the clock needs this much of an animal's scored time for its rate to be drawn.

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -13,6 +12,15 @@ import pandas as pd
 
 from ictal.errors import counted
 from ictal.study import statistics
+from ictal.study.references import (
+    NO_TREATMENT,
+    VEHICLE,
+    baseline_of,
+    lead_in,
+    named,
+    period_names,
+    reference_group_of,
+)
 
 FEWEST_ANIMALS = 3
 #: In the table's order, which puts a trial's usual primary result first.
@@ -42,50 +50,27 @@ _CROSSED = "Mantel-Haenszel rate ratio averaged over both orders, jackknife t te
 _CHANGE = "Ratio of Mantel-Haenszel rate ratios, jackknife t test"
 _ZERO = "A total of no seizures was taken as half a seizure for the interval and the p-value."
 
-# Patterns for whole words of a name, the most telling first. Pregabalin is no baseline.
-_BASELINE = (
-    "base ?line|basal|^base$|bl|bsl",
-    "pre ?(treat|drug|dos|inj|stim|op)[a-z]*|pre|before|run in",
-)
-_VEHICLE = (
-    "vehicle|veh|placebo",
-    "controls?|ctrl|ctl|untreated|^0( ?mg.*)?$",
-    "saline|sal|dmso|pbs|acsf",
-    "sham",
-)
-_CONTROL_GROUP = (*_VEHICLE, "wild ?type|wt|na[iï]ve")
-_NO_TREATMENT = (*_BASELINE, "wash ?(out)?|recovery|follow ?up")
-
 Row = dict[str, Any]
-
-
-def baseline_of(periods: pd.DataFrame) -> str:
-    """The period that the others are compared with; blank if there are no periods."""
-    names = _in_time(periods)
-    return _named(names, _BASELINE) or _vehicle_of(periods) or next(iter(names), "")
-
-
-def reference_group_of(periods: pd.DataFrame) -> str:
-    """The group that the others are compared with; blank if there are no groups."""
-    names = [name for name in _text(periods["group"]).unique() if name]
-    return _named(names, _CONTROL_GROUP) or next(iter(names), "")
 
 
 def effects_table(periods: pd.DataFrame) -> pd.DataFrame:
     """effects.csv, from periods.csv."""
     periods = periods.assign(group=_text(periods["group"]), period=_text(periods["period"]))
-    baseline, reference = baseline_of(periods), reference_group_of(periods)
+    baseline, early = baseline_of(periods), lead_in(periods)
+    reference, doubt = reference_group_of(periods)
     names = periods["group"].unique()
     unnamed = "animals without a group" if len(names) > 1 else ""
     groups = {n: _Group(n, n or unnamed, periods[periods["group"] == n]) for n in names}
     rows = [row for group in groups.values() for row in _within(group, baseline)]
     everyone = _Group("all", "all sequences together", periods)
     sequences = _across_sequences(everyone, list(groups.values()))
+    if sequences:
+        doubt = f"The groups are a crossover's sequences, so this compares their orders. {doubt}"
     for name, group in groups.items():
         if name not in ("", reference):
-            caution = "The groups are a crossover's sequences, so this compares their orders."
-            rows += _between(group, groups[reference], baseline, caution if sequences else "")
-    rows = sorted(sequences + rows, key=lambda row: KINDS.index(row["kind"]))
+            rows += _between(group, groups[reference], baseline, doubt.strip())
+    rows = sequences + rows
+    rows.sort(key=lambda row: (KINDS.index(row["kind"]), row["period"] in early))
     types = dict.fromkeys(statistics.Ratio._fields, float) | {"subjects": int}
     return pd.DataFrame(rows, columns=list(COLUMNS)).astype(types)
 
@@ -132,7 +117,7 @@ class _Group:
     """Some animals' rows of periods.csv. `label` is what a sentence calls them."""
 
     def __init__(self, name: str, label: str, rows: pd.DataFrame) -> None:
-        self.name, self.label, self.rows, self.periods = name, label, rows, _in_time(rows)
+        self.name, self.label, self.rows, self.periods = name, label, rows, period_names(rows)
         wanted = rows.filter(regex=r"^(order|hours_scored|seizures|(hours|seizures)_(light|dark))$")
         wide = wanted.astype(float).set_index([rows["subject"], rows["period"]]).unstack()
         #: By column and period: a value for each animal, or NaN if it had no such period.
@@ -157,9 +142,9 @@ class _Group:
 
     def treatments(self) -> list[tuple[str, str]]:
         """Each treatment with its control, where the same animals had both."""
-        names = [name for name in self.periods if not _named([name], _NO_TREATMENT)]
+        names = [name for name in self.periods if not named([name], NO_TREATMENT)]
         crossed = (a for a, b in combinations(names, 2) if len(self.orders(a, b)) == 2)
-        control = _named(names, _VEHICLE) or next(crossed, "")
+        control = named(names, VEHICLE) or next(crossed, "")
         return [(n, control) for n in names if control not in ("", n) and self.orders(n, control)]
 
 
@@ -206,7 +191,7 @@ def _two_periods(group: _Group, period: str, reference: str, *, are_treatments: 
     return _row(words, kind, names, test, [sample], estimate, note)
 
 
-def _between(group: _Group, other: _Group, baseline: str, note: str) -> Iterator[Row]:
+def _between(group: _Group, other: _Group, baseline: str, doubt: str) -> Iterator[Row]:
     for period, theirs in _matched(group, other):
         sides = (group, period), (other, theirs)
         words = f"{group.name} against {other.name}"
@@ -220,7 +205,7 @@ def _between(group: _Group, other: _Group, baseline: str, note: str) -> Iterator
             samples = [_sample(each) for each in counts]
             estimate = statistics.contrast(samples[0].estimate, samples[1].estimate)
             names = (group.name, period, other.name, reference)
-            yield _row(words, kind, names, test, samples, estimate, note)
+            yield _row(words, kind, names, test, samples, estimate, doubt=doubt)
 
 
 def _matched(group: _Group, other: _Group) -> Iterator[tuple[str, str]]:
@@ -251,13 +236,16 @@ def _row(
     samples: Sequence[_Sample],
     estimate: statistics.Estimate,
     caution: str = "",
+    *,
+    doubt: str = "",
 ) -> Row:
+    """`caution` is about the test. `doubt` is about what is compared, so it holds without one."""
     result = {name: float(value) for name, value in statistics.ratio(estimate)._asdict().items()}
     if obstacle := _obstacle(samples, estimate):
         result |= dict.fromkeys(("ci_low", "ci_high", "p_value"), math.nan)
-        notes, test = [obstacle], ""
+        notes, test = [obstacle, doubt], ""
     else:
-        notes = [caution, _ZERO if np.isinf(estimate.value) else ""]
+        notes = [caution, doubt, _ZERO if np.isinf(estimate.value) else ""]
     if unscored := sum(sample.unscored for sample in samples):
         notes.append(f"It leaves out {counted(unscored, 'animal')} for lack of scored time.")
     return {
@@ -294,26 +282,3 @@ def _during(words: str, period: str) -> str:
 
 def _text(names: pd.Series) -> pd.Series:
     return names.astype(object).where(names.notna(), "").astype(str)
-
-
-def _in_time(periods: pd.DataFrame) -> list[str]:
-    order = periods.groupby("period", sort=False, observed=True)["order"].mean()
-    return [str(name) for name in order.sort_values(kind="stable").index]
-
-
-def _named(names: Iterable[str], patterns: Iterable[str]) -> str:
-    """The first name that is one of these words, or else the first that holds one."""
-    words = {name: " ".join(re.findall(r"[^\W\d_]+|\d+", name.lower())) for name in names}
-    for pattern in patterns:
-        for find in (re.fullmatch, re.search):
-            for name, text in words.items():
-                if find(rf"\b({pattern})\b", text) and not re.match(r"(post|after)\b", text):
-                    return name
-    return ""
-
-
-def _vehicle_of(periods: pd.DataFrame) -> str:
-    """A vehicle period that animals had as well as the others, rather than in their place."""
-    vehicle = _named(_in_time(periods), _VEHICLE)
-    had_it = periods["subject"].isin(periods["subject"][periods["period"] == vehicle])
-    return vehicle if set(periods["period"][had_it]) == set(periods["period"]) else ""

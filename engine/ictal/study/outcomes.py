@@ -13,7 +13,7 @@ from ictal.intervals import DAY, HOUR, Floats, Intervals
 from ictal.io.design import StudyPeriod
 from ictal.io.recording import Recording
 from ictal.results.observed import Observed
-from ictal.study.effects import baseline_of
+from ictal.study.references import baseline_of, period_names
 
 WHOLE = StudyPeriod("all", -math.inf, math.inf)
 RESPONSE_PERCENT = 50
@@ -210,11 +210,6 @@ def hours_table(subjects: Sequence[Observed]) -> pd.DataFrame:
                 rows.append((recording.subject, recording.group, name, hour, seen, count))
     columns = ["subject", "group", "period", "hour", "hours_scored", "seizures"]
     return pd.DataFrame(rows, columns=columns)
-
-
-def period_names(periods: pd.DataFrame) -> list[str]:
-    """In the order in which the subjects went through them, on average."""
-    return list(periods.groupby("period", sort=False).order.mean().sort_values(kind="stable").index)
 
 
 def groups_table(periods: pd.DataFrame) -> pd.DataFrame:

@@ -20,6 +20,7 @@ from ictal.results.observed import Observed, observed
 from ictal.results.review import Review, open_review
 from ictal.results.tables import parse_written_table, sheet_names, write_table, write_workbook
 from ictal.study import effects, outcomes
+from ictal.study.references import baseline_of
 
 PERIODS, GROUPS, EFFECTS, WORKBOOK = "periods.csv", "groups.csv", "effects.csv", "study.xlsx"
 _COLUMNS = {
@@ -48,7 +49,7 @@ class Study(NamedTuple):
         if self.periods.responder.notna().any():
             sentences.append(
                 f"A responder's rate fell by {outcomes.RESPONSE_PERCENT}% or more from the period "
-                f"'{effects.baseline_of(self.periods)}'; an animal with no seizure in that period "
+                f"'{baseline_of(self.periods)}'; an animal with no seizure in that period "
                 "could not be one."
             )
         if lights := self.subjects[0].recording.design.lights:

@@ -8,7 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ictal.study.effects import COLUMNS, baseline_of, effects_table, methods_of, reference_group_of
+from ictal.study.effects import COLUMNS, effects_table, methods_of
+from ictal.study.references import baseline_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -58,11 +59,58 @@ def test_the_baseline(orders, expected):
         (["KO", "Wild-type"], "Wild-type"),
         (["0.5 mg/kg", "10 mg/kg", "0 mg/kg"], "0 mg/kg"),
         ([30, 0], "0"),
-        (["", "salicylate", "B"], "salicylate"),
+        (["drug", "positive control", "saline"], "saline"),
+        (["positive control", "drug", "negative control"], "negative control"),
+        (["10 mg/kg in saline", "0.9% saline"], "0.9% saline"),
+        (["CBD in vehicle", "vehicle only"], "vehicle only"),
+        (["CBD in 5% DMSO", "untreated"], "untreated"),
+        (["CBD + vehicle", "vehicle alone"], "vehicle alone"),
+        (["CBD 10 mg/kg (vehicle: oil)", "saline"], "saline"),
+        (["1 mg/kg", "0.0 mg/kg"], "0.0 mg/kg"),
+        (["CBD 10.0 mg/kg", "CBD 0 mg/kg"], "CBD 0 mg/kg"),
+        (["Sham + vehicle", "KA + drug", "KA + vehicle"], "KA + vehicle"),
+        (["treated", "non-treated"], "non-treated"),
     ],
 )
 def test_the_reference_group(names, expected):
-    assert reference_group_of(study(*((name, {"all": USUAL}) for name in names))) == expected
+    effects = effects_table(study(*((name, {"all": USUAL}) for name in names)))
+    assert set(effects["reference_group"]) == {expected} and not effects["note"].any()
+
+
+@pytest.mark.parametrize("counts", [USUAL, USUAL[:2]])
+@pytest.mark.parametrize(
+    ("names", "taken", "cause"),
+    [
+        (["", "salicylate", "B"], "salicylate", "No group is named"),
+        (["positive control", "A"], "A", "No group is named"),
+        (["drug", "KA + vehicle", "pilocarpine + vehicle"], "KA + vehicle", "equally"),
+    ],
+)
+def test_a_guess_at_the_reference_group_is_noted(names, taken, cause, counts):
+    effects = effects_table(study(*((name, {"all": counts}) for name in names)))
+    assert set(effects["reference_group"]) == {taken}
+    assert all(cause in n and f"{taken} was taken" in n and "--subjects" in n for n in effects.note)
+
+
+def test_the_group_that_had_the_vehicle_period_is_the_reference():
+    arms = ("A", {"pre": USUAL, "drug": USUAL // 2}), ("B", {"pre": USUAL, "vehicle": USUAL})
+    first = effects_table(study(*arms)).iloc[0]
+    assert (first.reference_group, first.rate_ratio, first.note) == ("B", pytest.approx(0.5), "")
+
+
+@pytest.mark.parametrize("groups", [[""], ["treated", "control"]])
+@pytest.mark.parametrize(
+    "order",
+    [
+        "habituation,baseline,drug",
+        "surgery,baseline,drug,washout",
+        "habituation,vehicle,drug",
+        "drug,vehicle,washout",
+    ],
+)
+def test_the_treatment_comes_first(order, groups):
+    periods = study(*((group, dict.fromkeys(order.split(","), USUAL)) for group in groups))
+    assert effects_table(periods)["period"][0] == "drug"
 
 
 def test_a_parallel_trial():
