@@ -33,6 +33,12 @@ OutputOption = Annotated[
     str, typer.Option("--output", "-o", metavar="DIR", help="The folder for the results.")
 ]
 ReportOption = Annotated[bool, typer.Option("--report/--no-report", help="Write report.html.")]
+AppendOption = Annotated[
+    bool,
+    typer.Option(
+        "--append", help="Add these files, and keep what came from files that are now absent."
+    ),
+]
 MainsOption = Annotated[str, typer.Option(help="auto, none, 50 or 60.")]
 SurrogateMethodOption = Annotated[
     str, typer.Option(help="shift (circular), or shuffle (10 ms blocks of phase).")

@@ -163,11 +163,15 @@ def public(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
     return call
 
 
+def nearest_keyword(name: str, known: Collection[str], cutoff: float = 0.6) -> str | None:
+    """The one that a mistaken name may stand for."""
+    longer = sorted(each for each in known if each.endswith(f"_{name}"))
+    return next(iter(longer or get_close_matches(name, sorted(known), 1, cutoff)), None)
+
+
 def _unexpected(function: str, keyword: str, known: Collection[str]) -> TypeError:
-    names = sorted(known)
-    longer = [name for name in names if name.endswith(f"_{keyword}")]
-    nearest = longer or get_close_matches(keyword, names, 1)
-    advice = f"did you mean {nearest[0]!r}?" if nearest else f"give one of {', '.join(names)}."
+    nearest = nearest_keyword(keyword, known)
+    advice = f"did you mean {nearest!r}?" if nearest else f"give one of {', '.join(sorted(known))}."
     return TypeError(f"{function}() got an unexpected keyword argument {keyword!r}; {advice}")
 
 

@@ -119,6 +119,13 @@ def covered(time: Floats, window: float) -> Intervals:
     return Intervals(*_joined(starts, stops, apart))
 
 
+def covered_only_by(chosen: NDArray[np.bool_], time: Floats, window: float) -> Intervals:
+    """The time under the chosen windows, and under none of the others."""
+    if not chosen.any():
+        return Intervals()
+    return covered(time[chosen], window) - covered(time[~chosen], window)
+
+
 def _joined(starts: Floats, stops: Floats, apart: NDArray[np.bool_]) -> tuple[Floats, Floats]:
     if apart.all():
         return starts, stops

@@ -3,7 +3,7 @@ from typing import Annotated, Any
 import typer
 
 import ictal
-from ictal_cli.options import COMPUTING, READING, InputsArgument, with_options
+from ictal_cli.options import COMPUTING, READING, AppendOption, InputsArgument, with_options
 
 
 @with_options(READING, COMPUTING)
@@ -12,12 +12,7 @@ def ingest(
     output: Annotated[
         str, typer.Option("--output", "-o", metavar="STORE.zarr", help="A path, or a URL.")
     ],
-    append: Annotated[
-        bool,
-        typer.Option(
-            "--append", help="Add these files, and keep what came from files that are now absent."
-        ),
-    ] = False,
+    append: AppendOption = False,
     **options: Any,
 ) -> None:
     """Copy recordings into one lossless, compressed Zarr store.

@@ -7,6 +7,7 @@ import ictal
 from ictal_cli.options import (
     COMPUTING,
     READING,
+    AppendOption,
     InputsArgument,
     OutputOption,
     ReportOption,
@@ -43,12 +44,7 @@ def score(
         typer.Option(metavar="START END", help="A seizure-free period, in seconds."),
     ] = None,
     mains: Annotated[str | None, typer.Option(help="auto, none, 50 or 60.")] = None,
-    append: Annotated[
-        bool,
-        typer.Option(
-            "--append", help="Add these files, and keep what came from files that are now absent."
-        ),
-    ] = False,
+    append: AppendOption = False,
     report: ReportOption = True,
     **options: Any,
 ) -> None:

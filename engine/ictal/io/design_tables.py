@@ -6,7 +6,7 @@ import re
 from contextlib import suppress
 
 from ictal.errors import IctalError
-from ictal.intervals import DAY
+from ictal.intervals import DAY, HOUR
 from ictal.io.channels import folded
 from ictal.io.exclusions_table import read_exclusions
 from ictal.io.periods_table import read_periods
@@ -20,6 +20,11 @@ def parse_day_start(text: object) -> float:
     if (seconds := _after_midnight(str(text))) is None:
         raise IctalError(f"--day-start {str(text)!r} is not a time of day; give one such as 08:00.")
     return seconds
+
+
+def as_time_of_day(seconds: float) -> str:
+    """Seconds after midnight, such as 08:00."""
+    return f"{seconds // HOUR:02.0f}:{seconds % HOUR // 60:02.0f}"
 
 
 def parse_lights(text: object) -> tuple[float, float]:

@@ -41,7 +41,7 @@ BatchMap: TypeAlias = Callable[[Callable[[list[Any]], Any], list[Any]], Iterable
 
 _FEW = 64  # headers are read sooner than they are handed out
 _SYSTEM_FOLDERS = ("__MACOSX", "$RECYCLE.BIN", "System Volume Information", "@eaDir")
-_COPIES = "protocol-files"  # a run's copies of its tables
+PROTOCOL_FILES = "protocol-files"  # a run's copies of its tables
 _RECORD = "run.json"  # what marks a folder of results
 
 
@@ -189,7 +189,7 @@ class Listing:
         if self.plain and tree.holds(folder, _RECORD):
             results = results | _result_files(tree.location(folder))
         for name, path, is_folder in entries:
-            if name.startswith((".", "~$")) or name in (*_SYSTEM_FOLDERS, _COPIES):
+            if name.startswith((".", "~$")) or name in (*_SYSTEM_FOLDERS, PROTOCOL_FILES):
                 continue
             if not is_folder:
                 if path not in results and self._is_recording(tree, path):

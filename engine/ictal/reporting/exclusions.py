@@ -10,6 +10,7 @@ import pandas as pd
 
 from ictal.errors import counted, listed
 from ictal.intervals import HOUR, Intervals
+from ictal.io.design_tables import as_time_of_day
 from ictal.io.recording import Recording
 from ictal.reporting.sections import MOST_ROWS, ReportSection, ReportTable, shown
 from ictal.results.events import clock_time
@@ -126,4 +127,4 @@ def design_methods(results: Results) -> str:
 def day_start_of(recordings: list[Recording]) -> str:
     """Such as 08:00, or nothing for midnight."""
     seconds = max((each.design.day_start for each in recordings if each.start), default=0)
-    return f"{seconds // HOUR:02.0f}:{seconds % HOUR // 60:02.0f}" if seconds else ""
+    return as_time_of_day(seconds) if seconds else ""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import lru_cache, partial, reduce
+from functools import lru_cache, reduce
 from operator import and_
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ictal.errors import IctalError
-from ictal.intervals import Intervals, covered
+from ictal.intervals import Intervals, covered, covered_only_by
 from ictal.io.recording import Recording
 from ictal.io.waiting import each
 from ictal.results.daily import BAD_CHANNELS
@@ -101,8 +101,7 @@ def _lost_in_windows(results: Results) -> dict[tuple[str, str], Intervals]:
 
 def _bad_times(windows: StoredWindows) -> dict[tuple[str, str], Intervals]:
     time, by_channel = windows.channel_probabilities()
-    under = partial(covered, window=windows.settings.window)
     return {
-        (windows.recording.subject, name): under(time[bad]) - under(time[~bad])
+        (windows.recording.subject, name): covered_only_by(bad, time, windows.settings.window)
         for name, bad in zip(windows.recording.names, np.isnan(by_channel).T, strict=True)
     }

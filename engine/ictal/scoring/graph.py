@@ -26,7 +26,7 @@ import pandas as pd
 
 from ictal.errors import collect_warnings, warn
 from ictal.execution.tasks import Sent, Task
-from ictal.intervals import DAY, HOUR, Floats, Intervals, covered
+from ictal.intervals import DAY, HOUR, Floats, Intervals, covered_only_by
 from ictal.io.waiting import together
 from ictal.results.blocks import DamagedBlock, block_key
 from ictal.results.window_store import StoredWindows
@@ -217,10 +217,7 @@ def _digest(
     window, status = subject.windows.settings.window, subject.windows.status
     kept = may_be_in_events(time, probability, window, subject.model.rule, status)
     scored = scored_time(time, probability, window)
-    unscored = [
-        covered(time[bad], window) - covered(time[~bad], window) if bad.any() else Intervals()
-        for bad in np.isnan(by_channel).T
-    ]
+    unscored = [covered_only_by(bad, time, window) for bad in np.isnan(by_channel).T]
     scores = Scores(time[kept], probability[kept], by_channel[kept], scored, status)
     return _Day(scores, unscored, doubt, mark)
 

@@ -12,7 +12,6 @@ from ictal.errors import IctalError, NothingYet, Unfinished, collect_warnings, w
 from ictal.intervals import Intervals
 from ictal.io.discovery import Inputs
 from ictal.io.locations import PathLike
-from ictal.io.options import ReadOptions
 from ictal.io.recording import Recording
 from ictal.results.design import DesignOptions, with_design
 from ictal.results.events import seizure_table
@@ -70,8 +69,7 @@ def run_scoring(
     try:
         with run:
             run.warnings[:0] = inherited
-            reading = {key: options.get(key) for key in ReadOptions.__annotations__ if not sources}
-            run.settled = {**reading, **(study or {})}
+            run.settled = dict(study or {})
             run.settled |= settled_options(command, scoring, rescored, options, run)
             if notice:
                 warn(notice)

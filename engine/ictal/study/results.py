@@ -12,6 +12,7 @@ import pandas as pd
 
 from ictal.errors import IctalError, WriteError, warn
 from ictal.io.design import Design
+from ictal.io.design_tables import as_time_of_day
 from ictal.io.locations import Location
 from ictal.io.recording import Recording
 from ictal.results.events import clock_time
@@ -53,7 +54,7 @@ class Study(NamedTuple):
                 "could not be one."
             )
         if lights := self.subjects[0].recording.design.lights:
-            on, off = (f"{at // 3600:02.0f}:{at % 3600 // 60:02.0f}" for at in lights)
+            on, off = map(as_time_of_day, lights)
             sentences.append(f"The lights were on from {on} to {off}.")
         return " ".join([*sentences, effects.methods_of(self.effects)]).strip()
 

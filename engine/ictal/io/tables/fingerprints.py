@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import re
 
+from ictal.io.files import PROTOCOL_FILES
 from ictal.io.locations import Location
 from ictal.io.remote_files import file_at, file_size, open_file
 from ictal.io.tables.frames import frame_csv
@@ -60,7 +61,7 @@ def tables_in(folder: Location) -> list[str]:
     else:
         names = list(folder.stamps())
     names = [name for name in names if not name.split("/")[-1].startswith((".", "~$"))]
-    names = [name for name in names if "protocol-files/" not in name]  # a run's copies
+    names = [name for name in names if f"{PROTOCOL_FILES}/" not in name]
     events = [name for name in names if name.endswith(BIDS_EVENTS)]
     others = [name for name in names if name.lower().endswith(_SUFFIXES)]
     # A run's own tables are no labels of the recordings, and change with its review.

@@ -203,9 +203,8 @@ def _strays(table: Table, rows: list[Row], spans: list[Span | ValueError]) -> li
 
 
 def _manner(table: Table, rows: list[Row], way: Way) -> str:
-    if not way.from_start and any(_is_absolute(row, text) for row, text in _edges(rows)):
-        return "dates and times"
-    if way.day_numbers:
+    is_absolute = any(_is_absolute(row, text) for row, text in _edges(rows))
+    if way.day_numbers or (is_absolute and not way.from_start):
         return "dates and times"
     if way.of_day:
         return "times of day"

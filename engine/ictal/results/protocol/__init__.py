@@ -17,6 +17,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any, ParamSpec, TypeVar
 
+from ictal.io.files import PROTOCOL_FILES
 from ictal.io.locations import Location, PathLike
 from ictal.results.folder import read_record
 from ictal.results.protocol.reading import (
@@ -36,7 +37,6 @@ from ictal.results.protocol.reading import (
 )
 from ictal.results.protocol.values import BUILT_IN, TABLES
 from ictal.results.protocol.writing import (
-    COPIES,
     UNRECORDED,
     Copy,
     Files,
@@ -196,13 +196,11 @@ def update_protocol(folder: Location, changes: Mapping[str, Any]) -> None:
     known = [name for name in parameters_of(kept.command) if name not in UNRECORDED]
     changes |= copies_of(changes)
     options = dict.fromkeys(known) | kept.keys
-    if "subjects" in changes:
-        options["subject_pattern"] = None
     name = free_name(folder)
     options |= {n: recorded(n, value, folder.__truediv__) for n, value in changes.items()}
     facts = {fact: getattr(kept, fact) for fact in NOTES}
     (folder / name).write_bytes(protocol_text(kept.command, options, facts, name))
     for option in changes.keys() & TABLES:
-        for former in (folder / COPIES / option).children():
-            if f"{COPIES}/{option}/{former.name}" != options[option]:
+        for former in (folder / PROTOCOL_FILES / option).children():
+            if f"{PROTOCOL_FILES}/{option}/{former.name}" != options[option]:
                 former.remove()

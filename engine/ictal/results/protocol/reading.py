@@ -5,11 +5,10 @@ from __future__ import annotations
 import inspect
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
-from difflib import get_close_matches
 from typing import Any
 
 import ictal
-from ictal.errors import Absent, IctalError, listed, warn
+from ictal.errors import Absent, IctalError, listed, nearest_keyword, warn
 from ictal.io.formats import FORMATS, suffix_of
 from ictal.io.locations import Location, PathLike
 from ictal.io.options import ReadOptions
@@ -205,7 +204,7 @@ def _commands() -> list[str]:
 
 def _is_slip(name: str, source: str, own: Collection[str]) -> bool:
     """`thresholds` is an option of `evaluate`, but in a protocol for `score` it is a slip."""
-    return bool(_nearest(name, own, 0.85)) and not any(
+    return bool(nearest_keyword(name, own, 0.85)) and not any(
         name in parameters_of(each) for each in (source, "score")
     )
 
@@ -218,16 +217,15 @@ def _own_table(protocol: Protocol, command: str, own: Collection[str]) -> dict[s
     return keys
 
 
-def _nearest(name: str, known: Collection[str], cutoff: float) -> str | None:
-    longer = sorted(each for each in known if each.endswith(f"_{name}"))
-    return next(iter(longer or get_close_matches(name, sorted(known), 1, cutoff)), None)
-
-
 def _unknown(
     file: Location, name: str, command: str, own: Collection[str], others: Collection[str] = ()
 ) -> IctalError:
     others = {*others} - {name, "protocol"}
-    nearest = _nearest(name, own, 0.8) or _nearest(name, others, 0.8) or _nearest(name, own, 0.6)
+    nearest = (
+        nearest_keyword(name, own, 0.8)
+        or nearest_keyword(name, others, 0.8)
+        or nearest_keyword(name, own, 0.6)
+    )
     advice = f"did you mean {nearest!r}?" if nearest else f"give one of {', '.join(own)}."
     return IctalError(f"{file}: {name[:60]!r} is not an option of `ictal {command}`; {advice}")
 

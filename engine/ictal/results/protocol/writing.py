@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import ictal
 from ictal.errors import IctalError, collect_warnings, warn
+from ictal.io.files import PROTOCOL_FILES
 from ictal.io.formats import NATIVE, RIGS, PlainOptions, describe, suffix_of
 from ictal.io.locations import Location
 from ictal.io.remote_files import file_at, file_size
@@ -33,7 +34,6 @@ from ictal.version import format_stamp
 #: Given a path from the protocol's folder, where to write that file.
 Files: TypeAlias = Callable[[str], Location]
 
-COPIES = "protocol-files"
 #: They say where and how the work is done, and not what it gives.
 UNRECORDED = ("output", "overwrite", "append", "quiet", "device", "backend", "workers", "scheduler")
 
@@ -113,8 +113,8 @@ def recorded(name: str, value: Any, file: Files) -> Any:
     if copy is None:
         return value if is_word(name, value) else plain(str(Location(value).absolute()))
     for path, content in copy.contents.items():
-        file(f"{COPIES}/{name}/{path}").write_bytes(content)
-    return f"{COPIES}/{name}/{copy.name}"
+        file(f"{PROTOCOL_FILES}/{name}/{path}").write_bytes(content)
+    return f"{PROTOCOL_FILES}/{name}/{copy.name}"
 
 
 def _clears(name: str, text: str) -> bool:
@@ -122,7 +122,7 @@ def _clears(name: str, text: str) -> bool:
 
 
 def _recorded_model(name: str, value: Any, file: Files) -> str:
-    path = MODEL_USED if name == "model" else f"{COPIES}/{name}.json"
+    path = MODEL_USED if name == "model" else f"{PROTOCOL_FILES}/{name}.json"
     if isinstance(value, str) and value == BUILT_IN:
         value = ictal.Model.load()  # a later release may have another
     if getattr(value, "foreign", None):
@@ -163,12 +163,11 @@ def protocol_text(
 
 def free_name(folder: Location) -> str:
     """The name for a run's protocol. Whatever the user has typed in the folder is kept."""
-    own, other = PROTOCOL, PROTOCOL_USED
-    name, text = own, text_at(folder / own)
+    name, text = PROTOCOL, text_at(folder / PROTOCOL)
     if text is not None and not is_ours(text):
-        name, text = other, text_at(folder / other)
+        name, text = PROTOCOL_USED, text_at(folder / PROTOCOL_USED)
         if text is None:
-            warn(f"{folder / own} is yours and stays as it is, so this run's own is {other}.")
+            warn(f"{folder / PROTOCOL} is yours and stays as it is, so this run's own is {name}.")
     if text is not None and not is_intact(text):
         _set_aside(folder, name)
     return name
