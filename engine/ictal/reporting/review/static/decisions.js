@@ -3,7 +3,7 @@
 import { arrange, belongs, chosenSubject, describe, place, queue } from "./list.js";
 import { draw } from "./panels.js";
 import { ask, send } from "./server.js";
-import { $, currentEvent, element, state, subjectOf } from "./state.js";
+import { $, asShown, currentEvent, element, state, subjectOf } from "./state.js";
 import { refresh, showEvent, showProblem, showTrack } from "./view.js";
 
 const history = []; // each change: the event's id, and its revisions before and after
@@ -19,10 +19,16 @@ export async function load() {
   const near = ["near", "all"].includes($("show").value);
   const { events, ...run } = await ask("events", near ? { near_misses: 1 } : {});
   const chosen = state.run ? chosenSubject() : "";
-  Object.assign(state, { run, events: new Map(events.map((event) => [event.id, event])) });
+  state.run = run;
+  state.events = new Map(events.map((event) => [event.id, asShown(event)]));
   $("run").textContent = run.blind ? "blinded" : run.name;
   for (const id of ["order-row", "subject-row", "strip"]) $(id).hidden = run.blind;
-  $("probability").hidden = !run.has_probability;
+  $("probability").hidden = !run.has_probability || run.audit;
+  Object.assign($("prompt"), { textContent: run.prompt ?? "", hidden: !run.prompt });
+  const button = (action) => document.querySelector(`[data-do="${action}"]`);
+  $("show-row").hidden = button("near").hidden = Boolean(run.audit);
+  button("accept").lastChild.textContent = run.audit ? "Seizure" : "Accept";
+  button("reject").lastChild.textContent = run.audit ? "No seizure" : "Reject";
   $("show").options[1].textContent = run.page.others;
   const options = run.subjects.map(({ track }) => element("option", track, { selected: track === chosen }));
   $("subject").replaceChildren(element("option", "All subjects"), ...options);
@@ -99,7 +105,7 @@ async function save(body) {
   }
   const was = place();
   for (const id of answer.removed) state.events.delete(id);
-  for (const event of answer.events) state.events.set(event.id, event);
+  for (const event of answer.events) state.events.set(event.id, asShown(event));
   if (answer.previous_version === state.run.version) state.run.version = answer.version;
   $("status").textContent = "Saved";
   showProblem(answer.problem);

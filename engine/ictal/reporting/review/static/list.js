@@ -1,6 +1,6 @@
 // The list of events, and the heading that describes the current one.
 
-import { $, currentEvent, element, isListed, state, subjectOf, SYMBOLS, verdict } from "./state.js";
+import { $, currentEvent, element, isListed, state, subjectOf, SYMBOLS, verdict, wordFor } from "./state.js";
 import { length, moment } from "./time.js";
 
 const ROW = 38;
@@ -78,7 +78,7 @@ function drawTally() {
   const count = (word) => listed.filter((event) => event.decision === word).length;
   const done = listed.length - count("unreviewed");
   Object.assign($("progress"), { max: listed.length || 1, value: done });
-  const parts = Object.keys(SYMBOLS).slice(0, 4).filter(count).map((word) => `${count(word)}\u00a0${word}`);
+  const parts = Object.keys(SYMBOLS).slice(0, 4).filter(count).map((word) => `${count(word)}\u00a0${wordFor(word)}`);
   const all = done === listed.length && done ? "All " : `${done} of `;
   $("tally").textContent = `${all}${listed.length} reviewed${parts.length ? `: ${parts.join(", ")}` : ""}`;
 }

@@ -27,6 +27,7 @@ const ACTIONS = {
     return add(state.start + third, state.stop - third);
   },
   near() {
+    if (state.run.audit) return;
     $("show").value = $("show").value === "near" ? "detections" : "near";
     return relist();
   },

@@ -19,15 +19,25 @@ export const state = {
 };
 
 export const SYMBOLS = { accepted: "✓", added: "+", rejected: "✗", unsure: "?", unreviewed: "○" };
+const AUDIT_WORDS = { accepted: "seizure", rejected: "no seizure" };
 
 export const $ = (id) => document.getElementById(id);
 export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 export const currentEvent = () => state.events.get(state.current);
 export const subjectOf = (track) => state.run.subjects.find((each) => each.track === track);
 export const isListed = (event) => event.detected || event.decision !== "unreviewed";
+export const wordFor = (decision) => (state.run.audit && AUDIT_WORDS[decision]) || decision;
+
+// In an audit, nothing may tell a detection from a stretch that the detector passed over.
+export function asShown(event) {
+  if (!state.run.audit) return event;
+  const decision = event.decision === "added" ? "accepted" : event.decision;
+  const told = { confidence: null, certainty: null, label: "", reason: "", channels: [], proper: null };
+  return { ...event, ...told, decision, detected: true };
+}
 
 export function verdict(event) {
-  if (isListed(event)) return `${SYMBOLS[event.decision]} ${event.decision}`;
+  if (isListed(event)) return `${SYMBOLS[event.decision]} ${wordFor(event.decision)}`;
   return state.run.page.other;
 }
 

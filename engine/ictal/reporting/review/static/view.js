@@ -4,7 +4,7 @@ import { left, right } from "./canvas.js";
 import { loadOnsets } from "./onsets.js";
 import { draw, spectrogramImage } from "./panels.js";
 import { ask, bytes, floats } from "./server.js";
-import { $, clamp, state } from "./state.js";
+import { $, asShown, clamp, state } from "./state.js";
 import { fittingSpacing, measure, scrollToChannel } from "./traces.js";
 
 const FEWEST_SAMPLES = 12;
@@ -77,6 +77,7 @@ async function fetchView() {
   const view = await ask("view", { track, start, stop, width, channel, event: current });
   if (track !== state.track || current !== state.current) return;
   if (view.problem || $("problem").textContent === ownProblem) showProblem((ownProblem = view.problem));
+  view.neighbours = view.neighbours.map(asShown);
   if (view.probability) view.curve = floats(view.probability.values);
   if (view.traces) {
     const { extremes, spectrogram, outline, pending } = view.traces;
