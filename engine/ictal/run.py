@@ -2,20 +2,14 @@
 
 from __future__ import annotations
 
-import dataclasses
-import io
-import json
 import platform
 import sys
 import time
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import ExitStack, closing, suppress
 from datetime import UTC, datetime
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self, TypeVar
-
-import numpy as np
-import pandas as pd
+from typing import Any, Self, TypeVar
 
 from ictal.errors import (
     IctalError,
@@ -40,6 +34,7 @@ from ictal.io.options import ReadOptions
 from ictal.io.recording import Recording
 from ictal.io.waiting import together
 from ictal.results.blocks import load, save
+from ictal.results.decisions import DECISIONS, Journal
 from ictal.results.declaration import declaration
 from ictal.results.design import save_design
 from ictal.results.folder import (
@@ -51,16 +46,14 @@ from ictal.results.folder import (
     checksums,
     read_record,
 )
+from ictal.results.following import followed, withdraw
 from ictal.results.last_hours import with_stand_ins
+from ictal.results.outputs import Outputs, as_json
 from ictal.results.overwriting import check_place, earlier_record, input_record
 from ictal.results.protocol import write_protocol
 from ictal.results.review import current_review
-from ictal.results.tables import write_table, write_workbook
 from ictal.study.results import write_study
 from ictal.version import __version__, format_stamp
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 Value = TypeVar("Value")
 _ASIDE, _KEPT = ".new", ".resume"
@@ -203,7 +196,7 @@ class Batch:
         return value
 
 
-class Run(Batch):
+class Run(Batch, Outputs):
     """A batch into a results folder.
 
     Its files are written aside, and take the place of the earlier ones only once all is done. So a
@@ -225,19 +218,15 @@ class Run(Batch):
     ) -> None:
         """`append` is None for a command that does not offer it."""
         super().__init__(inputs, options, prepare, workload, append=bool(append), rescored=rescored)
+        Outputs.__init__(self, Location(output) / _ASIDE)
         self._offers_append = append is not None
         #: What to do once the results are in place, while the folder is still held.
         self.afterwards: list[Callable[[], None]] = []
         self.command = command
         self.location = Location(output)
         self.parameters = as_json(parameters)
-        self.summary: dict[str, Any] = {}
-        self.methods = ""
         #: For protocol.toml: the options that the command worked out, or took from an earlier run.
         self.settled: dict[str, Any] = {}
-        self._files: list[str] = []
-        self._figures: list[dict[str, Any]] = []
-        self._tables: list[dict[str, Any]] = []
         self._described: dict[Recording, dict[str, Any]] = {}
         self._begun = self._has_store = False
         self._started, self._clock = datetime.now(UTC), time.perf_counter()
@@ -272,7 +261,7 @@ class Run(Batch):
         run = self.location, self.command, self.parameters, self.recordings
         self.earlier, _ = self._together(
             lambda: earlier_record(*run, overwrite=self.overwrite, append=append),
-            (self.location / _ASIDE).remove,
+            self.aside.remove,
         )
         self.announce()
 
@@ -288,23 +277,21 @@ class Run(Batch):
                 self._results = Results(self.location, self.recordings)
                 self._review = current_review(self._results)  # its tables follow the new events
                 write_study(self._results, self._review)
+                if self._review:
+                    with self._review.journal.locked():
+                        withdraw(self._results)
             elif isinstance(failure[1], IctalError) and only_begun:
                 # Nothing here can be lost, so the remedy for the error needs no --overwrite.
                 with suppress(IctalError, StorageFailure):
                     (self.location / RECORD).remove()
 
     def end(self, value: Value, *, report: bool = False) -> Value:
-        if report:
-            from ictal.reporting.report import write_report  # Matplotlib is slow to import
+        with collect_warnings() as later, followed(self._results, self._review) as shown:
+            if report:
+                from ictal.reporting.report import write_report  # Matplotlib is slow to import
 
-            write_report(self._results, self._review, self.warnings)
+                write_report(shown, self._review, [*later, *self.warnings])
         return super().end(value)
-
-    def file(self, name: str) -> Location:
-        """Where to write one of this run's files, or a small store."""
-        if name not in self._files:
-            self._files.append(name)
-        return self.location / _ASIDE / name
 
     def store(self, name: str) -> Location:
         """The place of a store of blocks that is changed where it is, and outlasts the run.
@@ -321,29 +308,6 @@ class Run(Batch):
             self._begin()
         return self.location / _KEPT / self.command / safe_name(subject)
 
-    def write_table(self, name: str, table: pd.DataFrame | Iterable[pd.DataFrame]) -> None:
-        write_table(self.file(name), table)
-
-    def write_tables(self, tables: Mapping[str, pd.DataFrame]) -> None:
-        self._together(*(partial(write_table, self.file(n), table) for n, table in tables.items()))
-
-    def show_table(self, name: str, caption: str, columns: Iterable[str]) -> None:
-        """Have the report show these columns of a table that was written."""
-        self._tables.append({"file": name, "caption": caption, "columns": list(columns)})
-
-    def write_workbook(self, name: str, sheets: Mapping[str, pd.DataFrame]) -> None:
-        write_workbook(self.file(name), sheets)
-
-    def add_figure(self, name: str, figure: Figure, caption: str, *, report: bool = True) -> None:
-        """Save figures/<name>.svg and .png, and list them for the report."""
-        stem = f"figures/{safe_name(name)}"
-        for kind, metadata in (("png", {}), ("svg", {"Date": None})):
-            content = io.BytesIO()
-            figure.savefig(content, format=kind, dpi=120, metadata=metadata)
-            self.file(f"{stem}.{kind}").write_bytes(content.getvalue())
-            figure.set_layout_engine("none")  # the second format keeps the first one's layout
-        self._figures.append({"file": stem, "caption": caption, "in_report": report})
-
     def _begin(self) -> None:
         if not self._begun:
             self._begun = True
@@ -352,17 +316,17 @@ class Run(Batch):
             self._write_record("running", self.earlier.get("files", []), guarded)
 
     def _put_in_place(self) -> None:
-        aside = self.location / _ASIDE
+        aside = self.aside
         save_design(self.file, self.recordings)
         write_protocol(self.file, self.settled)
         recordings = [recording.to_dict() for recording in self.recordings]
         _, sums, drawn = self._together(
             partial((aside / RECORDINGS).write_json, recordings, compact=True),
-            partial(checksums, declaration(self.command), aside, self._files),
+            partial(checksums, declaration(self.command), aside, self.files),
             (self.location / "figures").children,
         )
-        former = [name for name in self.earlier.get("files", []) if name not in self._files]
-        self._write_record("running", [*former, *self._files], {})
+        former = [name for name in self.earlier.get("files", []) if name not in self.files]
+        self._write_record("running", [*former, *self.files], {})
         reported = [f"figures/{f.name}" for f in drawn if f.name.startswith(REPORT_FIGURES)]
         self._together(
             *(
@@ -371,14 +335,14 @@ class Run(Batch):
                 if ".." not in name.replace("\\", "/").split("/") and not name.startswith("/")
             )
         )
-        names = [*self._files, RECORDINGS]
+        names = [*self.files, RECORDINGS]
         self._together(
             *(partial((aside / name).move_to, self.location / name) for name in names),
             self._save_headers,
             self._forget_others,
             self.location.remove_partial_files,
         )
-        self._write_record("complete", self._files, sums)
+        self._write_record("complete", self.files, sums)
 
     def _together(self, *steps: Callable[[], Any]) -> list[Any]:
         return together(*steps, at_once=self.location.is_remote)
@@ -397,7 +361,7 @@ class Run(Batch):
 
     def _clear_aside(self) -> None:
         with suppress(IctalError, StorageFailure):  # the next run does it
-            (self.location / _ASIDE).remove()
+            self.aside.remove()
 
     def _describe(self, recording: Recording) -> dict[str, Any]:
         if recording not in self._described:
@@ -420,16 +384,16 @@ class Run(Batch):
                 "started": self._started.isoformat(timespec="seconds"),
                 "seconds": round(time.perf_counter() - self._clock, 3),
             },
-            "summary": as_json(self.summary),
+            **self.described(),
             "warnings": self.warnings,
             "failures": self.failures,
-            "methods": self.methods,
-            "figures": self._figures,
-            "tables": self._tables,
             "files": files,
             "checksums": sums,
         }
-        (self.location / RECORD).write_json(record)
+        with ExitStack() as held:
+            if declaration(self.command).follow and (self.location / DECISIONS).is_file():
+                held.enter_context(Journal(self.location).locked())  # a review writes it too
+            (self.location / RECORD).write_json(record)
 
 
 def usable(
@@ -445,21 +409,6 @@ def usable(
     if not accepted:
         raise IctalError("\n".join(failures))
     return accepted
-
-
-def as_json(value: Any) -> Any:
-    """The value as it would come back from a JSON file, so that the two can be compared."""
-
-    def simpler(item: Any) -> Any:
-        if dataclasses.is_dataclass(item) and not isinstance(item, type):
-            return dataclasses.asdict(item)
-        if isinstance(item, np.ndarray | np.generic):
-            return item.tolist()
-        if isinstance(item, pd.DataFrame):
-            return item.to_dict("list")
-        return str(item)
-
-    return json.loads(json.dumps(value, default=simpler), parse_constant=lambda _: None)
 
 
 def _length(seconds: float) -> str:

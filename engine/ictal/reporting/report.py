@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import jinja2
 import pandas as pd
@@ -18,6 +19,7 @@ from ictal.reporting.study import study_sections
 from ictal.results.decisions import ACCEPTED, ADDED, REJECTED, UNREVIEWED, UNSURE, WORDS
 from ictal.results.design import DESIGN, DesignOptions
 from ictal.results.folder import REPORT, Results
+from ictal.results.following import followed, is_current, mark_report
 from ictal.results.protocol import with_protocol
 from ictal.results.redesign import redesigned, unapplied
 from ictal.results.review import REVIEWED, Review, current_review, open_review
@@ -75,7 +77,8 @@ def report(
             warn(sentence)
         review = current_review(opened)
         write_study(opened, review)
-        return str(write_report(opened, review, since_the_run))
+        with followed(opened, review) as reviewed:
+            return str(write_report(reviewed, review, since_the_run))
 
 
 def write_report(results: Results, review: Review | None, noticed: Sequence[str] = ()) -> Location:
@@ -126,6 +129,8 @@ def write_report(results: Results, review: Review | None, noticed: Sequence[str]
     )
     target = results.location / REPORT
     target.write_bytes(page.encode(errors="replace"))
+    if not is_current(results, review):  # a reviewer went on while it was being drawn
+        mark_report(results.location)
     return target
 
 
@@ -146,7 +151,7 @@ def _method_sections(results: Results) -> Iterator[ReportSection]:
     figures = [figure for figure in results.record["figures"] if figure["in_report"]]
     section, size = ReportSection("Figures"), 0
     for figure in figures:
-        picture = Picture.stored(results.location, figure["file"], figure["caption"])
+        picture = _stored_picture(results, figure)
         if (size := size + len(picture.source)) > _PICTURE_BUDGET:
             break
         section.pictures.append(picture)
@@ -156,6 +161,11 @@ def _method_sections(results: Results) -> Iterator[ReportSection]:
         yield section
     if tables:
         yield ReportSection("Tables", tables=tables)
+
+
+def _stored_picture(results: Results, figure: dict[str, Any]) -> Picture:
+    folder = results.file(f"{figure['file']}.png").parent.parent
+    return Picture.stored(folder, figure["file"], figure["caption"])
 
 
 def _inputs(results: Results) -> ReportTable:

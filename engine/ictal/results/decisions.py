@@ -28,6 +28,9 @@ DECISIONS = "decisions.jsonl"
 ACCEPTED, REJECTED, UNSURE, ADDED = "accepted", "rejected", "unsure", "added"
 UNREVIEWED = "unreviewed"
 WORDS = (ACCEPTED, ADDED, REJECTED, UNSURE, UNREVIEWED)
+GRADES = range(8)
+#: The keys that release 0.1.0 did not write.
+_SINCE_0_1 = {"shown_on": "", "grade": None, "seizure_type": "", "event_class": "", "reviewer": ""}
 _CLOCK_SLACK = 60.0  # seconds by which a file's place may move when others are put before it
 _FILE_STARTS: WeakKeyDictionary[Recording, dict[str, list[float]]] = WeakKeyDictionary()
 
@@ -49,6 +52,10 @@ class Decision:
     blind_note: str = ""  # the only kind of note that a blinded reviewer is shown
     #: The channels of the event as it was offered, for when a later run no longer finds it.
     shown_on: str = field(default="", repr=False)
+    grade: int | None = None  # on Racine's scale
+    seizure_type: str = ""  # in the lab's own words
+    event_class: str = ""  # where the method has classes, and the reviewer chose one
+    reviewer: str = ""
 
     @property
     def notes(self) -> str:
@@ -108,9 +115,11 @@ class Entry:
 
     @classmethod
     def parse(cls, line: bytes) -> Entry:
-        flat = {"shown_on": ""} | json.loads(line)  # which release 0.1.0 did not keep
+        flat = _SINCE_0_1 | json.loads(line)
         content = Decision(**{each.name: flat[each.name] for each in fields(Decision)})
         if content.decision not in WORDS or not float(content.onset) <= float(content.offset):
+            raise ValueError
+        if content.grade not in (None, *GRADES):
             raise ValueError
         return cls(content, *(flat[each.name] for each in fields(cls)[1:]))
 
@@ -158,6 +167,13 @@ class Journal:
         self.entries += new
         self.size += len(content)
         return new
+
+    def has_more_than(self, size: int) -> bool:
+        """Whether a whole line follows that many bytes."""
+        try:
+            return b"\n" in self.location.read_range(max(size - 1, 0), None)[bool(size) :]
+        except Absent:
+            return False
 
     def append(self, entries: list[Entry]) -> None:
         """Returns once they are on disk. The caller holds the lock, and has read the file."""

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from ictal.results.decisions import Decision
     from ictal.results.events import Candidate
     from ictal.results.folder import Results
+    from ictal.results.following import ReviewedOutputs
     from ictal.results.review import Review
 
 #: These are imported only when asked for, so that one method does not wait for the others.
@@ -91,7 +92,7 @@ class Curve(NamedTuple):
 
     read: Callable[[float, float], tuple[Floats, np.ndarray]]
     window: float
-    threshold: float
+    threshold: float | None  # None where the method's rule is no threshold on these values
     rms: Callable[[float, float], tuple[Floats, np.ndarray]] | None = None
 
 
@@ -138,6 +139,10 @@ class Declaration:
     fingerprints: tuple[str, ...] = ()
     events: EventTable | None = None
     counts: CountTable | None = None
+    #: The files that depend on its events, as all its figures do; and what writes them again after
+    #: a review, with the summary and the report's tables. It is given the detector's own results.
+    follows: tuple[str, ...] = ()
+    follow: Callable[[Results, Review, ReviewedOutputs], None] | None = None
     #: Its counts are a study's outcome, so that `ictal report` takes periods and exclusions.
     study: bool = False
     page: ReviewPage = field(default_factory=ReviewPage)

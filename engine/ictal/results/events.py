@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -66,6 +66,15 @@ class Candidate:
     label: str = ""
     proper: tuple[float, float] | None = None  # between the onset and termination sub-states
     reason: str = ""  # why the method set it aside, if it did
+    # These come from the method's declaration.
+    row: int | None = None  # its place in the table of events
+    event_class: str = ""
+    needs_acceptance: bool = False  # it is offered as a detection, but its class is no seizure
+
+    @property
+    def seizure(self) -> bool:
+        """Whether it counts while nobody has decided it."""
+        return self.detected and not self.needs_acceptance
 
 
 def blank_decision(recording: Recording, onset: float, offset: float, channel: str) -> Decision:
@@ -97,13 +106,16 @@ def table_candidates(
     by_subject, found = {recording.subject: recording for recording in recordings}, []
     if events.gather:
         table = events.gather(table)
-    for row in table.to_dict("records"):
+    for place, row in enumerate(table.to_dict("records")):
         channel = row.get("channel", "")
         blank = blank_decision(by_subject[row["subject"]], row["onset"], row["offset"], channel)
         if events.candidate:
-            found.append(events.candidate(blank, row))
+            candidate = events.candidate(blank, row)
         else:
-            found.append(Candidate(blank, channels=row.get("channels", channel)))
+            candidate = Candidate(blank, channels=row.get("channels", channel))
+        kind = row["class"] if events.classes else ""
+        doubtful = bool(kind) and kind not in events.seizure_classes
+        found.append(replace(candidate, row=place, event_class=kind, needs_acceptance=doubtful))
     return found
 
 

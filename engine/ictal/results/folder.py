@@ -1,6 +1,9 @@
 """A finished run's folder, opened for reading."""
 
+from __future__ import annotations
+
 import codecs
+import copy
 import csv
 import io
 import json
@@ -34,6 +37,11 @@ RECORDINGS = "recordings.json"
 REPORT_FIGURES = "report-"
 #: run.json has this key while `ictal report` replaces the design and the tables that follow it.
 RECOUNTING = "recounting"
+#: Once a review has changed a method's files, the run's own are in the folder of this name, and
+#: what run.json said of them is under this key.
+DETECTOR = "detector"
+#: run.json has this key from then on, and it is false while the reviewed files are taken away.
+FOLLOWS_REVIEW = "follows_review"
 _FEW = 32  # files that are asked for one by one
 
 
@@ -46,6 +54,12 @@ def read_record(folder: Location) -> dict[str, Any] | None:
     version = record.get("format_version") if isinstance(record, dict) else None
     check_format(folder / RECORD, "run", version, RUN_FORMAT)
     return dict(record)
+
+
+def own_record(stored: dict[str, Any]) -> dict[str, Any]:
+    """run.json as the run wrote it, before any review."""
+    own = {key: value for key, value in stored.items() if key not in (DETECTOR, FOLLOWS_REVIEW)}
+    return own | dict(stored.get(DETECTOR, {}))
 
 
 def checksums(declared: Declaration, folder: Location, names: Iterable[str]) -> dict[str, int]:
@@ -130,7 +144,10 @@ def _has_changed(source: Source, remote: dict[str, str]) -> bool:
 
 
 class Results:
-    """Refuses a folder whose run did not finish, so that part is never taken for the whole."""
+    """The detector's own results, whatever a review has since made of them.
+
+    It refuses a folder whose run did not finish, so that part is never taken for the whole.
+    """
 
     def __init__(
         self, path: PathLike, recordings: list[Recording] | None = None, *, recounting: bool = False
@@ -154,11 +171,32 @@ class Results:
                 f"{self.location} is part of the way to another design; let `ictal report` end, "
                 "or run it again with the same options."
             )
-        self.record = record
+        self.record = self.own_record = own_record(record)
+        self.was_reviewed = DETECTOR in record
         self.command: str = record["command"]
         self.declared = declaration(self.command)
         self.edited: set[str] = set()  # among the tables that have been read
         self._recordings = recordings
+        self._revised: Location | None = None
+
+    def revised(self, changes: dict[str, Any], files: Location) -> Results:
+        """With these changes to its record, and the files that follow a review in that folder."""
+        other = copy.copy(self)
+        other.record, other._revised = self.record | changes, files
+        return other
+
+    def follows(self, name: str) -> bool:
+        """Whether a review changes this file."""
+        is_drawn = name.startswith("figures/") and self.declared.follow is not None
+        return is_drawn or name in self.declared.follows
+
+    def file(self, name: str) -> Location:
+        if self.follows(name):
+            if self._revised:
+                return self._revised / name
+            if (own := self.location / DETECTOR / name).exists():
+                return own
+        return self.location / name
 
     @property
     def recordings(self) -> list[Recording]:
@@ -195,7 +233,7 @@ class Results:
     def table(self, name: str, columns: Iterable[str] = ()) -> pd.DataFrame:
         """A table that has at least `columns`. Only a list of events may have been edited."""
         try:
-            content = (self.location / name).read_bytes()
+            content = self.file(name).read_bytes()
         except Absent:
             raise IctalError(
                 f"{self.location} has no {name}; it holds the results of `ictal {self.command}`, "
@@ -228,6 +266,6 @@ class Results:
     def spoilt(self, name: str, cause: str = "") -> IctalError:
         overwrite = " with --overwrite" if name in self.declared.editable else ""
         return IctalError(
-            f"{self.location / name} is no longer the table that ictal wrote{cause}; restore it, "
+            f"{self.file(name)} is no longer the table that ictal wrote{cause}; restore it, "
             f"or keep a copy of your changes and run `ictal {self.command}` again{overwrite}."
         )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -14,8 +14,8 @@ from ictal.errors import IctalError, warn
 from ictal.intervals import STATUS_SECONDS, Intervals
 from ictal.io.locations import Location
 from ictal.io.recording import Recording
-from ictal.results.decisions import ACCEPTED, ADDED, DECISIONS, UNREVIEWED, Decision, Entry, Journal
-from ictal.results.declaration import CountTable, Declaration
+from ictal.results.decisions import DECISIONS, UNREVIEWED, Decision, Entry, Journal
+from ictal.results.declaration import Declaration
 from ictal.results.events import (
     Candidate,
     clock_time,
@@ -27,95 +27,39 @@ from ictal.results.events import (
 )
 from ictal.results.exclusions import kept_parts, outside_exclusions
 from ictal.results.folder import Results
-from ictal.results.tables import write_table
+from ictal.results.overlay import CONFIRMED, NOTED, ReviewedEvent, overlay, reaches, seen_times
+from ictal.results.tables import unless_open, write_table
 
 REVIEWED = "reviewed.csv"
-COUNTED = (ACCEPTED, ADDED, UNREVIEWED)
-#: A decision settles a later detection unless over half of it, or over this many seconds, is new.
-MOST_UNSEEN = 15.0
-
-
-@dataclass(frozen=True)
-class ReviewedEvent:
-    """What the run found at some time, and what a reviewer has said about it."""
-
-    found: Candidate
-    said: Decision
-    revision: str = ""  # of the stored decision; empty while there is none
-    excluded: bool = False  # by the study, whatever the decision
-
-    @property
-    def listed(self) -> bool:
-        """A note on a near miss does not make it a seizure."""
-        return self.found.detected or self.said.decision != UNREVIEWED
-
-    @property
-    def offered(self) -> bool:
-        """Nobody is asked about an excluded event, but a decision can still be taken back."""
-        return bool(self.revision) or not self.excluded
-
-
-def overlay(candidates: list[Candidate], decisions: list[Decision]) -> list[ReviewedEvent]:
-    """One subject's events in order: every decision, and the candidates that none settles."""
-    events, settled = [], []
-    lanes = defaultdict(list)
-    for candidate in candidates:
-        lanes[candidate.blank.channel].append(candidate)
-    for channel, lane in lanes.items():
-        seen = _seen(d for d in decisions if not channel or d.channel in ("", channel))
-        starts, stops = _edges(lane)
-        unseen = stops - starts - seen.overlap(starts, stops)
-        done = unseen <= np.minimum((stops - starts) / 2, MOST_UNSEEN)
-        settled += [candidate for candidate, gone in zip(lane, done, strict=True) if gone]
-        events += [
-            ReviewedEvent(c, c.blank) for c, gone in zip(lane, done, strict=True) if not gone
-        ]
-    starts, stops = _edges(settled)
-    for said in decisions:
-        first, last = min(said.onset, said.found_onset), max(said.offset, said.found_offset)
-        under = [
-            settled[index]
-            for index in np.flatnonzero((starts <= last) & (stops > first))
-            if not said.channel or settled[index].blank.channel in ("", said.channel)
-        ]
-        nothing = Candidate(said, detected=False, channels=said.channel or said.shown_on)
-        found = max(under, key=lambda c: (c.detected, c.certainty), default=nothing)
-        events.append(ReviewedEvent(found, said, said.revision))
-    return sorted(events, key=lambda event: (event.said.onset, event.said.channel))
-
-
-def _seen(decisions: Iterable[Decision]) -> Intervals:
-    pairs = [
-        pair
-        for each in decisions
-        for pair in ((each.found_onset, each.found_offset), (each.onset, each.offset + 1e-3))
-    ]
-    return Intervals.of(pairs)
-
-
-def _edges(candidates: list[Candidate]) -> tuple[np.ndarray, np.ndarray]:
-    """A spike's onset may be its offset, so each is given some length."""
-    starts = np.array([each.blank.onset for each in candidates])
-    return starts, np.maximum([each.blank.offset for each in candidates], starts + 1e-3)
+COUNTED = (*CONFIRMED, UNREVIEWED)
+_CLASSES = ["class", "detector_class"]
 
 
 def reviewed_table(recording: Recording, events: list[ReviewedEvent]) -> pd.DataFrame:
-    """One subject's rows: the columns of seizures.csv, with `decision`, `note` and `excluded`."""
-    rows, events = [], [event for event in events if event.listed]
+    """One subject's rows: the columns of seizures.csv, and what the reviewer said."""
+    rows, events = [], [event for event in events if event.listed or event.revision]
     for event in events:
         said, (clock, *place) = event.said, _whereabouts(recording, event.said.onset)
         times = said.onset, said.offset, round(said.offset - said.onset, 3)
         confidence = event.found.confidence if event.found.detected else np.nan
         found = confidence, event.found.channels, *place
-        rows.append((recording.subject, *times, clock, *found, said.decision, said.notes))
+        word = said.decision if event.listed else NOTED
+        rows.append((recording.subject, *times, clock, *found, word, said.notes))
     kinds = {"subject": str, "onset": float, "offset": float, "duration": float}
     kinds |= {"start_time": str, "confidence": float, "channels": str, "file": str}
     kinds |= {"file_onset": float, "decision": str, "note": str}
     table = pd.DataFrame(rows, columns=list(kinds)).astype(kinds)
-    return table.assign(
-        status_epilepticus=table["duration"] >= STATUS_SECONDS,
-        excluded=np.array([event.excluded for event in events], bool),
-    )
+    more = {
+        "status_epilepticus": table["duration"] >= STATUS_SECONDS,
+        "excluded": np.array([event.excluded for event in events], bool),
+        "counted": np.array([event.counted and not event.excluded for event in events], bool),
+        "grade": pd.array([event.said.grade for event in events], "Int64"),
+        "seizure_type": pd.Series([event.said.seizure_type for event in events], dtype=str),
+        "reviewer": pd.Series([event.said.reviewer for event in events], dtype=str),
+        "class": pd.Series([event.event_class for event in events], dtype=str),
+        "detector_class": pd.Series([event.found.event_class for event in events], dtype=str),
+    }
+    return table.assign(**more)
 
 
 @lru_cache(maxsize=2**16)  # the table is made again at every decision
@@ -128,7 +72,11 @@ def counted(recording: Recording, events: pd.DataFrame) -> pd.DataFrame:
     """The seizures among one subject's events: those that any review left, as far as they lie
     outside the exclusions. Overlapping ones are one. Every count of seizures is made of these."""
     if "decision" in events:
-        events = events[events["decision"].isin(COUNTED)]
+        events = events[events["counted"]]
+        is_confirmed = events["decision"].isin(CONFIRMED)
+        confirmed = Intervals(events["onset"][is_confirmed], events["offset"][is_confirmed])
+        # Nor does another channel's unreviewed event change the edges that a person gave.
+        events = events[is_confirmed | ~reaches(confirmed, events["onset"], events["offset"])]
     rows, parts = outside_exclusions([recording], events.reset_index(drop=True))
     for moved in rows.index[rows["onset"] != events["onset"].to_numpy()[rows.index]]:
         place = _whereabouts(recording, rows.loc[moved, "onset"])
@@ -149,16 +97,19 @@ class Review:
         self,
         folder: Location,
         recordings: list[Recording],
-        counting: CountTable | None = None,
+        declared: Declaration,
         counts: pd.DataFrame | None = None,
     ) -> None:
-        """`counts` is the table that `counting` declares, as it stands."""
+        """`counts` is the table of them that the method declares, as it stands."""
         self.folder, self.journal = folder, Journal(folder)
         self.recordings = {recording.subject: recording for recording in recordings}
         self.events: dict[str, list[ReviewedEvent]] = {}
         self._candidates: dict[str, list[Candidate]] = {subject: [] for subject in self.recordings}
         self._decisions: dict[str, dict[str, Decision | None]] = defaultdict(dict)
-        self._counting = counting
+        self._counting = declared.counts
+        self._seizure_class = (
+            next(iter(declared.events.seizure_classes), "") if declared.events else ""
+        )
         self._given = {} if counts is None else dict(list(counts.groupby("subject", sort=False)))
         self._rows: dict[str, pd.DataFrame] = {}
         self._seizures: dict[str, pd.DataFrame] = {}
@@ -184,7 +135,7 @@ class Review:
         other.read()
         own, theirs, taken = self.journal.latest, other.latest, []
         seen = {
-            subject: _seen(said for said in self._placed(subject) if said.id not in theirs)
+            subject: seen_times(said for said in self._placed(subject) if said.id not in theirs)
             for subject in self.recordings
         }
         for name, entry in theirs.items():
@@ -251,7 +202,8 @@ class Review:
 
     def _rows_of(self, subject: str) -> pd.DataFrame:
         if subject not in self._rows:
-            self._rows[subject] = reviewed_table(self.recordings[subject], self.events[subject])
+            rows = reviewed_table(self.recordings[subject], self.events[subject])
+            self._rows[subject] = rows if self._seizure_class else rows.drop(columns=_CLASSES)
         return self._rows[subject]
 
     def _included(self, subject: str) -> pd.DataFrame:
@@ -261,9 +213,11 @@ class Review:
     def write_tables(self) -> None:
         """The caller holds the journal's lock. A folder that nobody reviewed stays as it is."""
         if self.journal.size:
-            write_table(self.folder / REVIEWED, self.table())
-            if self._counting:
-                write_table(self.folder / self._counting.name, self.counts())
+            tables = {REVIEWED: self.table()}
+            tables |= {self._counting.name: self.counts()} if self._counting else {}
+            for name, table in tables.items():
+                with unless_open(self.folder / name):
+                    write_table(self.folder / name, table)
 
     def _enter(self, entries: list[Entry]) -> set[str]:
         """Returns the subjects that they concern."""
@@ -280,7 +234,7 @@ class Review:
 
     def _lay(self, subjects: Iterable[str]) -> None:
         for subject in subjects:
-            events = overlay(self._candidates[subject], self._placed(subject))
+            events = overlay(self._candidates[subject], self._placed(subject), self._seizure_class)
             self.events[subject] = [_with_exclusions(self.recordings[subject], e) for e in events]
             for made in (self._rows, self._seizures, self._counts):
                 made.pop(subject, None)
@@ -304,7 +258,7 @@ def open_review(
     `counts` takes the place of the folder's own table of them.
     """
     candidates, counts = read_candidates(results), _counts(results) if counts is None else counts
-    review = Review(results.location, results.recordings, results.declared.counts, counts)
+    review = Review(results.location, results.recordings, results.declared, counts)
     aside = set_aside_table(results) if every_candidate or review.journal.size else None
     if aside is not None:
         wanted = aside if every_candidate else aside[review.touches(aside)]
@@ -357,7 +311,7 @@ def keep_review(
     if declared.events is None or not (others or (folder / DECISIONS).is_file()):
         return None
     with Journal(folder).locked():
-        review = Review(folder, recordings, declared.counts, counts)
+        review = Review(folder, recordings, declared, counts)
         review.offer(table_candidates(declared.events, events, recordings))
         for other in others:
             review.adopt(other)

@@ -7,6 +7,7 @@ import math
 import re
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from itertools import zip_longest
 from typing import Any
 from xml.etree import ElementTree
@@ -15,6 +16,7 @@ from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
 import numpy as np
 import pandas as pd
 
+from ictal.errors import WriteError, warn
 from ictal.io.locations import Location
 from ictal.io.tables.sheets import decoded, text_lines
 from ictal.io.tables.table import is_number
@@ -34,6 +36,8 @@ TEXT_COLUMNS = (
     "region",
     "file",
     "note",
+    "seizure_type",
+    "reviewer",
     "date",
 )
 #: Columns that are written with a decimal point, which a spreadsheet drops from a whole number.
@@ -57,6 +61,20 @@ def write_table(location: Location, table: pd.DataFrame | Iterable[pd.DataFrame]
         .encode(errors="backslashreplace")
         for number, part in enumerate(parts)
     )
+
+
+@contextmanager
+def unless_open(file: Location) -> Iterator[None]:
+    """Windows will not replace a file that Excel has open, which must not cost the other files."""
+    try:
+        yield
+    except WriteError as error:
+        if not isinstance(error.__context__, PermissionError):
+            raise
+        warn(
+            f"{file} is out of date, since it is open in another program or is read-only; close "
+            f"it, then run `ictal report {file.parent}`."
+        )
 
 
 def parse_written_table(content: bytes) -> pd.DataFrame:

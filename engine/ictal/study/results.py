@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import pandas as pd
 
-from ictal.errors import IctalError, WriteError, warn
+from ictal.errors import IctalError, warn
 from ictal.io.design import Design
 from ictal.io.design_tables import as_time_of_day
 from ictal.io.locations import Location
@@ -19,7 +18,13 @@ from ictal.results.events import clock_time
 from ictal.results.folder import Results
 from ictal.results.observed import Observed, observed
 from ictal.results.review import Review, open_review
-from ictal.results.tables import parse_written_table, sheet_names, write_table, write_workbook
+from ictal.results.tables import (
+    parse_written_table,
+    sheet_names,
+    unless_open,
+    write_table,
+    write_workbook,
+)
 from ictal.study import effects, outcomes
 from ictal.study.references import baseline_of
 
@@ -95,13 +100,13 @@ def write_study(results: Results, review: Review | None, *, workbook: bool = Tru
     tables = {PERIODS: study.periods, GROUPS: study.groups, EFFECTS: study.effects}
     for name, table in tables.items():
         if name not in in_the_way:
-            with _unless_open(folder / name):
+            with unless_open(folder / name):
                 write_table(folder / name, table)
     if workbook and WORKBOOK not in in_the_way:
         seizures = pd.concat([subject.seizures for subject in subjects], ignore_index=True)
         rest = seizures, review.counts(), _exclusions(results), _about(results, study, tables)
         sheets = dict(zip(_SHEETS, [*tables.values(), *rest], strict=True))
-        with _unless_open(folder / WORKBOOK):
+        with unless_open(folder / WORKBOOK):
             write_workbook(folder / WORKBOOK, sheets)
 
 
@@ -118,7 +123,7 @@ def _remove_ours(folder: Location) -> list[str]:
     others = []
     for file in folder.children():
         if file.name in (*_COLUMNS, WORKBOOK):
-            with _unless_open(file):
+            with unless_open(file):
                 if _is_ours(file):
                     file.remove()
                 else:
@@ -137,20 +142,6 @@ def _is_ours(file: Location) -> bool:
     header = re.findall(r'[^,;\t"\r]+', content.partition(b"\n")[0].decode("utf-8-sig", "replace"))
     known = list(_COLUMNS[file.name])
     return header[:7] == known[:7] and set(header) <= set(known)
-
-
-@contextmanager
-def _unless_open(file: Location) -> Iterator[None]:
-    """Windows will not replace a file that Excel has open, which must not fail a nightly run."""
-    try:
-        yield
-    except WriteError as error:
-        if not isinstance(error.__context__, PermissionError):
-            raise
-        warn(
-            f"{file} is out of date, since it is open in another program or is read-only; close "
-            f"it, then run `ictal report {file.parent}`."
-        )
 
 
 def _exclusions(results: Results) -> pd.DataFrame:

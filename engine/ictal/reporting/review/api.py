@@ -21,7 +21,7 @@ from ictal.reporting.review.signals import packed
 from ictal.results.decisions import ACCEPTED, REJECTED, UNSURE, Decision
 from ictal.results.declaration import ReviewPage
 from ictal.results.events import CHANNEL_SEPARATOR, clock_time
-from ictal.results.review import ReviewedEvent
+from ictal.results.overlay import ReviewedEvent
 
 WIDEST, LONGEST_NOTE, CROWD = 4000, 2000, 2000
 BLIND_REACH = 600.0  # seconds that may be seen on either side of an event

@@ -19,12 +19,13 @@ from werkzeug.serving import BaseWSGIServer, WSGIRequestHandler, make_server
 
 from ictal.errors import IctalError, StorageFailure, public, spelled_by
 from ictal.io.locations import Location, PathLike
+from ictal.reporting.keeping_up import keep_up, write_results
 from ictal.reporting.review.api import ReviewApi
 from ictal.reporting.review.session import ReviewSession
+from ictal.results.decisions import DECISIONS
 from ictal.results.folder import REPORT
 from ictal.results.protocol import with_protocol
 from ictal.results.review import REVIEWED, warn_of_set_aside
-from ictal.study.results import write_study
 
 HOST = "127.0.0.1"
 _STATIC = Path(__file__).with_name("static")
@@ -87,16 +88,16 @@ def review(
         _say(f"From another computer, first run there: {tunnel}")
     elif browser:
         threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
-    server.serve_forever()  # which returns on Ctrl-C
-    if session.changed:
+    threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
+    try:
+        keep_up(folder, lambda: session.saved)  # which returns on Ctrl-C
+    finally:
+        server.shutdown()
+    if (folder / DECISIONS).is_file():
+        write_results(folder)
         _say(f"The decisions are in {folder / REVIEWED}.")
         if (folder / REPORT).exists():
-            from ictal.reporting.report import report
-
-            _say(f"The report is up to date: {report(folder)}")
-        else:
-            with session.writing():
-                write_study(session.results, session.review)
+            _say(f"The report is up to date: {folder / REPORT}")
 
 
 def listen(session: ReviewSession, *, blind: bool, port: int) -> tuple[BaseWSGIServer, str]:

@@ -6,12 +6,12 @@ import math
 import secrets
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
 
-from ictal.errors import IctalError
+from ictal.errors import IctalError, collect_warnings
 from ictal.intervals import DAY, Intervals
 from ictal.io.locations import Location
 from ictal.io.recording import Recording
@@ -20,8 +20,10 @@ from ictal.results.decisions import ACCEPTED, ADDED, Decision, Entry, Journal, e
 from ictal.results.declaration import Curve
 from ictal.results.events import Candidate, blank_decision
 from ictal.results.folder import RECORD, Results
+from ictal.results.following import mark_report, withdraw
 from ictal.results.last_hours import LAST_HOURS, with_stand_ins
-from ictal.results.review import ReviewedEvent, open_review
+from ictal.results.overlay import ReviewedEvent
+from ictal.results.review import open_review
 from ictal.study.results import write_study
 
 SHORTEST_EVENT = 0.05  # seconds
@@ -37,9 +39,10 @@ class Refused(IctalError):
 class ReviewSession:
     def __init__(self, folder: Location) -> None:
         self.folder, self._thread_lock = folder, threading.RLock()
-        self.changed = False
-        Results(folder)  # before a lock is left in a folder that is not ours
+        self.saved = 0  # changes that this session has made
+        self.results = Results(folder)  # before a lock is left in a folder that is not ours
         self._stamp: object = None
+        self._loaded = ""
         with self.writing():
             self.review.write_tables()
 
@@ -53,15 +56,22 @@ class ReviewSession:
         """Catch up with other servers' decisions, and with a run that rescored the folder."""
         with self._thread_lock:
             if (stamp := (self.folder / RECORD).stamp()) != self._stamp:
-                self.results = Results(self.folder)
-                if (self.folder / LAST_HOURS).exists():  # last night's files may be archived
-                    recordings = with_stand_ins(self.folder, self.results.recordings)
-                    self.results = Results(self.folder, recordings)
-                self.review = open_review(self.results, every_candidate=True)
-                self.signals = Signals(self.results)
-                self._stamp, self._loaded, self._near_misses = stamp, secrets.token_hex(4), False
+                results = Results(self.folder)
+                # A review rewrites run.json too, which changes nothing that is offered.
+                if not (
+                    self._loaded and results.was_reviewed and results.record == self.results.record
+                ):
+                    self._load(results)
+                self._stamp = stamp
             self.review.catch_up()
             yield
+
+    def _load(self, results: Results) -> None:
+        if (self.folder / LAST_HOURS).exists():  # last night's files may be archived
+            results = Results(self.folder, with_stand_ins(self.folder, results.recordings))
+        self.review = open_review(results, every_candidate=True)
+        self.results, self.signals = results, Signals(results)
+        self._loaded, self._near_misses = secrets.token_hex(4), False
 
     @contextmanager
     def writing(self) -> Iterator[None]:
@@ -76,9 +86,17 @@ class ReviewSession:
         return {event.said.id: event for event in self.review.events[subject] if event.offered}
 
     def write_tables(self) -> None:
-        """Call it while `writing`. The workbook takes too long to follow every decision."""
-        self.review.write_tables()
-        write_study(self.results, self.review, workbook=False)
+        """Call it while `writing`. It writes all that it can, and then raises what it could not.
+
+        What takes too long to follow every decision is taken away or marked, until `keep_up`.
+        """
+        with collect_warnings(held_back=True) as behind:
+            mark_report(self.folder)
+            withdraw(self.results)
+            self.review.write_tables()
+            write_study(self.results, self.review, workbook=False)
+        if behind:
+            raise IctalError(" ".join(behind))
 
     def find(self, name: object) -> ReviewedEvent:
         for event in self.events():
@@ -126,8 +144,10 @@ class ReviewSession:
 
     def save(self, said: Decision, *, cleared: bool = False) -> None:
         """Call it while `writing`. The decision is on disk when it returns."""
+        with suppress(IctalError), collect_warnings(held_back=True):
+            mark_report(self.folder)  # first, whatever then stops the server
         self.review.save([Entry.now(said, self.review.recordings[said.subject], cleared=cleared)])
-        self.changed = True
+        self.saved += 1
 
 
 def decided(said: Decision, found: Candidate, word: str) -> Decision:
@@ -149,8 +169,9 @@ def near_misses(
     others = usable & (set_aside.overlap(time, time + curve.window) < 1e-3)
     if not others.any():
         return
-    usual = min(np.quantile(values[others], LEAST_QUANTILE), curve.threshold)
-    high = usable & (values >= max(LEAST_SHARE * curve.threshold, usual))
+    threshold = 0.5 if curve.threshold is None else curve.threshold
+    usual = min(np.quantile(values[others], LEAST_QUANTILE), threshold)
+    high = usable & (values >= max(LEAST_SHARE * threshold, usual))
     runs = Intervals(time[high], time[high] + curve.window).join(curve.window / 10)
     peaks = np.zeros(len(runs))
     np.maximum.at(peaks, runs.index(time[high]), values[high])

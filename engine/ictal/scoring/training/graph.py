@@ -24,10 +24,11 @@ from ictal.io.locations import Location, PathLike
 from ictal.io.options import picked
 from ictal.io.recording import Recording
 from ictal.results.exclusions import included_time
+from ictal.results.outputs import as_json
 from ictal.results.protocol import with_protocol
 from ictal.results.window_store import WINDOWS
 from ictal.results.windows import FeatureSettings
-from ictal.run import Batch, RunOptions, as_json
+from ictal.run import Batch, RunOptions
 from ictal.scoring.extra_features import ExtraFeatures
 from ictal.scoring.extraction import folder_beside
 from ictal.scoring.features import TRAINING
