@@ -9,6 +9,7 @@ from unittest import mock
 import pandas as pd
 import pytest
 
+import ictal
 from ictal.execution.executor import Executor
 from ictal.execution.probes import PROBES
 from ictal.io.locations import Location
@@ -16,6 +17,7 @@ from ictal.results.blocks import read_group
 from ictal.results.declaration import declarations
 from ictal_kernels.backends import Backend
 from support.every_command import RUNS, headers, run_one, simulate_inputs
+from support.report_pages import bare_abbreviations, page_of, raw_names
 from support.surface import broken_tables, released
 
 every_command = pytest.mark.parametrize("command", RUNS)
@@ -70,6 +72,15 @@ def test_it_leaves_only_what_it_declares(declared, inputs):
             continue
         head = read_group(Location(folder / name)) if name.endswith(".zarr") else None
         assert form.stamp.items() <= (head or json.loads((folder / name).read_text())).items()
+
+
+@pytest.mark.parametrize("command", [each.command for each in declarations()])
+def test_its_report_is_in_words(command, inputs, tmp_path):
+    folder = shutil.copytree(local(command, inputs), tmp_path / "copy")
+    ictal.report(folder)
+    page = page_of(folder)
+    assert (raw_names(page), bare_abbreviations(page)) == ([], set())
+    assert page.count("<thead>") == page.count("</caption>\n  <thead>")
 
 
 @pytest.mark.parametrize("command", ["detect", "coupling", "states", "onset"])

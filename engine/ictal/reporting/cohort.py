@@ -15,7 +15,8 @@ from ictal.intervals import DAY, STATUS_SECONDS, Intervals
 from ictal.io.recording import Recording
 from ictal.reporting import cohort_figures
 from ictal.reporting.exclusions import day_start_of
-from ictal.reporting.sections import Picture, ReportSection, ReportTable, span
+from ictal.reporting.numbers import span
+from ictal.reporting.sections import Picture, ReportSection, ReportTable
 from ictal.reporting.signal_quality import health_section
 from ictal.results.daily import calendar_days
 from ictal.results.decisions import ACCEPTED, ADDED

@@ -20,7 +20,7 @@ from matplotlib.ticker import MaxNLocator
 from ictal.intervals import HOUR, STATUS_SECONDS, Intervals
 from ictal.io.recording import Recording
 from ictal.io.waiting import each
-from ictal.reporting.sections import span
+from ictal.reporting.numbers import span
 from ictal.reporting.style import COLOURS, HATCHED, new_figure, plain, short_name
 from ictal.results.events import CHANNEL_SEPARATOR
 

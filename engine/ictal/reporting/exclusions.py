@@ -12,7 +12,8 @@ from ictal.errors import counted, listed
 from ictal.intervals import HOUR, Intervals
 from ictal.io.design_tables import as_time_of_day
 from ictal.io.recording import Recording
-from ictal.reporting.sections import MOST_ROWS, ReportSection, ReportTable, shown
+from ictal.reporting.numbers import shown
+from ictal.reporting.sections import MOST_ROWS, ReportSection, ReportTable
 from ictal.results.events import clock_time
 from ictal.results.exclusions import (
     LEAST_OUTSIDE,

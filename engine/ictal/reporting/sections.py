@@ -2,17 +2,21 @@
 
 import base64
 import io
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from ictal.io.locations import Location
+from ictal.reporting.headings import heading, holds_our_names, in_words
+from ictal.reporting.numbers import shown
 from ictal.results.folder import REPORT_FIGURES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+__all__ = ["MOST_ROWS", "Picture", "ReportSection", "ReportTable", "heading", "shown"]
 
 MOST_ROWS = 200
 _LARGEST_SVG = 900_000  # bytes; above this the page holds a PNG instead
@@ -46,15 +50,22 @@ class ReportTable:
     caption: str
 
     @classmethod
-    def of(cls, frame: pd.DataFrame, caption: str = "") -> "ReportTable":
+    def of(
+        cls, frame: pd.DataFrame, caption: str = "", headings: Mapping[str, str] | None = None
+    ) -> "ReportTable":
+        """`headings` are for the columns whose names `heading` cannot make clear."""
         if len(frame) > MOST_ROWS:
             caption += f" These are the first {MOST_ROWS} of {len(frame):,} rows."
-        return cls(
-            [heading(column) for column in frame.columns],
-            [kind.kind in "iuf" for kind in frame.dtypes],
-            [list(map(shown, row)) for row in frame[:MOST_ROWS].itertuples(index=False)],
-            caption,
-        )
+        ours = [holds_our_names(column) for column in frame.columns]
+        rows = [
+            [
+                in_words(cell) if named else cell
+                for cell, named in zip(map(shown, row), ours, strict=True)
+            ]
+            for row in frame[:MOST_ROWS].itertuples(index=False)
+        ]
+        header = [(headings or {}).get(column) or heading(column) for column in frame.columns]
+        return cls(header, [kind.kind in "iuf" for kind in frame.dtypes], rows, caption)
 
 
 @dataclass
@@ -63,36 +74,6 @@ class ReportSection:
     text: str = ""
     tables: list[ReportTable] = field(default_factory=list)
     pictures: list[Picture] = field(default_factory=list)
-
-
-def heading(name: object) -> str:
-    words = str(name).replace("_s_a_day", " (s a day)").replace("_", " ")
-    words = words.removesuffix(" s") + " (s)" if words.endswith(" s") else words
-    return words.upper() if words in ("auroc", "auc") else words[:1].upper() + words[1:]
-
-
-def shown(value: Any) -> str:
-    if isinstance(value, dict):
-        return "; ".join(f"{name}: {shown(each)}" for name, each in value.items())
-    if isinstance(value, list):
-        return ", ".join(map(shown, value)) or "none"
-    if pd.isna(value):
-        return "–"
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, Integral):
-        return f"{int(value):,}"
-    if isinstance(value, Real):
-        return f"{float(value):,.1f}" if abs(float(value)) >= 10 else f"{float(value):.3g}"
-    return str(value)
-
-
-def span(seconds: float) -> str:
-    """A length of time, in the unit that suits it."""
-    for least, size, unit in ((7200, 3600, "h"), (120, 60, "min")):
-        if seconds >= least:
-            return f"{shown(seconds / size).removesuffix('.0')} {unit}"
-    return f"{shown(float(seconds)).removesuffix('.0')} s"
 
 
 def _saved(figure: "Figure", kind: str) -> bytes:

@@ -17,7 +17,8 @@ from matplotlib.patches import Patch
 
 from ictal.intervals import DAY, HOUR, Floats, Intervals
 from ictal.io.locations import Location
-from ictal.reporting.sections import Picture, ReportSection, ReportTable, shown, span
+from ictal.reporting.numbers import shown, span
+from ictal.reporting.sections import Picture, ReportSection, ReportTable
 from ictal.reporting.style import COLOURS, HATCHED, new_figure, short_name
 from ictal.results.quality import (
     EXCLUDED,

@@ -10,7 +10,8 @@ import pandas as pd
 
 from ictal.errors import counted, listed
 from ictal.io.locations import Location
-from ictal.reporting.sections import Picture, ReportSection, ReportTable, shown
+from ictal.reporting.numbers import shown
+from ictal.reporting.sections import Picture, ReportSection, ReportTable
 from ictal.reporting.study_figures import (
     LEAST_MINUTES,
     raster_figure,
