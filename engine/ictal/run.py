@@ -38,6 +38,7 @@ from ictal.results.decisions import DECISIONS, Journal
 from ictal.results.declaration import declaration
 from ictal.results.design import save_design
 from ictal.results.folder import (
+    DETECTOR,
     RECORD,
     RECORDINGS,
     REPORT_FIGURES,
@@ -335,6 +336,8 @@ class Run(Batch, Outputs):
                 if ".." not in name.replace("\\", "/").split("/") and not name.startswith("/")
             )
         )
+        if DETECTOR in self.earlier and not (self.location / DETECTOR).stamps():
+            (self.location / DETECTOR).remove()
         names = [*self.files, RECORDINGS]
         self._together(
             *(partial((aside / name).move_to, self.location / name) for name in names),

@@ -13,16 +13,17 @@ from ictal.errors import collect_warnings, public, warn
 from ictal.io.locations import Location, PathLike
 from ictal.io.locks import exclusive
 from ictal.io.options import picked
+from ictal.reporting.decisions import review_methods, review_notice, review_section
 from ictal.reporting.exclusions import design_methods, exclusions_section
+from ictal.reporting.grades import grades_section
 from ictal.reporting.sections import Picture, ReportSection, ReportTable, heading, shown
 from ictal.reporting.study import study_sections
-from ictal.results.decisions import ACCEPTED, ADDED, REJECTED, UNREVIEWED, UNSURE, WORDS
 from ictal.results.design import DESIGN, DesignOptions
 from ictal.results.folder import REPORT, Results
 from ictal.results.following import followed, is_current, mark_report
 from ictal.results.protocol import with_protocol
 from ictal.results.redesign import redesigned, unapplied
-from ictal.results.review import REVIEWED, Review, current_review, open_review
+from ictal.results.review import Review, current_review, open_review
 from ictal.study.results import write_study
 
 _PICTURE_BUDGET = 8_000_000  # characters, which keeps the page under 10 MB
@@ -85,6 +86,7 @@ def write_report(results: Results, review: Review | None, noticed: Sequence[str]
     """`noticed` is the warnings that were given as the folder and its review were read."""
     record, declared = results.record, results.declared
     counts_follow = declared.counts is not None
+    is_followed = counts_follow or declared.follow is not None
     reviewed = review is not None
     if counts_follow:
         review = review or open_review(results)  # so that every count is of the same events
@@ -104,11 +106,13 @@ def write_report(results: Results, review: Review | None, noticed: Sequence[str]
     if results.edited:
         notices.append(EDITED.format(*results.edited))
     if review and reviewed:
+        if grades := grades_section(results, review):
+            sections.insert(min(len(outcome), 1), grades)
         sections.append(review_section(review))
-        notices.append(review_notice(review, counts_follow=counts_follow))
-        methods.append(review_methods(review, counts_follow=counts_follow))
+        notices.append(review_notice(review, is_followed=is_followed))
+        methods.append(review_methods(review, is_followed=is_followed))
     methods.append(study_methods)
-    if counts_follow and not notices:
+    if is_followed and not notices:
         notices.append(NOT_REVIEWED)
     notices += unapplied(results) if results.holds(DESIGN) else []
     if news := record["summary"].get("new"):
@@ -178,56 +182,3 @@ def _inputs(results: Results) -> ReportTable:
 
 def _is_brief(value: object) -> bool:
     return not isinstance(value, dict | list) and len(shown(value)) <= 16
-
-
-def review_notice(review: Review, *, counts_follow: bool) -> str:
-    tally = _tally(review.included())
-    effect = (
-        "The counts below are the accepted, added and unreviewed events."
-        if counts_follow
-        else f"The method's own results below do not change with it; {REVIEWED} has the decisions."
-    )
-    listed = ", ".join(f"{count:,} {word}" for word, count in tally.items())
-    notice = f"Review: {listed}. {effect}"
-    if review.set_aside:
-        notice += (
-            f" {review.set_aside} other decision(s) are about time that this run does not have."
-        )
-    return notice
-
-
-def review_methods(review: Review, *, counts_follow: bool) -> str:
-    tally = _tally(review.included())
-    seen = tally[ACCEPTED] + tally[REJECTED] + tally[UNSURE]
-    if not seen + tally[ADDED]:
-        return ""
-    decided = [e for e in review.journal.latest.values() if e.content.decision != UNREVIEWED]
-    blind = all(entry.content.blind for entry in decided if not entry.cleared)
-    manner = ", blind to subject, group and date," if blind else ""
-    text = (
-        f"A review by eye{manner} covered {seen:,} of "
-        f"{seen + tally[UNREVIEWED]:,} events ({tally[ACCEPTED]:,} accepted, "
-        f"{tally[REJECTED]:,} rejected, {tally[UNSURE]:,} unsure) and added {tally[ADDED]:,} that "
-        "had not been detected."
-    )
-    if counts_follow:
-        text += " Rejected and unsure events were not counted"
-        text += "; unreviewed ones were." if tally[UNREVIEWED] else "."
-    return text
-
-
-def review_section(review: Review) -> ReportSection:
-    rows = review.included()
-    counts = pd.crosstab(rows["subject"], rows["decision"])
-    counts = counts.reindex(index=list(review.recordings), columns=list(WORDS), fill_value=0)
-    tables = [
-        ReportTable.of(counts.rename_axis("subject").reset_index(), f"Decisions ({REVIEWED}).")
-    ]
-    noted = rows.loc[rows["note"] != "", ["subject", "onset", "duration", "decision", "note"]]
-    if len(noted):
-        tables.append(ReportTable.of(noted, "Notes. Times are in seconds."))
-    return ReportSection("Review", tables=tables)
-
-
-def _tally(rows: pd.DataFrame) -> dict[str, int]:
-    return {word: int((rows["decision"] == word).sum()) for word in WORDS}

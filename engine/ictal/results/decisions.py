@@ -18,6 +18,7 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from ictal.errors import Absent, IctalError, check_format
+from ictal.io.labels.grades import GRADES
 from ictal.io.locations import Location
 from ictal.io.locks import in_turn
 from ictal.io.recording import Recording
@@ -28,7 +29,6 @@ DECISIONS = "decisions.jsonl"
 ACCEPTED, REJECTED, UNSURE, ADDED = "accepted", "rejected", "unsure", "added"
 UNREVIEWED = "unreviewed"
 WORDS = (ACCEPTED, ADDED, REJECTED, UNSURE, UNREVIEWED)
-GRADES = range(8)
 #: The keys that release 0.1.0 did not write.
 _SINCE_0_1 = {"shown_on": "", "grade": None, "seizure_type": "", "event_class": "", "reviewer": ""}
 _CLOCK_SLACK = 60.0  # seconds by which a file's place may move when others are put before it
@@ -60,6 +60,11 @@ class Decision:
     @property
     def notes(self) -> str:
         return "; ".join(filter(None, (self.note, self.blind_note)))
+
+    @property
+    def is_moved(self) -> bool:
+        """Whether the reviewer set an edge, as they did both of an event that they drew."""
+        return (self.onset, self.offset) != (self.found_onset, self.found_offset)
 
     @property
     def revision(self) -> str:

@@ -15,6 +15,7 @@ import pandas as pd
 from ictal.errors import IctalError, listed, public, warn
 from ictal.intervals import Intervals
 from ictal.io.labels import SEIZURE, read_labels
+from ictal.io.labels.grades import Description, annotation, descriptions, most_severe
 from ictal.io.labels.sources import exported_stems
 from ictal.io.locations import Location, PathLike, safe_name
 from ictal.io.recording import Recording
@@ -26,7 +27,16 @@ from ictal.results.review import counted_seizures
 
 UNKNOWN = "n/a"
 _EDF_YEARS = range(1985, 2085)
+_APART = 1e-7  # seconds, which rounding takes away again
 _UNSCORED_SHARE = 0.05  # of a subject's recorded time, beyond which it is warned of
+
+
+class _Event(NamedTuple):
+    onset: float
+    duration: float
+    confidence: str = UNKNOWN
+    channels: str = UNKNOWN
+    description: Description = Description()
 
 
 class _Sheet(NamedTuple):
@@ -36,7 +46,7 @@ class _Sheet(NamedTuple):
     stem: str
     start: datetime | None
     duration: float
-    events: list[tuple[float, float, str, str]]  # onset, duration, confidence, channels
+    events: list[_Event]
 
 
 @public
@@ -53,7 +63,7 @@ def export(
 ) -> pd.DataFrame:
     """Write a run's seizures as SzCORE/BIDS ``events.tsv``, as EDF+ annotations, or both.
 
-    The seizures follow the folder's review and exclusions.
+    The seizures follow the folder's review and exclusions, with any grades and types.
 
     Parameters
     ----------
@@ -91,13 +101,15 @@ def export(
         raise IctalError(f"--per is {per!r}; give file or subject.")
     run = Results(results)
     found = counted_seizures(run) if labels is None else _labelled(labels, run)
+    is_described = bool(set(descriptions(found)) - {Description()})
     files: dict[str, tuple[_Sheet, bytes | None]] = {}
     for recording in run.recordings:
         left_out = labels is None and is_excluded(recording)  # which is not free of seizures
         for sheet in _sheets(recording, found[found["subject"] == recording.subject], per):
             stem = f"{safe_name(sheet.subject)}/{sheet.stem}"
             if format != "edf":
-                files[f"{stem}_events.tsv"] = sheet, None if left_out else _events_tsv(sheet)
+                table = None if left_out else _events_tsv(sheet, is_described)
+                files[f"{stem}_events.tsv"] = sheet, table
             if format != "tsv":
                 files[f"{stem}_seizures.edf"] = sheet, _annotations_edf(sheet)
     _write(Location(output), {name: content for name, (_, content) in files.items()}, overwrite)
@@ -132,7 +144,8 @@ def _labelled(labels: PathLike | pd.DataFrame, run: Results) -> pd.DataFrame:
 
 def _sheets(recording: Recording, found: pd.DataFrame, per: str) -> Iterator[_Sheet]:
     """Rows that overlap are one seizure; one that crosses two files has its part in each."""
-    seizures = Intervals(found["onset"].to_numpy(float), found["offset"].to_numpy(float))
+    # Two that only touch are two, as in every count.
+    seizures = Intervals(found["onset"].to_numpy(float), found["offset"].to_numpy(float) - _APART)
     owner = seizures.index(found["onset"].to_numpy(float))
     if per == "subject":
         places = [(recording.subject, 0.0, 0.0, recording.duration)]
@@ -143,7 +156,8 @@ def _sheets(recording: Recording, found: pd.DataFrame, per: str) -> Iterator[_Sh
         events = []
         for onset, offset in seizures & Intervals(begin, end):
             rows = found[owner == seizures.index(onset)]
-            events.append((onset - origin, offset - onset, *_details(rows)))
+            said = most_severe(descriptions(rows))
+            events.append(_Event(onset - origin, offset - onset, *_details(rows), said))
         start = recording.clock_at(origin) if recording.start else None
         yield _Sheet(recording.subject, safe_name(stem), start, end - origin, events)
 
@@ -151,19 +165,26 @@ def _sheets(recording: Recording, found: pd.DataFrame, per: str) -> Iterator[_Sh
 def _details(rows: pd.DataFrame) -> tuple[str, str]:
     confidence = rows["confidence"].max()
     names = [name for cell in rows["channels"].dropna() for name in cell.split(CHANNEL_SEPARATOR)]
-    channels = re.sub(r'[\x00-\x1f"]', " ", ",".join(dict.fromkeys(filter(None, names))))
-    # As in our own tables, a name must not be run as a formula.
-    channels = re.sub(r"^(?=[=+\-@])", "'", channels)
-    return UNKNOWN if pd.isna(confidence) else f"{confidence:.2f}", channels or UNKNOWN
+    channels = _cell(",".join(dict.fromkeys(filter(None, names))))
+    return UNKNOWN if pd.isna(confidence) else f"{confidence:.2f}", channels
 
 
-def _events_tsv(sheet: _Sheet) -> bytes:
+def _cell(text: str) -> str:
+    """As in our own tables, a user's text must not be run as a formula."""
+    return re.sub(r"^(?=[=+\-@])", "'", re.sub(r'[\x00-\x1f"]', " ", text)) or UNKNOWN
+
+
+def _events_tsv(sheet: _Sheet, is_described: bool) -> bytes:
     """SzCORE gives a recording without seizures one `bckg` row."""
-    events = sheet.events or [(0.0, sheet.duration, UNKNOWN, UNKNOWN)]
-    table = pd.DataFrame(events, columns=["onset", "duration", "confidence", "channels"]).round(3)
+    events = sheet.events or [_Event(0.0, sheet.duration)]
+    table = pd.DataFrame(events).drop(columns="description").round(3)
     table.insert(2, "eventType", "sz" if sheet.events else "bckg")
     table["dateTime"] = f"{sheet.start:%Y-%m-%d %H:%M:%S}" if sheet.start else UNKNOWN
     table["recordingDuration"] = round(sheet.duration, 3)
+    if is_described:
+        said = [event.description for event in events]
+        table["grade"] = [UNKNOWN if each.grade is None else str(each.grade) for each in said]
+        table["seizure_type"] = [_cell(each.seizure_type) for each in said]
     return table.to_csv(sep="\t", index=False, lineterminator="\n").encode(errors="replace")
 
 
@@ -174,8 +195,8 @@ def _annotations_edf(sheet: _Sheet) -> bytes | None:
     start = sheet.start
     dated = start.date() if start and start.year in _EDF_YEARS else None
     annotations = [
-        edfio.EdfAnnotation(round(onset, 3), round(duration, 3), SEIZURE)
-        for onset, duration, *_ in sheet.events
+        edfio.EdfAnnotation(round(onset, 3), round(duration, 3), annotation(said))
+        for onset, duration, *_, said in sheet.events
     ]
     content = io.BytesIO()
     edfio.Edf(

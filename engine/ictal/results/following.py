@@ -108,7 +108,7 @@ def withdraw(results: Results) -> None:
     for name in shown:
         with unless_open(folder / name):
             (folder / name).remove()
-    if not any((folder / name).exists() for name in shown):
+    if not (edited or any((folder / name).exists() for name in shown)):
         (folder / RECORD).write_json(stored | {FOLLOWS_REVIEW: False})
 
 

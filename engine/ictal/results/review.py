@@ -10,8 +10,9 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from ictal.errors import IctalError, warn
+from ictal.errors import IctalError, listed, warn
 from ictal.intervals import STATUS_SECONDS, Intervals
+from ictal.io.labels.grades import descriptions, most_severe, with_descriptions
 from ictal.io.locations import Location
 from ictal.io.recording import Recording
 from ictal.results.decisions import DECISIONS, UNREVIEWED, Decision, Entry, Journal
@@ -84,6 +85,11 @@ def counted(recording: Recording, events: pd.DataFrame) -> pd.DataFrame:
     rows = rows.sort_values("onset", kind="stable")
     seizure = (~(rows["onset"] < rows["offset"].cummax().shift())).cumsum()
     rows = rows.assign(offset=rows["offset"].groupby(seizure).transform("max"))
+    if "grade" in rows and (is_part := seizure.duplicated(keep=False)).any():
+        parts_of = rows[is_part].groupby(seizure[is_part])
+        whole = {number: most_severe(descriptions(own)) for number, own in parts_of}
+        said = zip(seizure, descriptions(rows), strict=True)
+        rows = with_descriptions(rows, [whole.get(number, own) for number, own in said])
     rows = rows[~seizure.duplicated()].reset_index(drop=True)
     ictal = Intervals.of(part for own in parts for part in own)
     duration = ictal.overlap(rows["onset"], rows["offset"]).round(3)
@@ -295,7 +301,7 @@ def counted_seizures(results: Results) -> pd.DataFrame:
     found, review = found_seizures(results), current_review(results)
     if review is None and any(each.design.exclusions for each in results.recordings):
         review = open_review(results)
-    return review.seizures()[found.columns] if review else found
+    return review.seizures()[[*found.columns, "grade", "seizure_type"]] if review else found
 
 
 def keep_review(
@@ -316,7 +322,26 @@ def keep_review(
         for other in others:
             review.adopt(other)
     warn_of_set_aside(review)
+    if sentence := yielding(review):
+        warn(sentence)
     return review if review.journal.size else None
+
+
+def yielding(review: Review) -> str:
+    """A sentence on the detections that are not counted because of a decision, if there are any."""
+    subjects, count, beyond = [], 0, 0.0
+    for subject, events in review.events.items():
+        if own := [(e.said.onset, e.said.offset) for e in events if e.yields and not e.excluded]:
+            seizures = Intervals.of((e.said.onset, e.said.offset) for e in events if e.counted)
+            subjects.append(subject)
+            count, beyond = count + len(own), beyond + (Intervals.of(own) - seizures).total
+    if not count:
+        return ""
+    return (
+        f"{count:,} unreviewed detection(s) of {listed(subjects, 5)} overlap seizures that were "
+        f"accepted, which keep their edges, so the {beyond:,.0f} s beyond those are not counted; "
+        "decide them in `ictal review`."
+    )
 
 
 def warn_of_set_aside(review: Review) -> None:

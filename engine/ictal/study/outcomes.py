@@ -47,6 +47,9 @@ PERIOD_COLUMNS = {
     "hours_to_first_seizure": "Scored time before the period's first seizure, or all of it.",
     "first_seizure_censored": "True where there was no seizure, so that the time is a lower bound.",
     "hours_unscored_before_first": "Time before then in which a seizure would have been missed.",
+    "seizures_graded": "The seizures to which a reviewer gave a grade on Racine's scale.",
+    "mean_grade": "Of those seizures.",
+    "highest_grade": "Of those seizures.",
 }
 GROUP_COLUMNS = {
     "group": "The group.",
@@ -69,6 +72,9 @@ GROUP_COLUMNS = {
     "clusters": "The total.",
     "seizures_in_clusters": "The total.",
     "median_hours_to_first_seizure": "By Kaplan-Meier. Empty if it was not reached.",
+    "seizures_graded": "The total.",
+    "mean_grade": "The mean of the animals' means, among those with a graded seizure.",
+    "highest_grade": "Of any animal.",
 }
 METHODS = (
     "Rates were seizures per 24 h of scored time, and a seizure belonged to the period in which it "
@@ -93,6 +99,9 @@ def periods_table(subjects: Sequence[Observed]) -> pd.DataFrame:
     table["responder"] = (change <= -RESPONSE_PERCENT).astype("boolean").mask(change.isna())
     table["seizure_free"] = (table.seizures == 0).astype("boolean").mask(table.hours_scored == 0)
     table["first_seizure_censored"] = table["seizure_free"]
+    table["highest_grade"] = table["highest_grade"].astype("Int64")
+    if not table.seizures_graded.any():
+        table = table.drop(columns=["seizures_graded", "mean_grade", "highest_grade"])
     return table[[name for name in PERIOD_COLUMNS if name in table]].round(6)
 
 
@@ -112,6 +121,7 @@ def periods_of(subjects: Sequence[Observed]) -> list[dict[str, Intervals]]:
 def _subject_rows(subject: Observed, periods: dict[str, Intervals]) -> Iterator[dict[str, Any]]:
     recording, lights = subject.recording, subject.recording.design.lights
     onsets, durations = (subject.seizures[name].to_numpy(float) for name in ("onset", "duration"))
+    grades = subject.seizures.reindex(columns=["grade"])["grade"].to_numpy(float, na_value=np.nan)
     phases = {}
     if lights:
         light = next(on_the_clock(recording, [lights]))
@@ -120,7 +130,7 @@ def _subject_rows(subject: Observed, periods: dict[str, Intervals]) -> Iterator[
     for order, (name, period) in enumerate(periods.items(), 1):
         scored, inside = subject.scored & period, period.index(onsets) >= 0
         own, lengths = onsets[inside], durations[inside]
-        sizes = cluster_sizes(own)
+        sizes, graded = cluster_sizes(own), grades[inside & ~np.isnan(grades)]
         row = {
             "subject": recording.subject,
             "group": recording.group,
@@ -128,20 +138,23 @@ def _subject_rows(subject: Observed, periods: dict[str, Intervals]) -> Iterator[
             "order": order,
             "hours_scored": round(scored.total / HOUR, 6),
             "seizures": len(own),
-            "seizures_per_day": _per_day(len(own), scored),
+            "seizures_per_day": per_day(len(own), scored),
             "seizure_seconds": lengths.sum().round(3),
-            "seizure_seconds_per_day": _per_day(lengths.sum(), scored),
+            "seizure_seconds_per_day": per_day(lengths.sum(), scored),
             "mean_duration": lengths.mean() if len(own) else math.nan,
             "median_duration": np.median(lengths) if len(own) else math.nan,
             "clusters": len(sizes),
             "seizures_in_clusters": int(sizes.sum()),
             **_until_first(period, scored, own),
+            "seizures_graded": len(graded),
+            "mean_grade": graded.mean() if len(graded) else math.nan,
+            "highest_grade": graded.max() if len(graded) else math.nan,
         }
         for phase, times in phases.items():
             count, seen = int((times.index(own) >= 0).sum()), scored & times
             row[f"hours_{phase}"] = seen.total / HOUR
             row[f"seizures_{phase}"] = count
-            row[f"seizures_per_day_{phase}"] = _per_day(count, seen)
+            row[f"seizures_per_day_{phase}"] = per_day(count, seen)
         yield row
 
 
@@ -150,7 +163,7 @@ def _was_scored(scored: Intervals) -> bool:
     return round(scored.total / HOUR, 6) > 0
 
 
-def _per_day(amount: float, scored: Intervals) -> float:
+def per_day(amount: float, scored: Intervals) -> float:
     return amount * DAY / scored.total if _was_scored(scored) else math.nan
 
 
@@ -240,7 +253,13 @@ def groups_table(periods: pd.DataFrame) -> pd.DataFrame:
                     ),
                 }
             )
-    table = pd.DataFrame(rows).astype({"responders": "Int64", "seizure_free": "Int64"})
+            if "seizures_graded" in own:
+                rows[-1]["seizures_graded"] = own.seizures_graded.sum()
+                rows[-1]["mean_grade"] = own.mean_grade.mean()
+                rows[-1]["highest_grade"] = own.highest_grade.max()
+    table = pd.DataFrame(rows)
+    whole = table.columns.intersection(["responders", "seizure_free", "highest_grade"])
+    table = table.astype(dict.fromkeys(whole, "Int64"))
     return table[[name for name in GROUP_COLUMNS if name in table]].round(6)
 
 

@@ -1,4 +1,4 @@
-"""The study's tables in a results folder: three CSV files, and a workbook of everything."""
+"""The study's tables in a results folder: a few CSV files, and a workbook of everything."""
 
 from __future__ import annotations
 
@@ -25,14 +25,16 @@ from ictal.results.tables import (
     write_table,
     write_workbook,
 )
-from ictal.study import effects, outcomes
+from ictal.study import effects, grades, outcomes
 from ictal.study.references import baseline_of
 
 PERIODS, GROUPS, EFFECTS, WORKBOOK = "periods.csv", "groups.csv", "effects.csv", "study.xlsx"
+GRADES = "grades.csv"  # only where a reviewer gave grades or types
 _COLUMNS = {
     PERIODS: outcomes.PERIOD_COLUMNS,
     GROUPS: outcomes.GROUP_COLUMNS,
     EFFECTS: effects.COLUMNS,
+    GRADES: grades.COLUMNS,
 }
 _SHEETS = ("periods", "groups", "effects", "seizures", "daily", "exclusions", "about")
 
@@ -91,13 +93,15 @@ def write_study(results: Results, review: Review | None, *, workbook: bool = Tru
     review = review or open_review(results)
     if not (subjects := subjects_of(results, review)):
         return
-    for name in in_the_way:
+    study = Study.of(subjects)
+    tables = {PERIODS: study.periods, GROUPS: study.groups, EFFECTS: study.effects}
+    if len(graded := grades.grades_table(subjects)):
+        tables[GRADES] = graded
+    for name in sorted({*tables, WORKBOOK} & {*in_the_way}):
         warn(
             f"{folder / name} is not as ictal writes it, so it was left alone and does not hold "
             f"this study's result; rename or move it, then run `ictal report {folder}`."
         )
-    study = Study.of(subjects)
-    tables = {PERIODS: study.periods, GROUPS: study.groups, EFFECTS: study.effects}
     for name, table in tables.items():
         if name not in in_the_way:
             with unless_open(folder / name):
@@ -105,7 +109,8 @@ def write_study(results: Results, review: Review | None, *, workbook: bool = Tru
     if workbook and WORKBOOK not in in_the_way:
         seizures = pd.concat([subject.seizures for subject in subjects], ignore_index=True)
         rest = seizures, review.counts(), _exclusions(results), _about(results, study, tables)
-        sheets = dict(zip(_SHEETS, [*tables.values(), *rest], strict=True))
+        sheets = {name.removesuffix(".csv"): table for name, table in tables.items()}
+        sheets |= dict(zip(_SHEETS[-len(rest) :], rest, strict=True))
         with unless_open(folder / WORKBOOK):
             write_workbook(folder / WORKBOOK, sheets)
 
@@ -138,7 +143,7 @@ def _is_ours(file: Location) -> bool:
     except IctalError:
         return False
     if file.name == WORKBOOK:
-        return sheet_names(content) == list(_SHEETS)
+        return [name for name in sheet_names(content) if name != "grades"] == list(_SHEETS)
     header = re.findall(r'[^,;\t"\r]+', content.partition(b"\n")[0].decode("utf-8-sig", "replace"))
     known = list(_COLUMNS[file.name])
     return header[:7] == known[:7] and set(header) <= set(known)

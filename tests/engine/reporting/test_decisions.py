@@ -1,6 +1,7 @@
 import json
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -95,6 +96,21 @@ def test_a_review_outlives_another_model(study, results, shortest):
     assert len(found) == (8 if shortest == 10 else 0)
     assert rows(results) == [row for row in REVIEWED if len(found) or row[1] != "unreviewed"]
     assert days(results) == [[1, 0, 1], [2, 1, 0] if len(found) else [1, 0, 0]]
+
+
+def test_accepted_seizures_keep_their_count_and_edges_under_longer_detections(study, results):
+    client = Client(results)
+    for event in client.events():
+        client.change(event, decision="accepted")
+    before = table(results, "daily.csv")[["seizures", "seizure_seconds"]]
+    with pytest.warns(ictal.IctalWarning, match="2 unreviewed .* overlap seizures that were accep"):
+        found = score(study, results, overwrite=True, join=1500)
+    assert len(found) == 6
+    pd.testing.assert_frame_equal(table(results, "daily.csv")[list(before)], before)
+    assert (
+        table(results, "reviewed.csv").query("not counted").decision.tolist() == ["unreviewed"] * 2
+    )
+    assert "nor were 2 of the 2 unreviewed" in Path(ictal.report(results)).read_text("utf-8")
 
 
 def test_a_review_follows_a_rescoring_into_another_folder(results, tmp_path):

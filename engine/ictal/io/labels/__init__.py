@@ -4,6 +4,7 @@ sources  where the labels are
 rows     a table of them, on top of `ictal.io.tables`
 types    which of a table's columns say what a row is
 words    what a text means
+grades   a seizure's grade and type
 marks    starts and ends, paired
 account  how it all was read, for the user
 """
@@ -11,13 +12,14 @@ account  how it all was read, for the user
 from __future__ import annotations
 
 import sys
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 
 import pandas as pd
 
 from ictal.intervals import Intervals
 from ictal.io.labels.account import sentence
-from ictal.io.labels.marks import Label
+from ictal.io.labels.grades import Description, most_severe, with_descriptions
 from ictal.io.labels.sources import read_accounts
 from ictal.io.labels.words import SEIZURE, label_type
 from ictal.io.recording import Recording
@@ -40,12 +42,17 @@ def read_labels(
     `source` is a table, a folder of them, a recording with annotations, or the word `annotations`
     for those of the recordings themselves. `type` is `seizure`, `unsure`, `rejected` for a
     detection that was turned down, or the user's own word. `say` is told which texts counted.
+    Where any label has a `grade` or a `seizure_type`, the table has those columns too.
     """
     accounts = read_accounts(source, list(recordings))
     say(sentence(accounts))
-    labels = {label for account in accounts for label in account.labels}
-    frame = pd.DataFrame(sorted(labels), columns=list(Label._fields))
-    return frame.astype({"subject": str, "onset": float, "offset": float, "type": str})
+    alike = defaultdict(list)
+    for label in (label for account in accounts for label in account.labels):
+        alike[label[:4]].append(label.description)
+    kinds = {"subject": str, "onset": float, "offset": float, "type": str}
+    frame = pd.DataFrame(sorted(alike), columns=list(kinds)).astype(kinds)
+    said = [most_severe(alike[label]) for label in sorted(alike)]
+    return with_descriptions(frame, said) if set(said) - {Description()} else frame
 
 
 def seizure_intervals(labels: pd.DataFrame, subject: str) -> Intervals:

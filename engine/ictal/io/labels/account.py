@@ -88,7 +88,7 @@ def warn_of_columns(accounts: list[Account]) -> None:
 def _seizures(accounts: list[Account]) -> dict[str, int]:
     """By subject. Labels that overlap, as those of several channels do, are one."""
     spans = defaultdict(list)
-    for subject, onset, offset, kind in (label for each in accounts for label in each.labels):
+    for subject, onset, offset, kind, _ in (label for each in accounts for label in each.labels):
         if kind == SEIZURE:
             spans[subject].append((onset, max(offset, onset + 1e-3)))
     return {subject: len(Intervals.of(own)) for subject, own in spans.items()}

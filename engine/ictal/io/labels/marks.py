@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from ictal.errors import listed, warn
 from ictal.io.labels import words
+from ictal.io.labels.grades import Description, most_severe
 from ictal.io.labels.words import END, SEIZURE, START, UNSURE, Meaning
 from ictal.io.recording import Recording
 
@@ -27,6 +28,7 @@ class Mark(NamedTuple):
     text: str
     meaning: Meaning
     channel: str = ""
+    description: Description = Description()
 
     @property
     def is_point(self) -> bool:
@@ -38,6 +40,7 @@ class Label(NamedTuple):
     onset: float
     offset: float
     type: str
+    description: Description
 
 
 def with_stages_settled(marks: list[Mark]) -> list[Mark]:
@@ -96,7 +99,7 @@ def paired(name: object, marks: list[Mark]) -> Iterator[Label]:
             onset, offset = (
                 min(max(t, 0.0), recording.duration) for t in (mark.onset, mark.offset)
             )
-            yield Label(recording.subject, onset, offset, mark.meaning.kind)
+            yield Label(recording.subject, onset, offset, mark.meaning.kind, mark.description)
 
 
 def _joined(seizure: str, marks: list[Mark]) -> Iterator[Mark]:
@@ -116,7 +119,9 @@ def _joined(seizure: str, marks: list[Mark]) -> Iterator[Mark]:
                     f"{seizure} that starts at {first.onset:.10g} s is next said to end "
                     f"{(mark.onset - first.onset) / 3600:.1f} h later; a mark may be missing."
                 )
-            yield first._replace(offset=max(mark.onset, first.offset))
+            # A seizure is often graded only once it is over.
+            said = most_severe([first.description, mark.description])
+            yield first._replace(offset=max(mark.onset, first.offset), description=said)
             # Points in between, such as `clonic`, describe that seizure. Another channel's go on.
             waiting.remove(first)
             yield from (

@@ -7,6 +7,7 @@ import re
 from ictal.errors import IctalError, listed, warn
 from ictal.io.labels import types
 from ictal.io.labels.account import Account
+from ictal.io.labels.grades import row_describer
 from ictal.io.labels.marks import Mark, paired, warn_of_guesses, with_stages_settled
 from ictal.io.labels.words import SEIZURE, UNSURE, Meaning, label_type, overrules
 from ictal.io.tables import Table, TableSource, places, read_tables, times
@@ -70,6 +71,7 @@ def _value(number: str) -> float:
 
 def _account(table: Table, rows: list[Row], default: str) -> Account:
     read = types.row_reader(table, default)
+    describe = row_describer(table)
     said = {row.number: read(row.cells) for row in rows}
     has_text = any(text for text, _ in said.values()) or "type" in table
     if not ("offset" in table or "duration" in table or has_text):
@@ -104,7 +106,8 @@ def _account(table: Table, rows: list[Row], default: str) -> Account:
             empty += [] if text else [str(row.number)]
         else:
             offset = span.onset if span.offset is None else span.offset
-            marks.append(Mark(recording, span.onset, offset, text, meaning, row.cells["channel"]))
+            rest = row.cells["channel"], describe(row.cells)
+            marks.append(Mark(recording, span.onset, offset, text, meaning, *rest))
     if faults := faults or (skipped if not marks else []):
         more = [f"{len(faults) - _SHOWN} more rows have faults."] if len(faults) > _SHOWN else []
         raise IctalError("\n".join(faults[:_SHOWN] + more))

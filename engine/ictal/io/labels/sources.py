@@ -11,6 +11,7 @@ import pandas as pd
 from ictal.errors import IctalError, listed, warn
 from ictal.io.formats import NATIVE, RIGS, PlainOptions, describe, read_notes, suffix_of
 from ictal.io.labels.account import Account, warn_of_columns
+from ictal.io.labels.grades import described_in
 from ictal.io.labels.marks import INSTANT, Mark, paired, warn_of_guesses, with_stages_settled
 from ictal.io.labels.rows import table_accounts
 from ictal.io.labels.words import SEIZURE, meaning
@@ -227,7 +228,8 @@ def _homes(path: Location, source: Source, places: Places) -> list[tuple[Recordi
 def _from_notes(name: object, recording: Recording, notes: list[Annotation]) -> Account:
     marks = []
     for onset, duration, text in notes:
-        mark = Mark(recording, onset, onset + max(duration or 0.0, 0.0), text, meaning(text))
+        offset = onset + max(duration or 0.0, 0.0)
+        mark = Mark(recording, onset, offset, text, meaning(text), "", described_in(text))
         is_seizure = mark.meaning.kind == SEIZURE
         try:
             check_inside(Place(recording, None), mark.onset, mark.offset, wholly=is_seizure)

@@ -27,7 +27,7 @@ COLUMNS = {
     ),
     "decision": ("decision",),
 }
-_DECISIONS = {"accepted": SEIZURE, "added": SEIZURE, "": "unreviewed"}
+_DECISIONS = {"accepted": SEIZURE, "added": SEIZURE, "noted": "noted", "": "unreviewed"}
 #: The headings of questions, by the answer that a seizure has.
 _QUESTIONS = {
     True: "(?:is|real|true|confirmed)?(?:seizure|sz|ictal)(?:yn|yesno|confirmed)?"
@@ -65,15 +65,21 @@ def row_reader(table: Table, default: str) -> Callable[[Cells], tuple[str, Meani
     if "type" not in table and not questions and not is_reviewed:
         _warn_of_remarks(table, remarks)
     is_of_seizures = "type" in table and re.search("seizure|sz", table.headings["type"].name)
+    # In ictal's own tables, the lab's word for a seizure has no say in whether it is one.
+    is_decided = is_reviewed and (is_of_seizures or "counted" in table)
     blank = [str(number) for number, cells in table.rows if not cells["type"] and cells["onset"]]
-    if blank and not default and SEIZURE in map(words.label_type, table.texts("type")):
+    if (
+        blank
+        and not (default or is_decided)
+        and SEIZURE in map(words.label_type, table.texts("type"))
+    ):
         warn(
             f"{table.name} has no type in row {listed(blank, 5)}, which is taken for a seizure; "
             "if it is not one, fill it in."
         )
 
     def read(cells: Cells) -> tuple[str, Meaning]:
-        text = cells["type"] or default
+        text = "" if is_decided else cells["type"] or default
         text = ": ".join([text or SEIZURE, *(cells[key] for key in edges)]) if edges else text
         said = words.meaning(text or SEIZURE)
         is_unknown = not (said.is_plain or said.kind == UNSURE or words.names_seizure(text))

@@ -59,6 +59,8 @@ _BORDERLINE = re.compile(
     r"|racine|after ?discharge"
 )
 _OF_BEHAVIOUR = re.compile("motor|behav|convuls|clinical")  # to deny these is not to deny the EEG
+#: As `ictal export` words an annotation. The lab's type may be any words, which mean nothing here.
+DESCRIBED = re.compile(rf"{SEIZURE}(?:; grade: (?P<grade>[0-7]))?(?:; type: (?P<type>.+))?")
 _STAGE = re.compile(r"(?:stage|grade|class) ?[1-8]")
 _SLEEP_STAGE = re.compile(r"sleep stage.*|stage (?:w|wake|r|rem|n\d|\?)")
 _EDGES = {
@@ -88,7 +90,7 @@ def label_type(text: str) -> str:
 def meaning(text: str) -> Meaning:
     plain, own = words(text), folded(text)
     clauses = [clause.strip() for clause in _CLAUSES.split(plain) if clause.strip()]
-    if _ALONE.fullmatch(plain):
+    if _ALONE.fullmatch(plain) or DESCRIBED.fullmatch(text):
         return Meaning(SEIZURE)
     if edge := next(
         (e for e, said in _EDGES.items() if re.fullmatch(f"(?:eeg )?{said}", plain)), ""

@@ -41,7 +41,8 @@ _ASIDE = re.compile(r"summary|totals|stat(?:istic)?s|notes|read ?me|key|legend",
 #: The headers of what ictal writes: events, the same for SzCORE, and each kind of simulation.
 _OWN_HEADER = re.compile(
     r"subject,onset,offset,duration,start_time,confidence,channels,file,file_onset,"
-    r"(?:decision,note,status_epilepticus,(?:excluded,)?|(?:status_epilepticus,)?(?:reason,)?)"
+    r"(?:decision,note,status_epilepticus,(?:excluded,)?(?:counted,grade,seizure_type,reviewer,)?"
+    r"(?:class,detector_class,)?|(?:status_epilepticus,)?(?:reason,)?)"
     r"|subject,channel,onset,offset,duration_s,class,.*,file_onset,"
     r"|onset,duration,eventtype,confidence,channels,datetime,recordingduration,"
     r"|subject,onset,offset,(?:pattern(?:,size,faint,focal,focus)?|class,tonic_end),"
