@@ -19,11 +19,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ictal.discharges import method, passes, report, results
-from ictal.discharges.parameters import CODES, SEARCH, DetectSettings
+from ictal.discharges import method, passes, report, results, workbook
+from ictal.discharges.parameters import CODES, EVENT_FIGURES, NOT_COUNTED, SEARCH, DetectSettings
 from ictal.discharges.passes import MARGIN, Answer, Pass, SpikeGroups
 from ictal.discharges.results import ChannelFindings, SearchedChannel
-from ictal.errors import IctalError, public, warn
+from ictal.errors import IctalError, for_caller, public, warn
+from ictal.execution.executor import Executor
 from ictal.execution.spans import Span, spans
 from ictal.execution.tasks import Sent, Task
 from ictal.execution.workload import Workload
@@ -34,6 +35,7 @@ from ictal.io.locations import Location, PathLike
 from ictal.io.options import parse_mains, picked
 from ictal.io.recording import Recording
 from ictal.results.blocks import block_key, kept, load, save
+from ictal.results.outputs import Outputs
 from ictal.results.protocol import with_protocol
 from ictal.run import Run, RunOptions
 from ictal_kernels.backends import Backend
@@ -49,10 +51,13 @@ _BYTES_A_SAMPLE = 32
 _PROBES = 100_000  # samples of the stimulus, which give its resting level and its noise
 _SLOWEST = 20.0  # Hz
 _BASELINES = "baselines"
-_LASTING = passes.QUARTILES, passes.SPIKES, passes.EDGES, passes.EVENTS, passes.FIGURES
+_LASTING = (
+    *(passes.QUARTILES, passes.SPIKES, passes.EDGES, passes.EVENTS),
+    *(passes.TRACES, passes.FIGURES),
+)
 
 Answers = dict[int, Answer]  # by channel
-_WORKLOAD = Workload(
+WORKLOAD = Workload(
     ("discharges", "filters"),
     suits_gpu=False,
     reason="feeding it would cost as much time as the CPU's own filters",
@@ -71,7 +76,7 @@ def detect(
     mains: str | int = "none",
     stimulus: str | int | None = None,
     fixed_thresholds: bool = False,
-    event_figures: int = 36,
+    event_figures: int = EVENT_FIGURES,
     report: bool = True,
     channels: ChannelChoice | None = None,
     subjects: PathLike | pd.DataFrame | None = None,
@@ -156,11 +161,13 @@ def detect(
     if not isinstance(event_figures, Integral) or event_figures < 0:
         raise IctalError(f"--event-figures is {event_figures}; give a whole number, 0 or more.")
     with Run(
-        "detect", inputs, output, settings, options, partial(_searchable, named), _WORKLOAD
+        "detect", inputs, output, settings, options, partial(_searchable, named), WORKLOAD
     ) as run:
         total = sum(r.segments.total * r.rate * len(r.channels) for r in run.recordings)
         size = run.executor.batch_size(round(total), _TASK_SAMPLES)
-        plans = {r.subject: _plan(r, settings, run.kept(r.subject), size) for r in run.recordings}
+        plans = {
+            r.subject: make_plan(r, settings, run.kept(r.subject), size) for r in run.recordings
+        }
         drawn = event_figures if report else 0
         goals = {subject: _graph(plan, drawn) for subject, plan in plans.items()}
         memory = max(plan.memory for plan in plans.values())
@@ -168,7 +175,7 @@ def detect(
         findings = [channel for each in found.values() for channel in each]
         events = _write(run, findings, settings)
         if report:
-            _draw(run, plans, findings, drawn, memory)
+            _draw(run, plans, findings, drawn)
     return run.end(events, report=report)
 
 
@@ -208,13 +215,20 @@ def _write(run: Run, findings: list[ChannelFindings], settings: DetectSettings) 
     for warning in results.warnings(findings):
         warn(warning)
     events = results.stacked([each.events for each in findings])
-    channels = results.channel_table(findings)
-    run.write_table(results.EVENTS, events)
-    run.write_table(results.CHANNELS, channels)
-    run.write_workbook(results.WORKBOOK, results.sheets(events, channels, settings))
-    run.summary.update({kind: int(channels[kind].sum()) for kind in CODES})
-    report.describe(run, settings)
+    write_tables(run, results.EVENTS, events, results.channel_table(findings), settings)
+    run.methods = report.methods(findings, settings)
     return events
+
+
+def write_tables(
+    out: Outputs, name: str, events: pd.DataFrame, channels: pd.DataFrame, settings: DetectSettings
+) -> None:
+    """The events under that name, and all that counts them: the run's own, or after a review."""
+    out.write_tables({name: events, results.CHANNELS: channels})
+    out.write_workbook(results.WORKBOOK, workbook.sheets(events, channels, settings))
+    kinds = [*CODES, *(kind for kind in NOT_COUNTED if kind in events["class"].array)]
+    out.summary = results.counts(events, kinds, searched=channels["hours_scored"].any())
+    report.show_tables(out, name, channels)
 
 
 # The plan: how a recording is cut
@@ -267,12 +281,20 @@ class DetectPlan(NamedTuple):
             tasks = [Task(_gather, None, *tasks[at : at + _FAN_IN]) for at in starts]
         return tasks
 
+    def between(self, first: float, stop: float) -> DetectPlan:
+        """With only the portions that own any of these samples."""
+        near = [p for p in self.portions if p.spans[0].first < stop and p.spans[-1].stop > first]
+        return self._replace(portions=near)
+
     def names(self, *asked: Pass) -> set[str]:
         return {f"{what.name}-{portion.number}" for what in asked for portion in self.portions}
 
 
-def _plan(
-    recording: Recording, settings: DetectSettings, folder: Location, task_samples: int
+def make_plan(
+    recording: Recording,
+    settings: DetectSettings,
+    folder: Location,
+    task_samples: int = _TASK_SAMPLES,
 ) -> DetectPlan:
     # Spans that are long beside their margins, yet small enough to reuse the last one's memory.
     longest = min(max(round(200 * recording.rate), 2**21), 2**23)
@@ -299,7 +321,7 @@ def _times(held: list[Span]) -> tuple[float, float]:
 
 def _graph(plan: DetectPlan, drawn: int) -> Task:
     """The task that gives a subject's findings, with all that it needs."""
-    pulses, lasting = _light(plan)
+    pulses, lasting = light_task(plan)
     lasting |= {_BASELINES, *plan.names(*_LASTING)}
     every = Sent(PassStage(dict.fromkeys(range(len(plan.recording.channels)))))
     quartiles = Task(_quartiles, plan, *plan.ask(passes.QUARTILES, every, progress=0.3))
@@ -308,12 +330,12 @@ def _graph(plan: DetectPlan, drawn: int) -> Task:
     return Task(_findings, (plan, drawn, lasting), groups, *plan.ask(passes.EVENTS, groups))
 
 
-def _light(plan: DetectPlan) -> tuple[Task, set[str]]:
+def light_task(plan: DetectPlan) -> tuple[Task, set[str]]:
     """The task that gives the times of the pulses, or None; and the names of what it keeps."""
     if plan.settings.stimulus is None:
         return Sent(None), set()
     stimulus = _stimulus(plan.recording, plan.settings.stimulus)
-    light = _plan(stimulus, DetectSettings(), plan.folder, plan.task_samples)
+    light = make_plan(stimulus, DetectSettings(), plan.folder, plan.task_samples)
     stride = max(1, int(stimulus.segments.total * stimulus.rate) // _PROBES)
     level = Task(_pulse_level, None, *light.ask(passes.STIMULUS, Sent(PassStage({0: stride}))))
     pulses = Task(_pulses, stimulus.rate, *light.ask(passes.PULSES, level))
@@ -348,6 +370,8 @@ def _answers(what: Pass, portion: Portion, questions: dict[int, Any], backend: B
         )
         return list(found.items())
 
+    if not what.is_kept:
+        return compute()
     put = [(span.bounds, [own.get(channel) for channel in span.channels]) for span, own in asked]
     return kept(portion.folder / f"{what.name}-{portion.number}", portion.key(put), compute)
 
@@ -364,10 +388,10 @@ def _places_in(span: Span, places: dict[int, np.ndarray]) -> Iterator[tuple[Span
 
 
 def _gather(_: None, __: Backend, *parts: Answers) -> Answers:
-    return _whole(parts)
+    return whole(parts)
 
 
-def _whole(parts: tuple[Answers, ...]) -> Answers:
+def whole(parts: tuple[Answers, ...]) -> Answers:
     """A channel without any live signal has no answer."""
     return passes.merged(answer for part in parts for answer in part.items())
 
@@ -376,7 +400,7 @@ def _whole(parts: tuple[Answers, ...]) -> Answers:
 
 
 def _quartiles(plan: DetectPlan, _: Backend, *parts: Answers) -> PassStage:
-    found = {channel: passes.quartiles(answer) for channel, answer in _whole(parts).items()}
+    found = {channel: passes.quartiles(answer) for channel, answer in whole(parts).items()}
     searches = {c: method.slope_search(each, plan.settings) for c, each in sorted(found.items())}
     # The second pass's answers are the largest, so in the end only what they come to is kept.
     key = block_key(searches, [portion.key(None) for portion in plan.portions])
@@ -387,7 +411,7 @@ def _quartiles(plan: DetectPlan, _: Backend, *parts: Answers) -> PassStage:
 def _levels(plan: DetectPlan, backend: Backend, stage: PassStage, *parts: Answers) -> PassStage:
     (quartiles, key, baselines), rate = stage.known, plan.recording.rate
     if baselines is None:
-        answers = _whole(parts).items()
+        answers = whole(parts).items()
         baselines = [(c, passes.baseline(a, stage.questions[c], rate, backend)) for c, a in answers]
         save(plan.folder / _BASELINES, key, baselines)
     found = {c: method.spike_levels(b, quartiles[c], rate, plan.settings) for c, b in baselines}
@@ -395,12 +419,12 @@ def _levels(plan: DetectPlan, backend: Backend, stage: PassStage, *parts: Answer
 
 
 def _pulse_level(_: None, __: Backend, *parts: Answers) -> PassStage:
-    level = passes.pulse_level(_whole(parts)[0]) if parts else None
+    level = passes.pulse_level(whole(parts)[0]) if parts else None
     return PassStage({} if level is None else {0: level})
 
 
 def _pulses(rate: float, _: Backend, *parts: Answers) -> Floats:
-    return _whole(parts)[0]["rises"] / rate if any(parts) else np.empty(0)
+    return whole(parts)[0]["rises"] / rate if any(parts) else np.empty(0)
 
 
 def _groups(
@@ -408,7 +432,7 @@ def _groups(
 ) -> PassStage:
     groups = {
         channel: SpikeGroups.of(answer, levels.known[channel], plan.recording.rate, backend)
-        for channel, answer in _whole(parts).items()
+        for channel, answer in whole(parts).items()
     }
     # Few edges were not foreseen, and each takes seconds of signal, so they need no tasks.
     unmarked = PassStage({channel: each.unmarked() for channel, each in groups.items()})
@@ -420,7 +444,7 @@ def _groups(
 def _findings(
     item: tuple[DetectPlan, int, set[str]], _: Backend, stage: PassStage, *parts: Answers
 ) -> list[ChannelFindings]:
-    (plan, drawn, lasting), (groups, pulses), shares = item, stage.known, _whole(parts)
+    (plan, drawn, lasting), (groups, pulses), shares = item, stage.known, whole(parts)
     findings = []
     for number in range(len(plan.recording.channels)):
         channel, found = SearchedChannel.of(plan.recording, number), None
@@ -449,26 +473,54 @@ def _classified(
 
 
 def _draw(
-    run: Run, plans: dict[str, DetectPlan], findings: list[ChannelFindings], most: int, memory: int
+    run: Run, plans: dict[str, DetectPlan], findings: list[ChannelFindings], most: int
 ) -> None:
-    drawn = report.choose_events(run, findings, most)
-    goals = []
+    drawn = report.choose_events(findings, most)
+    if 0 < most < (count := sum(len(report.drawable(each.events)) for each in findings)):
+        run.executor.say(
+            for_caller(f"Drawing {most} of {count:,} discharges; --event-figures draws more.")
+        )
+    findings, lines, failures = outlined(run.executor, plans, findings, drawn)
+    for sentence in failures:  # their rows stand, and are drawn without the signal
+        run.fail(sentence)
+    report.add_figures(run, findings, drawn, lines)
+
+
+def outlined(
+    executor: Executor,
+    plans: dict[str, DetectPlan],
+    findings: list[ChannelFindings],
+    drawn: dict[SearchedChannel, list[report.DrawnEvent]],
+) -> tuple[list[ChannelFindings], dict[SearchedChannel, report.Outlines], list[str]]:
+    """The findings with the times that were searched, the signals to draw, and why any is not."""
+    goals, memory = [], 0
     for subject, channels in groupby(drawn, lambda channel: channel.subject):
         views = {channel: report.views(channel, drawn[channel]) for channel in channels}
         places = {c.number: passes.view_places(each, c.rate) for c, each in views.items()}
-        read = plans[subject].ask(passes.FIGURES, Sent(PassStage(places)), progress=1)
+        traces = Sent(PassStage({number: rows[:1] for number, rows in places.items()}))
+        events = Sent(PassStage({number: rows[1:] for number, rows in places.items()}))
+        plan, memory = plans[subject], max(memory, plans[subject].memory)
+        read = *plan.ask(passes.TRACES, traces, progress=1), *plan.ask(passes.FIGURES, events)
         goals.append(Task(_outlines, views, *read))
     lines: dict[SearchedChannel, report.Outlines] = {}
-    for found in run.executor.compute(goals, label="Figures", memory=memory):
-        if isinstance(found, IctalError):  # its rows stand, and are drawn without the signal
-            run.fail(str(found))
+    searched: dict[SearchedChannel, Intervals] = {}
+    failures = []
+    for found in executor.compute(goals, label="Figures", memory=memory):
+        if isinstance(found, IctalError):
+            failures.append(str(found))
         else:
-            lines |= found
-    report.add_figures(run, findings, drawn, lines)
+            lines |= found[0]
+            searched |= found[1]
+    return (
+        [each._replace(searched=searched.get(each.channel)) for each in findings],
+        lines,
+        failures,
+    )
 
 
 def _outlines(
     views: dict[SearchedChannel, list[passes.RawView]], _: Backend, *parts: Answers
-) -> dict[SearchedChannel, report.Outlines]:
-    answers = _whole(parts)
-    return {c: passes.outlines(answers[c.number], views[c], c.rate) for c in views}
+) -> tuple[dict[SearchedChannel, report.Outlines], dict[SearchedChannel, Intervals]]:
+    answers = whole(parts)
+    lines = {c: passes.outlines(answers[c.number], views[c], c.rate) for c in views}
+    return lines, {c: Intervals(*answers[c.number]["live"].T / c.rate) for c in views}

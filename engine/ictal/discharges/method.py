@@ -144,14 +144,21 @@ def skirts(
 
 
 def find_spikes(peaks: Maxima, search: SpikeSearch, rate: float, kernels: SearchKernels) -> Spikes:
-    """Within the spacing the taller wins, an artifact holds no spike, and a gap starts a group."""
+    """The artifacts, and the spikes outside them. A gap between two spikes starts a group."""
     tall = kernels.spaced(peaks.tall, peaks.tall_values, SEARCH.artifact_spacing * rate)
     artifacts = Intervals(*peaks.skirts[tall].T)
-    spikes = peaks.high[kernels.spaced(peaks.high, peaks.high_values, search.spacing * rate)]
-    spikes = spikes[artifacts.index(spikes) < 0]
+    spikes = spikes_outside(artifacts, peaks, search.spacing * rate, kernels)
     firsts = spikes[np.diff(spikes, prepend=-np.inf) > search.join * rate]
     lasts = spikes[np.diff(spikes, append=np.inf) > search.join * rate]
     return Spikes(spikes, artifacts, np.stack([firsts, lasts], axis=1))
+
+
+def spikes_outside(
+    artifacts: Intervals, peaks: Maxima, spacing: float, kernels: SearchKernels
+) -> Positions:
+    """Within `spacing` samples the taller wins, and an artifact holds no spike."""
+    spikes = peaks.high[kernels.spaced(peaks.high, peaks.high_values, spacing)]
+    return spikes[artifacts.index(spikes) < 0]
 
 
 class Quartiles(NamedTuple):
@@ -455,7 +462,7 @@ class EventClasses(NamedTuple):
     """The class of every event, and the thresholds that decided it."""
 
     classes: NDArray[np.str_]
-    flags: Flags  # (6, events): past round one's three thresholds, the amplitude's, the two ratios'
+    flags: Flags  # as `flags` gives them
     amplitude: float
     first: Round
     second: Round
@@ -515,8 +522,16 @@ def classify(events: EventFeatures, unitless_floor: float, fixed: bool) -> Event
         [ARTIFACT, IIS, SLE, QUESTIONABLE, REVIEW],
         IIE,
     )
-    flags = np.array([*first.flags(events), artifact, rounded >= sle_ratio, rounded >= iie_ratio])
-    return EventClasses(classes, flags, largest, first, second, float(sle_ratio), iie_ratio)
+    passed = flags(events, first, largest, sle_ratio, iie_ratio)
+    return EventClasses(classes, passed, largest, first, second, float(sle_ratio), iie_ratio)
+
+
+def flags(
+    events: EventFeatures, first: Round, amplitude: float, sle_ratio: float, iie_ratio: float
+) -> Flags:
+    """(6, events): past round one's three thresholds, the amplitude's and the two ratios'."""
+    large, rounded = events.amplitude_mv > amplitude, round_ratio(events.intensity_ratio)
+    return np.array([*first.flags(events), large, rounded >= sle_ratio, rounded >= iie_ratio])
 
 
 def round_ratio(ratio: Floats) -> Floats:

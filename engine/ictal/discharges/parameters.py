@@ -11,8 +11,11 @@ SLE, QUESTIONABLE, IIE, IIS = "SLE", "questionable_SLE", "IIE", "IIS"
 ARTIFACT, REVIEW = "artifact", "review"
 #: Every class, with the number that stands for it in the workbook.
 CODES = {SLE: 1, QUESTIONABLE: 1.5, REVIEW: 0, IIE: 2, IIS: 3, ARTIFACT: 4}
+#: What a review may make of an event besides. A merged one is now part of its neighbour.
+REJECTED, UNSURE, MERGED = NOT_COUNTED = "rejected", "unsure", "merged"
 TOO_SHORT = -1  # the tonic code of an event that is too short to have a tonic phase
 ONSET, OFFSET, SHORT_OFFSET = range(3)  # the kinds of edge; the last is an interictal spike's
+EVENT_FIGURES = 36  # events that are drawn one by one, unless the user says otherwise
 
 
 class EdgeRule(NamedTuple):

@@ -4,6 +4,7 @@ Its levels depend on the whole record, so the samples are passed over several ti
 piece gives a small answer. A channel's answers, put end to end, lead to the next pass's question.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -13,7 +14,7 @@ import numpy as np
 
 from ictal.discharges import method
 from ictal.discharges.method import EdgeWindow, Maxima, Positions, Samples, SpikeSearch
-from ictal.discharges.parameters import SEARCH
+from ictal.discharges.parameters import ONSET, SEARCH
 from ictal.execution.spans import Span
 from ictal.intervals import Floats, Intervals
 from ictal_kernels import discharges
@@ -387,7 +388,41 @@ def _uncut(span: Span, *_: object) -> Iterator[tuple[int, Span]]:
     yield 0, span
 
 
-# One pass for the figures
+# One pass around an event whose edges a reviewer has set
+
+
+class Remeasured(NamedTuple):
+    """What the samples around an event come to."""
+
+    spikes: Positions  # all that were in reach, and not the event's alone
+    size: method.EventSize
+    onset_peak: int
+
+
+def surroundings(onset: int, offset: int, around: float, height: float, rate: float) -> Floats:
+    """The one place to ask. It reaches so far that a spike's rivals are in it too."""
+    extra = math.ceil((around + MARGIN) * rate)
+    return np.array([(onset - extra, offset + extra, onset, offset, height)])
+
+
+def _around(piece: Piece, asked: list[list[float]]) -> Answer:
+    ((*edges, height),) = asked
+    onset, offset = map(int, edges)
+    search = SpikeSearch(height, SEARCH.spike_spacing, math.inf, math.inf, math.inf)
+    window = ONSET, onset, onset, onset + SEARCH.edges[ONSET].reach(piece.rate)[1]
+    peaks = _owned(piece, _maxima(piece, piece.a, search))
+    return peaks | _marks(piece, [window]) | _shares(piece, [[onset, offset]])
+
+
+def remeasured(answer: Answer, artifacts: Intervals, rate: float, backend: Backend) -> Remeasured:
+    """`artifacts` are the run's own, in samples."""
+    peaks, spacing = Maxima(*(answer[name] for name in Maxima._fields)), SEARCH.spike_spacing * rate
+    spikes = method.spikes_outside(artifacts, peaks, spacing, search_kernels(backend))
+    (((onset, _), size),) = _sizes(answer, rate).items()
+    return Remeasured(spikes, size, int(answer["marks"][:, -1].max(initial=onset)))
+
+
+# The passes for the figures
 
 
 class RawView(NamedTuple):
@@ -407,14 +442,15 @@ def view_places(views: list[RawView], rate: float) -> np.ndarray:
 
 
 def _extremes(piece: Piece, views: list[list[float]]) -> Answer:
-    """Rows of a view's number and a step, and of the lowest and highest value in that step."""
+    """Rows of a view's number and a step, of that step's extremes, and of the piece's samples."""
     steps, extremes = [], []
     for number, *view in views:
         found = piece.extremes(RawView._make(view).edges(piece.rate)).T
         filled = np.flatnonzero(~np.isnan(found[:, 0]))
         steps.append(np.c_[np.full(len(filled), int(number)), filled])
         extremes.append(found[filled].astype(np.float32))
-    return {"steps": np.concatenate(steps), "extremes": np.concatenate(extremes)}
+    live = np.array([[piece.first, piece.stop]])
+    return {"steps": np.concatenate(steps), "extremes": np.concatenate(extremes), "live": live}
 
 
 def outlines(answer: Answer, views: list[RawView], rate: float) -> dict[RawView, Floats]:
@@ -441,6 +477,7 @@ class Pass(NamedTuple):
     answer: Callable[[Any, Any], Answer]
     by_place: bool = False
     cut: Callable[[Span, float | None, Backend], Iterator[tuple[int, Any]]] = live_pieces
+    is_kept: bool = True  # for a rerun
 
 
 QUARTILES = Pass("quartiles", _distribution)
@@ -450,4 +487,7 @@ EDGES = Pass("edges", _marks, by_place=True)
 EVENTS = Pass("events", _shares, by_place=True)
 STIMULUS = Pass("stimulus", _survey, cut=_uncut)
 PULSES = Pass("pulses", _rises, cut=_uncut)
+AROUND = Pass("around", _around, by_place=True, is_kept=False)
+# The whole traces are kept apart from the events' views, which a review changes.
+TRACES = Pass("traces", _extremes, by_place=True)
 FIGURES = Pass("figures", _extremes, by_place=True)

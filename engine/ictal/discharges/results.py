@@ -1,8 +1,10 @@
-"""What `detect` leaves in its folder: events.csv, channels.csv with its notes, and events.xlsx."""
+"""What `detect` leaves in its folder: events.csv, and channels.csv with its notes."""
+
+from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,19 +21,21 @@ from ictal.discharges.parameters import (
     RULES,
     SEARCH,
     SLE,
-    DetectSettings,
 )
-from ictal.errors import warn
-from ictal.intervals import Floats, Intervals
+from ictal.intervals import HOUR, Floats, Intervals
 from ictal.io.channels import volts
 from ictal.io.recording import Recording
-from ictal.results.decisions import Decision
+from ictal.results.decisions import UNREVIEWED, Decision
 from ictal.results.declaration import Declaration, EventTable, ReviewPage
 from ictal.results.events import Candidate, clock_time
 from ictal.results.folder import Results
-from ictal.version import __version__
+
+if TYPE_CHECKING:
+    from ictal.results.following import ReviewedOutputs
+    from ictal.results.review import Review
 
 EVENTS, WORKBOOK, CHANNELS = "events.csv", "events.xlsx", "channels.csv"
+REVIEWED_EVENTS = "reviewed_events.csv"
 #: From the least like a seizure. The last three are put to a reviewer as seizures.
 _RANKED = (ARTIFACT, IIS, IIE, REVIEW, QUESTIONABLE, SLE)
 
@@ -46,10 +50,25 @@ def _hours_scored(results: Results) -> pd.Series:
     return results.table(CHANNELS).groupby("subject")["hours_scored"].max()
 
 
+# The two modules below need this one, and the kernels, which a review page should not wait for.
+
+
+def _follow(results: Results, review: Review, out: ReviewedOutputs) -> None:
+    from ictal.discharges.reviewed import follow
+
+    follow(results, review, out)
+
+
+def _report(results: Results, _: Review | None) -> tuple[dict[str, Any], list[Any]]:
+    from ictal.discharges.report import page
+
+    return page(results)
+
+
 DETECT = Declaration(
     command="detect",
     title="Epileptiform events",
-    files=(EVENTS, WORKBOOK, CHANNELS),
+    files=(EVENTS, WORKBOOK, CHANNELS, REVIEWED_EVENTS),
     editable=(EVENTS, WORKBOOK),
     events=EventTable(
         name=EVENTS,
@@ -59,6 +78,9 @@ DETECT = Declaration(
         candidate=_candidate,
         hours_scored=_hours_scored,
     ),
+    follows=(REVIEWED_EVENTS, WORKBOOK, CHANNELS),
+    follow=_follow,
+    report=_report,
     page=ReviewPage(others="Other discharges", other="not a seizure", labels_on_traces=True),
 )
 DECLARATIONS = (DETECT,)
@@ -71,13 +93,15 @@ FLAGS = (
     *("rate_flag", "intensity_flag", "duration_flag"),
     *("artifact_flag", "ratio_sle_flag", "ratio_iie_flag"),
 )
+FEATURES = (*(n for n in EventFeatures._fields if n != "duration_s"), *method.TONIC_FEATURES)
+LIGHT = ("light_triggered", "pulse_delay_s", "pulse_interval_s")
+_PLACE = ("start_time", "file", "file_onset")
 _EVENT_COLUMNS = (
-    *(*CHANNEL, "onset", "offset", "duration_s", "class"),
-    *(name for name in EventFeatures._fields if name != "duration_s"),
-    *(*method.TONIC_FEATURES, *FLAGS),
-    *("spikes", "light_triggered", "pulse_delay_s", "pulse_interval_s", "unitless_floor"),
-    *("start_time", "file", "file_onset"),
+    *(*CHANNEL, "onset", "offset", "duration_s", "class", *FEATURES, *FLAGS),
+    *("spikes", *LIGHT, "unitless_floor", *_PLACE),
 )
+#: In reviewed_events.csv, what events.csv has under the same names without this beginning.
+DETECTORS = ("detector_class", "detector_onset", "detector_offset")
 _WHOLE_NUMBERS = ("tonic_code", "tonic_min_rate_hz", "spikes", "light_triggered", *FLAGS)
 _THRESHOLDS = (
     *("amplitude_mv", *Round._fields, *(f"second_{name}" for name in Round._fields)),
@@ -98,7 +122,7 @@ class SearchedChannel(NamedTuple):
     recorded: float  # seconds
 
     @classmethod
-    def of(cls, recording: Recording, number: int) -> "SearchedChannel":
+    def of(cls, recording: Recording, number: int) -> SearchedChannel:
         name, unit, rate = recording.channels[number]
         unit, scale = ("mV", 1e3 * size) if (size := volts(unit)) else ("", 1.0)
         seconds = recording.duration, recording.segments.total
@@ -126,23 +150,83 @@ class ChannelFindings(NamedTuple):
     levels: SpikeLevels | None  # None without any live signal
     spike_count: int
     spikes: Floats  # seconds; at least those that a figure may show
-    pulses: Floats | None  # None without a stimulus channel
+    pulse_count: int | None  # None without a stimulus channel
+    pulses: Floats | None  # also None where they could not be read
     events: pd.DataFrame
     thresholds: dict[str, float]  # empty without an event
     notes: list[str]  # sentences that explain an empty or doubtful result
+    searched: Intervals | None = None  # known once the trace has been read for its figure
 
 
 def findings(
     recording: Recording, channel: SearchedChannel, found: Discharges | None, pulses: Floats | None
 ) -> ChannelFindings:
-    if found is None:
-        note = "The channel is flat, missing or in sweeps under a second, so it was not searched."
-        return ChannelFindings(channel, None, 0, np.empty(0), pulses, stacked([]), {}, [note])
-    spikes, events = found.spikes.positions / channel.rate, _rows(recording, channel, found, pulses)
-    learned = thresholds(found.verdict) if len(found.verdict.classes) else {}
-    each = ChannelFindings(channel, found.levels, len(spikes), spikes, pulses, events, learned, [])
-    notes = [*_signal_notes(each, found.levels), *_event_notes(each, found.levels)]
-    return each._replace(notes=notes)
+    light = None if pulses is None else len(pulses), pulses
+    each = ChannelFindings(channel, None, 0, np.empty(0), *light, stacked([]), {}, [])
+    if found is not None:
+        each = each._replace(
+            levels=found.levels,
+            spike_count=len(found.spikes.positions),
+            spikes=found.spikes.positions / channel.rate,
+            events=_rows(recording, channel, found, pulses),
+            thresholds=thresholds(found.verdict) if len(found.verdict.classes) else {},
+        )
+    return each._replace(notes=notes(each, each.events))
+
+
+def stored_findings(results: Results, events: pd.DataFrame, join: float) -> list[ChannelFindings]:
+    """Those of a finished run, from its tables. The times of spikes and pulses are not there."""
+    recordings, every = {each.subject: each for each in results.recordings}, []
+    tables = by_channel(events)
+    for row in results.table(CHANNELS).to_dict("records"):
+        recording = recordings[row["subject"]]
+        channel = SearchedChannel.of(recording, recording.names.index(row["channel"]))
+        levels = None if pd.isna(row["spike_level"]) else _stored_levels(row, channel.scale, join)
+        spikes = (int(row["spikes"]) if levels else 0), np.empty(0)
+        light = (None if pd.isna(row["pulses"]) else int(row["pulses"])), None
+        learned = {name: row[f"threshold_{name}"] for name in _THRESHOLDS}
+        own = tables.get((channel.subject, channel.name), events[:0])
+        limits = {} if pd.isna(learned["rate_hz"]) else learned
+        every.append(ChannelFindings(channel, levels, *spikes, *light, own, limits, [row["note"]]))
+    return every
+
+
+def _stored_levels(row: Mapping[Any, Any], scale: float, join: float) -> SpikeLevels:
+    names = "baseline_mean", "baseline_sd", "spike_level", "artifact_level"
+    mean, deviation, height, tallest = (row[name] / scale for name in names)
+    # No table has the skirts' level. The artifacts that it gave are rows of events.csv.
+    search = method.SpikeSearch(height, SEARCH.spike_spacing, tallest, np.nan, join)
+    seconds, has_baseline = row["hours_scored"] * HOUR, _NO_BASELINE not in row["note"]
+    return SpikeLevels(mean, deviation, row["spike_multiple"], search, seconds, has_baseline)
+
+
+def stored_events(results: Results, name: str = EVENTS) -> pd.DataFrame:
+    """With every column of events.csv, and numbers as numbers, however the user has edited it."""
+    table = results.table(name, ["subject", "onset", "offset", "class"])
+    columns = dict(table.reindex(columns=_EVENT_COLUMNS).items())
+    for column, values in columns.items():
+        if column in (*CHANNEL, "class", "start_time", "file"):
+            columns[column] = values.astype(object).fillna("")
+        else:
+            numbers = pd.to_numeric(values, errors="coerce").astype(float)
+            columns[column] = (
+                numbers.where(numbers % 1 == 0) if column in _WHOLE_NUMBERS else numbers
+            )
+    return _event_table(columns).join(table.drop(columns=list(columns), errors="ignore"))
+
+
+def by_channel(events: pd.DataFrame) -> dict[Any, pd.DataFrame]:
+    return dict(list(events.groupby(CHANNEL, sort=False)))
+
+
+def is_narrow_artifact(events: pd.DataFrame) -> pd.Series:
+    """The others are groups of spikes."""
+    return (events["class"] == ARTIFACT) & events["spikes"].isna()
+
+
+def is_unchecked(events: pd.DataFrame) -> pd.Series:
+    """Whether nobody has decided it."""
+    return events.get("decision", pd.Series(UNREVIEWED, events.index)) == UNREVIEWED
 
 
 def thresholds(verdict: EventClasses) -> dict[str, float]:
@@ -181,27 +265,30 @@ def _rows(
     of_groups: dict[str, Any] = {"spikes": np.diff(np.searchsorted(spikes, groups))[:, 0] + 1}
     if pulses is not None:
         onsets, _, peaks = found.edges.T / rate
-        of_groups |= {
-            "light_triggered": method.is_triggered(onsets, peaks, pulses),
-            "pulse_delay_s": method.since_pulse(peaks, pulses).round(6),
-            "pulse_interval_s": method.pulse_interval(peaks, pulses, channel.duration).round(6),
-        }
+        of_groups |= light_columns(onsets, peaks, pulses, channel.duration)
     fill(slice(len(groups)), of_groups)
     columns |= {"onset": firsts / rate, "offset": stops / rate}
     columns["duration_s"] = (stops - firsts) / rate
     order = np.argsort(firsts, kind="stable")
     columns = {name: values[order] for name, values in columns.items()}
-    times = columns["onset"].tolist()
-    places = [recording.locate(onset) for onset in times]
-    columns |= {
-        "subject": channel.subject,
-        "channel": channel.name,
-        "unitless_floor": found.unitless_floor,
-        "start_time": [clock_time(recording, onset) for onset in times],
+    columns |= {"subject": channel.subject, "channel": channel.name}
+    columns |= {"unitless_floor": found.unitless_floor}
+    return _event_table(columns | place_columns(recording, columns["onset"].tolist()))
+
+
+def light_columns(onsets: Floats, peaks: Floats, pulses: Floats, end: float) -> dict[str, Any]:
+    triggered = method.is_triggered(onsets, peaks, pulses)
+    delays, intervals = method.since_pulse(peaks, pulses), method.pulse_interval(peaks, pulses, end)
+    return dict(zip(LIGHT, (triggered, delays.round(6), intervals.round(6)), strict=True))
+
+
+def place_columns(recording: Recording, onsets: list[float]) -> dict[str, list[Any]]:
+    places = [recording.locate(onset) for onset in onsets]
+    return {
+        "start_time": [clock_time(recording, onset) for onset in onsets],
         "file": [name for name, _ in places],
         "file_onset": [round(seconds, 6) for _, seconds in places],
     }
-    return _event_table(columns)
 
 
 # channels.csv
@@ -215,10 +302,18 @@ _MERGED_SHARE = 0.9  # of the record inside events, at which they have probably 
 _LONG_EVENT = 600.0  # seconds
 _ALIKE = {"spike_rate_hz": 0.75, "intensity": 0.5, "duration_s": 0.4}  # of the SLEs' medians
 _MANY_ARTIFACTS = 0.05  # inside events, for each spike
+_NO_BASELINE = "No quiet baseline was found"
 
 
 def channel_table(every: list[ChannelFindings]) -> pd.DataFrame:
-    return pd.DataFrame(map(_row, every), columns=_CHANNEL_COLUMNS).astype({"pulses": "Int64"})
+    table = pd.DataFrame(map(_row, every), columns=_CHANNEL_COLUMNS)
+    return table.astype(dict.fromkeys(("spikes", "pulses", *CODES), "Int64"))
+
+
+def counts(events: pd.DataFrame, kinds: Iterable[str], *, searched: bool) -> dict[str, int | None]:
+    """Time that was not searched has no count, which is not the same as none."""
+    found = events["class"].value_counts()
+    return {kind: int(found.get(kind, 0)) or (0 if searched else None) for kind in kinds}
 
 
 def warnings(every: list[ChannelFindings]) -> Iterator[str]:
@@ -242,9 +337,9 @@ def _row(own: ChannelFindings) -> dict[str, object]:
         "sample_rate": channel.rate,
         "hours_scored": round(scored / 3600, 6),
         "hours_not_scored": round(max(channel.duration - scored, 0) / 3600, 6),
-        "spikes": own.spike_count,
-        "pulses": None if own.pulses is None else len(own.pulses),
-        **{kind: int((own.events["class"] == kind).sum()) for kind in CODES},
+        "spikes": own.spike_count if levels else None,
+        "pulses": own.pulse_count,
+        **counts(own.events, CODES, searched=levels is not None),
         **{f"threshold_{name}": value for name, value in own.thresholds.items()},
         "note": " ".join(own.notes),
     }
@@ -259,6 +354,16 @@ def _row(own: ChannelFindings) -> dict[str, object]:
     return row
 
 
+def notes(own: ChannelFindings, now: pd.DataFrame) -> list[str]:
+    """About the detector's findings. `now` is their events after any review, which settles some.
+
+    The run's warnings outlast a review, so each must stay true whatever is decided.
+    """
+    if own.levels is None:
+        return ["The channel is flat, missing or in sweeps under a second, so it was not searched."]
+    return [*_signal_notes(own, own.levels), *_event_notes(own, own.levels, now)]
+
+
 def _signal_notes(own: ChannelFindings, levels: SpikeLevels) -> Iterator[str]:
     if (dead := own.channel.recorded - levels.seconds) > 0.25:
         yield f"{dead:,.1f} s were not searched: flat, missing, or at an end under --mains."
@@ -269,23 +374,28 @@ def _signal_notes(own: ChannelFindings, levels: SpikeLevels) -> Iterator[str]:
         )
     if not levels.has_baseline:
         yield (
-            "No quiet baseline was found, so levels come from the whole record and small spikes "
+            f"{_NO_BASELINE}, so levels come from the whole record and small spikes "
             "may be missed; a smaller --join finds the pauses."
         )
-    if own.pulses is not None and not len(own.pulses):
+    if own.pulse_count == 0:
         yield "The stimulus channel has no pulse, so no event is marked as triggered."
 
 
-def _event_notes(own: ChannelFindings, levels: SpikeLevels) -> Iterator[str]:
+def _event_notes(own: ChannelFindings, levels: SpikeLevels, now: pd.DataFrame) -> Iterator[str]:
     events = own.events[own.events["tonic_code"].notna()]
     multiple = f"--spike-multiple than {levels.spike_multiple:.2g}"
     if not own.spike_count:
         yield f"No spike stands out from the baseline; a smaller {multiple} finds fainter ones."
-    elif not len(events):
-        yield f"No group of spikes lasts {SEARCH.shortest_event:g} s, so there is no seizure."
+    elif not (len(events) and own.thresholds):
+        if SLE not in now["class"].array:
+            yield (
+                f"No group of spikes lasts {SEARCH.shortest_event:g} s, so the detector finds no "
+                "seizure."
+            )
     else:
-        yield from _class_notes(own, events)
-        if sign := _sign_of_merging(events, levels.seconds):
+        standing = now[now["class"].isin(CODES)]
+        yield from _class_notes(own, events, standing)
+        if sign := _sign_of_merging(standing[standing["tonic_code"].notna()], levels.seconds):
             yield (
                 f"{sign}, which may mean noise or merged events; look at the trace, and try a "
                 f"larger {multiple} or a smaller --join."
@@ -305,30 +415,36 @@ def _sign_of_merging(events: pd.DataFrame, searched: float) -> str | None:
     return None
 
 
-def _class_notes(own: ChannelFindings, events: pd.DataFrame) -> Iterator[str]:
-    counts = events["class"].value_counts()
+def _class_notes(own: ChannelFindings, events: pd.DataFrame, now: pd.DataFrame) -> Iterator[str]:
+    unchecked = now.loc[is_unchecked(now) & now["tonic_code"].notna(), "class"].value_counts()
     if len(events) < RULES.least_events:
         yield (
-            f"Thresholds are learned from {RULES.least_events} events or more and this has "
-            f"{len(events)}, so the fixed ones were used."
+            f"Thresholds are learned from {RULES.least_events} events or more and the detector "
+            f"found {len(events)}, so the fixed ones were used."
         )
-    if large := counts.get(ARTIFACT, 0):
+    if large := unchecked.get(ARTIFACT, 0):
         limit = f"{own.thresholds['amplitude_mv']:.3g} {own.channel.unit}".strip()
         yield (
-            f"Events larger than {limit} ({large}) are classed as artifacts by their size alone; "
+            f"Events larger than {limit} ({large}) were classed as artifacts by their size alone; "
             "check that none is a seizure."
         )
-    if SLE not in counts:
-        yield "No event is an SLE; the flags in events.csv show which threshold each one missed."
-    if not own.thresholds["fixed"] and (alike := _seizure_like(events)):
+    if SLE not in events["class"].array and SLE not in now["class"].array:
         yield (
-            f"Events that are not classed SLE ({alike}) closely resemble those that are. Learned "
+            "No event is an SLE by the detector's rules; the flags in events.csv show which "
+            "threshold each one missed."
+        )
+    if not own.thresholds["fixed"] and (alike := _seizure_like(now)):
+        yield (
+            f"Events that were not classed SLE ({alike}) closely resemble those that were. Learned "
             "thresholds split even events of one kind in two; if these are seizures, give "
             "--fixed-thresholds."
         )
-    if doubtful := counts.get(QUESTIONABLE, 0) + counts.get(REVIEW, 0):
-        yield f"Look at the events classed {QUESTIONABLE} or {REVIEW} ({doubtful}) before counting."
-    spans = own.events.loc[own.events["spikes"].isna(), "onset"].to_numpy(float)
+    if doubtful := unchecked.get(QUESTIONABLE, 0) + unchecked.get(REVIEW, 0):
+        yield (
+            f"Look at the events that the detector classed {QUESTIONABLE} or {REVIEW} "
+            f"({doubtful}); they count as seizures only once `ictal review` has accepted them."
+        )
+    spans = own.events.loc[is_narrow_artifact(own.events), "onset"].to_numpy(float)
     inside = np.sum(Intervals(events["onset"], events["offset"]).index(spans) >= 0)
     if inside > _MANY_ARTIFACTS * own.spike_count:
         yield (
@@ -341,113 +457,5 @@ def _seizure_like(events: pd.DataFrame) -> int:
     """How many events with a tonic phase come near the usual SLE, yet were classed otherwise."""
     features = events[list(_ALIKE)]
     near = (features >= features[events["class"] == SLE].median() * pd.Series(_ALIKE)).all(axis=1)
-    return int((near & (events["tonic_code"] > 0) & ~events["class"].isin([SLE, ARTIFACT])).sum())
-
-
-# events.xlsx: the sheets of the authors' program, with each column under the letter it has there.
-# The subject and the channel follow the last of those columns.
-
-_SHEET_ROWS = 2**20 - 1
-#: Columns A to AA, and their headings.
-_HEADINGS = {
-    "onset": "Onset (s)",
-    "offset": "Offset (s)",
-    "duration_s": "Duration (s)",
-    "spike_rate_hz": "Spike rate (Hz)",
-    "intensity": "Intensity (10⁴ mV²)",
-    "amplitude_mv": "Peak-to-peak amplitude (mV)",
-    "code": "Class (0 review, 1 SLE, 1.5 questionable SLE, 2 IIE, 3 IIS, 4 artifact)",
-    "light_triggered": "Light-triggered",
-    "rate_flag": "Rate ≥ {rate_hz}",
-    "intensity_flag": "Intensity ≥ {intensity}",
-    "duration_flag": "Duration > {duration_s}",
-    "artifact_flag": "Artifact: {amplitude_mv}",
-    "tonic_code": "Tonic phase",
-    "preictal_rate_hz": "Preictal rate (Hz)",
-    "tonic_rate_hz": "Tonic rate (Hz)",
-    "clonic_rate_hz": "Clonic rate (Hz)",
-    "tonic_min_rate_hz": "Least tonic rate (Hz)",
-    "intensity_ratio": "Intensity ratio",
-    "ratio_sle_flag": "SLE ratio ≥ {ratio_sle}",
-    "second_ratio": "Intensity ratio for IIE",
-    "ratio_iie_flag": "IIE ratio ≥ {ratio_iie}",
-    "tonic_start_s": "Tonic start (s)",
-    "tonic_end_s": "Tonic end (s)",
-    "rounded_ratio": "Intensity ratio, rounded",
-    "second_rounded_ratio": "Intensity ratio for IIE, rounded",
-    "pulse_delay_s": "Pulse to onset peak (s)",
-    "pulse_interval_s": "Pulse to next pulse (s)",
-}
-_LETTERS = dict(zip([*"ABCDEFGHIJKLMNOPQRSTUVWXYZ", "AA"], _HEADINGS, strict=True))
-_FIRST_ROUND = {
-    "rate_flag": ("spike_rate_hz", "rate_hz"),
-    "intensity_flag": ("intensity", "intensity"),
-    "duration_flag": ("duration_s", "duration_s"),
-}
-
-
-def sheets(
-    events: pd.DataFrame, channels: pd.DataFrame, settings: DetectSettings
-) -> dict[str, pd.DataFrame]:
-    rounded = method.round_ratio(events["intensity_ratio"].to_numpy(float))
-    table = events.assign(
-        code=events["class"].map(CODES),
-        second_ratio=events["intensity_ratio"],
-        rounded_ratio=rounded,
-        second_rounded_ratio=rounded,
-    )
-    kind, measured = table["class"], table["tonic_code"].notna()
-    first, second = _headings(channels, "threshold_"), _headings(channels, "threshold_second_")
-    return {
-        "Events": _sheet(table[measured], "A-AA", first),
-        "Second round": _sheet(_second_round(table[measured], channels), "A-U", second),
-        "Artifacts": _sheet(table[~measured & (kind == ARTIFACT)], "A-C", first),
-        "IIS": _sheet(table[~measured & (kind == IIS)], "A-C H", first),
-        "Review": _sheet(table[kind == REVIEW], "A-H", first),
-        "Questionable SLE": _sheet(table[kind == QUESTIONABLE], "A-H M-Q", first),
-        "SLE": _sheet(table[kind == SLE], "A-H M-R Z-AA", first),
-        "Details": channels.assign(
-            artifact_multiple=settings.artifact_multiple,
-            join=settings.join,
-            mains=settings.mains,
-            stimulus=settings.stimulus,
-            fixed_thresholds=settings.fixed_thresholds,
-            version=__version__,
-        ),
-    }
-
-
-def _sheet(rows: pd.DataFrame, letters: str, headings: dict[str, str]) -> pd.DataFrame:
-    if len(rows) > _SHEET_ROWS:
-        warn(f"A sheet of events.xlsx stops at Excel's {_SHEET_ROWS:,} rows; events.csv has all.")
-    order, columns = list(_LETTERS), []
-    for first, _, last in (each.partition("-") for each in letters.split()):
-        columns += list(_HEADINGS)[order.index(first) : order.index(last or first) + 1]
-    return rows[columns + CHANNEL].head(_SHEET_ROWS).rename(columns=headings)
-
-
-def _headings(channels: pd.DataFrame, prefix: str) -> dict[str, str]:
-    """Each heading with its threshold; where channels differ, the Details sheet has them."""
-    learned = channels[channels["threshold_rate_hz"].notna()]
-
-    def text(name: str) -> str:
-        values = learned.get(prefix + name, learned[f"threshold_{name}"]).unique()
-        if len(values) != 1:
-            return "see Details"
-        return "no outliers" if pd.isna(values[0]) else f"{values[0]:.2f}"
-
-    names = ("rate_hz", "intensity", "duration_s", "amplitude_mv", "ratio_sle", "ratio_iie")
-    thresholds = {name: text(name) for name in names}
-    return {column: heading.format(**thresholds) for column, heading in _HEADINGS.items()}
-
-
-def _second_round(events: pd.DataFrame, channels: pd.DataFrame) -> pd.DataFrame:
-    """The events that round one left, with round two's flags."""
-    passed = (events[list(_FIRST_ROUND)] == 1).all(axis=1)
-    pool = events[~passed & (events["class"] != ARTIFACT)]
-    limits = channels.set_index(CHANNEL).reindex(pd.MultiIndex.from_frame(pool[CHANNEL]))
-    flags = {}
-    for flag, (feature, name) in _FIRST_ROUND.items():
-        values, limit = pool[feature].to_numpy(float), limits[f"threshold_second_{name}"].to_numpy()
-        flags[flag] = (values > limit if flag == "duration_flag" else values >= limit).astype(int)
-    return pool.assign(**flags)
+    others = is_unchecked(events) & ~events["class"].isin([SLE, ARTIFACT])
+    return int((near & (events["tonic_code"] > 0) & others).sum())
