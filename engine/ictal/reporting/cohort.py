@@ -15,7 +15,7 @@ from ictal.intervals import DAY, STATUS_SECONDS, Intervals
 from ictal.io.recording import Recording
 from ictal.reporting import cohort_figures
 from ictal.reporting.exclusions import day_start_of
-from ictal.reporting.numbers import span
+from ictal.reporting.numbers import span, where_scored
 from ictal.reporting.sections import Picture, ReportSection, ReportTable
 from ictal.reporting.signal_quality import health_section
 from ictal.results.daily import calendar_days
@@ -31,8 +31,8 @@ from ictal.study.results import is_study
 TRACES = 3  # of the most certain detections, and of the least
 LONGEST_TIMELINE = 7 * DAY
 MOST_REASONS = 10
-#: A day counts as free of seizures only if at least this many of its hours were scored.
-WHOLE_DAY_HOURS = 21.6
+#: A day or a period counts as free of seizures only if at least this share of it was scored.
+WHOLE_SHARE = 0.9
 #: Nor does it if a seizure could have gone unseen, on every scored channel, for longer than this.
 MOST_UNSEEN = DAY / 10
 
@@ -43,7 +43,7 @@ def cohort_report(
     review = review or open_review(results)  # so the days' counts are of these events
     seizures, daily = review.seizures(), review.counts()
     studied = [recording for recording in results.recordings if not is_excluded(recording)]
-    numbers = headline(len(studied), seizures, daily)
+    numbers = headline(studied, seizures, daily)
     daily = daily[daily.subject.isin([each.subject for each in studied])].reset_index(drop=True)
     return numbers, [*cohort_sections(results, review, studied, seizures, daily)] if studied else []
 
@@ -64,8 +64,12 @@ def cohort_sections(
     grouped = (subjects.group != "").any()
     caption = (
         "Rates are by scored time. A whole day has at least 90% of its 24 h scored, and only a "
-        "whole day can count as free of seizures. The longest free run is in days."
+        "whole day can count as free of seizures."
     )
+    if (subjects.hours_scored == 0).any():
+        caption += (
+            " A subject of which nothing was scored has dashes, since nothing is known of it."
+        )
     if doubted := daily.in_doubt.sum():
         caption += (
             " A day is not free if every scored channel was clipped, or had a baseline like a "
@@ -96,16 +100,27 @@ def cohort_sections(
         )
         yield ReportSection("Burden and duration", pictures=[burden, spread])
     if grouped and not results.declared.study:  # whose result compares the groups by period
-        caption = "A point for each subject, and a line at each group's median."
+        caption = (
+            "A point for each subject, and a line at each group's median. n is the subjects with "
+            "scored time, and only those with seizures have a duration."
+        )
         picture = draw("groups", cohort_figures.group_figure(subjects), caption)
-        table = _totals_table(group_totals(subjects))
+        table = _totals_table(
+            group_totals(subjects), "Each group's subjects that have scored time."
+        )
         yield ReportSection("Groups", tables=[table], pictures=[picture])
     if len(seizures):
         yield _detections(results, seizures)
 
 
-def headline(subjects: int, seizures: pd.DataFrame, daily: pd.DataFrame) -> dict[str, Any]:
-    numbers = {"subjects": subjects, "seizures": len(seizures)}
+def headline(
+    studied: list[Recording], seizures: pd.DataFrame, daily: pd.DataFrame
+) -> dict[str, Any]:
+    scored = set(daily.subject[daily.hours_scored > 0])
+    numbers: dict[str, Any] = {"subjects": len(studied)}
+    if unscored := sum(each.subject not in scored for each in studied):
+        numbers["of_them_with_nothing_scored"] = unscored
+    numbers["seizures"] = len(seizures) if scored or len(seizures) else None
     if status := len(status_epilepticus(seizures)):
         numbers["of_them_status_epilepticus"] = status
     numbers |= daily[["hours_scored", "hours_not_scored"]].sum().to_dict()
@@ -116,6 +131,10 @@ def headline(subjects: int, seizures: pd.DataFrame, daily: pd.DataFrame) -> dict
 
 def _totals_table(totals: pd.DataFrame, caption: str = "") -> ReportTable:
     """These tables fill the page's width, so status epilepticus gets a narrow column or none."""
+    counts = totals.filter(regex="^seizures$|status_epilepticus|free")
+    totals = totals.assign(
+        **{n: where_scored(own, totals.hours_scored) for n, own in counts.items()}
+    )
     if not totals.status_epilepticus.any():
         return ReportTable.of(totals.drop(columns="status_epilepticus"), caption)
     caption += " SE is how many of the seizures were status epilepticus."
@@ -239,7 +258,7 @@ def subject_totals(
     for recording in recordings:
         own = days[recording.subject]
         scored_days = own.hours_scored.sum() / 24 or np.nan
-        whole = (own.hours_scored >= WHOLE_DAY_HOURS).to_numpy()
+        whole = (own.hours_scored >= WHOLE_SHARE * 24).to_numpy()
         against = own.filter(["seizures", "unsure", "in_status", "in_doubt"])
         free = whole & ~against.any(axis="columns").to_numpy()
         rows.append(
@@ -263,10 +282,10 @@ def subject_totals(
 
 
 def group_totals(subjects: pd.DataFrame) -> pd.DataFrame:
-    """A row a group. The subject is the unit, so rates are medians over subjects."""
+    """A row a group. The subject is the unit, so rates are medians over those that have one."""
     groups = subjects.groupby(subjects.group.replace("", "no group"), sort=False)
     return groups.agg(
-        subjects=("subject", "size"),
+        subjects=("seizures_a_day", "count"),
         hours_scored=("hours_scored", "sum"),
         seizures=("seizures", "sum"),
         status_epilepticus=("status_epilepticus", "sum"),

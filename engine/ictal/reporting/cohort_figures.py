@@ -20,12 +20,12 @@ from matplotlib.ticker import MaxNLocator
 from ictal.intervals import HOUR, STATUS_SECONDS, Intervals
 from ictal.io.recording import Recording
 from ictal.io.waiting import each
-from ictal.reporting.numbers import span
-from ictal.reporting.style import COLOURS, HATCHED, new_figure, plain, short_name
+from ictal.reporting.numbers import rounded, span
+from ictal.reporting.style import COLOURS, HATCHED, add_key, fitted, new_figure, plain
 from ictal.results.events import CHANNEL_SEPARATOR
 
 _STATUS = "Status epilepticus"
-_ROW = 0.24  # inches a subject
+_ROW, _NAMES = 0.24, 2.9  # inches: the least height of a row, and the most width of its name
 #: Beyond these the numbers are too crowded to read, and each takes a millisecond to draw.
 _MOST_NUMBERED_DAYS, _MOST_NUMBERED_CELLS = 35, 1500
 CONTEXT, LONGEST = 20.0, 180.0  # seconds shown on either side of an event, and of the event itself
@@ -38,7 +38,7 @@ def calendar_figure(subjects: pd.DataFrame, daily: pd.DataFrame, day_start: str 
     day = daily.groupby("subject").cumcount().to_numpy()
     counts = np.full((len(subjects), day.max() + 1), np.nan)
     counts[row, day] = daily.seizures.where((daily.hours_scored > 0) | (daily.seizures > 0))
-    figure, axes = _subject_rows(subjects)
+    figure, (axes,) = _subject_rows(subjects)
     most = max(int(np.nanmax(counts, initial=0)), 1)
     shades = ListedColormap(["white", *colormaps["Blues"](np.linspace(1, 0.25, most)[::-1])])
     extent = (0.5, counts.shape[1] + 0.5, len(subjects) - 0.5, -0.5)
@@ -72,14 +72,14 @@ def calendar_figure(subjects: pd.DataFrame, daily: pd.DataFrame, day_start: str 
     if len(firsts) == 1 and not firsts[0].startswith("day"):
         label += f" (day 1 is {firsts[0]})"
     axes.set_xlabel(label)
-    key = [Patch(label="Share of the day not scored or not recorded", **HATCHED)]
+    key = {"Share of the day not scored or recorded": Patch(**HATCHED)}
     if "in_status" in daily and daily.in_status.any():
         marked = daily.in_status.to_numpy()
         frames = [_box(d + 0.5, d + 1.5, r - 0.5, r + 0.5) for r, d in np.c_[row, day][marked]]
         frame: dict[str, Any] = {"facecolor": "none", "edgecolor": COLOURS["red"], "linewidth": 1.6}
         axes.add_collection(PolyCollection(frames, zorder=3, clip_on=False, **frame), autolim=False)
-        key.append(Patch(label=_STATUS, **frame))
-    figure.legend(handles=key, loc="outside upper right", ncols=2)
+        key[_STATUS] = Patch(**frame)
+    add_key(figure, key)
     return figure
 
 
@@ -87,7 +87,7 @@ def timeline_figure(
     subjects: pd.DataFrame, seizures: pd.DataFrame, scored: Mapping[str, Intervals], length: float
 ) -> Figure:
     """Every seizure as a mark on its subject's line."""
-    figure, axes = _subject_rows(subjects)
+    figure, (axes,) = _subject_rows(subjects)
     unit, name = (HOUR, "Hours") if length > 2 * HOUR else (60, "Minutes")
     onsets = dict(list(seizures.groupby("subject")))
     lost, marks, long = [], [], []
@@ -109,13 +109,12 @@ def timeline_figure(
     if long:
         axes.add_collection(PolyCollection(long, color=COLOURS["red"], linewidth=1))
         key[_STATUS] = Patch(color=COLOURS["red"])
-    figure.legend(key.values(), key.keys(), loc="outside upper right", ncols=3)
+    add_key(figure, key)
     return figure
 
 
 def burden_figure(subjects: pd.DataFrame, seizures: pd.DataFrame) -> Figure:
-    figure, first = _subject_rows(subjects, columns=3)
-    second, third = (figure.add_subplot(1, 3, column, sharey=first) for column in (2, 3))
+    figure, (first, second, third) = _subject_rows(subjects, columns=3)
     rows = np.arange(len(subjects))
     first.barh(rows, subjects.seizures_a_day, 0.7, color=COLOURS["blue"])
     second.barh(rows, subjects.burden_s_a_day / 60, 0.7, color=COLOURS["blue"])
@@ -124,10 +123,10 @@ def burden_figure(subjects: pd.DataFrame, seizures: pd.DataFrame) -> Figure:
     third.hlines(rows, least, most, color=COLOURS["grey"], linewidth=0.8)
     third.hlines(rows, low, high, color=COLOURS["sky"], linewidth=5)
     third.plot(middle, rows, "|", color=COLOURS["ink"], markersize=8)
-    labels = "Seizures a scored day", "Minutes in seizure a scored day", "Duration (s)"
+    labels = "Seizures\na scored day", "Minutes in seizure\na scored day", "Duration (s)"
     for axes, label in zip((first, second, third), labels, strict=True):
         axes.set(xlabel=label, xlim=(0, None))
-        axes.tick_params(labelleft=axes is first)
+    _hatch_rows(figure, subjects.hours_scored.to_numpy() == 0)
     if seizures.duration.max() >= STATUS_SECONDS:
         _mark_status(third, seizures.duration)
     return figure
@@ -147,35 +146,50 @@ def duration_figure(durations: pd.Series) -> Figure:
 
 
 def group_figure(subjects: pd.DataFrame) -> Figure:
+    """A row for each group. A subject of which nothing was scored has no rate, and is in no n."""
     groups = list(subjects.groupby(subjects.group.replace("", "no group"), sort=False))
-    figure = new_figure(9, 2.8)
+    counts = np.array([members.seizures_a_day.count() for _, members in groups])
+    names = [f"{name}, n={n}" for (name, _), n in zip(groups, counts, strict=True)]
+    figure, panels = _named_rows(names, 0.5, 3)
     measures = {
-        "seizures_a_day": "Seizures a scored day",
-        "burden_s_a_day": "Seconds in seizure a scored day",
+        "seizures_a_day": "Seizures\na scored day",
+        "burden_s_a_day": "Seconds in seizure\na scored day",
         "median_duration_s": "Median duration (s)",
     }
-    for axes, (column, label) in zip(figure.subplots(1, 3), measures.items(), strict=True):
-        for place, (_, members) in enumerate(groups):
-            beside = place + np.linspace(-0.2, 0.2, len(members) + 2)[1:-1]
-            axes.plot(beside, members[column], "o", color=COLOURS["blue"], ms=4, clip_on=False)
-            axes.hlines(members[column].median(), place - 0.3, place + 0.3, color=COLOURS["ink"])
-        names = [f"{short_name(name)}\nn = {len(members)}" for name, members in groups]
-        axes.set_xticks(range(len(groups)), names, rotation=0 if len(groups) < 4 else 60)
-        axes.set(ylabel=label, ylim=(0, None), xlim=(-0.6, len(groups) - 0.4))
+    for axes, (column, label) in zip(panels, measures.items(), strict=True):
+        for row, (_, members) in enumerate(groups):
+            if (values := members[column].dropna()).empty:
+                continue  # an empty line that is not clipped would upset the layout
+            beside = row + np.linspace(-0.25, 0.25, len(values) + 2)[1:-1]
+            axes.plot(values, beside, "o", color=COLOURS["blue"], ms=4, clip_on=False)
+            axes.vlines(values.median(), row - 0.35, row + 0.35, color=COLOURS["ink"])
+        axes.set(xlabel=label, xlim=(0, None))
+    _hatch_rows(figure, counts == 0)
     return figure
 
 
-def _subject_rows(subjects: pd.DataFrame, columns: int = 1) -> tuple[Figure, Axes]:
-    figure = new_figure(9, 1.1 + len(subjects) * (_ROW if len(subjects) <= 40 else _ROW * 0.6))
-    axes = figure.add_subplot(1, columns, 1)
+def _subject_rows(subjects: pd.DataFrame, columns: int = 1) -> tuple[Figure, list[Axes]]:
     pairs = zip(subjects.subject, subjects.group, strict=True)
-    labels = [
-        f"{short_name(name)} ({short_name(group)})" if group else short_name(name)
-        for name, group in pairs
-    ]
-    axes.set_yticks(range(len(subjects)), labels)
-    axes.set_ylim(len(subjects) - 0.5, -0.5)
-    return figure, axes
+    names = [f"{name} ({group})" if group else name for name, group in pairs]
+    return _named_rows(names, _ROW if len(subjects) <= 40 else _ROW * 0.6, columns)
+
+
+def _named_rows(names: list[str], least: float, columns: int) -> tuple[Figure, list[Axes]]:
+    """Panels side by side, with a row of at least `least` inches for each name."""
+    labels = fitted(names, _NAMES)
+    figure = new_figure(9, 0.85 + len(names) * max(least, 1.1 * labels.height))
+    panels = list(figure.subplots(1, columns, sharey=True, squeeze=False)[0])
+    panels[0].set_yticks(range(len(names)), labels.texts)
+    panels[0].set_ylim(len(names) - 0.5, -0.5)
+    return figure, panels
+
+
+def _hatch_rows(figure: Figure, unscored: np.ndarray) -> None:
+    """An empty row would read as a rate of 0."""
+    for row in np.flatnonzero(unscored):
+        for axes in figure.axes:
+            axes.axhspan(row - 0.4, row + 0.4, **HATCHED)
+    add_key(figure, {"Nothing was scored": Patch(**HATCHED)} if unscored.any() else {})
 
 
 def _mark_status(axes: Axes, durations: pd.Series) -> None:
@@ -199,7 +213,9 @@ def _box(left: float, right: float, top: float, bottom: float) -> list[tuple[flo
 def traces_figure(events: pd.DataFrame, recordings: Mapping[str, Recording]) -> Figure:
     """The signal around a few detections, so that a reader can see what was counted."""
     shown = [_channels(recordings[event.subject], event.channels) for event in events.itertuples()]
-    heights = [0.75 + 0.32 * len(recording.names) for recording in shown]
+    names = [fitted(recording.names, 1.4) for recording in shown]
+    titles = fitted(map(_title, events.itertuples()), 6.4)
+    heights = [0.6 + titles.height + max(0.32, own.height) * len(own.texts) for own in names]
     figure = new_figure(9, sum(heights) + 0.2)
     panels = figure.subplots(len(shown), 1, squeeze=False, height_ratios=heights)[:, 0]
     rows = list(zip(events.itertuples(), shown, strict=True))
@@ -207,6 +223,9 @@ def traces_figure(events: pd.DataFrame, recordings: Mapping[str, Recording]) -> 
     read = each(lambda row: row[1].read(*_context(row[0])), rows, at_once=is_remote)
     for axes, (event, recording), samples in zip(panels, rows, read, strict=True):
         _draw_traces(axes, event, recording, samples)
+    for axes, own, title in zip(panels, names, titles.texts, strict=True):
+        axes.set_yticks(-np.arange(len(own.texts)), own.texts)
+        axes.set_title(title, size=9)
     panels[-1].set_xlabel("Seconds from the onset")
     return figure
 
@@ -233,20 +252,19 @@ def _draw_traces(axes: Axes, event: Any, recording: Recording, values: np.ndarra
     axes.axvspan(0, event.offset - event.onset, color=COLOURS["sky"], alpha=0.22, linewidth=0)
     for row, trace in enumerate(envelope):
         axes.plot(time, trace.ravel() / spacing - row, color=COLOURS["ink"], linewidth=0.4)
-    axes.set_yticks(-np.arange(len(samples)), [plain(name) for name in recording.names])
     axes.set(xlim=(time[0], time[-1]), ylim=(0.35 - len(samples), 0.65))
     axes.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)
     _scale_bar(axes, spacing, recording)
+
+
+def _title(event: Any) -> str:
     when = event.start_time[:19].replace("T", " ") if isinstance(event.start_time, str) else ""
-    lasts = f"{event.duration:.0f} s"
+    lasts = f"{rounded(event.duration, 0)} s"
     if event.duration >= STATUS_SECONDS:
         lasts = f"status epilepticus, {span(event.duration)} (its start is shown)"
-    axes.set_title(
-        plain(f"{event.subject}, {when or f'at {event.onset:.0f} s'}: ")
-        + f"{lasts}, confidence {event.confidence:.2f}",
-        size=9,
-    )
+    when = when or f"at {event.onset:.0f} s"
+    return f"{event.subject}, {when}: {lasts}, confidence {rounded(event.confidence, 2)}"
 
 
 def _scale_bar(axes: Axes, spacing: float, recording: Recording) -> None:

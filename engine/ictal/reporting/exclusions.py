@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from functools import reduce
+from operator import and_
 from typing import Any
 
 import pandas as pd
@@ -22,6 +24,7 @@ from ictal.results.exclusions import (
     is_excluded,
 )
 from ictal.results.folder import Results
+from ictal.results.quality import QUALITY, read_faults
 from ictal.results.redesign import unapplied
 from ictal.results.review import COUNTED, Review
 
@@ -44,7 +47,9 @@ def exclusions_section(results: Results, review: Review | None) -> ReportSection
         table = table.drop(columns="seizures_removed")
         caption = "Hours are recorded ones."
     elif table["seizures_removed"].isna().any():
-        caption += " A dash marks time that was never searched, since it was excluded beforehand."
+        caption += (
+            " A dash marks time that was never searched, being excluded beforehand or unusable."
+        )
     if len(removed):
         text += f" That removed {counted(len(removed), 'seizure')} from the counts."
     tables = []
@@ -69,6 +74,7 @@ def _rows(
     for channel, start, stop, reason in recording.design.exclusions:
         time = recording.segments & Intervals(start, stop)
         unsearched = Intervals.of(e[1:3] for e in applied if e.channel in ("", channel))
+        unsearched |= _unscored(results, recording, channel)
         count = sum(a < stop and b > start and channel in ("", *names) for a, b, names in events)
         yield {
             "subject": recording.subject,
@@ -79,6 +85,21 @@ def _rows(
             "hours": time.total / HOUR,
             "seizures_removed": math.nan if time and not (count or time - unsearched) else count,
         }
+
+
+def _unscored(results: Results, recording: Recording, channel: str) -> Intervals:
+    """What the run could not score of this channel; without one, of any."""
+    faults = read_faults(results) if results.holds(QUALITY) else {}
+    lost = (
+        Intervals.of(
+            pair
+            for kind, times in faults.get((recording.subject, name), {}).items()
+            if not kind.scored
+            for pair in times
+        )
+        for name in channels_named(recording, channel)
+    )
+    return reduce(and_, lost)
 
 
 def _moment(recording: Recording, seconds: float, open_end: str) -> str:

@@ -8,9 +8,9 @@ import pandas as pd
 
 from ictal.intervals import STATUS_SECONDS
 
-#: A reader takes each of these for a statement: none, a level of significance, all, a whole day,
-#: status epilepticus. A number that is only near one gets the digits that show it.
-LANDMARKS = (0, 0.001, 0.01, 0.05, 1, 24, 100, STATUS_SECONDS)
+#: A reader takes each of these for a statement: none, a level of significance, a half, all, a
+#: whole day, status epilepticus. A number that is only near one gets the digits that show it.
+LANDMARKS = (0, 0.001, 0.01, 0.05, 0.5, 1, 24, 50, 100, STATUS_SECONDS)
 NOTHING = "–"
 _MOST_DIGITS = 12  # any beyond these are the arithmetic's own error
 _LEAST_PLAIN = 1e-4
@@ -57,6 +57,11 @@ def rounded(value: float, decimals: int) -> str:
 
 def percent(share: float, decimals: int = 0) -> str:
     return NOTHING if math.isnan(share) else f"{rounded(100 * share, decimals)}%"
+
+
+def where_scored(counts: pd.Series, hours_scored: pd.Series) -> pd.Series:
+    """A count of 0 in no scored time is not a finding, so it is shown as a dash."""
+    return counts.astype("Int64").mask((hours_scored == 0) & (counts == 0))
 
 
 def span(seconds: float) -> str:

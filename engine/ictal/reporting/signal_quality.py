@@ -19,7 +19,7 @@ from ictal.intervals import DAY, HOUR, Floats, Intervals
 from ictal.io.locations import Location
 from ictal.reporting.numbers import shown, span
 from ictal.reporting.sections import Picture, ReportSection, ReportTable
-from ictal.reporting.style import COLOURS, HATCHED, new_figure, short_name
+from ictal.reporting.style import COLOURS, HATCHED, add_key, fitted, new_figure
 from ictal.results.quality import (
     EXCLUDED,
     QUALITY,
@@ -132,7 +132,9 @@ def _pictures(folder: Location, channels: list[ChannelHealth], length: float) ->
 def health_figure(channels: list[ChannelHealth], length: float) -> Figure:
     """`length` is the seconds that the axis spans."""
     problems, count = problems_of(channels), len(channels)
-    figure = new_figure(9, 1.0 + 0.2 * (len(problems) // 4) + min(0.5 * count, 1.2 + 0.2 * count))
+    names = fitted((f"{each.subject} · {each.channel}" for each in channels), 2.6, 8)
+    strips = max(min(0.5 * count, 1.2 + 0.2 * count), 1.1 * names.height * count)
+    figure = new_figure(9, 0.8 + strips)
     axes = figure.add_subplot()
     unit, name = _unit(length)
     edges = np.linspace(0, length, COLUMNS + 1)
@@ -143,10 +145,10 @@ def health_figure(channels: list[ChannelHealth], length: float) -> Figure:
     lines = np.arange(count) + (MARGIN + ABOVE) / _HEIGHT
     axes.hlines(lines, 0, length / unit, color=COLOURS["grey"], linewidth=0.25)
     axes.set(xlim=(0, length / unit), ylim=(count, 0), xlabel=f"{name} from each subject's start")
-    _name_strips(axes, channels)
-    key = {short_name(wording(each), 48): Patch(color=_colour(each)) for each in problems}
+    _name_strips(axes, channels, names.texts)
+    key = {wording(each): Patch(color=_colour(each)) for each in problems}
     key["not recorded"] = Patch(**HATCHED)
-    figure.legend(key.values(), key.keys(), loc="outside upper right", ncols=4, fontsize=8)
+    add_key(figure, key, 8)
     return figure
 
 
@@ -180,10 +182,7 @@ def _stack(lane: np.ndarray, faults: dict[str, Intervals], whole: Intervals, edg
         lane[middles < top] = _bytes(_colour(problem))
 
 
-def _name_strips(axes: Axes, channels: list[ChannelHealth]) -> None:
-    names = [
-        f"{short_name(each.subject, 24)} · {short_name(each.channel, 16)}" for each in channels
-    ]
+def _name_strips(axes: Axes, channels: list[ChannelHealth], names: list[str]) -> None:
     axes.set_yticks(np.arange(len(channels)) + 0.5, names, size=8)
     axes.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)

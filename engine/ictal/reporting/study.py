@@ -6,11 +6,14 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ictal.errors import counted, listed
+from ictal.intervals import Intervals
 from ictal.io.locations import Location
-from ictal.reporting.numbers import shown
+from ictal.reporting.cohort import WHOLE_SHARE
+from ictal.reporting.numbers import NOTHING, percent, rounded, shown, where_scored
 from ictal.reporting.sections import Picture, ReportSection, ReportTable
 from ictal.reporting.study_figures import (
     LEAST_MINUTES,
@@ -21,7 +24,14 @@ from ictal.reporting.study_figures import (
 from ictal.results.folder import Results
 from ictal.results.observed import Observed
 from ictal.results.review import Review, open_review
-from ictal.study.outcomes import PHASES, RESPONSE_PERCENT, hours_table, periods_table
+from ictal.study.outcomes import (
+    PHASES,
+    RESPONSE_PERCENT,
+    WHOLE,
+    hours_table,
+    periods_of,
+    periods_table,
+)
 from ictal.study.references import baseline_of, period_names
 from ictal.study.results import WORKBOOK, Study, is_study, subjects_of
 
@@ -44,7 +54,10 @@ def study_sections(results: Results, review: Review | None) -> tuple[list[Report
     result = ReportSection("The result", f"{headline(study)} {_cautions(study)}".strip())
     if periods.period.nunique() > 1 or periods.group.nunique() > 1:
         mark = "A line" if periods.period.nunique() > 1 else "A point"
-        caption = f"{mark} for each animal. Black bars are the mean and its standard error."
+        caption = (
+            f"{mark} for each animal. Black bars are the mean and its standard error, and n is the "
+            "animals with scored time."
+        )
         result.pictures.append(Picture.drawn(folder, "paired", rates_figure(periods), caption))
     result.tables += _groups_tables(study)
     if len(study.effects):
@@ -60,11 +73,14 @@ def study_sections(results: Results, review: Review | None) -> tuple[list[Report
 
 def headline(study: Study) -> str:
     if study.effects.empty:
-        periods = study.periods
+        periods = study.periods[study.periods.hours_scored > 0]
+        if periods.empty:
+            return "No time was scored, so nothing is known of the seizures."
         return (
-            f"{counted(periods.seizures.sum(), 'seizure')} in {shown(periods.hours_scored.sum())} "
-            f"scored hours of {counted(periods.subject.nunique(), 'animal')}. There is nothing to "
-            "compare without two groups or two periods."
+            f"{counted(study.periods.seizures.sum(), 'seizure')} in "
+            f"{shown(periods.hours_scored.sum())} scored hours of "
+            f"{counted(periods.subject.nunique(), 'animal')}. There is nothing to compare without "
+            "two groups or two periods."
         )
     return " ".join(main_effects(study.effects))
 
@@ -87,8 +103,8 @@ def _in_words(effect: Any) -> str:
         change = f"was {ratio:.1f} times as high"
     elif 0 < ratio < 0.01:
         change = "was over 99% lower"
-    elif percent := round(100 * abs(ratio - 1)):
-        change = f"was {percent}% {'lower' if ratio < 1 else 'higher'}"
+    elif not math.isclose(ratio, 1):
+        change = f"was {percent(abs(ratio - 1))} {'lower' if ratio < 1 else 'higher'}"
     else:
         change = "was the same"
     figures = [f"rate ratio {_ratio(ratio)}"]
@@ -104,7 +120,11 @@ def _in_words(effect: Any) -> str:
 def _cautions(study: Study) -> str:
     periods, sentences = study.periods, []
     longest = periods.groupby("period").hours_scored.transform("max")
-    little = periods[periods.hours_scored < LITTLE_SCORED * longest]
+    unscored = periods[periods.hours_scored == 0]
+    if len(unscored):
+        whose = listed(_whose(unscored, periods), 6)
+        sentences.append(f"Left out for having no scored time: {whose}.")
+    little = periods[periods.hours_scored.between(0, LITTLE_SCORED * longest, inclusive="neither")]
     if len(little):
         names = (
             f"{r.subject} ({shown(r.hours_scored)} h of {r.period})" for r in little.itertuples()
@@ -116,6 +136,13 @@ def _cautions(study: Study) -> str:
     if missing := [name for name in every if name not in set(periods.subject)]:
         sentences.append(f"Left out for having no period: {listed(missing)}.")
     return " ".join(sentences)
+
+
+def _whose(rows: pd.DataFrame, periods: pd.DataFrame) -> Iterator[str]:
+    """These rows' animals, each with its periods unless they are all that it has."""
+    for subject, own in rows.groupby("subject", sort=False):
+        is_all = len(own) == (periods.subject == subject).sum()
+        yield str(subject) if is_all else f"{subject} in {' or '.join(own.period)}"
 
 
 def _effects_table(effects: pd.DataFrame) -> ReportTable:
@@ -147,13 +174,21 @@ def _groups_tables(study: Study) -> list[ReportTable]:
     counts = {
         "animals": groups.subjects,
         "hours scored": groups.hours_scored,
-        "seizures": groups.seizures,
+        "seizures": where_scored(groups.seizures, groups.hours_scored),
         "seizures a day": _joined(groups.seizures_per_day, "±", groups.seizures_per_day_sem),
-        "median change (%)": groups.median_change_percent.round().astype("Int64"),
+        "median change (%)": groups.median_change_percent,
         "responders": _joined(groups.responders, "of", groups.could_respond),
-        "seizure-free": _joined(groups.seizure_free, "of", groups.subjects),
+        "no seizure while scored": _joined(groups.seizure_free, "of", groups.subjects),
     }
-    caption = "Seizures a day are the mean of the animals' rates ± its standard error (groups.csv)."
+    caption = (
+        "Each group's animals that have scored time (groups.csv). Seizures a day are the mean of "
+        "their rates ± its standard error."
+    )
+    if mostly_unseen := [*_mostly_unseen(study)]:
+        caption += (
+            " Some with no seizure cannot be called seizure-free, since only part of the time was "
+            f"scored: {listed(mostly_unseen, 6)}."
+        )
     if groups.could_respond.any():
         caption += (
             f" Changes are from {baseline_of(study.periods)}, and a responder's rate fell by "
@@ -163,8 +198,8 @@ def _groups_tables(study: Study) -> list[ReportTable]:
         "time in seizure (s a day)": groups.seizure_seconds_per_day,
         "mean duration (s)": groups.mean_duration,
         **{f"seizures a day, {each}": groups.get(f"seizures_per_day_{each}") for each in PHASES},
-        "clusters": groups.clusters,
-        "seizures in clusters": groups.seizures_in_clusters,
+        "clusters": where_scored(groups.clusters, groups.hours_scored),
+        "seizures in clusters": where_scored(groups.seizures_in_clusters, groups.hours_scored),
         "hours to first seizure": first.map(shown).mask(unreached, "not reached"),
     }
     more = (
@@ -172,6 +207,20 @@ def _groups_tables(study: Study) -> list[ReportTable]:
         "the first seizure is the Kaplan-Meier median, in scored hours."
     )
     return [_table(whose | counts, caption), _table(whose | others, more)]
+
+
+def _mostly_unseen(study: Study) -> Iterator[str]:
+    """The animals without a seizure in a period of which too little was scored to call it free."""
+    free = study.periods[study.periods.seizure_free.fillna(False)]
+    for subject, periods in zip(study.subjects, periods_of(study.subjects), strict=True):
+        name, length = subject.recording.subject, subject.recording.duration
+        for period in free.period[free.subject == name]:
+            times = periods[period]  # an open end is the recording's own
+            ends = np.nan_to_num([times.starts[0], times.stops[-1]], neginf=0, posinf=length)
+            share = (times & subject.scored).total / (times & Intervals(*ends)).total
+            if share < WHOLE_SHARE:
+                when = "" if period == WHOLE.name else f" in {period}"
+                yield f"{percent(share)} for {name}{when}"
 
 
 def _periods_table(periods: pd.DataFrame) -> ReportTable:
@@ -182,10 +231,10 @@ def _periods_table(periods: pd.DataFrame) -> ReportTable:
         "group": periods.group.replace("", None),
         "period": periods.period,
         "hours scored": periods.hours_scored,
-        "seizures": periods.seizures,
+        "seizures": where_scored(periods.seizures, periods.hours_scored),
         "seizures a day": periods.seizures_per_day,
         "time in seizure (s a day)": periods.seizure_seconds_per_day,
-        "change (%)": periods.change_percent.round(1),
+        "change (%)": periods.change_percent,
         "responder": periods.responder.astype(object),
         "hours to first seizure": first.mask(censored, f">{_GLUE}" + first),
     }
@@ -206,21 +255,19 @@ def _joined(first: pd.Series, word: str, second: pd.Series) -> list[str | None]:
 
 
 def _ratio(value: float) -> str:
-    if math.isinf(value):
-        return "∞"
-    return f"{value:.2f}" if 0.1 <= value < 10 else shown(float(f"{value:.2g}"))
+    return rounded(value, 2) if 0.1 <= value < 10 else shown(float(f"{value:.2g}"))
 
 
 def _interval(effect: Any) -> str:
     if math.isnan(effect.ci_low):
-        return shown(math.nan)
+        return NOTHING
     return f"{_ratio(effect.ci_low)} to {_ratio(effect.ci_high)}"
 
 
 def _p(value: float) -> str:
     if math.isnan(value):
         return ""
-    return "< 0.001" if value < 0.001 else f"{value:.3f}" if value < 0.1 else f"{value:.2f}"
+    return "< 0.001" if value < 0.001 else rounded(value, 3 if value < 0.1 else 2)
 
 
 def _time_of_day(

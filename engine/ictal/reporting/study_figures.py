@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import textwrap
 from collections.abc import Iterator, Sequence
 from itertools import cycle
 from typing import Any
@@ -20,7 +19,7 @@ from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
 from ictal.intervals import DAY, HOUR, STATUS_SECONDS, Intervals
-from ictal.reporting.style import COLOURS, HATCHED, new_figure, plain, short_name
+from ictal.reporting.style import COLOURS, HATCHED, TITLE_POINTS, add_key, fitted, new_figure
 from ictal.results.exclusions import excluded_time
 from ictal.results.observed import Observed
 from ictal.study.outcomes import WHOLE, periods_of
@@ -34,7 +33,9 @@ _MISSED = HATCHED | {"facecolor": "white", "edgecolor": "#A0A0A0"}
 _EXCLUDED = HATCHED | {"facecolor": "#A0A0A0", "edgecolor": "white", "hatch": "xxxx"}
 _DARK: dict[str, Any] = {"facecolor": "#DDE1EC", "linewidth": 0}
 _SLICES = 500  # of the raster's width; a gap that is narrower than one could not be seen
-_WIDTH, _LETTERS = 9.0, 130  # of a figure, in inches and in letters
+#: In inches: a figure's width, the most that a name beside it takes, and the least that a name
+#: under it needs to stay level.
+_WIDTH, _NAMES, _LEVEL = 9.0, 2.2, 0.95
 
 
 def raster_figure(subjects: Sequence[Observed], names: Sequence[str]) -> Figure:
@@ -44,7 +45,10 @@ def raster_figure(subjects: Sequence[Observed], names: Sequence[str]) -> Figure:
     unit, word = next((size, word) for least, size, word in units if length > least)
     rows, titles = _rows([subject.recording.group for subject in subjects])
     count, shown = max(rows) + 1, Intervals(0, length)
-    figure = new_figure(_WIDTH, 0.9 + count * (0.24 if count <= 40 else 0.13))
+    size, least = (9, 0.24) if count <= 40 else (7, 0.13)
+    labels = fitted((subject.recording.subject for subject in subjects), _NAMES, size)
+    headings = fitted(titles.values(), _WIDTH - labels.width - 0.5, size, bold=True)
+    figure = new_figure(_WIDTH, 0.9 + count * max(least, 1.1 * max(labels.height, headings.height)))
     axes = figure.add_subplot()
     key: dict[str, Any] = {}
 
@@ -59,7 +63,7 @@ def raster_figure(subjects: Sequence[Observed], names: Sequence[str]) -> Figure:
 
     periods = periods_of(subjects)
     for name, tint in zip(names, _tints(), strict=False):
-        label = "Scored" if names == [WHOLE.name] else f"{_wrapped(name, 30)} "
+        label = "Scored" if names == [WHOLE.name] else _own(name)
         fill(label, [own.get(name, Intervals()) for own in periods], 0.44, facecolor=tint, lw=0)
     excluded = [excluded_time(subject.recording) - subject.scored for subject in subjects]
     missed = [shown - each.scored - out for each, out in zip(subjects, excluded, strict=True)]
@@ -83,16 +87,15 @@ def raster_figure(subjects: Sequence[Observed], names: Sequence[str]) -> Figure:
     ink: dict[str, Any] = {"color": COLOURS["ink"], "solid_capstyle": "butt", "snap": False}
     axes.plot(np.concatenate(onsets).repeat(3), marks.ravel(), linewidth=width, **ink)
     key["Seizure"] = Line2D([], [], marker="|", markersize=9, mew=1.2, ls="", **ink)
-    for row, title in titles.items():
-        axes.text(0, row + 0.15, short_name(title, 90), weight="bold", va="center")
-    labels = [short_name(subject.recording.subject) for subject in subjects]
-    axes.set_yticks(rows, labels, size=9 if count <= 40 else 7)
+    for row, title in zip(titles, headings.texts, strict=True):
+        axes.text(0, row + 0.5, title, size=size, weight="bold", va="bottom")
+    axes.set_yticks(rows, labels.texts, size=size)
     axes.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)
     axes.set(xlim=(0, length / unit), ylim=(count - 0.4, -0.6))
     axes.xaxis.set_major_locator(MaxNLocator(steps=[1, 2, 5, 10]))
     axes.set_xlabel(f"{word} from each animal's start")
-    _legend(figure, key)
+    add_key(figure, key)
     return figure
 
 
@@ -142,8 +145,12 @@ def rates_figure(periods: pd.DataFrame) -> Figure:
     panels = list(periods.groupby("group" if across == "period" else "period", sort=False))
     colours = dict(zip(periods.group.unique(), cycle(COLOURS.values())))
     places = max(own[across].nunique() for _, own in panels)
-    figure, grid, inches = _panels(len(panels), 0.95 * places, 3.2)
-    for axes, (title, own) in zip(grid, panels, strict=True):
+    is_level = _LEVEL * places <= _WIDTH - 0.8
+    turned = fitted((f"{name}, n={len(periods)}" for name in periods[across].unique()), _NAMES)
+    least = places * (_LEVEL if is_level else 1.2 * turned.height)
+    figure, grid, inches = _panels([str(title) for title, _ in panels], least, 2.8)
+    below = 0.0
+    for axes, (_, own) in zip(grid, panels, strict=True):
         names = period_names(own) if across == "period" else list(own.group.unique())
         own = own.assign(x=own[across].map(names.index)).sort_values("x", kind="stable")
         for group, members in own.groupby("group", sort=False):
@@ -156,16 +163,17 @@ def rates_figure(periods: pd.DataFrame) -> Figure:
         axes.errorbar(
             rates.mean().index, rates.mean(), rates.sem(), 0.24, "none", ecolor="black", zorder=3
         )
-        letters = int(inches / len(names) * 13)
-        labels = [
-            f"{_wrapped(name, letters)}\nn = {n}"
-            if letters >= 9
-            else f"{short_name(name, 20)}, n = {n}"
-            for name, n in zip(names, rates.count(), strict=True)
-        ]
-        axes.set_xticks(range(len(names)), labels, rotation=0 if letters >= 9 else 90)
+        counts = list(zip(names, rates.count(), strict=True))
+        if is_level:
+            labels = fitted(names, inches / len(names) - 0.1)
+            texts = [f"{text}\nn={n}" for text, (_, n) in zip(labels.texts, counts, strict=True)]
+        else:
+            labels = fitted((f"{name}, n={n}" for name, n in counts), _NAMES)
+            texts = labels.texts
+        axes.set_xticks(range(len(names)), texts, rotation=0 if is_level else 90)
         axes.set_xlim(-0.5, len(names) - 0.5)
-        axes.set_title("" if title == WHOLE.name else _wrapped(title, int(inches * 12)))
+        below = max(below, labels.height if is_level else labels.width)
+    figure.set_figheight(figure.get_figheight() + below * len(_first_column(grid)))
     _rate_axis(grid, "Seizures a scored day", periods.seizures_per_day.max())
     return figure
 
@@ -177,7 +185,7 @@ def time_of_day_figure(
     enough = hours.hours_scored.where(hours.hours_scored >= LEAST_MINUTES / 60)
     hours = hours.assign(rate=hours.seizures / enough, group=_group_names(hours.group))
     colours = dict(zip(hours.group.unique(), cycle(COLOURS.values())))
-    figure, grid, inches = _panels(len(names), 2.2, 2.5)
+    figure, grid, inches = _panels(names, 2.0, 2.35)
     key: dict[str, Any] = {}
     top = 0.0
     for axes, name in zip(grid, names, strict=True):
@@ -192,62 +200,61 @@ def time_of_day_figure(
             )
             top = np.fmax(top, (mean + error).max())
             if group:
-                key[f"{_wrapped(group, 30)} "] = line
+                key[_own(group)] = line
         never = Intervals.where((own.groupby("hour").rate.count() == 0).to_numpy())
         lit = Intervals(0, 24)
         if lights:
             on, off = np.divide(lights, HOUR)
             lit = Intervals(on, off) if on < off else ~Intervals(off, on)
-        for label, times, height, look in (
-            ("Dark", Intervals(0, 24) - lit, 1.0, _DARK),
-            ("No scored time", never, 0.08, _MISSED),
+        for label, times, look in (
+            ("Dark", Intervals(0, 24) - lit, _DARK),
+            ("Too little scored time", never, _MISSED | {"facecolor": "none"}),
         ):
-            if boxes := [(start, stop, 0, height) for start, stop in times]:
+            if boxes := [(start, stop, 0, 1) for start, stop in times]:
                 under = {"transform": axes.get_xaxis_transform(), "zorder": 0}
                 _fill(axes, boxes, **under, **look)
                 key[label] = Patch(**look)
         axes.set(xlim=(0, 24), xticks=range(0, 25, 6 if inches < 4 else 3))
         axes.set_xlabel("Time of day (h)")
-        axes.set_title("" if name == WHOLE.name else _wrapped(name, int(inches * 12)))
     _rate_axis(grid, "Seizures a scored hour", top)
-    _legend(figure, key)
+    add_key(figure, key)
     return figure
 
 
-def _panels(count: int, least_width: float, height: float) -> tuple[Figure, list[Axes], float]:
-    """As many to a row as have room, and the inches that each gets."""
-    rows = math.ceil(count / min(max(int(_WIDTH / least_width), 1), 4))
+def _panels(
+    titles: Sequence[str], least_width: float, height: float
+) -> tuple[Figure, list[Axes], float]:
+    """A panel for each title, as many to a row as have room, and the inches that each gets."""
+    count, width = len(titles), max(_WIDTH, least_width + 0.8)
+    rows = math.ceil(count / min(max(int((width - 0.8) / least_width), 1), 4))
     columns = math.ceil(count / rows)
-    figure = new_figure(_WIDTH, rows * height)
+    inches = (width - 0.8) / columns - 0.15
+    labels = fitted(("" if each == WHOLE.name else each for each in titles), inches, TITLE_POINTS)
+    figure = new_figure(width, rows * (height + labels.height))
     grid = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
+    for axes, title in zip(grid, labels.texts, strict=False):
+        axes.set_title(title)
     for spare in grid[count:]:
         spare.remove()
-    return figure, list(grid[:count]), (_WIDTH - 0.8) / columns
+    return figure, list(grid[:count]), inches
+
+
+def _first_column(grid: list[Axes]) -> list[Axes]:
+    return [axes for axes in grid if (place := axes.get_subplotspec()) and place.is_first_col()]
 
 
 def _rate_axis(grid: list[Axes], label: str, most: float) -> None:
     for axes in grid:
         axes.set_ylim(0, 1.06 * most if most > 0 else 1)
         axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-        if (place := axes.get_subplotspec()) and place.is_first_col():
-            axes.set_ylabel(label)
+    for axes in _first_column(grid):
+        axes.set_ylabel(label)
 
 
-def _legend(figure: Figure, key: dict[str, Any]) -> None:
-    """Users' names end with a space, so that none takes the place of one of ours."""
-    if not key:
-        return
-    letters = [max(map(len, label.splitlines())) + 8 for label in key]
-    columns = len(key) if sum(letters) < _LETTERS else _LETTERS // max(letters)
-    legend = figure.legend(key.values(), ["-"] * len(key), loc="outside upper left", ncols=columns)
-    for text, label in zip(legend.get_texts(), key, strict=True):
-        text.set_text(label.strip())  # Matplotlib would drop one that began with an underscore
-    figure.set_figheight(figure.get_figheight() + 0.25 * math.ceil(len(key) / columns))
+def _own(name: object) -> str:
+    """A user's name in a key ends with a space, so that it cannot take the place of one of ours."""
+    return f"{name} "
 
 
 def _group_names(groups: pd.Series) -> pd.Series:
     return groups.replace("", NO_GROUP) if (groups != "").any() else groups
-
-
-def _wrapped(name: object, letters: int) -> str:
-    return "\n".join(map(plain, textwrap.wrap(str(name), letters, max_lines=4, placeholder="…")))

@@ -23,6 +23,10 @@ from support.studies import animal
             (1.25, 0.5, 3, 0.5),
             "25% higher (rate ratio 1.25, 95% interval 0.50 to 3.00, p = 0.50). Ch",
         ),
+        (
+            (0.997, 0.9, 0.9996, 0.04997),
+            "0.3% lower (rate ratio 0.997, 95% interval 0.90 to 0.9996, p = 0.04997)",
+        ),
         ((0.001, 0, 0.1, 1e-9), "over 99% lower"),
         ((0, 0, 0.1, 1e-9), "100% lower (rate ratio 0, 95% interval 0 to 0.10, p < 0.001)"),
         ((math.inf, 2, math.inf, 0.01), "rose from none (rate ratio ∞"),
