@@ -11,6 +11,7 @@ from datetime import UTC, datetime
 from functools import partial
 from typing import Any, Self, TypeVar
 
+from ictal.audit.results import write_audit
 from ictal.errors import (
     IctalError,
     NothingYet,
@@ -278,6 +279,7 @@ class Run(Batch, Outputs):
                 self._results = Results(self.location, self.recordings)
                 self._review = current_review(self._results)  # its tables follow the new events
                 write_study(self._results, self._review)
+                write_audit(self._results, self._review)
                 if self._review:
                     with self._review.journal.locked():
                         withdraw(self._results)

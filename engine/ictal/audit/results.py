@@ -35,10 +35,7 @@ def write_audit(results: Results, review: Review | None) -> None:
     findings = None
     with suppress(IctalError):  # the report says why
         findings = current_findings(results, review)
-    write_findings(results.location, findings)
-
-
-def write_findings(folder: Location, findings: Findings | None) -> None:
+    folder = results.location
     file = folder / AUDIT
     with unless_open(file):
         if _is_the_users(file):

@@ -96,7 +96,8 @@ def _result(findings: Findings) -> list[str]:
             f"Most of that uncertainty is about the {_hours(sum(hours[SUSPICIOUS:]))} with low "
             f"scores: {len(rows):,} of their {sum(findings.sample.sizes[SUSPICIOUS:]):,} stretches "
             f"were read, and held {counted(int(rows['seizures'].sum()), 'seizure')}. In the "
-            f"suspicious {_hours(sum(hours[:SUSPICIOUS]))} it missed an estimated {_counts(suspicious)}"
+            f"suspicious {_hours(sum(hours[:SUSPICIOUS]))} it missed an estimated "
+            + _counts(suspicious)
             + (", with those that a review had added before." if findings.known else ".")
         )
     return sentences

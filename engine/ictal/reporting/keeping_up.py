@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 
+from ictal.audit.results import write_audit
 from ictal.errors import IctalError, StorageFailure
 from ictal.io.locations import Location
 from ictal.results.decisions import DECISIONS
@@ -27,6 +28,7 @@ def write_results(folder: Location) -> None:
         with review.journal.locked():  # or a decision's own tables could be overwritten
             review.catch_up()
             write_study(results, review)
+            write_audit(results, review)
     with followed(results, review) as shown:
         if (folder / REPORT).exists():
             from ictal.reporting.report import write_report  # Matplotlib is slow to import

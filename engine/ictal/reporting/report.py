@@ -9,10 +9,12 @@ from typing import Any
 import jinja2
 import pandas as pd
 
+from ictal.audit.results import write_audit
 from ictal.errors import collect_warnings, public, warn
 from ictal.io.locations import Location, PathLike
 from ictal.io.locks import exclusive
 from ictal.io.options import picked
+from ictal.reporting.audit import audit_section
 from ictal.reporting.decisions import review_methods, review_notice, review_section
 from ictal.reporting.exclusions import design_methods, exclusions_section
 from ictal.reporting.grades import grades_section
@@ -78,6 +80,7 @@ def report(
             warn(sentence)
         review = current_review(opened)
         write_study(opened, review)
+        write_audit(opened, review)
         with followed(opened, review) as reviewed:
             return str(write_report(reviewed, review, since_the_run))
 
@@ -111,7 +114,9 @@ def write_report(results: Results, review: Review | None, noticed: Sequence[str]
         sections.append(review_section(review))
         notices.append(review_notice(review, is_followed=is_followed))
         methods.append(review_methods(review, is_followed=is_followed))
-    methods.append(study_methods)
+    audit, audit_methods = audit_section(results, review)
+    sections += [audit] if audit else []
+    methods += [audit_methods, study_methods]
     if is_followed and not notices:
         notices.append(NOT_REVIEWED)
     notices += unapplied(results) if results.holds(DESIGN) else []

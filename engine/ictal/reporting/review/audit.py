@@ -22,8 +22,7 @@ from typing import Any
 from ictal.audit.answers import estimate_note, is_estimate_note
 from ictal.audit.drawing import check_suits, curves_of, draw_sample, placed
 from ictal.audit.edges import likely_edges
-from ictal.audit.findings import findings_of
-from ictal.audit.results import write_findings
+from ictal.audit.results import write_audit
 from ictal.audit.sample import DETECTION, SAMPLE, Sample, keep_earlier, read_sample, write_sample
 from ictal.errors import IctalError
 from ictal.intervals import Intervals
@@ -42,18 +41,19 @@ PROMPT = (
 )
 
 
-def open_audit(folder: Location, size: int, *, seed: int | None = None) -> AuditApi:
+def open_audit(folder: Location, size: int, *, seed: int | None = None, **options: Any) -> AuditApi:
+    """The other options are `ReviewApi`'s."""
     if isinstance(size, bool) or not isinstance(size, Integral) or size < 1:
         raise IctalError(f"--audit is {size}; give a number of stretches, such as 100.")
     check_suits(Results(folder))
-    return AuditApi(AuditSession(folder, int(size), seed))
+    return AuditApi(AuditSession(folder, int(size), seed), **options)
 
 
 class AuditApi(ReviewApi):
     session: AuditSession
 
-    def __init__(self, session: AuditSession) -> None:
-        super().__init__(session, blind=True)
+    def __init__(self, session: AuditSession, **options: Any) -> None:
+        super().__init__(session, **options | {"blind": True})
 
     def events(self, *, near_misses: bool) -> dict[str, Any]:
         return super().events(near_misses=False) | {"audit": True, "prompt": PROMPT}
@@ -119,7 +119,7 @@ class AuditSession(ReviewSession):
         if not (earlier and resumes and earlier.shown == self._stored.shown):
             mark_report(self.folder)
             write_sample(self.folder, self._stored)
-            write_findings(self.folder, findings_of(self.sample, review))
+            write_audit(results, review)
             self.saved += 1
         return sentence
 
@@ -192,12 +192,6 @@ class AuditSession(ReviewSession):
     def save(self, said: Decision, *, cleared: bool = False) -> None:
         place = self._own_place(said.id)
         super().save(said if place is None else self._as_stored(said, place), cleared=cleared)
-
-    def write_tables(self) -> None:
-        try:
-            super().write_tables()
-        finally:
-            write_findings(self.folder, findings_of(self.sample, self.review))
 
     def _own_place(self, name: str) -> int | None:
         place = self.place_of(name)

@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ictal.audit.results import write_audit
 from ictal.errors import IctalError, collect_warnings
 from ictal.intervals import DAY, Intervals
 from ictal.io.locations import Location
@@ -95,6 +96,7 @@ class ReviewSession:
             withdraw(self.results)
             self.review.write_tables()
             write_study(self.results, self.review, workbook=False)
+            write_audit(self.results, self.review)
         if behind:
             raise IctalError(" ".join(behind))
 
