@@ -4,6 +4,7 @@ import importlib
 import os
 import pkgutil
 import signal
+import stat
 import sys
 import warnings
 from typing import Annotated, Any
@@ -30,13 +31,23 @@ _PANELS = {
 def main() -> None:
     stopped_by = signal.SIGINT
 
-    def terminate(*_: object) -> None:
+    def terminate(number: int, _: object) -> None:
         nonlocal stopped_by
-        stopped_by = signal.SIGTERM
+        stopped_by = signal.Signals(number)
         raise KeyboardInterrupt
+
+    def hang_up(number: int, frame: object) -> None:
+        signal.signal(number, signal.SIG_IGN)  # the terminal sends it, and then the shell does
+        nowhere = os.open(os.devnull, os.O_WRONLY)
+        for stream in (sys.stdout, sys.stderr):  # to write to a closed terminal is an error
+            if not stat.S_ISREG(os.fstat(stream.fileno()).st_mode):
+                os.dup2(nowhere, stream.fileno())
+        terminate(number, frame)
 
     # Without a handler a container's first process ignores it, until it is killed with its lock.
     signal.signal(signal.SIGTERM, terminate)
+    if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
+        signal.signal(signal.SIGHUP, hang_up)
     status = execute(sys.argv[1:])
     if status == INTERRUPTED:
         os._exit(128 + stopped_by)  # a normal exit would wait for the threads that still compute

@@ -52,10 +52,18 @@ def without_privileges():
         assert ctypes.CDLL(None).capset(header, nothing) == 0
 
 
+def in_terminal(name):
+    """Write to this terminal, and be told when it is closed."""
+    os.setsid()
+    sys.stdout = sys.stderr = os.fdopen(os.open(name, os.O_RDWR), "w", buffering=1)
+
+
 def _main(arguments, log, before):
     from ictal_cli.main import main
 
     signal.signal(signal.SIGINT, signal.default_int_handler)
+    if os.name == "posix":
+        signal.signal(signal.SIGHUP, signal.SIG_DFL)
     sys.stdout = sys.stderr = open(log, "w", buffering=1)  # noqa: SIM115
     sys.argv = ["ictal", *arguments]
     if before:

@@ -8,6 +8,7 @@ import shutil
 import signal
 import sys
 import time
+from functools import partial
 
 import numpy as np
 import pytest
@@ -17,7 +18,8 @@ from ictal.io.discovery import find_recordings
 from ictal.results.folder import Results
 from ictal.results.window_store import open_windows
 from ictal.scoring import graph
-from support.processes import finish, small_disk, start, wait_for, without_privileges
+from support.deciding import decide
+from support.processes import finish, in_terminal, small_disk, start, wait_for, without_privileges
 from support.scoring import assert_same_run, table
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's signals and limits")
@@ -103,7 +105,7 @@ def paused_run(cohort, output, log=os.devnull):
     return process
 
 
-@pytest.mark.parametrize(("name", "status"), [("SIGINT", 130), ("SIGTERM", 143)])
+@pytest.mark.parametrize(("name", "status"), [("SIGINT", 130), ("SIGTERM", 143), ("SIGHUP", 129)])
 def test_a_signal_stops_and_says_how_to_go_on(cohort, undisturbed, tmp_path, run, name, status):
     process = paused_run(cohort, tmp_path / "out", tmp_path / "log")
     os.kill(process.pid, getattr(signal, name))
@@ -112,6 +114,23 @@ def test_a_signal_stops_and_says_how_to_go_on(cohort, undisturbed, tmp_path, run
     assert (tmp_path / "log").read_text().endswith("Run the same command again to go on.\n")
     assert run(*command("score", cohort, tmp_path / "out")).status == 0
     assert_same_run(tmp_path / "out", undisturbed)
+
+
+def test_closing_a_reviews_terminal_brings_its_report_up_to_date(undisturbed, tmp_path):
+    results = shutil.copytree(undisturbed, tmp_path / "results")
+    ictal.report(results)
+    window, terminal = os.openpty()
+    opened = partial(in_terminal, os.ttyname(terminal))
+    process, printed = start(["review", results, "--no-browser"], before=opened), b""
+    while b"Ctrl-C" not in printed:
+        printed += os.read(window, 4096)
+    decide(results, table(results, "seizures.csv").subject[0], {0: {"decision": "rejected"}})
+    assert "out of date" in (results / "report.html").read_text("utf-8")
+    os.close(window)
+    assert finish(process) == 0
+    os.close(terminal)
+    page = (results / "report.html").read_text("utf-8")
+    assert ("out of date" in page, "1 rejected" in page) == (False, True)
 
 
 def test_a_second_run_is_refused_until_the_first_dies(cohort, undisturbed, tmp_path, run):

@@ -174,7 +174,7 @@ def _cell(text: str) -> str:
     return re.sub(r"^(?=[=+\-@])", "'", re.sub(r'[\x00-\x1f"]', " ", text)) or UNKNOWN
 
 
-def _events_tsv(sheet: _Sheet, is_described: bool) -> bytes:
+def _events_tsv(sheet: _Sheet, is_described: bool = False) -> bytes:
     """SzCORE gives a recording without seizures one `bckg` row."""
     events = sheet.events or [_Event(0.0, sheet.duration)]
     table = pd.DataFrame(events).drop(columns="description").round(3)
