@@ -1,3 +1,4 @@
+from functools import partial
 from typing import Annotated, Any
 
 import typer
@@ -14,6 +15,7 @@ from ictal_cli.options import (
     SurrogateMethodOption,
     with_options,
 )
+from ictal_cli.summaries import printing
 
 _SHOWN = 20
 
@@ -45,7 +47,8 @@ def coupling(
 
     Example: ictal coupling recordings/ -o coupling/ --step 0.1
     """
-    table = ictal.coupling(
+    work = partial(
+        ictal.coupling,
         inputs,
         output,
         window=window,
@@ -59,11 +62,15 @@ def coupling(
         report=report,
         **options,
     )
-    peaks = table.loc[table.groupby(["subject", "channel"], sort=False)["mi"].idxmax()]
-    for peak in peaks.head(_SHOWN).itertuples():
-        print(
-            f"{peak.subject} {peak.channel}: strongest at {peak.phase_hz:g} Hz × "
-            f"{peak.amplitude_hz:g} Hz, index {peak.mi:.3g}"
-            + (f", z {peak.z:.1f}" if surrogates else "")
-        )
-    print(f"Coupling of {counted(len(peaks), 'channel')} is in {output}")
+    printing(work, lambda _: _print_peaks(output))
+
+
+def _print_peaks(output: str) -> None:
+    from ictal.results.folder import Results
+    from ictal.substates.peaks import peak_sentence, stored_peaks
+
+    results = Results(output)
+    peaks = stored_peaks(results)
+    for row in peaks.head(_SHOWN).to_dict("records"):
+        print(peak_sentence(row, results.record["parameters"]))
+    print(f"Coupling of {counted(results.record['summary']['channels'], 'channel')} is in {output}")

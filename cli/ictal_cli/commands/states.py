@@ -92,8 +92,17 @@ def states(
 
 def _print_counts(output: str) -> None:
     from ictal.results.folder import Results
+    from ictal.results.tables import parse_written_table
+    from ictal.substates.results import CHANNELS, REVIEWED_SEIZURES
 
     results = Results(output)
-    columns = ["subject", "channel", "seizures", "dropped_by_guard", "hours_scored"]
-    print(results.table("channels.csv")[columns].to_string(index=False))
+    channels = parse_written_table((results.location / CHANNELS).read_bytes())  # after any review
+    counts = [
+        name for name in ("seizures", "detector_seizures", "dropped_by_guard") if name in channels
+    ]
+    unknown = (channels["hours_scored"] == 0) & (channels["seizures"] == 0)
+    channels[counts] = channels[counts].astype(str).mask(unknown, "not scored")
+    print(channels[["subject", "channel", *counts, "hours_scored"]].to_string(index=False))
+    if "detector_seizures" in counts:
+        print(f"The seizures are those that the review left, as in {REVIEWED_SEIZURES}.")
     print(f"The results are in {results.location}")

@@ -33,7 +33,7 @@ from ictal.substates.parameters import (
     SURROGATES,
     TRANSITIONS,
 )
-from ictal.substates.statistics import pearson, phase_set_name
+from ictal.substates.statistics import auc_interval, pearson, phase_set_name
 from ictal.substates.trace import FieldTrace, SlidingWindows
 from ictal_kernels.backends import Backend
 
@@ -105,7 +105,14 @@ def roc_table(
     rows = []
     for reference, truth in {"power": power_reference(survey).seizures, "labels": labels}.items():
         if truth is not None:
-            summary, curve = roc(posterior, truth.index(survey.time) >= 0)
+            ictal = truth.index(survey.time) >= 0
+            summary, curve = roc(posterior, ictal)
+            summary["auc_low"], summary["auc_high"] = auc_interval(posterior, ictal)
+            summary["run_threshold"], summary["run_sensitivity"] = (
+                EVENTS.possible,
+                summary["called"],
+            )
+            summary["run_specificity"] = 1 - summary["falsely_called"]
             rows.append({"signal": name, "reference": reference} | summary | {"curve": curve})
     return pd.DataFrame(rows)
 
@@ -312,7 +319,7 @@ def transition_scores(
     """(phases, amplitudes) z-scores for the first seconds of onset and of termination."""
     length = round(SURROGATES.transition * trace.rate)
     firsts = {name: round(times[name][0] * trace.rate) for name in TRANSITIONS}
-    return {name: trace.z_scores([(at, at + length)], test, backend) for name, at in firsts.items()}
+    return {n: trace.z_scores([(at, at + length)], test, backend).z for n, at in firsts.items()}
 
 
 def surrogate_table(trace: FieldTrace, scores: dict[str, np.ndarray]) -> pd.DataFrame:

@@ -6,6 +6,7 @@ channel (mains, arrays) ─> spans (compute and write blocks) ─> channel's row
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
@@ -24,14 +25,16 @@ from ictal.io.options import parse_mains, picked
 from ictal.results.blocks import BlockArray, block_key, kept
 from ictal.results.protocol import with_protocol
 from ictal.run import Run, RunOptions
-from ictal.substates.method import comodulogram, spread_excerpts
+from ictal.substates.method import Evidence, comodulogram, spread_excerpts
 from ictal.substates.options import Frequencies, Grid, Surrogates
 from ictal.substates.parameters import DEFINITION, SIGNAL, SURROGATES
+from ictal.substates.peaks import ABOVE, UNMEASURED, UNTESTED, peak
 from ictal.substates.report import coupling_methods, draw_coupling
 from ictal.substates.results import (
     COMODULOGRAM,
     COUPLING_FORMAT,
     COUPLING_STORE,
+    PEAKS,
     ChannelCoupling,
     TraceStore,
     describe_group,
@@ -87,8 +90,9 @@ def coupling(
 ) -> pd.DataFrame:
     """Measure phase–amplitude coupling in sliding windows, and over each whole recording.
 
-    Every window's modulation index goes to ``coupling.zarr``. A run that was stopped goes on from
-    where it was. For an array, see `ictal.kernels.coupling`.
+    Every window's modulation index goes to ``coupling.zarr``, and each channel's peak with its
+    evidence to ``peaks.csv``. A run that was stopped goes on from where it was. For an array, see
+    `ictal.kernels.coupling`.
 
     Parameters
     ----------
@@ -169,15 +173,37 @@ def coupling(
         store.finish(found)
         if blocks := sum(each.kept for each in found.values()):
             run.executor.say(f"Kept {counted(blocks, 'finished block')} from an earlier run.")
-        table = joined([each.rows for each in found.values()])
-        run.write_table(COMODULOGRAM, table)
-        measured = {trace: each for trace, each in found.items() if each.seconds}
-        hours = sum(each.seconds for each in measured.values()) / 3600
-        run.summary |= {"channels": len(measured), "hours_measured": round(hours, 4)}
-        run.methods = coupling_methods(grid, test)
-        if report:
-            draw_coupling(run, measured)
+        table = _write(run, grid, test, found, figures=report)
     return run.end(table, report=report)
+
+
+def _write(
+    run: Run,
+    grid: Grid,
+    test: Surrogates,
+    found: dict[FieldTrace, ChannelCoupling],
+    *,
+    figures: bool,
+) -> pd.DataFrame:
+    """Every table and figure. Returns comodulogram.csv."""
+    table = joined([each.rows for each in found.values()]).drop(columns="p_corrected")
+    peaks = {
+        trace: trace.names | {"hours_measured": round(each.seconds / 3600, 4)} | peak(each.rows)
+        for trace, each in found.items()
+    }
+    run.write_tables({COMODULOGRAM: table, PEAKS: pd.DataFrame(list(peaks.values()))})
+    measured = {trace: each for trace, each in found.items() if each.seconds}
+    hours = sum(each.seconds for each in measured.values()) / 3600
+    run.summary |= {"channels": len(measured), "hours_measured": round(hours, 4)}
+    verdicts = Counter(row["verdict"] for row in peaks.values())
+    if verdicts[UNTESTED] < len(measured):
+        run.summary["channels_above_chance"] = verdicts[ABOVE]
+    for name, verdict in (("channels_untested", UNTESTED), ("channels_not_measured", UNMEASURED)):
+        run.summary |= {name: verdicts[verdict]} if verdicts[verdict] else {}
+    run.methods = coupling_methods(grid, test, measured)
+    if figures:
+        draw_coupling(run, measured, peaks, run.parameters)
+    return table
 
 
 def _definition(store: Location) -> int | str:
@@ -295,11 +321,12 @@ def _channel(
     elif (lost := trace.segments.total / trace.rate - seconds) >= SIGNAL.flat:
         warn(f"{trace.label} is flat or missing for {lost:,.1f} s, which are left out.")
     excerpts = spread_excerpts(sums.usable & trace.segments, trace.rate)
-    key = block_key(DEFINITION, asdict(test), trace.facts(0, trace.segments.stops[-1]), excerpts)
-    z = kept(place, key, lambda: trace.z_scores(excerpts, test, backend))
+    facts = asdict(test), trace.facts(0, trace.segments.stops[-1]), excerpts
+    key = block_key(DEFINITION, Evidence._fields, *facts)
+    z, p = kept(place, key, lambda: trace.z_scores(excerpts, test, backend))
     phases, amplitudes = np.meshgrid(trace.plan.phases, trace.plan.amplitudes, indexing="ij")
     with np.errstate(invalid="ignore"):
         mi, course = comodulogram(sums.totals), (sums.course[:, :-1] / sums.course[:, -1:]).T
-    columns = {"phase_hz": phases, "amplitude_hz": amplitudes, "mi": mi, "z": z}
+    columns = {"phase_hz": phases, "amplitude_hz": amplitudes, "mi": mi, "z": z, "p_corrected": p}
     rows = named(trace, pd.DataFrame({name: values.ravel() for name, values in columns.items()}))
-    return ChannelCoupling(rows if seconds else rows[:0], seconds, course, sums.kept)
+    return ChannelCoupling(rows if seconds else rows[:0], seconds, trace.mains, course, sums.kept)

@@ -12,44 +12,53 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from ictal.reporting.style import COLOURS, new_figure, plain
+from ictal.intervals import Intervals
+from ictal.reporting.style import COLOURS, HATCHED, new_figure, plain, short_name
 from ictal.substates.method import EDGES, whole_durations
 from ictal.substates.parameters import (
+    ALPHA,
     CONTROLS,
     CURRENTS,
     EVENTS,
     MAIN,
     SUBSTATES,
-    SURROGATES,
     TRANSITIONS,
 )
+from ictal.substates.peaks import ABOVE, UNTESTED
 from ictal.substates.results import ChannelCoupling, TraceView
 from ictal.substates.trace import FieldTrace
 from ictal_kernels.coupling import CouplingPlan
 
 SHADES = dict(zip(SUBSTATES, (COLOURS["orange"], COLOURS["red"], COLOURS["sky"]), strict=True))
+_UNDIVIDED = {"seizure without sub-states": COLOURS["green"]}
 
 
-def coupling_figure(trace: FieldTrace, found: ChannelCoupling) -> Figure:
+def coupling_figure(trace: FieldTrace, found: ChannelCoupling, peak: Mapping[str, Any]) -> Figure:
     plan, duration = trace.plan, trace.recording.duration
-    mi, z = (found.rows[name].to_numpy().reshape(len(plan.phases), -1) for name in ("mi", "z"))
-    tested = bool(np.isfinite(z).any())
+    mi, z, p = found.rows[["mi", "z", "p_corrected"]].to_numpy().T.reshape(3, len(plan.phases), -1)
+    scored = bool(np.isfinite(z).any())
     figure = new_figure(9, 6)
-    axes = figure.subplot_mosaic("mz;tt" if tested else "m;t", height_ratios=[3, 2])
-    figure.suptitle(plain(trace.label), x=0.01, ha="left")
-    phase, amplitude = np.unravel_index(np.argmax(np.nan_to_num(mi)), mi.shape)
-    peak = f"{plan.phases[phase]:g} × {plan.amplitudes[amplitude]:g} Hz"
-    figure.colorbar(_grid(axes["m"], plan, mi, f"Peak at {peak}", vmin=0), label="Modulation index")
-    if tested:
-        title = f"Against surrogates; dots mark z > {SURROGATES.significant:g}"
+    axes = figure.subplot_mosaic("mz;tt" if scored else "m;t", height_ratios=[3, 2])
+    figure.suptitle(_label(trace), x=0.01, ha="left")
+    title = "Not tested against chance" if peak["verdict"] == UNTESTED else "No peak above chance"
+    if peak["verdict"] == ABOVE:
+        title = (
+            f"Peak at {peak['phase_hz']:g} × {peak['amplitude_hz']:g} Hz "
+            f"(z {peak['z']:.1f}, p {peak['p_corrected']:.3g})"
+        )
+    figure.colorbar(_grid(axes["m"], plan, mi, title, vmin=0), label="Modulation index")
+    if scored:
+        title = "Against surrogates" + (f"; dots mark p < {ALPHA:g}" if (p < ALPHA).any() else "")
         figure.colorbar(_grid(axes["z"], plan, z, title, cmap="cividis"), label="z")
-        phases, amplitudes = np.nonzero(z > SURROGATES.significant)
+        phases, amplitudes = np.nonzero(p < ALPHA)
         marked = np.take(plan.phases, phases), np.take(plan.amplitudes, amplitudes)
         axes["z"].plot(*marked, ".", color="white", markersize=1.5)
     unit, seconds = _time_unit(duration)
     time = np.linspace(0, duration, found.course.shape[1] + 1)
     course = time / seconds, _edges(plan.phases), found.course
     figure.colorbar(axes["t"].pcolormesh(*course, rasterized=True), label="Mean index of windows")
+    empty = np.isnan(found.course[0])
+    _across(axes["t"], Intervals(time[:-1][empty], time[1:][empty]), seconds, **HATCHED)
     axes["t"].set(xlabel=f"Time ({unit})", ylabel="Phase frequency (Hz)")
     return figure
 
@@ -84,18 +93,26 @@ def trace_figure(trace: FieldTrace, events: pd.DataFrame, views: Sequence[TraceV
     rows = figure.subplots(2 * len(views), height_ratios=[3, 2] * len(views))
     for upper, lower, view in zip(rows[::2], rows[1::2], views, strict=True):
         _draw_view(upper, lower, view, events)
-        upper.set_ylabel(plain(trace.recording.channels[0].unit or "Signal"))
-    if len(events):
-        patches = [Patch(color=c, alpha=0.3, label=_in_full(name)) for name, c in SHADES.items()]
-        figure.legend(handles=patches, loc="outside lower center", ncols=len(patches))
+        upper.set_ylabel(short_name(trace.recording.channels[0].unit or "Signal", 16))
+    rows[0].set_title(f"{_label(trace)}: {views[0].title}")
+    shades = SHADES if events["proper_onset"].notna().any() else {}
+    shades = shades | (_UNDIVIDED if events["proper_onset"].isna().any() else {})
+    patches = [Patch(color=c, alpha=0.3, label=_in_full(name)) for name, c in shades.items()]
+    patches.append(Patch(label="not scored", **HATCHED))
+    figure.legend(handles=patches, loc="outside lower center", ncols=len(patches))
     return figure
 
 
 def _draw_view(upper: Axes, lower: Axes, view: TraceView, events: pd.DataFrame) -> None:
     unit, seconds = _time_unit(view.stop - view.start)
-    edges = np.linspace(view.start, view.stop, len(view.outline) + 1)
-    time = (edges[1:] + edges[:-1]) / 2 / seconds
-    upper.fill_between(time, *view.outline.T, color=COLOURS["ink"], linewidth=0.4, zorder=3)
+    if view.outline is None:
+        note = "The recording can no longer be read"
+        upper.text(0.5, 0.5, note, ha="center", va="center", transform=upper.transAxes)
+        upper.set_yticks([])
+    else:
+        edges = np.linspace(view.start, view.stop, len(view.outline) + 1)
+        time = (edges[1:] + edges[:-1]) / 2 / seconds
+        upper.fill_between(time, *view.outline.T, color=COLOURS["ink"], linewidth=0.4, zorder=3)
     upper.set_title(plain(view.title))
     upper.tick_params(labelbottom=False)
 
@@ -106,13 +123,24 @@ def _draw_view(upper: Axes, lower: Axes, view: TraceView, events: pd.DataFrame) 
         lower.plot(time, view.posterior, color=COLOURS["blue"])
     lower.set(xlabel=f"Time ({unit})", ylabel="Posterior", ylim=(-0.05, 1.05))
 
-    times = events[EDGES].to_numpy() / seconds
+    times = events[EDGES].to_numpy()
+    shaded = {colour: Intervals(*times[:, i : i + 2].T) for i, colour in enumerate(SHADES.values())}
+    undivided = times[np.isnan(times[:, 1])]
+    shaded |= dict.fromkeys(_UNDIVIDED.values(), Intervals(undivided[:, 0], undivided[:, -1]))
     for axes in (upper, lower):
-        for i, colour in enumerate(SHADES.values()):
-            bars = np.c_[times[:, i], times[:, i + 1] - times[:, i]]
-            across = axes.get_xaxis_transform()
-            axes.broken_barh(bars, (0, 1), transform=across, color=colour, alpha=0.3, linewidth=0)
+        _across(axes, view.unscored, seconds, **HATCHED)
+        for colour, intervals in shaded.items():
+            _across(axes, intervals, seconds, color=colour, alpha=0.3, linewidth=0)
         axes.set_xlim(view.start / seconds, view.stop / seconds)
+
+
+def _across(axes: Axes, times: Intervals, seconds: float, **style: Any) -> None:
+    bars = list(zip(times.starts / seconds, times.durations / seconds, strict=True))
+    axes.broken_barh(bars, (0, 1), transform=axes.get_xaxis_transform(), **style)
+
+
+def _label(trace: FieldTrace) -> str:
+    return " ".join(map(short_name, trace.names.values()))
 
 
 def duration_histograms(events: pd.DataFrame, fits: pd.DataFrame) -> Figure:
@@ -157,15 +185,16 @@ def variant_shapes(fits: pd.DataFrame) -> Figure:
     return figure
 
 
-def roc_curves(curves: Mapping[Any, np.ndarray]) -> Figure:
+def roc_curves(rows: pd.DataFrame) -> Figure:
+    """The mean `curve` of each signal and reference, and its point at the run's own threshold."""
     figure = new_figure(8, 3.8)
     axes = figure.subplots()
-    signals = list(dict.fromkeys(signal for signal, _ in curves))
-    for (signal, reference), curve in curves.items():
-        false = np.linspace(0, 1, len(curve))
-        label = f"{signal}, against {reference}: AUC {np.trapezoid(curve, false):.3f}"
-        style = f"C{signals.index(signal)}" + ("-" if reference == "power" else "--")
-        axes.plot(false, curve, style, label=label)
+    signals = list(rows["signal"].unique())
+    for (signal, reference), own in rows.groupby(["signal", "reference"], sort=False):
+        curve, colour = np.mean(own["curve"].tolist(), axis=0), f"C{signals.index(signal)}"
+        style, label = "-" if reference == "power" else "--", f"{signal}, against {reference}"
+        axes.plot(np.linspace(0, 1, len(curve)), curve, colour + style, label=label)
+        axes.plot(own["falsely_called"].mean(), own["called"].mean(), "o", color=colour)
     axes.plot([0, 1], [0, 1], ":", color=COLOURS["grey"])
     axes.set(xlabel="False-positive rate", ylabel="True-positive rate")
     figure.legend(loc="outside right center")

@@ -8,8 +8,8 @@ Whatever reads samples or trains a model is kept for a rerun. The rest is quick,
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict, astuple, dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import astuple, dataclass
 from functools import partial, wraps
 from itertools import zip_longest
 from typing import Any, NamedTuple
@@ -27,18 +27,26 @@ from ictal.io.locations import Location, PathLike
 from ictal.io.options import parse_mains, picked
 from ictal.io.recording import Recording
 from ictal.io.tables import TableSource, fingerprint
-from ictal.results.blocks import block_key, kept
-from ictal.results.events import clock_time
 from ictal.results.protocol import with_protocol
 from ictal.run import Run, RunOptions
 from ictal.substates import analyses as checks
 from ictal.substates import report as reporting
 from ictal.substates.analyses import CappedTrace, EnvelopeTrace
-from ictal.substates.currents import CHARGE_COLUMNS, LOCKING_COLUMNS, SynapticCurrent
+from ictal.substates.channel import (
+    ChannelWork,
+    channel_row,
+    numbered_rows,
+    packed,
+    seizure_rows,
+    summed_comodulograms,
+    unpacked,
+    warn_of_lost_current,
+)
 from ictal.substates.method import (
     EDGES,
     CellFeatures,
     CouplingSurvey,
+    Segmentation,
     cell_means,
     find_events,
     no_events,
@@ -54,7 +62,8 @@ from ictal.substates.options import (
     field_channels,
     too_short,
 )
-from ictal.substates.parameters import CONTROLS, DEFINITION, EVENTS, MODEL, SIGNAL, SURROGATES
+from ictal.substates.parameters import EVENTS, MODEL, SIGNAL, SURROGATES
+from ictal.substates.pools import conclude
 from ictal.substates.results import (
     STATES_FORMAT,
     STATES_STORE,
@@ -64,12 +73,11 @@ from ictal.substates.results import (
     TraceView,
     describe_group,
     earlier_store,
-    joined,
     keep_only,
     named,
+    together,
     write_series,
 )
-from ictal.substates.statistics import gamma_fits, phase_set_name, statistical_tests
 from ictal.substates.trace import (
     STATES,
     FieldTrace,
@@ -220,93 +228,31 @@ def states(
             if each.model and not settings.model:
                 name = f"models/{store.paths[trace]}" if len(traces) > 1 else "model"
                 run.file(f"{name}.json").write_json(each.model)
-        table = _write_study(run, settings, found, figures=report)
+        table = _write(run, found, figures=report)
     return run.end(table, report=report)
 
 
-def _write_study(
-    run: Run, settings: StateSettings, found: dict[FieldTrace, ChannelStates], *, figures: bool
-) -> pd.DataFrame:
-    """Every channel's rows, and the fits and tests of each pool. Returns states.csv."""
+def _write(run: Run, found: dict[FieldTrace, ChannelStates], *, figures: bool) -> pd.DataFrame:
+    """Every table and figure. Returns states.csv."""
     scored = {trace: each for trace, each in found.items() if each.model}
     steps = zip_longest(*(each.rows for each in found.values()), fillvalue={})
-    tables = _together([rows for step in steps for rows in step])
-    for name, columns in _seizure_tables(settings).items():  # they are there without seizures too
-        tables.setdefault(name, pd.DataFrame(columns=["subject", "channel", "seizure", *columns]))
-    if figures:
-        reporting.draw_traces(run, scored)
-    pooled = []
-    for number, (pool, channels) in enumerate(_pools(scored).items(), 1):
-        own = {name: _rows_of(table, channels) for name, table in tables.items()}
-        fits = gamma_fits(own, list(_variants(settings)) if channels else [])
-        both = {"fits": fits, "tests": statistical_tests(own, fits)}
-        pooled.append({name: t.assign(pool=pool)[["pool", *t.columns]] for name, t in both.items()})
-        if figures and number <= reporting.DRAWN:
-            reporting.draw_pool(run, f"{number}-{pool}", pool, own | both, channels)
+    tables = together([rows for step in steps for rows in step])
+    tables = conclude(run, run.parameters, tables, scored, figures=figures)
     if "roc" in tables:
         curves = tables["roc"].pop("curve")
         if figures:
             reporting.draw_roc(run, tables["roc"].assign(curve=curves))
-    tables |= _together(pooled)
-    for name, table in tables.items():
-        run.write_table(f"{name}.csv", table)
-    reporting.show_tables(run, tables)
-    totals = tables["channels"][["seizures", "dropped_by_guard"]].sum().to_dict()
-    run.summary |= {"channels": len(scored), **totals}
-    run.methods = reporting.states_methods(settings)
+    run.write_tables({f"{name}.csv": table for name, table in tables.items()})
     return tables["states"]
-
-
-def _pools(scored: dict[FieldTrace, ChannelStates]) -> dict[str, dict[FieldTrace, ChannelStates]]:
-    """By group; and by channel if a subject has several, lest one seizure count twice."""
-    several = len({trace.recording.subject for trace in scored}) < len(scored)
-    pools: dict[str, dict[FieldTrace, ChannelStates]] = {}
-    for trace, each in scored.items():
-        parts = trace.recording.group, trace.names["channel"] if several else ""
-        pools.setdefault(", ".join(filter(None, parts)) or "all", {})[trace] = each
-    return pools or {"all": {}}
-
-
-def _rows_of(table: pd.DataFrame, traces: dict[FieldTrace, ChannelStates]) -> pd.DataFrame:
-    wanted = {tuple(trace.names.values()) for trace in traces}
-    keys = zip(table["subject"], table["channel"], strict=True)
-    return table.loc[[key in wanted for key in keys]]
-
-
-def _together(parts: Sequence[NamedTables]) -> NamedTables:
-    names = dict.fromkeys(name for part in parts for name in part)
-    return {name: joined([part[name] for part in parts if name in part]) for name in names}
-
-
-def _variants(settings: StateSettings) -> Iterator[str]:
-    """The names of the other ways in which seizures are found."""
-    if "omission" in settings.analyses:
-        yield from map(phase_set_name, CONTROLS.phase_sets)
-    if "spikes" in settings.analyses:
-        yield from checks.SPIKE_VARIANTS
-
-
-def _seizure_tables(settings: StateSettings) -> dict[str, list[str]]:
-    """The tables that take a second look at each seizure's samples, with their columns."""
-    columns = {"surrogates": checks.SURROGATE_COLUMNS, "power": checks.POWER_COLUMNS}
-    wanted = {name: own for name, own in columns.items() if name in settings.analyses}
-    if settings.current is not None:
-        wanted |= {"charge": CHARGE_COLUMNS, "locking": LOCKING_COLUMNS}
-    return wanted
 
 
 # One channel's graph
 
 
 @dataclass(frozen=True)
-class _ChannelJob:
-    settings: StateSettings
-    folder: Location  # of what is kept for a rerun
+class _ChannelJob(ChannelWork):
     group: Location  # in states.zarr
     labels: Intervals | None
-
-    def kept(self, name: str, facts: Sequence[object], compute: Callable[[], Any]) -> Any:
-        return kept(self.folder / name, block_key(DEFINITION, *facts), compute)
 
 
 class _Segmented(NamedTuple):
@@ -446,7 +392,8 @@ def _summarise(job: _ChannelJob, _: Backend, found: _Segmented) -> _Summary:
             f"lasting rises in power ({rises}) one to one; look at the trace before you trust the "
             "count."
         )
-    rows = {"channels": _channel_row(trace, survey.scored.total, seizures, found.dropped, rises)}
+    counts = seizures, found.dropped, rises
+    rows = {"channels": channel_row(trace.recording, trace.mains, survey.scored.total, *counts)}
     if {"roc", "envelope"} & set(job.settings.analyses) or job.labels is not None:
         rows["roc"] = checks.roc_table("original", found.posterior, survey, job.labels)
     return _Summary(trace, found.events, rows, found.model.to_json())
@@ -457,49 +404,18 @@ def _seizures(
     item: tuple[_ChannelJob, int, int], backend: Backend, found: _Summary, current: Recording | None
 ) -> list[dict[str, Any]]:
     """One of several shares of the seizures: how many there are is not known beforehand."""
-    (job, share, shares), trace, examined = item, found.trace, []
-    settings, every = job.settings, found.events[EDGES].to_numpy()
-    asked = list(_seizure_tables(settings)), settings.current_type, asdict(settings.surrogates)
-    for number in np.array_split(np.arange(len(every)), shares)[share]:
-        edges = every[number]
-        reach = 2 * EVENTS.baseline + edges[-1] - edges[0]  # of its baseline and its charge bins
-        start, stop = edges[0] - reach, edges[-1] + reach
-        samples = trace.facts(start * trace.rate, stop * trace.rate)
-        facts = edges.tolist(), asked, samples, current.identity(start, stop) if current else None
-        compute = partial(_examine, settings, trace, edges, current, backend)
-        examined.append(job.kept(f"seizure-{number}", facts, compute))
-    return examined
-
-
-def _examine(
-    settings: StateSettings,
-    trace: FieldTrace,
-    edges: np.ndarray,
-    channel: Recording | None,
-    backend: Backend,
-) -> dict[str, Any]:
-    """What takes a second look at one seizure's samples. Its intensity is ∫V² dt / duration."""
-    times, tables = checks.periods(edges), {}
-    course = checks.SeizureCourse(trace, times, backend)
-    if {"surrogates", "power"} & set(settings.analyses):
-        scores = checks.transition_scores(trace, times, settings.surrogates, backend)
-        if "surrogates" in settings.analyses:
-            tables["surrogates"] = checks.surrogate_table(trace, scores)
-        if "power" in settings.analyses:
-            tables["power"] = course.power_control(scores)
-    if channel and (current := SynapticCurrent(channel, times, settings.current_type)).usable:
-        tables |= {"charge": current.charge(), "locking": current.locking(trace, backend)}
-    intensity = trace.seconds(edges[0], edges[-1], backend).var(dtype=np.float64)
-    return {"intensity": intensity, "means": course.comodulograms(), "tables": _packed(tables)}
+    (job, share, shares), every = item, found.events[EDGES].to_numpy()
+    places = np.array_split(np.arange(len(every)), shares)[share].tolist()
+    return [job.examined(found.trace, at + 1, every[at], current, backend) for at in places]
 
 
 @_if_scored
 def _omission(job: _ChannelJob, backend: Backend, found: _Segmented) -> NamedTables:
     def compute() -> dict[str, Any]:
-        return _packed({"variants": checks.omit_bands(job.settings, found.survey, backend)})
+        return packed({"variants": checks.omit_bands(job.settings, found.survey, backend)})
 
     facts = found.facts, job.settings.training, job.settings.guard
-    return _unpacked(job.kept("omission", facts, compute))
+    return unpacked(job.kept("omission", facts, compute))
 
 
 @_if_scored
@@ -535,23 +451,19 @@ def _spikes(
 
     def compute() -> dict[str, Any]:
         both = found.survey, _whole_survey(trace, spans)
-        return _packed(
+        return packed(
             checks.compare_without_spikes(settings, trace, found.seizures, *both, backend)
         )
 
     facts = found.facts, found.survey.mi.shape, list(found.seizures)
-    return _unpacked(job.kept("spikes", [*facts, settings.training, settings.guard], compute))
+    return unpacked(job.kept("spikes", [*facts, settings.training, settings.guard], compute))
 
 
 @_if_scored
 def _views(job: _ChannelJob, _: Backend, found: _Segmented) -> list[TraceView]:
-    recording, views = found.trace.recording, []
-    for number, (title, *times) in enumerate(reporting.shown_times(found.trace, found.events)):
-        facts = times, recording.identity(*times)
-        outline = job.kept(f"view-{number}", facts, partial(reporting.outline, recording, *times))
-        curve = reporting.shown_posterior(found.survey, found.posterior, *times)
-        views.append(TraceView(title, times[0], times[1], outline, *curve))
-    return views
+    posterior = Segmentation(found.survey, found.posterior)
+    outline = partial(job.outline, found.trace.recording)
+    return reporting.views(found.trace, posterior, found.events, outline)
 
 
 def _channel(
@@ -565,25 +477,19 @@ def _channel(
     job, shares = item
     if summary is None:  # it still has its row, which shows that nothing was scored
         _forget_the_rest(job, trace, seizures=0)
-        rows = {"channels": _channel_row(trace), "states": _seizure_rows(trace, no_events(), [])}
+        rows = {
+            "channels": channel_row(trace.recording, trace.mains),
+            "states": seizure_rows(trace.recording, no_events(), []),
+        }
         return ChannelStates([{name: named(trace, table) for name, table in rows.items()}])
     seizures = [seizure for share in others[:shares] for seizure in share]
     _forget_the_rest(job, trace, len(seizures))
-    tables = [_unpacked(seizure["tables"]) for seizure in seizures]
-    for number, own in enumerate(tables, 1):
-        for table in own.values():
-            table.insert(0, "seizure", number)
-    if job.settings.current is not None and (without := sum("charge" not in t for t in tables)):
-        warn(
-            f"The current is flat or missing just before {without} of the seizures of "
-            f"{trace.label}, so they have no charge or locking."
-        )
-    events = _seizure_rows(trace, summary.events, [seizure["intensity"] for seizure in seizures])
-    steps = [summary.rows | {"states": events} | _together(tables), *others[shares:]]
+    warn_of_lost_current(job.settings, trace, seizures)
+    tables = together([numbered_rows(number, each) for number, each in enumerate(seizures, 1)])
+    events = seizure_rows(trace.recording, summary.events, [each["intensity"] for each in seizures])
+    steps = [summary.rows | {"states": events} | tables, *others[shares:]]
     steps = [{name: named(trace, table) for name, table in step.items()} for step in steps]
-    means = np.array([seizure["means"] for seizure in seizures])
-    summed = (np.nansum(means, axis=0), np.isfinite(means).sum(axis=0)) if seizures else None
-    return ChannelStates(steps, summary.model, summed, views)
+    return ChannelStates(steps, summary.model, summed_comodulograms(seizures), views)
 
 
 def _forget_the_rest(job: _ChannelJob, trace: FieldTrace, seizures: int) -> None:
@@ -595,42 +501,3 @@ def _forget_the_rest(job: _ChannelJob, trace: FieldTrace, seizures: int) -> None
     blocks = [f"{name}-{number}" for name in signals for number in _windows(trace).blocks]
     examined = [f"seizure-{number}" for number in range(seizures)]
     keep_only(job.folder, {"model", "view-0", "view-1", *chosen, *blocks, *examined})
-
-
-def _channel_row(
-    trace: FieldTrace, scored: float = 0.0, seizures: int = 0, dropped: int = 0, rises: int = 0
-) -> pd.DataFrame:
-    row = {
-        "group": trace.recording.group,
-        "hours_scored": round(scored / 3600, 4),
-        "hours_not_scored": round((trace.recording.duration - scored) / 3600, 4),
-        "seizures": seizures,
-        "dropped_by_guard": dropped,
-        "power_rises": rises,
-        "mains": trace.mains or np.nan,
-    }
-    return pd.DataFrame([row])
-
-
-def _seizure_rows(trace: FieldTrace, events: pd.DataFrame, intensity: list[float]) -> pd.DataFrame:
-    onsets = events["onset"].tolist()
-    places = [trace.recording.locate(onset) for onset in onsets]
-    return events.assign(
-        intensity=np.array(intensity),
-        start_time=[clock_time(trace.recording, onset) for onset in onsets],
-        file=[name for name, _ in places],
-        file_onset=np.round([seconds for _, seconds in places], 3),
-    )
-
-
-def _packed(tables: NamedTables) -> dict[str, Any]:
-    """As a block can hold them. Numbers stay arrays, and so keep their types."""
-
-    def column(values: pd.Series) -> Any:
-        return values.to_numpy() if values.dtype.kind in "biuf" else values.tolist()
-
-    return {name: {c: column(table[c]) for c in table} for name, table in tables.items()}
-
-
-def _unpacked(packed: dict[str, Any]) -> NamedTables:
-    return {name: pd.DataFrame(columns) for name, columns in packed.items()}

@@ -186,6 +186,13 @@ def _mean_power(energy: np.ndarray, edges: np.ndarray, centres: Floats, reach: f
 # 3. Surrogates
 
 
+class Evidence(NamedTuple):
+    """For each of (phases, amplitudes). Both are NaN where nothing could be tested."""
+
+    z: np.ndarray
+    p: np.ndarray  # allowing for the search over all cells
+
+
 def z_scores(
     excerpts: Iterable[Conditioned],
     plan: CouplingPlan,
@@ -194,17 +201,15 @@ def z_scores(
     count: int,
     method: str,
     seed: int,
-) -> np.ndarray:
-    """(phases, amplitudes): how far the index stands above those whose phase is out of step.
-
-    The excerpts are taken together. It is NaN if none can be used.
-    """
-    unknown = np.full((len(plan.phases), len(plan.amplitudes)), np.nan)
+) -> Evidence:
+    """How far the index stands above those whose phase is out of step, over all the excerpts."""
+    unknown = Evidence(*np.full((2, len(plan.phases), len(plan.amplitudes)), np.nan))
     if not count:
         return unknown
     random = np.random.default_rng(seed)
     out_of_step = _shifts if method == "shift" else _shuffles
     sums = counts = nothing = backend.to_device(np.zeros(1))
+    turns, lengths = [], []
     for samples, lost, first, stop in excerpts:
         whole = Intervals(first, stop) - lost
         if whole.durations.max(initial=0) < 4 * SURROGATES.least_shift * plan.rate:
@@ -216,10 +221,36 @@ def z_scores(
         bins, amplitude = phase_bins(slow), array_namespace(fast).abs(fast)
         sums = sums + backend.kernel(surrogate_sums)(bins, amplitude, sources)
         counts = counts + bincount(bins, BINS)
+        turns.append(sources[:, 0] / length)
+        lengths.append(length)
     if sums is nothing:
         return unknown
     mi = modulation_index(*backend.all_to_host(sums, counts))
-    return (mi[0] - mi[1:].mean(axis=0)) / mi[1:].std(axis=0, ddof=1)
+    z = (mi[0] - mi[1:].mean(axis=0)) / mi[1:].std(axis=0, ddof=1)
+    if method != "shift":  # noise always beats its shuffles, so they give no p
+        return Evidence(z, unknown.p)
+    best = _best_z(mi, np.array(turns).T, SURROGATES.least_shift * plan.rate / np.array(lengths))
+    return Evidence(
+        z, np.where(np.isnan(z), np.nan, (1 + (best >= z[..., None]).sum(-1)) / len(mi))
+    )
+
+
+def _best_z(mi: np.ndarray, turns: np.ndarray, least: np.ndarray) -> np.ndarray:
+    """The greatest z in each surrogate's comodulogram, had that been the recorded one.
+
+    `turns` is (1 + surrogates, excerpts): each shift as a share of its excerpt. Near shifts give
+    like indices, so each is scored against those at `least` that far off, as the recorded one is.
+    """
+    cells = (mi - mi.mean(axis=0)).reshape(len(mi), -1).astype(np.float64)
+    powers = np.stack([np.ones_like(cells), cells, cells**2], axis=1)
+    whole, best = powers.sum(axis=0), []
+    for own, turn in zip(cells[1:], turns[1:], strict=True):
+        near = (np.abs((turns - turn + 0.5) % 1 - 0.5) < least).all(axis=1)
+        count, total, squares = whole - powers[near].sum(axis=0)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            z = (own - total / count) / np.sqrt((squares - total**2 / count) / (count - 1))
+        best.append(np.fmax.reduce(z))
+    return np.array(best)
 
 
 def _shifts(
@@ -418,62 +449,89 @@ class GuardedEvents(NamedTuple):
     dropped: int  # by the guard
 
 
+@dataclass(frozen=True, eq=False)
+class Segmentation:
+    """A trace's posterior, which measures any event: one of its own, or one that a person gave."""
+
+    survey: CouplingSurvey
+    posterior: np.ndarray
+
+    @cached_property
+    def events(self) -> Intervals:
+        """The runs of possible seizure, joined, that hold a seizure proper."""
+        possible = self.survey.intervals(self.posterior > EVENTS.possible)
+        joined = possible.join(EVENTS.join - _ROUNDING)
+        return joined[np.isfinite(self.edges(joined)[:, 1])]
+
+    def edges(self, events: Iterable[tuple[float, float]]) -> Floats:
+        """(events, 4): `EDGES`. The proper is the longest certain run within; NaN without one."""
+        rows = []
+        for onset, offset in events:
+            runs = self._certain.within(onset, offset)
+            runs = [run for run in runs if run[1] - run[0] >= EVENTS.shortest - _ROUNDING]
+            proper = max(runs, key=lambda run: round(run[1] - run[0], 2), default=(np.nan, np.nan))
+            rows.append((onset, *proper, offset))
+        return np.array(rows, dtype=np.float64).reshape(-1, len(EDGES))
+
+    def power_ratios(self, edges: Floats) -> Floats:
+        """Each seizure proper's mean power over the baseline's."""
+        within = (self.survey.power[self.survey.rows(*times)] for times in edges[:, 1:3])
+        means = [power.mean(dtype=float) if len(power) else np.nan for power in within]
+        return np.array(means) / self._baseline_power
+
+    @cached_property
+    def _certain(self) -> Intervals:
+        return self.survey.intervals(self.posterior >= EVENTS.certain)
+
+    @cached_property
+    def _baseline_power(self) -> float:
+        """The median outside all events or, where they leave too little, wherever p is low."""
+        for chosen in (self.events.index(self.survey.time) < 0, self.posterior < 0.5):
+            if chosen.sum() * MODEL.step >= EVENTS.baseline:
+                return float(np.median(self.survey.power[chosen]))
+        return float(np.median(self.survey.power))
+
+
 def find_events(
     survey: CouplingSurvey, posterior: np.ndarray, *, guard: bool = True
 ) -> GuardedEvents:
-    """An event is the runs of possible seizure, joined; its longest certain run is the proper."""
-    possible = survey.intervals(posterior > EVENTS.possible).join(EVENTS.join - _ROUNDING)
-    certain = survey.intervals(posterior >= EVENTS.certain)
-    certain = certain[certain.durations >= EVENTS.shortest - _ROUNDING]
-    owners = possible.index(certain.starts + MODEL.step / 2)
-    longest_first = np.lexsort((-certain.durations.round(2), owners))
-    chosen, places = np.unique(owners[longest_first], return_index=True)
-    events, proper = possible[chosen], certain[longest_first[places]]
-
-    power = np.array([survey.power[survey.rows(*times)].mean(dtype=float) for times in proper])
-    ratio = power / _baseline_power(survey, posterior, events)
+    found = Segmentation(survey, posterior)
+    edges = found.edges(found.events)
+    ratio = found.power_ratios(edges)
     # Scaling to 0–1 stretches noise into seizures, so a seizure must also have the power of one.
     kept = ratio >= EVENTS.power_ratio if guard else np.ones(len(ratio), dtype=bool)
-    table = _table(events[kept], proper[kept], survey.scored)
-    return GuardedEvents(table.assign(power_ratio=ratio[kept].round(2)), int((~kept).sum()))
+    return GuardedEvents(event_table(edges[kept], ratio[kept], survey.scored), int((~kept).sum()))
 
 
-def _baseline_power(survey: CouplingSurvey, posterior: np.ndarray, events: Intervals) -> float:
-    """The median outside all events or, where they leave too little, wherever p is low."""
-    for chosen in (events.index(survey.time) < 0, posterior < 0.5):
-        if chosen.sum() * MODEL.step >= EVENTS.baseline:
-            return float(np.median(survey.power[chosen]))
-    return float(np.median(survey.power))
+def event_table(edges: Floats, power_ratio: Floats, scored: Intervals) -> pd.DataFrame:
+    """A row for each of one trace's events, which are in order."""
 
-
-def _table(events: Intervals, proper: Intervals, scored: Intervals) -> pd.DataFrame:
     def broken(starts: Floats, stops: Floats) -> np.ndarray:
         return scored.overlap(starts, stops) < stops - starts - _ROUNDING
 
-    edges = np.stack([events.starts, proper.starts, proper.stops, events.stops]).round(3)
+    onset, proper_onset, proper_offset, offset = edges = edges.T.round(3)
     # An event may have begun earlier unless a whole joining gap was seen before it.
-    start = broken(events.starts - EVENTS.join, proper.starts)
-    end = broken(proper.stops, events.stops + EVENTS.join)
-    previous = np.r_[-np.inf, edges[3]][:-1]
+    start = broken(onset - EVENTS.join, np.fmin(proper_onset, offset))
+    end = broken(np.fmax(proper_offset, onset), offset + EVENTS.join)
+    previous = np.r_[-np.inf, offset][:-1]
     return pd.DataFrame(
         {
-            "seizure": np.arange(1, len(events) + 1),
-            "onset": edges[0],
-            "offset": edges[3],
-            "duration": (edges[3] - edges[0]).round(3),
-            "proper_onset": edges[1],
-            "proper_offset": edges[2],
+            "seizure": np.arange(1, len(onset) + 1),
+            "onset": onset,
+            "offset": offset,
+            "duration": (offset - onset).round(3),
+            "proper_onset": proper_onset,
+            "proper_offset": proper_offset,
             **dict(zip(DURATIONS, np.diff(edges, axis=0).round(3), strict=True)),
-            "interval": np.where(broken(previous, edges[0]), np.nan, edges[0] - previous).round(3),
+            "interval": np.where(broken(previous, onset), np.nan, onset - previous).round(3),
             "truncated": np.select([start & end, start, end], ["both", "start", "end"], "no"),
+            "power_ratio": power_ratio.round(2),
         }
     )
 
 
 def no_events() -> pd.DataFrame:
-    """The table of `find_events`, without rows."""
-    none = Intervals(np.empty(0), np.empty(0))
-    return _table(none, none, none).assign(power_ratio=np.empty(0))
+    return event_table(np.empty((0, len(EDGES))), np.empty(0), Intervals())
 
 
 def whole_durations(events: pd.DataFrame) -> pd.DataFrame:

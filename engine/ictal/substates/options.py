@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any, TypeAlias
@@ -132,6 +132,14 @@ class StateSettings:
             raise IctalError("--current-type needs the current's channel; name it with --current.")
         if not self.surrogates.count and {"surrogates", "power"} & set(self.analyses):
             raise IctalError("--surrogates is 0, but these --analyses need some; leave it out.")
+
+    @classmethod
+    def recorded(cls, parameters: Mapping[str, Any]) -> StateSettings:
+        """From run.json, which names a model but does not hold it."""
+        test = Surrogates(*(parameters[n] for n in ("surrogates", "surrogate_method", "seed")))
+        own = {field.name: parameters[field.name] for field in fields(cls)}
+        own |= {"model": None, "analyses": tuple(own["analyses"]), "surrogates": test}
+        return cls(**own)
 
     @property
     def frozen(self) -> bool:

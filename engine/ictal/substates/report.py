@@ -2,88 +2,186 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ictal.errors import counted, warn
-from ictal.intervals import Floats
+from ictal.intervals import Floats, Intervals
 from ictal.io.recording import Recording
-from ictal.run import Run
-from ictal.substates.method import CouplingSurvey
-from ictal.substates.options import Grid, StateSettings, Surrogates
+from ictal.results.outputs import Outputs
+from ictal.substates.method import CouplingSurvey, Segmentation, band_weights
+from ictal.substates.options import GRID, Grid, Surrogates
 from ictal.substates.parameters import (
+    ALPHA,
     CITATION,
     CONTROLS,
+    CURRENTS,
     EVENTS,
+    MAIN,
     MODEL,
     PERIODS,
-    SIGNAL,
     SURROGATES,
 )
-from ictal.substates.results import ChannelCoupling, ChannelStates, NamedTables
+from ictal.substates.peaks import peak_sentence
+from ictal.substates.results import ChannelCoupling, ChannelStates, NamedTables, TraceView
 from ictal.substates.trace import FieldTrace
 
 DRAWN = 24  # traces of `states`, and pools
+REVIEWED_METHODS = (
+    "The seizures that were analysed are those that the review left. The sub-states of any that it "
+    "moved or drew came from the same posterior, within the new edges."
+)
 _COMODULOGRAMS = 32
 _COLUMNS = 1000
-_SHOWN = {
-    "channels": ("Channels", "subject channel hours_scored seizures dropped_by_guard power_rises"),
-    "states": (
-        "Seizures, in seconds",
-        "subject channel onset offset onset_duration proper_duration termination_duration",
-    ),
-    "fits": ("Gamma fits", "pool variant quantity n mean shape shape_low shape_high kind"),
-    "roc": ("ROC curves", "subject channel signal reference auc xi sensitivity specificity"),
-}
+_SURROGATES = {"shift": "circular shifts", "shuffle": "block shuffles"}
 
 
-def coupling_methods(grid: Grid, test: Surrogates) -> str:
+def coupling_methods(
+    grid: Grid, test: Surrogates, channels: Mapping[FieldTrace, ChannelCoupling]
+) -> str:
+    if not channels:
+        return "Every channel was flat or missing throughout, so nothing was measured."
     text = (
-        f"Phase ({grid.phase_hz[0]:g}–{grid.phase_hz[-1]:g} Hz) and amplitude "
-        f"({grid.amplitude_hz[0]:g}–{grid.amplitude_hz[-1]:g} Hz, or up to {SIGNAL.highest:g} of "
-        "the sampling rate) came from Morlet wavelets (bandwidth 3, centre frequency 1; "
-        f"{CITATION}). Coupling was the modulation index over 18 phase bins (Tort et al. 2010, "
-        f"J Neurophysiol 104:1195), in {grid.window:g} s windows every {grid.step:g} s and over "
-        "each whole recording."
+        f"{_conditioning(list(channels), [each.mains for each in channels.values()])} "
+        f"{_wavelets(list(channels))} Coupling was the modulation index over 18 phase bins (Tort "
+        f"et al. 2010, J Neurophysiol 104:1195; {CITATION}), in {grid.window:g} s windows every "
+        f"{grid.step:g} s and over each whole recording."
     )
-    if test.count:
-        kind = "circular shifts" if test.method == "shift" else "block shuffles"
-        seconds = SURROGATES.excerpt * SURROGATES.excerpts
-        text += f" Z-scores were against {test.count} {kind}, on up to {seconds:g} s of each."
-    return text
-
-
-def states_methods(settings: StateSettings) -> str:
-    trained = "on a separate recording" if settings.model else "on each channel's own windows"
-    text = (
-        f"Seizure sub-states were found as in {CITATION}. The modulation index of Morlet phase "
-        f"(1–12 Hz) and amplitude (30–250 Hz, or up to {SIGNAL.highest:g} of the sampling rate) "
-        f"was taken in {SIGNAL.window:g} s windows every {MODEL.step:g} s, giving 16 means and "
-        "their changes. A two-state hidden Markov model with two Gaussians a state, trained "
-        f"{trained} by expectation–maximisation from a k-means start, gave the posterior of the "
-        f"seizure state. An event was the runs above {EVENTS.possible:g}, joined over gaps under "
-        f"{EVENTS.join:g} s; its longest run at {EVENTS.certain:g} or more was the seizure proper, "
-        "with onset before it and termination after. Gamma laws were fitted to the durations by "
-        "maximum likelihood."
+    scored, tested = (
+        sum(each.rows[name].notna().any() for each in channels.values())
+        for name in ("z", "p_corrected")
     )
-    if settings.guard:
+    if scored:
         text += (
-            f" An event was kept only if the seizure proper had at least {EVENTS.power_ratio:g} "
-            "times the median wavelet power outside events."
+            f" Z-scores were against {test.count} {_SURROGATES[test.method]}, on up to "
+            f"{SURROGATES.excerpt * SURROGATES.excerpts:g} s of each channel"
+            f"{_share(scored, len(channels))}."
         )
-    return text
+    if not tested:
+        return f"{text} No peak was tested against chance."
+    return (
+        f"{text} A pair of frequencies was above chance if its z passed the greatest z over all "
+        f"pairs in enough surrogates to give p < {ALPHA:g}."
+    )
 
 
-def show_tables(run: Run, written: Container[str]) -> None:
-    for name, (caption, columns) in _SHOWN.items():
-        if name in written:
-            run.show_table(f"{name}.csv", caption, columns.split())
+def states_methods(
+    parameters: Mapping[str, Any], scored: Sequence[FieldTrace], tables: NamedTables
+) -> str:
+    if not scored:
+        return "No channel had enough usable signal, so no model was trained or applied."
+    mains = tables["channels"].query("hours_scored > 0")["mains"]
+    bands = (band_weights(t.plan.amplitudes, MODEL.amplitude_edges).any(0).sum() for t in scored)
+    cells = " or ".join(f"{(len(MODEL.phase_edges) - 1) * n}" for n in sorted(set(bands)))
+    if parameters["model"]:
+        model = f"A saved two-state hidden Markov model ({parameters['model']}), not trained here,"
+    else:
+        model = (
+            f"A two-state hidden Markov model with {MODEL.components} Gaussians a state "
+            f"({parameters['covariance']} covariances), trained on each channel's own windows by "
+            "expectation–maximisation from a k-means start,"
+        )
+    scaling = (
+        "as in the model's training" if parameters["scaling"] == "model" else "over each trace"
+    )
+    guard = "Events were kept whatever their power."
+    if parameters["guard"]:
+        guard = (
+            f"The detector kept an event only if the seizure proper had at least "
+            f"{EVENTS.power_ratio:g} times the median wavelet power outside events."
+        )
+    text = (
+        f"Seizure sub-states were found as in {CITATION}. {_conditioning(scored, mains)} "
+        f"{_wavelets(scored)} The modulation index was taken in {GRID.window:g} s windows every "
+        f"{GRID.step:g} s, giving {cells} means and their changes, scaled {scaling}. {model} gave "
+        f"the posterior of the seizure state. An event was the runs above {EVENTS.possible:g}, "
+        f"joined over gaps under {EVENTS.join:g} s; its longest run at {EVENTS.certain:g} or more, "
+        f"if that lasted {EVENTS.shortest:g} s, was the seizure proper, with onset before it and "
+        f"termination after. {guard}"
+    )
+    return " ".join([text, *_analyses(parameters, tables)])
 
 
-def draw_coupling(run: Run, channels: Mapping[FieldTrace, ChannelCoupling]) -> None:
+def _analyses(parameters: Mapping[str, Any], tables: NamedTables) -> Iterator[str]:
+    """A sentence for each one that gave anything."""
+
+    def rows(name: str, column: str) -> pd.DataFrame:
+        return tables[name].dropna(subset=column) if name in tables else pd.DataFrame()
+
+    if len(rows("fits", "shape")):
+        yield "Gamma laws were fitted to the durations by maximum likelihood."
+    if len(curves := rows("roc", "auc")):
+        known = {"power": "rises in wavelet power", "labels": "the given labels"}
+        against = " and ".join(known[name] for name in curves["reference"].unique())
+        yield f"The posterior was scored at each time point against {against}."
+        if "envelope" in parameters["analyses"]:
+            yield "So was that of each signal's lower envelope plus white noise."
+    if "omission" in parameters["analyses"]:
+        yield (
+            f"For band omission, a model was trained on each channel for each of "
+            f"{len(CONTROLS.phase_sets)} sets of phase frequencies."
+        )
+    if "spikes" in parameters["analyses"]:
+        yield (
+            "For the spike control, a model without the features' changes was trained on each "
+            "channel, and applied before and after spikes were capped."
+        )
+    surrogates = f"{parameters['surrogates']} {_SURROGATES[parameters['surrogate_method']]}"
+    if len(rows("surrogates", "z")) or len(rows("power", "r")):
+        yield (
+            f"The first {SURROGATES.transition:g} s of onsets and terminations were z-scored "
+            f"against {surrogates}."
+        )
+    if len(rows("power", "r")):
+        yield f"The {CONTROLS.rhythm:g} Hz index was correlated with that rhythm's power."
+    if len(rows("charge", "charge_rate")):
+        yield f"Synaptic charge was taken in {CURRENTS.bins} bins of each onset and termination."
+    if len(rows("locking", "plv")):
+        yield "The locking of the current's peaks to the field's phase had Rayleigh's test."
+    if len(tests := rows("tests", "p")):
+        names = {"Pearson": "Pearson's correlation", "t": "unpaired t", "rank-sum": "rank-sum"}
+        used = ", ".join(names[name] for name in tests["test"].unique())
+        yield f"Two-tailed tests ({used}) took seizures as independent."
+
+
+def _conditioning(traces: Sequence[FieldTrace], mains: Iterable[float | None]) -> str:
+    slower = Counter(trace.rate for trace in traces if trace.rate != trace.recording.rate)
+    lines = Counter(line for line in mains if pd.notna(line))
+    steps = [f"decimated to {r:,g} Hz{_share(n, len(traces))}" for r, n in slower.items()]
+    steps += [
+        f"notched at {f:g} Hz and harmonics{_share(n, len(traces))}" for f, n in lines.items()
+    ]
+    steps += [] if lines else ["not notched"]
+    return f"Signals were {' and '.join(steps)}."
+
+
+def _wavelets(traces: Sequence[FieldTrace]) -> str:
+    """A low sampling rate leaves out the highest amplitudes."""
+
+    def band(hertz: Sequence[float]) -> str:
+        return "–".join(f"{f:g}" for f in sorted({hertz[0], hertz[-1]})) + " Hz"
+
+    amplitudes = " or ".join(dict.fromkeys(band(trace.plan.amplitudes) for trace in traces))
+    return (
+        f"Phase ({band(traces[0].plan.phases)}) and amplitude ({amplitudes}) came from Morlet "
+        "wavelets of bandwidth 3 and centre frequency 1."
+    )
+
+
+def _share(count: int, channels: int) -> str:
+    return "" if count == channels else f" ({count} of {channels} channels)"
+
+
+def draw_coupling(
+    out: Outputs,
+    channels: Mapping[FieldTrace, ChannelCoupling],
+    peaks: Mapping[FieldTrace, Mapping[str, Any]],
+    parameters: Mapping[str, Any],
+) -> None:
     from ictal.substates import figures  # Matplotlib is slow to import
 
     if len(channels) > _COMODULOGRAMS:
@@ -92,22 +190,39 @@ def draw_coupling(run: Run, channels: Mapping[FieldTrace, ChannelCoupling]) -> N
             "have all."
         )
     for number, (trace, found) in enumerate(list(channels.items())[:_COMODULOGRAMS], 1):
-        run.add_figure(
+        scores = " and its z-score against surrogates" if found.rows["z"].notna().any() else ""
+        hatched = " Hatched time was not measured." if np.isnan(found.course).any() else ""
+        out.add_figure(
             "-".join(["coupling", str(number), *trace.names.values()]),
-            figures.coupling_figure(trace, found),
-            f"{trace.label}: the modulation index over the whole recording, its z-score against "
-            "surrogates, and the windows' index through time, averaged over amplitudes.",
+            figures.coupling_figure(trace, found, peaks[trace]),
+            f"{peak_sentence(peaks[trace], parameters)} Above, the modulation index over the whole "
+            f"recording{scores}. Below, the windows' index, averaged over amplitudes.{hatched}",
         )
 
 
-def shown_times(trace: FieldTrace, events: pd.DataFrame) -> list[tuple[str, float, float]]:
-    """Title, start and stop: the whole trace and, if it has seizures, the one of median length."""
-    shown = [(f"{trace.label}: {counted(len(events), 'seizure')}", 0.0, trace.recording.duration)]
+def views(
+    trace: FieldTrace,
+    found: Segmentation,
+    events: pd.DataFrame,
+    outlined: Callable[[int, float, float], np.ndarray | None],
+) -> list[TraceView]:
+    """The whole trace and, if it has seizures, the one of median length."""
+    shown = [(counted(len(events), "seizure"), 0.0, trace.recording.duration)]
     if len(events):
         event = events.sort_values("duration", kind="stable").iloc[len(events) // 2]
         start, stop = event["onset"] - EVENTS.baseline, event["offset"] + EVENTS.baseline
         shown.append((f"Seizure {event['seizure']}", start, stop))
-    return shown
+    return [
+        TraceView(
+            title,
+            start,
+            stop,
+            outlined(number, start, stop),
+            Intervals(start, stop) - found.survey.scored,
+            *_shown_posterior(found.survey, found.posterior, start, stop),
+        )
+        for number, (title, start, stop) in enumerate(shown)
+    ]
 
 
 def outline(recording: Recording, start: float, stop: float) -> np.ndarray:
@@ -117,7 +232,7 @@ def outline(recording: Recording, start: float, stop: float) -> np.ndarray:
     return np.array([(np.fmin.reduce(column), np.fmax.reduce(column)) for column in columns])
 
 
-def shown_posterior(
+def _shown_posterior(
     survey: CouplingSurvey, posterior: np.ndarray, start: float, stop: float
 ) -> tuple[Floats, np.ndarray]:
     """A `TraceView`'s time and posterior: a line, or each column's extremes if that is too long."""
@@ -133,24 +248,24 @@ def shown_posterior(
     return (edges[1:] + edges[:-1]) / 2, extremes.T
 
 
-def draw_traces(run: Run, channels: Mapping[FieldTrace, ChannelStates]) -> None:
+def draw_traces(out: Outputs, channels: Mapping[FieldTrace, ChannelStates]) -> None:
     from ictal.substates import figures
 
     drawn = {trace: found for trace, found in channels.items() if found.views}
-    if len(drawn) < len(channels):
+    if len(channels) > DRAWN:
         warn(f"Only the first {DRAWN} channels are drawn; the tables have them all.")
     for number, (trace, found) in enumerate(drawn.items(), 1):
         rows = found.rows[0]
-        run.add_figure(
+        out.add_figure(
             "-".join(["trace", str(number), *trace.names.values()]),
             figures.trace_figure(trace, rows["states"], found.views),
-            f"{trace.label}: the signal and the posterior of the seizure state. Events dropped by "
-            f"the guard for want of power: {rows['channels']['dropped_by_guard'].item()}.",
+            f"{trace.label}: the signal and the posterior of the seizure state. Events that the "
+            f"detector dropped for want of power: {rows['channels']['dropped_by_guard'].item()}.",
         )
 
 
 def draw_pool(
-    run: Run,
+    out: Outputs,
     stem: str,
     pool: str,
     tables: NamedTables,
@@ -158,26 +273,29 @@ def draw_pool(
 ) -> None:
     from ictal.substates import figures
 
-    comodulograms = {t: found.comodulograms for t, found in channels.items() if found.comodulograms}
-    if not comodulograms:
-        return
-
     def add(name: str, figure: Any, caption: str) -> None:
-        run.add_figure(f"{name}-{stem}", figure, caption if pool == "all" else f"{pool}: {caption}")
+        out.add_figure(f"{name}-{stem}", figure, caption if pool == "all" else f"{pool}: {caption}")
 
-    plan = min((trace.plan for trace in comodulograms), key=lambda plan: len(plan.amplitudes))
-    shared = [np.array(own)[..., : len(plan.amplitudes)] for own in comodulograms.values()]
-    sums, counts = np.sum(shared, axis=0)
-    means = {name: sums[i] / counts[i] for i, name in enumerate(PERIODS) if counts[i].all()}
-    caption = "The windows' mean index in the 10 s before a seizure and in each sub-state."
-    add("comodulograms", figures.substate_comodulograms(plan, means), caption)
+    comodulograms = {t: found.comodulograms for t, found in channels.items() if found.comodulograms}
+    if comodulograms:
+        plan = min((trace.plan for trace in comodulograms), key=lambda plan: len(plan.amplitudes))
+        shared = [np.array(own)[..., : len(plan.amplitudes)] for own in comodulograms.values()]
+        sums, counts = np.sum(shared, axis=0)
+        means = {name: sums[i] / counts[i] for i, name in enumerate(PERIODS) if counts[i].all()}
+        caption = (
+            f"The windows' mean index in the {EVENTS.baseline:g} s before a seizure and in each "
+            f"sub-state, from {counted(int(counts.max()), 'seizure')}."
+        )
+        add("comodulograms", figures.substate_comodulograms(plan, means), caption)
 
     fits = tables["fits"]
-    figure = figures.duration_histograms(tables["states"], fits)
-    caption = "Durations with their gamma fits; in brackets, the shape's 95% interval."
-    add("durations", figure, caption)
-    if fits["variant"].nunique() > 1 and fits["shape"].notna().any():
+    if len(tables["states"]):
+        caption = "Durations, and any gamma fit; in brackets, its shape's 95% interval."
+        add("durations", figures.duration_histograms(tables["states"], fits), caption)
+    if fits[fits["variant"] != MAIN]["shape"].notna().any():
         caption = "Gamma shapes with 95% intervals, by the phases or features that the model had."
+        if "decision" in tables["states"]:
+            caption += f" Only {MAIN} follows the review; the others are the detector's own."
         add("variants", figures.variant_shapes(fits), caption)
     if len(tables.get("charge", ())):
         caption = "Charge transfer by bin: the mean over seizures, with its standard error."
@@ -191,10 +309,12 @@ def draw_pool(
         add("locking", figures.locking_figure(tables["locking"]), caption)
 
 
-def draw_roc(run: Run, rows: pd.DataFrame) -> None:
+def draw_roc(out: Outputs, rows: pd.DataFrame) -> None:
     from ictal.substates import figures
 
-    defined = rows[rows["auc"].notna()].groupby(["signal", "reference"], sort=False)["curve"]
-    if means := {name: np.mean(own.tolist(), axis=0) for name, own in defined}:
-        caption = "The posterior's ROC curves over time points, averaged over channels."
-        run.add_figure("roc", figures.roc_curves(means), caption)
+    if len(defined := rows[rows["auc"].notna()]):
+        caption = (
+            "The posterior's ROC curves over time points, averaged over channels. A dot is the "
+            f"run's own threshold, {EVENTS.possible:g}."
+        )
+        out.add_figure("roc", figures.roc_curves(defined), caption)

@@ -10,20 +10,25 @@ import numpy as np
 import pandas as pd
 
 from ictal.errors import IctalError
-from ictal.intervals import Floats
+from ictal.intervals import Floats, Intervals
 from ictal.io.locations import Location, safe_name
 from ictal.results.blocks import BlockArray, read_group, write_group
 from ictal.results.decisions import Decision
 from ictal.results.declaration import Curve, Declaration, EventTable, ReviewPage, StoredFormat
 from ictal.results.events import Candidate
 from ictal.results.folder import Results
+from ictal.substates.parameters import EVENTS, MODEL
 
 if TYPE_CHECKING:
+    from ictal.results.following import ReviewedOutputs
+    from ictal.results.review import Review
+    from ictal.substates.sections import Page
     from ictal.substates.trace import FieldTrace
 
 #: Tables by their files' stems.
 NamedTables = dict[str, pd.DataFrame]
 SEIZURES, CHANNELS, COMODULOGRAM = "states.csv", "channels.csv", "comodulogram.csv"
+REVIEWED_SEIZURES, PEAKS = "reviewed_states.csv", "peaks.csv"
 STATES_STORE, COUPLING_STORE = "states.zarr", "coupling.zarr"
 STATES_FORMAT, COUPLING_FORMAT = StoredFormat("states", 1), StoredFormat("coupling", 2)
 _SERIES_ROWS = 2**18
@@ -32,8 +37,9 @@ _SERIES_ROWS = 2**18
 class ChannelCoupling(NamedTuple):
     """One channel of `coupling`. The windows themselves stay in the store."""
 
-    rows: pd.DataFrame  # of comodulogram.csv; none if nothing could be measured
+    rows: pd.DataFrame  # of comodulogram.csv with `p_corrected`; none if nothing was measured
     seconds: float  # measured
+    mains: float | None
     course: np.ndarray  # (phases, columns): the windows' mean index, in equal parts of the trace
     kept: int  # blocks that an earlier run had finished
 
@@ -44,7 +50,9 @@ class TraceView(NamedTuple):
     title: str
     start: float
     stop: float
-    outline: np.ndarray  # (columns, 2): the least and greatest sample; NaN where there is none
+    #: (columns, 2): the least and greatest sample, or NaN; None if they can no longer be read.
+    outline: np.ndarray | None
+    unscored: Intervals
     time: Floats
     posterior: np.ndarray  # (times,), or (times, 2) like the outline
 
@@ -149,6 +157,22 @@ def write_series(
         array.write(block, "", values(slice(block * rows, (block + 1) * rows)))
 
 
+def read_series(group: Location, *names: str) -> list[np.ndarray]:
+    import zarr  # which also reads the plain chunks of earlier releases
+
+    with group.explained("read"):
+        stores = ((group / name).zarr_store(read_only=True) for name in names)
+        return [np.asarray(zarr.open_array(store, mode="r")[:]) for store in stores]
+
+
+def stored_groups(results: Results) -> dict[tuple[str, str], Location]:
+    """By subject and channel, the groups of states.zarr that hold a posterior."""
+    traces = results.store(STATES_STORE).get("traces", [])
+    store = results.location / STATES_STORE
+    groups = {(each["subject"], each["channel"]): store / each["path"] for each in traces}
+    return {names: group for names, group in groups.items() if read_group(group)}
+
+
 def keep_only(folder: Location, names: Container[str]) -> None:
     """So that nothing piles up from earlier runs on other inputs."""
     for child in folder.children():
@@ -166,6 +190,11 @@ def joined(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
 
 
+def together(parts: Sequence[NamedTables]) -> NamedTables:
+    names = dict.fromkeys(name for part in parts for name in part)
+    return {name: joined([part[name] for part in parts if name in part]) for name in names}
+
+
 def _candidate(blank: Decision, row: Mapping[str, Any]) -> Candidate:
     ratio, proper = row["power_ratio"], (row["proper_onset"], row["proper_offset"])
     label = f"power × {ratio:.3g}"
@@ -178,26 +207,16 @@ def _hours_scored(results: Results) -> pd.Series:
 
 def _posterior_curves(results: Results) -> dict[tuple[str, str], Curve]:
     """Each subject's and channel's posterior of the seizure state."""
-    curves = {}
-    for trace in results.store(STATES_STORE).get("traces", []):
-        group = results.location / STATES_STORE / trace["path"]
-        if own := read_group(group):
-            whole = cache(partial(_posterior, group, own["step"]))
-            curve = Curve(partial(_between, whole), own["step"], 0.5)
-            curves[trace["subject"], trace["channel"]] = curve
-    return curves
+    return {
+        names: Curve(partial(_between, cache(partial(_posterior, at))), MODEL.step, EVENTS.possible)
+        for names, at in stored_groups(results).items()
+    }
 
 
-def _posterior(group: Location, step: float) -> tuple[Floats, np.ndarray]:
+def _posterior(group: Location) -> tuple[Floats, np.ndarray]:
     """A window stands for the step about its centre."""
-    import zarr  # which also reads the plain chunks of earlier releases
-
-    with group.explained("read"):
-        centres, posterior = (
-            np.asarray(zarr.open_array((group / name).zarr_store(read_only=True), mode="r")[:])
-            for name in ("time", "posterior")
-        )
-    return centres - step / 2, posterior
+    centres, posterior = read_series(group, "time", "posterior")
+    return centres - MODEL.step / 2, posterior
 
 
 def _between(
@@ -208,31 +227,49 @@ def _between(
     return time[rows], values[rows]
 
 
+def _coupling_page(results: Results, _: Review | None) -> Page:
+    from ictal.substates.sections import coupling_page  # these import what this module declares
+
+    return coupling_page(results)
+
+
+def _states_page(results: Results, _: Review | None) -> Page:
+    from ictal.substates.sections import states_page
+
+    return states_page(results)
+
+
+def _follow(results: Results, review: Review, out: ReviewedOutputs) -> None:
+    from ictal.substates.reviewed import follow
+
+    follow(results, review, out)
+
+
 COUPLING = Declaration(
     command="coupling",
     title="Cross-frequency coupling",
-    files=(COMODULOGRAM, COUPLING_STORE),
+    files=(COMODULOGRAM, PEAKS, COUPLING_STORE),
     formats={COUPLING_STORE: COUPLING_FORMAT},
+    report=_coupling_page,
+)
+_FOLLOWING = (
+    REVIEWED_SEIZURES,
+    CHANNELS,
+    "surrogates.csv",
+    "power.csv",
+    "charge.csv",
+    "locking.csv",
+    "spikes.csv",
+    "fits.csv",
+    "tests.csv",
 )
 STATES = Declaration(
     command="states",
     title="Seizure sub-states",
-    files=(
-        SEIZURES,
-        CHANNELS,
-        STATES_STORE,
-        "model.json",
-        "models",
-        "surrogates.csv",
-        "power.csv",
-        "charge.csv",
-        "locking.csv",
-        "roc.csv",
-        "variants.csv",
-        "spikes.csv",
-        "fits.csv",
-        "tests.csv",
-    ),
+    files=(SEIZURES, STATES_STORE, "model.json", "models", "roc.csv", "variants.csv", *_FOLLOWING),
+    follows=_FOLLOWING,
+    follow=_follow,
+    report=_states_page,
     editable=(SEIZURES,),
     formats={STATES_STORE: STATES_FORMAT},
     fingerprints=("labels",),

@@ -31,7 +31,7 @@ _TEST_COLUMNS = [
 ]
 _LATER_SEIZURES = (2, 3, 4)
 _STRENGTHS = {0.7: "strong", 0.31: "moderate", 0.1: "weak", 0.0: "none"}
-_FEWEST = 3
+FEWEST = 3  # values for a test
 
 
 def fit_gamma(durations: ArrayLike) -> dict[str, Any]:
@@ -60,7 +60,7 @@ def pearson(first: ArrayLike, second: ArrayLike) -> dict[str, Any]:
     pairs = np.array([first, second], dtype=np.float64)
     x, y = pairs[:, np.isfinite(pairs).all(axis=0)]
     row = {"test": "Pearson", "n": len(x), "statistic": math.nan, "p": math.nan}
-    if len(x) < _FEWEST or not (_varies(x) and _varies(y)):
+    if len(x) < FEWEST or not (_varies(x) and _varies(y)):
         return row
     r, p = stats.pearsonr(x, y)
     strength = next(word for least, word in _STRENGTHS.items() if abs(r) >= least)
@@ -73,7 +73,7 @@ def compare(
     """Unpaired and two-tailed: t if both look normal, else rank-sum. Bonferroni's correction."""
     x, y = _finite(first), _finite(second)
     row = {"test": "rank-sum", "n": len(x), "n_other": len(y), "statistic": math.nan, "p": math.nan}
-    if min(len(x), len(y)) < _FEWEST:
+    if min(len(x), len(y)) < FEWEST:
         return row
     normal = not ranks and all(
         _varies(v) and stats.shapiro(v[:5000]).pvalue >= ALPHA for v in (x, y)
@@ -87,6 +87,29 @@ def compare(
         "p": p,
         "p_corrected": min(p * comparisons, 1.0),
     }
+
+
+def auc_interval(scores: np.ndarray, truth: np.ndarray) -> tuple[float, float]:
+    """The 95% interval of the area under the ROC curve, from time points in their order.
+
+    Neighbours are far from independent, so the unit is a seizure with the quiet nearest to it. The
+    variance is that of each unit's summed placements, and the interval is taken on the logit.
+    """
+    seizures = Intervals.where(truth)
+    if len(seizures) < FEWEST or truth.all():
+        return math.nan, math.nan
+    ranks, placed = stats.rankdata(scores), np.empty(len(scores))
+    placed[truth] = (ranks[truth] - stats.rankdata(scores[truth])) / (~truth).sum()
+    placed[~truth] = 1 - (ranks[~truth] - stats.rankdata(scores[~truth])) / truth.sum()
+    area, count = placed[truth].mean(), len(seizures)
+    if not 0 < area < 1:
+        return math.nan, math.nan
+    firsts = np.r_[0, (seizures.stops[:-1] + seizures.starts[1:]) // 2].astype(np.int64)
+    units = np.add.reduceat((placed - area) / np.where(truth, truth.sum(), (~truth).sum()), firsts)
+    error = math.sqrt(np.sum(units**2) * count / (count - 1)) / (area * (1 - area))
+    reach = stats.t.isf(ALPHA / 2, count - 1) * error
+    low, high = special.expit(special.logit(area) + np.array([-reach, reach]))
+    return float(low), float(high)
 
 
 def phase_set_name(phases: Sequence[int]) -> str:

@@ -16,7 +16,7 @@ from ictal.intervals import Floats, Intervals, to_samples
 from ictal.io.locations import Location
 from ictal.io.recording import Recording
 from ictal.run import Run
-from ictal.substates.method import Conditioned, Coupled, condition, couple, z_scores
+from ictal.substates.method import Conditioned, Coupled, Evidence, condition, couple, z_scores
 from ictal.substates.options import Grid, Surrogates
 from ictal.substates.parameters import SIGNAL
 from ictal.substates.results import TraceStore, keep_only
@@ -111,7 +111,7 @@ class FieldTrace:
 
     def z_scores(
         self, excerpts: list[tuple[int, int]], test: Surrogates, backend: Backend
-    ) -> np.ndarray:
+    ) -> Evidence:
         signals = (self.read(first, stop, self.plan.margin, backend) for first, stop in excerpts)
         return z_scores(signals, self.plan, backend, **asdict(test))
 

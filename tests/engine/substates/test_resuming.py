@@ -12,7 +12,7 @@ import xarray
 import ictal
 from ictal.intervals import Intervals
 from ictal.io.array import from_array
-from ictal.substates import analyses, coupling_graph, graph
+from ictal.substates import analyses, channel, coupling_graph, graph
 from ictal.substates.trace import FieldTrace
 from record_release import COUPLING, QUIETLY, archives, unpack
 from support.slices import coupled, simulated_slice
@@ -36,7 +36,7 @@ def work(monkeypatch):
         count(owner, "train")
     for name in ("measure", "read"):
         count(FieldTrace, name)
-    count(graph, "_examine")
+    count(channel, "_examine")
     monkeypatch.setattr(coupling_graph, "_BLOCK_SECONDS", 16)
     return calls
 
@@ -108,7 +108,7 @@ def test_keys_hold_the_definition_and_not_the_release(tmp_path, work, monkeypatc
     first = measured()
     monkeypatch.setattr("ictal.version.__version__", "9.0.0")
     assert measured() == measured() == 0
-    for module in (graph, coupling_graph):
+    for module in (channel, coupling_graph):
         monkeypatch.setattr(module, "DEFINITION", 99)
     assert measured() == first > 0
 
