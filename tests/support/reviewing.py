@@ -1,6 +1,7 @@
 """A small scored cohort, and a client that asks the review server what the page would."""
 
 import base64
+import json
 from functools import partial
 
 import numpy as np
@@ -50,9 +51,9 @@ def score(folder, output, method=LINE_LENGTH, **options):
 
 
 class Client:
-    def __init__(self, results, blind=False):
+    def __init__(self, results, **options):
         session = ReviewSession(Location(results))
-        self.http = create_app(ReviewApi(session, blind=blind), "token").test_client()
+        self.http = create_app(ReviewApi(session, **options), "token").test_client()
 
     def get(self, name, **query):
         return self.http.get(f"/token/api/{name}", query_string=query).json
@@ -71,6 +72,13 @@ class Client:
         answer = self.post(id=event["id"], revision=event["revision"], **changes)
         assert answer.status_code == 200, answer.json
         return next((e for e in answer.json["events"] if e["id"] == event["id"]), None)
+
+
+def journal(results):
+    """Each line that was saved, read without ictal."""
+    file = results / "decisions.jsonl"
+    lines = file.read_text(encoding="utf-8").splitlines()[1:] if file.exists() else []
+    return [json.loads(line) for line in lines]
 
 
 def unpacked(text, dtype="<f4"):

@@ -1,7 +1,11 @@
+import shutil
+
 import pytest
 
 import ictal
+from support import browsers
 from support.clusters import LoopbackCluster
+from support.reviewing import scored_cohort
 from support.scoring import write_cohort
 
 
@@ -25,3 +29,27 @@ def cluster(tmp_path_factory):
     with LoopbackCluster(tmp_path_factory.mktemp("cluster")) as started:
         started.add_workers(2)
         yield started.address, started.workers
+
+
+@pytest.fixture(scope="module", params=browsers.BROWSERS)
+def running_browser(request):
+    with browsers.started(request.param) as running:
+        yield running
+
+
+@pytest.fixture
+def browser(running_browser):
+    """No test passes with a script error, or a request to anywhere but its own server."""
+    yield running_browser
+    assert not running_browser.clear()
+
+
+@pytest.fixture(scope="session")
+def study(tmp_path_factory):
+    return scored_cohort(tmp_path_factory.mktemp("page"))
+
+
+@pytest.fixture
+def results(study, tmp_path):
+    """A copy of the scored folder, which a test may review."""
+    return shutil.copytree(study / "scored", tmp_path / "results")

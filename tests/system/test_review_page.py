@@ -1,287 +1,212 @@
-"""The review page in headless Chromium, against real server processes."""
+"""What the review page shows, for each method."""
 
-import os
 import shutil
-import signal
-import threading
-from contextlib import contextmanager
 from datetime import datetime
 
+import numpy as np
 import pytest
 
 import ictal
 from ictal.io.locations import Location
-from ictal.reporting.review.server import listen
-from ictal.reporting.review.session import ReviewSession
-from ictal.results.folder import Results
-from support import processes
+from ictal.reporting.review.signals import Signals
+from support.browsers import served
 from support.recording_files import write_edf
 from support.reviewing import (
     LINE_LENGTH,
     MARKUP,
     SECONDS,
+    journal,
     put_faults,
     put_near_misses,
+    put_table,
     samples,
-    scored_cohort,
 )
-from support.scoring import table
-
-playwright = pytest.importorskip("playwright.sync_api")
-expect = playwright.expect
-expect.set_options(timeout=30_000)
+from support.scoring import record, table
 
 
 @pytest.fixture(scope="module")
-def browser():
-    with playwright.sync_playwright() as driver:
-        names = ("chromium", "chromium-browser", "google-chrome", driver.chromium.executable_path)
-        if not (path := next(filter(None, map(shutil.which, names)), None)):
-            pytest.skip("no Chromium was found; install it, or run `playwright install chromium`")
-        flags = ["--no-sandbox", "--disable-background-networking"]
-        yield driver.chromium.launch(executable_path=path, args=flags)
+def analysed(tmp_path_factory):
+    folder, quiet = tmp_path_factory.mktemp("methods"), {"quiet": True, "report": False}
+    slices = {"animals": 1, "hours": 0.12, "rate": 1000, "quiet": True}
+    ictal.simulate(folder / "discharges", kind="slice-discharges", channels=2, **slices)
+    ictal.detect(folder / "discharges", folder / "detect", **quiet)
+    ictal.simulate(folder / "slice", kind="slice-states", **slices)
+    ictal.states(folder / "slice", folder / "states", **quiet)
+    ictal.simulate(folder / "ecog", kind="onset", animals=1, channels=12, hours=0.07, quiet=True)
+    labels = folder / "ecog/labels.csv"
+    ictal.onset(folder / "ecog", folder / "onset", labels=labels, figures=False, **quiet)
+    return folder
 
 
 @pytest.fixture
-def tabs(browser):
-    """No test passes with a script error, or a request to anywhere but its own server."""
-    context, faults = browser.new_context(viewport={"width": 1366, "height": 768}), []
-    context.on("weberror", lambda error: faults.append(error.error))
-    own = ("http://127.0.0.1:", "file:", "data:")
-    context.on("request", lambda asked: asked.url.startswith(own) or faults.append(asked.url))
-    yield context
-    context.close()
-    assert not faults
+def detected(analysed, tmp_path):
+    return shutil.copytree(analysed / "detect", tmp_path / "detect")
 
 
-@pytest.fixture(scope="module")
-def study(tmp_path_factory):
-    return scored_cohort(tmp_path_factory.mktemp("page"))
-
-
-@pytest.fixture
-def results(study, tmp_path):
-    return shutil.copytree(study / "scored", tmp_path / "results")
-
-
-@contextmanager
-def command(results, log):
-    server = processes.start(["review", results, "--no-browser"], log)
-    try:
-        processes.wait_for(lambda: log.exists() and "Ctrl-C" in log.read_text())
-        yield server, log.read_text().splitlines()[0]
-    finally:
-        server.kill()
-
-
-@contextmanager
-def served(results, blind=False):
-    server, address = listen(ReviewSession(Location(results)), blind=blind, port=0)
-    threading.Thread(target=server.serve_forever, args=(0.02,)).start()
-    try:
-        yield address
-    finally:
-        server.shutdown()
-
-
-def opened(tabs, address):
-    page = tabs.new_page()
-    page.goto(address)
-    return press(page)
-
-
-def press(page, *keys):
-    """Press keys as fast as can be, and wait until they have been obeyed and drawn."""
-    for key in keys:
-        page.keyboard.press(key)
-    page.evaluate("import('./decisions.js').then(({ inTurn }) => inTurn(() => {}))")
-    page.wait_for_selector("body[data-shown]")
-    return page
-
-
-def state(page, expression):
-    return page.evaluate(f"import('./state.js').then(({{ state }}) => {expression})")
-
-
-def drag(page, start, stop):
-    """From one time to another, on the traces."""
-    across = page.evaluate(
-        "(times) => import('./canvas.js').then(({ scale }) => times.map(scale().x))", [start, stop]
-    )
-    area = page.locator("#traces").bounding_box()
-    page.mouse.move(area["x"] + across[0], area["y"] + 100)
-    page.mouse.down()
-    page.mouse.move(area["x"] + across[1], area["y"] + 100, steps=2)
-    page.mouse.up()
-    press(page)
-
-
-def symbols(page):
-    return "".join(page.locator("li > :first-child").all_inner_texts())
-
-
-def picture(page):
-    return page.evaluate("document.getElementById('traces').toDataURL()")
-
-
-def test_a_review_by_keys_and_mouse_survives_a_killed_server(tabs, results, tmp_path):
-    found = table(results)
-    with command(results, tmp_path / "first.log") as (server, address):
-        page = press(opened(tabs, address), *"aruaz")
-        assert symbols(page) == "✓✗?○○○○○"
-        drag(page, found.offset[3], found.offset[3] + 6)
-        press(page, "c")
-        page.keyboard.type("=1+1")
-        page.keyboard.press("Enter")
-        page.keyboard.type("nc" + MARKUP)  # with no pause: its letters must not act as keys
-        press(page, "Enter", "-", "s")
-        drag(page, found.offset[4] + 10, found.offset[4] + 30)
-        expect(page.locator("#status")).to_have_text("Saved")
-        assert MARKUP in page.inner_text("#rows") and page.evaluate("window.ran") is None
-
-        server.kill()
-        processes.finish(server)
-        page.keyboard.press("r")
-        expect(page.locator("#status")).to_have_text("Not saved")
-        assert symbols(page) == "✓✗?○○+○○○"
-
-    saved = Results(results).table("reviewed.csv")
-    assert saved.decision[:6].str[:3].tolist() == ["acc", "rej", "uns", "unr", "unr", "add"]
-    assert saved.note[3:5].tolist() == ["=1+1", MARKUP] and saved.subject[0] == MARKUP
-    assert table(results, "reviewed.csv").note[3] == "'=1+1"
-    assert saved.offset[3] == pytest.approx(found.offset[3] + 6, abs=0.2)
-    assert [saved.onset[5], saved.duration[5]] == pytest.approx([found.offset[4] + 10, 20], abs=0.3)
-
-    ictal.report(results)
-    with command(results, tmp_path / "second.log") as (server, address):
-        page = opened(tabs, address)
-        assert symbols(page) == "✓✗?○○+○○○" and page.input_value("#note") == "=1+1"
-        assert page.inner_text("#title").startswith(MARKUP)
-        assert state(page, "state.events.get(state.current).offset") == saved.offset[3]
-        press(page, "r")
-        os.kill(server.pid, signal.SIGINT)
-        assert processes.finish(server) == 0
-    page.goto((results / "report.html").as_uri())
-    text = page.inner_text("body")
-    assert "2 rejected" in text and "=1+1" in text and MARKUP in text
-    assert page.evaluate("window.ran") is None and not page.locator("script").count()
-
-
-def test_two_tabs_follow_each_other_and_every_change_can_be_undone(tabs, results):
-    with served(results) as address:
-        one, two = opened(tabs, address), opened(tabs, address)
-        press(one, "a")
-        expect(two.locator("#tally")).to_contain_text("1 accepted")
-        press(two, "r")
-        press(one, "z")
-        expect(one.locator("#problem")).to_contain_text("changed in another tab")
-        assert symbols(one)[0] == "✗"
-
-        press(two, "s", "Enter", "Delete")
-        assert symbols(press(two, "z")).count("+") == 1
-        assert symbols(press(two, "z", "z")) == "✓○○○○○○○"
-
-
-def test_order_near_misses_and_zooming_to_samples(tabs, results):
-    with served(results) as address:
-        page = opened(tabs, address)
-        page.select_option("#order", "doubt")
-        names = press(page).locator("li").evaluate_all("(rows) => rows.map((r) => r.dataset.id)")
-        shown = [state(page, f"state.events.get('{name}').confidence") for name in names]
+def test_order_near_misses_and_zooming_to_samples(browser, results):
+    with served(results) as link:
+        page = browser.open(link.address).choose("#order", "doubt")
+        names = page.run("[...document.querySelectorAll('li')].map((row) => row.dataset.id)")
+        shown = [page.state(f"state.events.get('{name}').confidence") for name in names]
         assert shown == sorted(table(results).confidence) != table(results).confidence.tolist()
-        assert symbols(press(page, "m", "a")).startswith("+··")
+        assert page.press("m", "a").symbols.startswith("+··")
         assert table(results, "reviewed.csv").query("decision == 'added'").onset.item() == 2000
-        assert state(press(page, "w"), "[state.stop, state.view.traces.outline]")[0] == 3 * 3600
-        press(page, "e", *"+" * 12, "ArrowRight")
-        assert state(page, "state.view.traces.samples && state.view.rows[0].values.length") < 30
-    with served(results, blind=True) as address:
-        page = press(opened(tabs, address), "a")
-        assert "1 accepted, 1 added" in page.inner_text("#tally").replace("\xa0", " ")
-        assert not any(word in page.content() for word in ("rat7", "window.ran", "2024-", ".edf"))
+        assert page.press("w").state("state.stop") == SECONDS
+        page.press("e").hit("+" * 12).press("ARROW_RIGHT")
+        assert 0 < page.state("state.view.traces.samples && state.view.rows[0].values.length") < 30
 
 
-def written(page):
-    """The text that is drawn on the canvases, which the page's own text does not hold."""
-    return page.evaluate(
-        """async () => {
-          const { draw } = await import('./panels.js'), texts = [];
-          const canvas = CanvasRenderingContext2D.prototype, original = canvas.fillText;
-          canvas.fillText = (text) => texts.push(text);
-          draw();
-          canvas.fillText = original;
-          return texts;
-        }"""
-    )
-
-
-def test_faults_reasons_and_status_epilepticus_are_shown(tabs, results):
+def test_faults_reasons_and_status_epilepticus_are_shown(browser, results):
     faults = [("A", 1995, 2008, "flat", False), ("B", 2005, 2030, "clipping", True)]
     put_faults(results, {"rat7": faults})
     put_near_misses(results, "rat7", [(2001, 2019, MARKUP)])
     labels = {"not scored: flat or missing signal", "in doubt: hard clipping"}
-    with served(results) as address:
-        page = opened(tabs, address)
-        page.select_option("#subject", "rat7")
-        assert not labels & set(written(press(page)))
-        press(page, "m").locator("li", has_text="set aside").click()
-        assert labels <= set(written(press(page)))
-        assert f"set aside: {MARKUP}" in page.inner_text("#facts")
-        assert page.evaluate("window.ran") is None
+    with served(results) as link:
+        page = browser.open(link.address).choose("#subject", "rat7")
+        assert not labels & set(page.drawn())
+        assert labels <= set(page.press("m").click("li", "set aside").settle().drawn())
+        assert f"set aside: {MARKUP}" in page.text("#facts") and page.run("window.ran") is None
 
-        press(page, "a", "m", "w", "s")
-        drag(page, 30, SECONDS - 30)
-        press(page, "e")
-        assert "lasts 2.98 h · status epilepticus" in page.inner_text("#facts")
-        assert labels | {"status epilepticus: + added"} <= set(written(page))
-        assert state(page, "state.view.rows.length") == 2 and page.is_hidden("#problem")
+        page.press("a", "m", "w", "s").drag(30, SECONDS - 30).press("e")
+        assert "lasts 2.98 h · status epilepticus" in page.text("#facts")
+        assert labels | {"status epilepticus: + added"} <= set(page.drawn())
+        assert page.state("state.view.rows.length") == 2 and not page.text("#problem")
 
 
-def test_onset_thresholds_move_the_channels_as_the_scan_says(tabs, tmp_path):
-    ictal.simulate(tmp_path / "in", kind="onset", animals=1, channels=12, hours=0.07, quiet=True)
-    options = {"labels": tmp_path / "in/labels.csv", "figures": False, "report": False}
-    ictal.onset(tmp_path / "in", tmp_path / "out", quiet=True, **options)
-    scan = table(tmp_path / "out", "threshold_scan.csv").query("seizure == 1 & method == 'imprint'")
-    assert scan["count"].nunique() > 1
-    with served(tmp_path / "out") as address:
-        page = opened(tabs, address)
-        page.get_by_label("Onset channels only").check()
+def test_the_runs_warnings_are_shown_and_blinded_only_counted(browser, results):
+    said = {"warnings": [f"{MARKUP} is noisy.", "rat7 is flat."], "failures": ["b.edf is cut."]}
+    Location(results / "run.json").write_json(record(results) | said)
+    with served(results) as link:
+        page = browser.open(link.address).click("summary")
+        assert page.texts("#warnings p") == said["failures"] + said["warnings"]
+    with served(results, blind=True) as link:
+        assert "1 failure and 2 warnings" in page.go(link.address).text("#warnings")
+        assert "rat7" not in page.driver.page_source
+
+
+def test_filters_change_the_traces_and_are_named(browser, results):
+    before = {file: file.read_bytes() for file in results.glob("*.*") if file.is_file()}
+    with served(results) as link:
+        page = browser.open(link.address)
+        plain = page.picture
+        page.choose("#high_pass", "3").choose("#low_pass", "15").choose("#notch", "60")
+        # At 100 samples a second there is no 60 Hz to take out.
+        assert page.text("#filtered") == "Traces filtered: high-pass 3 Hz, low-pass 15 Hz"
+        assert page.picture != plain and "3 Hz" in page.press("n").text("#filtered")
+        assert page.press("w").text("#filtered") == "Not filtered in this view"
+        for name in ("#high_pass", "#low_pass", "#notch"):
+            page.choose(name, "")
+        assert page.press("p").picture == plain and not page.text("#filtered")
+    assert before == {file: file.read_bytes() for file in before}
+
+
+def test_onset_thresholds_move_the_channels_as_the_scan_says(browser, analysed):
+    scan = table(analysed / "onset", "threshold_scan.csv")
+    counts = scan.query("seizure == 1 & method == 'imprint'")["count"]
+    assert counts.nunique() > 1
+    with served(analysed / "onset") as link:
+        page = browser.open(link.address).says("#methods", "Imprint")
+        page.click("#methods label", "Onset channels only")
         drawn = set()
-        for step, count in enumerate(scan["count"]):
-            page.get_by_label("MAD threshold").fill(str(step))
+        for step, count in enumerate(counts):
             said = f"Imprint {count} channel" if count else "Imprint no onset"
-            assert said in page.inner_text("#methods")
-            drawn.add(picture(page))
-        assert len(drawn) > 1
-        page.get_by_label("Scores behind the traces").select_option("EI")
-        assert picture(page) not in drawn
+            assert said in page.choose("#methods [type=range]", step).text("#methods")
+            drawn.add(page.picture)
+        assert len(drawn) > 1 and page.choose("#methods select", "EI").picture not in drawn
 
 
-@pytest.mark.parametrize(
-    ("kind", "method", "listed"),
-    [("slice-discharges", "detect", "events.csv"), ("slice-states", "states", "states.csv")],
-)
-def test_the_slice_methods_events_are_reviewed_too(tabs, tmp_path, kind, method, listed):
-    ictal.simulate(tmp_path / "in", kind=kind, animals=1, hours=0.12, rate=1000, quiet=True)
-    getattr(ictal, method)(tmp_path / "in", tmp_path / "out", report=False, quiet=True)
-    before = (tmp_path / "out" / listed).read_bytes()
-    with served(tmp_path / "out") as address:
-        page = press(opened(tabs, address), "r")
-        assert state(page, "Boolean(state.view.rows && state.view.image)")
-        assert state(page, "state.view.curve?.includes(1) ?? false") == (method == "states")
-        press(page, "m")
-    row = table(tmp_path / "out", "reviewed.csv").iloc[0]
+def test_a_curve_without_a_threshold_has_no_line(browser, analysed, tmp_path, monkeypatch):
+    results, load = shutil.copytree(analysed / "states", tmp_path / "states"), Signals.__init__
+    before = (results / "states.csv").read_bytes()
+
+    def without_thresholds(signals, folder):
+        load(signals, folder)
+        signals.curves = {key: c._replace(threshold=None) for key, c in signals.curves.items()}
+
+    monkeypatch.setattr(Signals, "__init__", without_thresholds)
+    with served(results) as link:
+        page = browser.open(link.address)
+        assert page.state("state.view.curve.includes(1) && Boolean(state.view.image)")
+        assert "Posterior" in page.drawn() and "threshold" not in page.drawn()
+        dashed = [dash for dash in page.drawn("setLineDash") if dash]
+        assert len(dashed) == 2  # between the three sub-states
+        assert not page.press("r", "m").text("#problem")
+    row = table(results, "reviewed.csv").iloc[0]
     assert row.decision == "rejected" and row.channels.startswith("LFP")
-    assert row.onset in table(tmp_path / "out", listed).onset.round(3).tolist()
-    assert (tmp_path / "out" / listed).read_bytes() == before
+    assert (results / "states.csv").read_bytes() == before
 
 
-def test_clock_times_follow_daylight_saving(tabs, tmp_path):
+def test_each_channels_events_are_named_and_take_a_class(browser, detected):
+    events = table(detected, "events.csv")
+    events.loc[events.index[events["class"] == "SLE"][0], "class"] = "questionable_SLE"
+    put_table(detected, "events.csv", events)
+    with served(detected) as link:
+        page = browser.open(link.address)
+        assert set(page.texts("li > :nth-child(2)")[:2]) == {"slice01 · LFP1", "slice01 · LFP2"}
+        page.click("li", "questionable").settle()
+        assert "LFP1" in page.text("#title")
+        assert "detector: questionable_SLE · not counted until accepted" in page.text("#facts")
+
+        def classed(name):
+            page.click(f"[aria-label=Class] button:nth-child({name})").settle()
+            return page.text("#decision")
+
+        assert classed(3) == "✗ rejected, IIE" and classed(6) == "✓ accepted, SLE"
+        assert "detector: questionable_SLE" in page.text("#facts")
+        assert "Removed: SLE" in page.press("r").text("#notice")
+    said = [(line["decision"], line["event_class"]) for line in journal(detected)]
+    assert said == [("rejected", "IIE"), ("accepted", "SLE"), ("rejected", "")]
+    with served(detected, blind=True) as link:
+        assert "Channel 2" in page.go(link.address).text("li") and "LFP" not in page.text("body")
+
+
+@pytest.mark.parametrize("zooms", [0, 5])
+def test_an_artifacts_peak_is_in_sight(browser, detected, zooms):
+    with served(detected) as link:
+        page = browser.open(link.address).press("m").click("li", "artifact").settle()
+        page.hit("-" * zooms).settle()
+        row = page.event["row"]
+        layout = page.using(
+            "traces", "({ rowLayout }) => [rowLayout().y(arguments[0]), rowLayout().size]", row
+        )
+        width, pixels = page.run(
+            """((canvas) => [canvas.width, [...canvas.getContext("2d")
+              .getImageData(0, arguments[0], canvas.width, 1).data]])(arguments[1])""",
+            round(layout[0] - 0.25 * layout[1]),
+            page.find("#traces"),
+        )
+        x = page.using("canvas", "({ scale }) => scale().x(arguments[0])", page.event["onset"])
+        across = np.reshape(pixels, (width, 4))[round(x) - 30 : round(x) + 30]
+        seen = across[:, 3] > 60
+        ink = np.flatnonzero(seen & (np.ptp(across[:, :3], axis=1) < 30))
+        blue = np.flatnonzero(seen & (across[:, 2] > 150) & (across[:, 0] < 50))
+        assert len(ink) and blue.min() < ink.min() - 1 and ink.max() + 1 < blue.max()
+        values = np.array(page.state(f"[...state.view.rows[{row}].values]"))
+        assert np.ptp(values) < page.state("[...state.spacing.values()][0]")  # so it is not cut off
+
+
+def test_every_control_is_on_a_narrow_screen(browser, results, detected, analysed):
+    outside = """[...document.querySelectorAll("main :is(button, input, select)")]
+      .filter((each) => each.checkVisibility())
+      .filter((each) => (({ right, bottom }) => right > innerWidth || bottom > innerHeight)(
+        each.getBoundingClientRect()))
+      .map((each) => each.outerHTML)"""
+    for folder in (results, detected, analysed / "onset"):
+        with served(folder, types="focal,generalised") as link:
+            page = browser.open(link.address, 683, 768)
+            assert page.run("innerWidth") == 683 and page.run(outside) == []
+            assert page.run("document.documentElement.scrollWidth") <= 683
+            assert page.run("document.getElementById('scroller').clientHeight") > 150
+            assert not browser.clear()
+
+
+def test_clock_times_follow_daylight_saving(browser, tmp_path):
     start = datetime(2024, 3, 30, 23)  # the clocks go forward two hours in, before the last seizure
     write_edf(tmp_path / "rat.edf", samples(0), start=start)
     options = {"time_zone": "Europe/London", "quiet": True, "report": False}
     found = LINE_LENGTH(tmp_path / "rat.edf", tmp_path / "results", **options)
     times = [text[:19].replace("T", " ") for text in found.start_time]
     assert [time[11:16] for time in times[-2:]] == ["00:23", "02:13"]
-    with served(tmp_path / "results") as address:
-        shown = " ".join(opened(tabs, address).locator("li").all_inner_texts())
+    with served(tmp_path / "results") as link:
+        shown = browser.open(link.address).text("li")
     assert all(time in shown for time in times)

@@ -14,6 +14,22 @@ def review(
         bool,
         typer.Option("--blind", help="Hide subjects, groups and dates, and shuffle the events."),
     ] = False,
+    audit: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N",
+            help="Measure the detector on N random stretches without a detection, such as 100.",
+        ),
+    ] = None,
+    types: Annotated[
+        str,
+        typer.Option(
+            metavar="NAMES", help="Your types of seizure, as focal,generalised. Each gets a key."
+        ),
+    ] = "",
+    reviewer: Annotated[
+        str, typer.Option(metavar="NAME", help="Your name, which is stored with each decision.")
+    ] = "",
     port: Annotated[int, typer.Option(help="The port on 127.0.0.1; 0 is any that is free.")] = 0,
     browser: Annotated[
         bool, typer.Option("--browser/--no-browser", help="Open the page in a browser.")
@@ -26,4 +42,12 @@ def review(
 
     Example: ictal review results/
     """
-    ictal.review(results, blind=blind, port=port, browser=browser)
+    ictal.review(
+        results,
+        blind=blind,
+        audit=audit,
+        types=types,
+        reviewer=reviewer,
+        port=port,
+        browser=browser,
+    )

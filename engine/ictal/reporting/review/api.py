@@ -7,7 +7,8 @@ a subject. Blinded, it is the minutes around one event, so no answer says whose 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+import threading
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -16,27 +17,44 @@ import numpy as np
 from ictal.errors import IctalError, StorageFailure
 from ictal.intervals import STATUS_SECONDS, Intervals
 from ictal.io.recording import Recording
-from ictal.reporting.review.session import Refused, ReviewSession, decided
+from ictal.reporting.review import changes
+from ictal.reporting.review.backlog import Backlog
+from ictal.reporting.review.filters import Filters
+from ictal.reporting.review.session import Refused, ReviewSession
 from ictal.reporting.review.signals import packed
-from ictal.results.decisions import ACCEPTED, REJECTED, UNSURE, Decision
-from ictal.results.declaration import ReviewPage
+from ictal.results.decisions import GRADES, REJECTED, Decision
+from ictal.results.declaration import EventTable, ReviewPage
 from ictal.results.events import CHANNEL_SEPARATOR, clock_time
 from ictal.results.overlay import ReviewedEvent
 
-WIDEST, LONGEST_NOTE, CROWD = 4000, 2000, 2000
+WIDEST, CROWD = 4000, 2000
+REMEMBERED = 1000  # answers to changes, for a page that did not get them
 BLIND_REACH = 600.0  # seconds that may be seen on either side of an event
 
 
 class ReviewApi:
     """A request that is not as the page makes them raises KeyError, TypeError or ValueError."""
 
-    def __init__(self, session: ReviewSession, *, blind: bool = False) -> None:
+    def __init__(
+        self,
+        session: ReviewSession,
+        *,
+        blind: bool = False,
+        types: str | Sequence[str] = (),
+        reviewer: str = "",
+    ) -> None:
         self.session = session
         self.told = BlindView(session) if blind else OpenView(session)
+        self.reviewer = changes.one_line(reviewer, "--reviewer", changes.LONGEST_NAME)
+        self._type_keys = changes.with_keys({}, changes.chosen_types(types))
+        self._backlog = Backlog(session, lambda error: self.told.sentence(error))
+        self._answers: dict[str, dict[str, Any] | None] = {}  # by the token of each change
+        self._changing = threading.Lock()
 
     def version(self) -> dict[str, Any]:
         with self.session.reading():
-            return {"version": self.session.version}
+            self._backlog.catch_up()
+            return {"version": self.session.version, "behind": self._backlog.sentence}
 
     def events(self, *, near_misses: bool) -> dict[str, Any]:
         with self.session.reading():
@@ -45,14 +63,33 @@ class ReviewApi:
             events = self.told.events()
             if not near_misses:  # those that were set aside wait to be asked for, like the others
                 events = [event for event in events if event["revision"] or not event["reason"]]
+            record = self.session.results.record
             return self.told.run() | {
                 "version": self.session.version,
                 "command": self.session.results.command,
                 "page": _page(self.session.results.declared.page),
                 "blind": self.told.blind,
                 "has_probability": bool(self.session.signals.curves),
+                "grades": list(GRADES),
+                "types": [{"name": name, "key": key} for name, key in self._types().items()],
+                "classes": self._event_table().classes,
+                "reviewer": self.reviewer,
+                "warnings": self.told.remarks(record["warnings"]),
+                "failures": self.told.remarks(record["failures"]),
+                "behind": self._backlog.sentence,
                 "events": events,
             }
+
+    def _types(self) -> dict[str, str]:
+        """Those that were asked for and those that are in use, each with its key."""
+        used = (event.said.seizure_type for event in self.session.events())
+        self._type_keys = changes.with_keys(self._type_keys, sorted(set(used)))
+        return self._type_keys
+
+    def _event_table(self) -> EventTable:
+        events = self.session.results.declared.events
+        assert events is not None  # or the session would have refused the folder
+        return events
 
     def view(self, asked: Mapping[str, str]) -> dict[str, Any]:
         with self.session.reading():
@@ -63,6 +100,7 @@ class ReviewApi:
         channel = min(max(int(asked.get("channel", 0)), 0), len(recording.names) - 1)
         if not low < high:
             raise ValueError
+        filters = Filters.asked(asked, recording.rate)
         start, stop = low + origin, high + origin
         names = self.told.channels(recording)
         near = [e for e in events if e.said.onset < stop and e.said.offset >= start and e.offered]
@@ -80,7 +118,7 @@ class ReviewApi:
                 [round(time - origin, 6) for time in gap]
                 for gap in Intervals(start, stop) - recording.segments
             ],
-            "neighbours": [_neighbour(event, origin) for event in near],
+            "neighbours": [_neighbour(event, recording, origin) for event in near],
             "faults": signals.faults.in_view(recording.subject, start, stop, width, origin),
         }
         if not self.told.blind:  # the whole recording's faults would tell whose it is
@@ -90,7 +128,9 @@ class ReviewApi:
             reference = signals.onsets.reference(recording, marked[0].found.blank.onset)
         try:
             answer["probability"] = signals.probability(recording, start, stop, width, channel)
-            answer["traces"] = signals.traces(recording, start, stop, width, channel, reference)
+            answer["traces"] = signals.traces(
+                recording, start, stop, width, channel, reference, filters
+            )
         except (IctalError, StorageFailure) as error:
             answer["problem"] = self.told.sentence(error)
         return answer
@@ -106,54 +146,81 @@ class ReviewApi:
             return found | {"methods": methods, "zero": marked - track.origin}
 
     def change(self, asked: Mapping[str, Any]) -> dict[str, Any]:
-        """Make one change, if the event still is as the page last saw it."""
-        session = self.session
-        with session.writing():
-            said, cleared = self._changed(asked) if "id" in asked else (self._added(asked), False)
-            before = session.events_of(said.subject)
-            answer: dict[str, Any] = {"id": said.id, "previous_version": session.version}
-            session.save(said, cleared=cleared)
-            try:
-                session.write_tables()
-            except (IctalError, StorageFailure) as error:
-                answer["problem"] = f"Saved, but a table is behind: {self.told.sentence(error)}"
-            after = session.events_of(said.subject)
-            return answer | {
-                "version": session.version,
-                "events": [self.told.event(e) for i, e in after.items() if e != before.get(i)],
-                "removed": [name for name in before if name not in after],
-            }
+        """Make one change, if the event still is as the user saw it.
+
+        One with a `token` is made once, however often it is sent.
+        """
+        session, token = self.session, asked.get("token")
+        with self._changing:
+            if token in self._answers:
+                if answer := self._answers[token]:
+                    return answer
+                raise Refused("That change came too late.")
+            with session.writing():
+                is_new = "id" not in asked
+                said, cleared = (self._added(asked), False) if is_new else self._changed(asked)
+                before = session.events_of(said.subject)
+                answer = {"id": said.id, "previous_version": session.version}
+                session.save(said, cleared=cleared)
+                after = session.events_of(said.subject)
+                answer |= {
+                    "version": session.version,
+                    "events": [self.told.event(e) for i, e in after.items() if e != before.get(i)],
+                    "removed": [name for name in before if name not in after],
+                }
+                self._remember(token, answer)
+                self._backlog.write()
+                if self._backlog.sentence:
+                    answer["problem"] = self._backlog.sentence
+                return answer
+
+    def outcome(self, token: str) -> dict[str, Any]:
+        """The answer to a change, or None if it was not made; and then it never will be."""
+        with self._changing:
+            self._remember(token, answer := self._answers.get(token))
+            return {"answer": answer}
+
+    def _remember(self, token: str | None, answer: dict[str, Any] | None) -> None:
+        if token:
+            self._answers[token] = answer
+        if len(self._answers) > REMEMBERED:
+            del self._answers[next(iter(self._answers))]
 
     def _added(self, asked: Mapping[str, Any]) -> Decision:
-        track = self.told.track(str(asked["track"]))
-        events, channel = self.session.results.declared.events, ""
-        if events and events.by_channel:
+        track, channel = self.told.track(str(asked["track"])), ""
+        if self._event_table().by_channel:
             channel = dict(enumerate(track.recording.names))[asked["channel"]]
         said = self.session.add(track.recording.subject, channel, *_times(asked, track.origin))
-        return replace(said, blind=self.told.blind)
+        return replace(said, blind=self.told.blind, reviewer=self._reviewer(asked))
 
     def _changed(self, asked: Mapping[str, Any]) -> tuple[Decision, bool]:
         """The decision to store, and whether it is being taken back."""
         name, restore = asked["id"], asked.get("restore")
-        if restore and not any(event.said.id == name for event in self.session.events()):
+        is_gone = not any(event.said.id == name for event in self.session.events())
+        if restore and is_gone and not asked.get("revision"):
             return self.session.earlier(name, restore), False
         event = self.session.find(name)
         if asked["revision"] != event.revision:
             raise Refused("That event was changed in another tab; it is shown as it now stands.")
-        said = event.said
+        said = before = event.said
         if restore is not None:
-            return (self.session.earlier(name, restore), False) if restore else (said, True)
+            then = self.session.earlier(name, restore) if restore else changes.undecided(said)
+            kept = replace(then, **self.told.hidden(said))
+            return (said, True) if not restore and kept == then else (kept, False)
         if "onset" in asked:
             said = self.session.with_edges(said, *_times(asked, self.told.track_of(event).origin))
-        if "decision" in asked:
-            if asked["decision"] not in (ACCEPTED, REJECTED, UNSURE):
-                raise ValueError
-            said = replace(decided(said, event.found, asked["decision"]), blind=self.told.blind)
+        types = self._types() if "seizure_type" in asked else {}
+        said = changes.judged(said, event.found, asked, self._event_table(), types)
         if "note" in asked:
-            if len(text := " ".join(str(asked["note"]).split())) > LONGEST_NOTE:
-                raise Refused(f"A note may have {LONGEST_NOTE} characters.")
+            text = changes.one_line(asked["note"], "A note", changes.LONGEST_NOTE)
             said = replace(said, **self.told.note(text))
-        return said, False
+        reviewer = self._reviewer(asked)
+        said = changes.signed(said, before, asked, blind=self.told.blind, reviewer=reviewer)
+        return said, changes.is_empty(said)
+
+    def _reviewer(self, asked: Mapping[str, Any]) -> str:
+        name = asked.get("reviewer", self.reviewer)
+        return changes.one_line(name, "A reviewer's name", changes.LONGEST_NAME)
 
 
 def _page(page: ReviewPage) -> dict[str, Any]:
@@ -178,7 +245,13 @@ def _times(asked: Mapping[str, Any], origin: float) -> tuple[float, float]:
     return onset + origin, offset + origin
 
 
-def _neighbour(event: ReviewedEvent, origin: float) -> dict[str, Any]:
+def _row(event: ReviewedEvent, recording: Recording) -> int | None:
+    """Its channel's, where each channel's events are listed apart."""
+    channel = event.said.channel
+    return recording.names.index(channel) if channel in recording.names else None
+
+
+def _neighbour(event: ReviewedEvent, recording: Recording, origin: float) -> dict[str, Any]:
     """Enough to draw it on the traces."""
     return {
         "id": event.said.id,
@@ -186,6 +259,7 @@ def _neighbour(event: ReviewedEvent, origin: float) -> dict[str, Any]:
         "offset": round(event.said.offset - origin, 3),
         "decision": event.said.decision,
         "detected": event.found.detected,
+        "row": _row(event, recording),
     }
 
 
@@ -226,6 +300,7 @@ class OpenView:
         said, found = event.said, event.found
         recording, origin, start, stop = self.track_of(event)
         named = (said.channel or found.channels).split(CHANNEL_SEPARATOR)
+        own = _row(event, recording)
         return {
             "id": said.id,
             "revision": event.revision,
@@ -237,6 +312,13 @@ class OpenView:
             "proper": [round(time - origin, 3) for time in found.proper] if found.proper else None,
             "decision": said.decision,
             "note": said.notes,
+            "grade": said.grade,
+            "seizure_type": said.seizure_type,
+            "event_class": said.event_class,
+            "reviewer": said.reviewer,
+            "detector_class": found.event_class,
+            "counted": event.counted,
+            "yields": event.yields,
             "detected": found.detected,
             "confidence": None if math.isnan(found.confidence) else found.confidence,
             "certainty": None if math.isnan(found.certainty) else found.certainty,
@@ -245,6 +327,8 @@ class OpenView:
             "status_epilepticus": _is_status(event),
             "channels": [row for row, name in enumerate(recording.names) if name in named],
             "one_channel": bool(said.channel),
+            "row": own,
+            "channel": "" if own is None else self.channels(recording)[own],
         }
 
     def channels(self, recording: Recording) -> list[str]:
@@ -256,6 +340,13 @@ class OpenView:
 
     def note(self, text: str) -> dict[str, Any]:
         return {"note": text, "blind_note": ""}
+
+    def hidden(self, said: Decision) -> dict[str, Any]:
+        """The parts of a decision that the page is not shown, and so cannot take back."""
+        return {}
+
+    def remarks(self, sentences: list[str]) -> list[str]:
+        return sentences
 
     def sentence(self, error: Exception) -> str:
         return str(error)
@@ -298,6 +389,13 @@ class BlindView(OpenView):
     def note(self, text: str) -> dict[str, Any]:
         return {"blind_note": text}
 
+    def hidden(self, said: Decision) -> dict[str, Any]:
+        return {"note": said.note}
+
+    def remarks(self, sentences: list[str]) -> list[str]:
+        """They name subjects and files, so only their number is told."""
+        return [""] * len(sentences)
+
     def sentence(self, error: Exception) -> str:
         if isinstance(error, Refused):
             return str(error)
@@ -310,7 +408,7 @@ class BlindView(OpenView):
 def _is_status(event: ReviewedEvent) -> bool:
     """It is an animal's state, so an event that belongs to one slice's channel never is."""
     said = event.said
-    is_long = round(said.offset - said.onset, 3) >= STATUS_SECONDS
+    is_long = bool(round(said.offset - said.onset, 3) >= STATUS_SECONDS)
     return is_long and event.listed and said.decision != REJECTED and not said.channel
 
 

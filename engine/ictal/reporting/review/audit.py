@@ -53,7 +53,7 @@ class AuditApi(ReviewApi):
     session: AuditSession
 
     def __init__(self, session: AuditSession, **options: Any) -> None:
-        super().__init__(session, **options | {"blind": True})
+        super().__init__(session, blind=True, **options)
 
     def events(self, *, near_misses: bool) -> dict[str, Any]:
         return super().events(near_misses=False) | {"audit": True, "prompt": PROMPT}

@@ -10,7 +10,7 @@ import socket
 import sys
 import threading
 import webbrowser
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ from ictal.errors import IctalError, StorageFailure, public, spelled_by
 from ictal.io.locations import Location, PathLike
 from ictal.reporting.keeping_up import keep_up, write_results
 from ictal.reporting.review.api import ReviewApi
+from ictal.reporting.review.audit import open_audit
 from ictal.reporting.review.session import ReviewSession
 from ictal.results.decisions import DECISIONS
 from ictal.results.folder import REPORT
@@ -48,6 +49,9 @@ def review(
     results: PathLike,
     *,
     blind: bool = False,
+    audit: int | None = None,
+    types: str | Sequence[str] = "",
+    reviewer: str = "",
     port: int = 0,
     browser: bool = True,
     protocol: PathLike | None = None,
@@ -63,6 +67,13 @@ def review(
         A folder that score, screen, detect, states or onset wrote, here or in a bucket.
     blind : bool, default False
         Hide subjects, groups, dates and names, and shuffle the events.
+    audit : int, optional
+        Measure the detector: show this many stretches without a detection, drawn at random, mixed
+        with some detections. It is always blind, and is for the results of score or screen.
+    types : str or list of str, optional
+        The lab's types of seizure, as ``"focal,generalised"``. Each gets a key on the page.
+    reviewer : str, optional
+        The name that is stored with each decision. It can be changed on the page.
     port : int, default 0
         The port on 127.0.0.1; 0 is any that is free.
     browser : bool, default True
@@ -78,9 +89,9 @@ def review(
     >>> ictal.review("results", blind=True)  # doctest: +SKIP
     """
     folder = Location(results)
-    session = ReviewSession(folder)
-    warn_of_set_aside(session.review)
-    server, address = listen(session, blind=blind, port=port)
+    api = open_api(folder, blind=blind, audit=audit, types=types, reviewer=reviewer)
+    warn_of_set_aside(api.session.review)
+    server, address = listen(api, port)
     print(address, flush=True)
     _say("Open that address to review. Each decision is saved as it is made; Ctrl-C stops.")
     if not _has_screen():
@@ -90,20 +101,32 @@ def review(
         threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
     threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
     try:
-        keep_up(folder, lambda: session.saved)  # which returns on Ctrl-C
+        keep_up(folder, lambda: api.session.saved)  # which returns on Ctrl-C
     finally:
         server.shutdown()
-    if (folder / DECISIONS).is_file():
-        write_results(folder)
+    if is_decided := (folder / DECISIONS).is_file():
         _say(f"The decisions are in {folder / REVIEWED}.")
+    if is_decided or api.session.saved:  # drawing an audit's sample outdates the report too
+        write_results(folder)
         if (folder / REPORT).exists():
             _say(f"The report is up to date: {folder / REPORT}")
 
 
-def listen(session: ReviewSession, *, blind: bool, port: int) -> tuple[BaseWSGIServer, str]:
+def open_api(
+    folder: Location, *, blind: bool = False, audit: int | None = None, **options: Any
+) -> ReviewApi:
+    """For the run's events, or for an audit's sample. The options are `ReviewApi`'s."""
+    if audit is None:
+        return ReviewApi(ReviewSession(folder), blind=blind, **options)
+    api = open_audit(folder, audit, **options)
+    _say(api.session.greeting)
+    return api
+
+
+def listen(api: ReviewApi, port: int) -> tuple[BaseWSGIServer, str]:
     """A server that is ready to serve, and its address."""
     token = secrets.token_urlsafe(24)
-    app = create_app(ReviewApi(session, blind=blind), token)
+    app = create_app(api, token)
     try:
         # Werkzeug would end the process if it met a port that is taken.
         listener = socket.create_server((HOST, port))
@@ -183,4 +206,5 @@ def create_app(api: ReviewApi, token: str) -> Flask:
     route("view", lambda: api.view(request.args))
     route("onsets", lambda: api.onsets(request.args["event"]))
     route("change", lambda: api.change(dict(request.get_json())), "POST")
+    route("outcome", lambda: api.outcome(str(request.get_json()["token"])), "POST")
     return app

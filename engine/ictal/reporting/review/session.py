@@ -44,8 +44,9 @@ class ReviewSession:
         self.results = Results(folder)  # before a lock is left in a folder that is not ours
         self._stamp: object = None
         self._loaded = ""
-        with self.writing():
+        with self.writing(), collect_warnings() as behind:
             self.review.write_tables()
+        self.behind_at_start = behind
 
     @property
     def version(self) -> str:

@@ -14,6 +14,7 @@ import scipy.fft
 
 from ictal.intervals import HOUR, Floats, Intervals
 from ictal.io.recording import Recording, to_samples
+from ictal.reporting.review.filters import Filters
 from ictal.results.declaration import Curve
 from ictal.results.folder import Results
 from ictal.results.quality import ChannelHealth, read_health, shares, wording
@@ -28,6 +29,7 @@ WINDOW = 1.0  # seconds, of the spectrogram
 _ROWS, _MOST_COLUMNS = 96, 400
 _LOWEST, _HIGHEST = 1.0, 250.0  # Hz
 _RANGE = 50.0  # dB
+_UNFILTERED = Filters()
 
 
 class Signals:
@@ -58,24 +60,32 @@ class Signals:
         width: int,
         channel: int,
         reference: Sequence[int] = (),
+        filters: Filters = _UNFILTERED,
     ) -> dict[str, Any]:
-        """`extremes` is (channels, columns, 2), with columns `step` apart from `begin` on."""
+        """`extremes` is (channels, columns, 2), with columns `step` apart from `begin` on.
+
+        Neither the spectrogram nor an outline is filtered.
+        """
         rate = recording.rate
         if stop - start > min(LONGEST_READ, MOST_VALUES / (rate * len(recording.names))):
             return self._outline(recording, start, stop, width)
         first, end = math.floor(start * rate), math.ceil(stop * rate) + 1
-        margin = window_samples(rate) // 2
+        half = window_samples(rate) // 2
+        margin = max(half, math.ceil(filters.settling * rate))
         samples = recording.read_samples(first - margin, end + margin)
         if len(reference):
             samples = less_median(samples, 0, list(reference))
         size = math.ceil((end - first) / (2 * width))
         return {
-            "extremes": packed(extremes(samples[:, margin:-margin], size)),
+            "extremes": packed(extremes(filters.apply(samples, rate)[:, margin:-margin], size)),
             "begin": first / rate - start,
             "step": size / rate,
             "samples": size == 1,
             "referenced": bool(len(reference)),
-            "spectrogram": spectrogram(samples[channel], rate),
+            "filters": filters.words,
+            "spectrogram": spectrogram(
+                samples[channel, margin - half :][: end - first + 2 * half], rate
+            ),
         }
 
     def _outline(

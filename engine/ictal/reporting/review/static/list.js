@@ -1,6 +1,7 @@
 // The list of events, and the heading that describes the current one.
 
-import { $, currentEvent, element, isListed, state, subjectOf, SYMBOLS, verdict, wordFor } from "./state.js";
+import { markChoices } from "./controls.js";
+import { $, currentEvent, details, element, isListed, standing, state, subjectOf, SYMBOLS, wordFor } from "./state.js";
 import { length, moment } from "./time.js";
 
 const ROW = 38;
@@ -49,28 +50,39 @@ export function describe() {
   const event = currentEvent(), list = $("list"), top = place() * ROW;
   $("title").textContent = event ? title(event) : state.track ?? "No events";
   $("facts").textContent = event ? facts(event) : "This list is empty.";
-  Object.assign($("decision"), { textContent: event ? verdict(event) : "", className: event?.decision ?? "" });
-  if (document.activeElement !== $("note")) $("note").value = event?.note ?? "";
+  Object.assign($("decision"), { textContent: event ? standing(event) : "", className: event?.decision ?? "" });
+  $("facts").title = $("facts").textContent;
+  if (document.activeElement !== $("note")) $("note").value = event ? noteOf(event) : "";
   $("note").disabled = !event;
+  markChoices(event);
   list.scrollTop = Math.min(Math.max(list.scrollTop, top + 3 * ROW - list.clientHeight), top - ROW);
   drawRows();
 }
 
-function title(event) {
-  if (state.run.blind) return `Event ${event.id.slice(0, 6)}`;
-  const { group } = subjectOf(event.track);
-  return `${event.track}${group ? ` (${group})` : ""} · ${moment(event.track, event.onset)}`;
+export const noteOf = (event) => state.unsent.get(event.id)?.text ?? event.note;
+const joined = (...parts) => parts.filter(Boolean).join(" · ");
+const owner = (event) => (state.run.blind ? `Event ${event.id.slice(0, 6)}` : event.track);
+const when = (event) => (state.run.blind ? "" : moment(event.track, event.onset));
+
+export function title(event) {
+  const group = subjectOf(event.track)?.group;
+  return joined(owner(event) + (group ? ` (${group})` : ""), event.channel, when(event));
 }
 
 const strength = (event) => event.confidence?.toFixed(2) ?? event.label;
+const isWaiting = (event) => event.detected && event.decision === "unreviewed" && !event.counted;
 
 function facts(event) {
   const known = [`${place() + 1} of ${queue.length}`, `lasts ${length(event.offset - event.onset)}`];
   if (event.status_epilepticus) known.push("status epilepticus");
-  if (strength(event)) known.push(event.confidence === null ? event.label : `confidence ${strength(event)}`);
+  if (event.detector_class) known.push(`detector: ${event.detector_class}`);
+  else if (strength(event)) known.push(event.confidence === null ? event.label : `confidence ${strength(event)}`);
   if (event.reason) known.push(`set aside: ${event.reason}`);
   else if (!event.detected && isListed(event)) known.push("not among this run's detections");
-  return known.join(" · ");
+  if (event.yields) known.push("overlaps an accepted seizure");
+  if (isWaiting(event)) known.push("not counted until accepted");
+  if (event.reviewer && event.decision !== "unreviewed") known.push(`by ${event.reviewer}`);
+  return joined(...known);
 }
 
 function drawTally() {
@@ -97,13 +109,14 @@ export function drawRows() {
 
 function rowOf(event) {
   if (made.has(event)) return made.get(event);
-  const row = element("li", "", { title: [verdict(event), event.reason].filter(Boolean).join(": ") });
-  const { blind } = state.run, lasts = length(event.offset - event.onset);
+  const remarks = [title(event), standing(event), event.reason, isWaiting(event) && "not counted until accepted"];
+  const row = element("li", "", { title: joined(...remarks), className: isWaiting(event) ? "waiting" : "" });
+  const lasts = length(event.offset - event.onset);
   row.append(
     element("span", isListed(event) ? SYMBOLS[event.decision] : "·", { className: event.decision }),
-    element("span", blind ? title(event) : event.track),
-    element("span", event.reason ? "set aside" : strength(event)),
-    element("span", (blind ? "" : moment(event.track, event.onset)) + (event.note ? " ✎" : "")),
+    element("span", joined(owner(event), event.channel)),
+    element("span", details(event).join(", ") || (event.reason ? "set aside" : strength(event))),
+    element("span", when(event) + (event.note ? " ✎" : "")),
     event.status_epilepticus ? element("b", `SE ${lasts}`, { title: "Status epilepticus" }) : element("span", lasts),
   );
   row.dataset.id = event.id;

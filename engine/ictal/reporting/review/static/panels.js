@@ -1,10 +1,11 @@
 // The panels around the traces: the whole recording, the spectrogram, the probability and the time.
 
 import { begin, box, BLUE, GREY, INK, left, line, right, scale, SHADES, withinPlot, write } from "./canvas.js";
+import { nameFilters } from "./controls.js";
 import { drawHealth } from "./faults.js";
 import { $, clamp, currentEvent, isListed, state } from "./state.js";
 import { length, timeAxis } from "./time.js";
-import { drawTraces } from "./traces.js";
+import { drawTraces, edgesOf } from "./traces.js";
 
 // From dark to light, so that it reads the same without colour.
 const RAMP = [[10, 10, 40], [50, 60, 135], [35, 140, 140], [120, 205, 85], [255, 250, 170]];
@@ -22,6 +23,7 @@ export function draw() {
   drawProbability();
   drawAxis();
   drawStrip();
+  nameFilters(state.view?.traces);
 }
 
 export function spectrogramImage(pixels, columns) {
@@ -39,8 +41,9 @@ function drawSpectrogram() {
   const { spectrogram } = view.traces, { x } = scale(), tall = height - 2 * PAD;
   if (!spectrogram) {
     const { outline, pending } = view.traces;
-    const text = `The outline is ${outline}${pending === null ? "" : ", and is still being read"}. Zoom in for samples and the spectrogram.`;
-    return write(context, text, (left() + right()) / 2, height / 2, { align: "center", colour: GREY });
+    const remark = (text, y) => write(context, text, (left() + right()) / 2, y, { align: "center", colour: GREY });
+    remark(`The outline is ${outline}${pending === null ? "" : ", and is still being read"}.`, height / 2 - 8);
+    return remark("Zoom in for samples and the spectrogram.", height / 2 + 8);
   }
   withinPlot(context, height, () => {
     context.drawImage(view.image, x(view.start), PAD, x(view.stop) - x(view.start), tall);
@@ -78,11 +81,12 @@ function drawProbability() {
       box(context, from, to, y(value), y(0) - y(value), "#a9cfe6");
       box(context, from, to, y(value) - 1, 2, BLUE);
     });
-    line(context, left(), y(threshold), right(), y(threshold), INK, 1, [5, 4]);
+    if (threshold !== null) line(context, left(), y(threshold), right(), y(threshold), INK, 1, [5, 4]);
     drawEdges(context, height, BLUE);
   });
   write(context, state.run.page.curve_name, left() - 14, height / 2, { align: "right" });
   for (const value of [0, 1]) write(context, `${value}`, left() - 6, y(value), { align: "right" });
+  if (threshold === null) return;
   const level = clamp(y(threshold), 14, height - 20);
   write(context, "threshold", right() + 6, level - 6, { colour: GREY });
   write(context, `${+threshold.toPrecision(3)}`, right() + 6, level + 8);
@@ -91,7 +95,7 @@ function drawProbability() {
 function drawEdges(context, height, colour) {
   const event = state.draft ?? currentEvent();
   if (!state.draft && event?.track !== state.track) return;
-  for (const at of [event.onset, event.offset].map(scale().x)) line(context, at, 0, at, height, colour, 1.5);
+  for (const at of edgesOf(event)) line(context, at, 0, at, height, colour, 1.5);
 }
 
 function drawAxis() {
@@ -103,9 +107,11 @@ function drawAxis() {
     line(context, x(time), 0, x(time), 4);
     write(context, label, x(time), 12, { align: "center" });
   }
-  write(context, `${title} · ${length(state.stop - state.start)} shown`, left(), 28, { colour: GREY });
+  const caption = `${title} · ${length(state.stop - state.start)} shown`;
+  write(context, caption, left(), 28, { colour: GREY });
+  const room = Math.max(right() - left() - context.measureText(caption).width - 12, 1);
   const remarks = [state.view?.traces?.referenced && "less the median of the channels", state.view?.files];
-  write(context, remarks.filter(Boolean).join(" · "), right(), 28, { align: "right", colour: GREY, room: 480 });
+  write(context, remarks.filter(Boolean).join(" · "), right(), 28, { align: "right", colour: GREY, room });
 }
 
 function drawStrip() {

@@ -1,9 +1,11 @@
 // The mouse: drag an edge, draw a missed seizure, pan, zoom, and pick a channel or an event.
 
 import { left, scale } from "./canvas.js";
-import { add, change, inTurn, select } from "./decisions.js";
+import { add, inTurn, select } from "./decisions.js";
+import { showStatus } from "./messages.js";
 import { draw } from "./panels.js";
-import { $, clamp, currentEvent, state } from "./state.js";
+import { change, seen } from "./saving.js";
+import { $, clamp, currentEvent, isListed, state } from "./state.js";
 import { rowLayout } from "./traces.js";
 import { moveTo, pan, refresh, zoom } from "./view.js";
 
@@ -14,13 +16,13 @@ export const isAdding = () => document.body.classList.contains("adding");
 
 export function setAdding(on) {
   document.body.classList.toggle("adding", on);
-  if (on) $("status").textContent = "Drag over it";
-  else if ($("status").textContent === "Drag over it") $("status").textContent = "";
+  if (on) showStatus("Drag over it");
+  else if ($("status").textContent === "Drag over it") showStatus("");
 }
 
 function edgeAt(pointer) {
   const event = currentEvent();
-  if (event?.track !== state.track) return null;
+  if (!state.view || event?.track !== state.track) return null;
   const away = (edge) => Math.abs(scale().x(event[edge]) - across(pointer));
   const nearer = away("onset") <= away("offset") ? "onset" : "offset";
   const wide = scale().x(event.offset) - scale().x(event.onset) > 2 * GRIP;
@@ -29,7 +31,8 @@ function edgeAt(pointer) {
 
 // Returns what to do as the pointer moves, and when it is let go.
 function gesture(down) {
-  const [event, edge, adding] = [currentEvent(), edgeAt(down), isAdding() || down.shiftKey];
+  const [event, edge, adding] = [currentEvent(), edgeAt(down), state.view && (isAdding() || down.shiftKey)];
+  const { track, channel, visit } = state, basis = event && seen(event);
   if (!adding && !edge) {
     const { start, stop } = state, seconds = scale().time(1) - scale().time(0);
     const move = (pointer) => {
@@ -41,29 +44,47 @@ function gesture(down) {
   const fixed = adding ? timeAt(down) : event[edge === "onset" ? "offset" : "onset"];
   return {
     move(pointer) {
+      if (visit !== state.visit) return; // a key has opened another event under the pointer
       const [onset, offset] = [fixed, timeAt(pointer)].sort((a, b) => a - b);
       state.draft = { onset, offset, adding };
       draw();
     },
     finish() {
-      const { onset, offset } = state.draft;
+      const { draft } = state;
       setAdding(false);
-      inTurn(() => (adding ? add(onset, offset) : change(event, { onset, offset }))).then(() => {
-        state.draft = null;
+      if (!draft) return;
+      const edges = { onset: draft.onset, offset: draft.offset };
+      inTurn(() => (adding ? add({ track, channel, ...edges }) : change(basis, edges))).then(() => {
+        if (state.draft === draft) state.draft = null;
         draw();
       });
     },
   };
 }
 
+// How many pixels lie between the pointer and an event.
+const distance = (pointer, x, { onset, offset }) => Math.max(x(onset) - across(pointer), across(pointer) - x(offset), 0);
+
 function click(pointer) {
+  const row = rowLayout().at(pointer.clientY - $("traces").getBoundingClientRect().top);
   if (across(pointer) < left()) {
-    state.channel = rowLayout().at(pointer.clientY - $("traces").getBoundingClientRect().top) ?? state.channel;
+    state.channel = row ?? state.channel;
     return refresh();
   }
-  const { x } = scale(), at = across(pointer);
-  const under = state.view?.neighbours.find((each) => x(each.onset) - SLOP <= at && at <= x(each.offset) + SLOP);
-  if (under && under.id !== state.current) inTurn(() => select(state.events.get(under.id) ?? currentEvent()));
+  const under = state.view?.neighbours.filter((each) => distance(pointer, scale().x, each) <= SLOP) ?? [];
+  const { id } = under.find((each) => each.row === row) ?? under[0] ?? {};
+  if (id !== state.current) open(id);
+}
+
+export const open = (id) => inTurn(() => state.events.has(id) && select(state.events.get(id)));
+
+// A click on an event's mark opens that event, and one elsewhere only moves the view.
+function jump(pointer) {
+  const { x, time } = scale(...state.ends), away = (event) => distance(pointer, x, event);
+  const near = [...state.events.values()].filter((each) => each.track === state.track && isListed(each) && away(each) <= GRIP);
+  if (near.length) return open(near.reduce((a, b) => (away(b) < away(a) ? b : a)).id);
+  const [middle, half] = [time(across(pointer)), (state.stop - state.start) / 2];
+  moveTo(middle - half, middle + half);
 }
 
 export function followPointer() {
@@ -96,8 +117,5 @@ export function followPointer() {
     if (sideways) pan(wheel.deltaX / 1000);
     else zoom(2 ** clamp(wheel.deltaY / 200, -1, 1), timeAt(wheel));
   }, { passive: false });
-  $("strip").onclick = (pointer) => {
-    const [time, half] = [scale(...state.ends).time(across(pointer)), (state.stop - state.start) / 2];
-    moveTo(time - half, time + half);
-  };
+  $("strip").onclick = jump;
 }

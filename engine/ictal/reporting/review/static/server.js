@@ -1,24 +1,36 @@
-// Requests to the server. A failure is an Error whose message can be shown as it is.
+// Requests to the server.
 
-export const UNREACHABLE =
-  "The server does not answer. Run ictal review again and open the address that it prints; " +
-  "all that was shown as saved is on disk.";
+import { Problem } from "./messages.js";
+
+const PATIENCE = 30_000; // milliseconds, after which a connection that hangs counts as lost
+
+// The server has said no, so nothing was changed.
+export class Refusal extends Problem {}
+
+export class NoAnswer extends Problem {
+  message =
+    "The server does not answer. If it has stopped, run ictal review again and open the address " +
+    "that it prints; all that was shown as saved is on disk.";
+}
 
 export const ask = (name, query = {}) => request(`api/${name}?${new URLSearchParams(query)}`);
 
-export const send = (change) =>
-  request("api/change", {
+export const send = (name, body) =>
+  request(`api/${name}`, {
     method: "POST",
     headers: { "Content-Type": "application/json" },
-    body: JSON.stringify(change),
+    body: JSON.stringify(body),
+    signal: AbortSignal.timeout(PATIENCE),
   });
 
 async function request(address, options) {
   const response = await fetch(address, options).catch(() => null);
-  if (!response || response.status === 403) throw new Error(UNREACHABLE);
+  if (!response || response.status === 403) throw new NoAnswer();
   const answer = await response.json().catch(() => null);
   if (response.ok && answer) return answer;
-  throw new Error(answer?.problem ?? `The server failed (status ${response.status}).`);
+  if (response.ok) throw new NoAnswer(); // it was cut off
+  if (response.status === 409 && answer) throw new Refusal(answer.problem);
+  throw new Problem(answer?.problem ?? `The server failed (status ${response.status}).`);
 }
 
 export function bytes(packed) {

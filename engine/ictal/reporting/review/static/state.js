@@ -5,6 +5,9 @@ export const state = {
   events: new Map(),
   arranged: 0, // counts the times that the events may have changed
   current: null, // an event's id
+  visit: 0, // counts the times that an event was opened, so that a key keeps to the one it was meant for
+  failures: 0, // counts the changes that failed, which cancel the keys that were waiting behind them
+  firstPass: false, // the current event was undecided when it was opened
   track: null,
   ends: [0, 1],
   width: 0, // of the panels, in pixels
@@ -16,6 +19,7 @@ export const state = {
   gain: 1,
   draft: null, // the edges that are being dragged
   onsets: null,
+  unsent: new Map(), // by an event's id, the note that could not be saved
 };
 
 export const SYMBOLS = { accepted: "✓", added: "+", rejected: "✗", unsure: "?", unreviewed: "○" };
@@ -33,13 +37,20 @@ export function asShown(event) {
   if (!state.run.audit) return event;
   const decision = event.decision === "added" ? "accepted" : event.decision;
   const told = { confidence: null, certainty: null, label: "", reason: "", channels: [], proper: null };
-  return { ...event, ...told, decision, detected: true };
+  const counting = { detected: true, counted: true, yields: false, detector_class: "" };
+  return { ...event, ...told, ...counting, decision };
 }
 
 export function verdict(event) {
   if (isListed(event)) return `${SYMBOLS[event.decision]} ${wordFor(event.decision)}`;
   return state.run.page.other;
 }
+
+// What a reviewer has said beyond the decision.
+export const details = (event) =>
+  [event.event_class, event.grade !== null && `grade ${event.grade}`, event.seizure_type].filter(Boolean);
+
+export const standing = (event) => [verdict(event), ...details(event)].join(", ");
 
 // Users' text only ever goes into textContent, so it is never read as markup.
 export function element(tag, text = "", properties = {}) {

@@ -7,6 +7,7 @@ import { $, clamp, currentEvent, isListed, state, verdict } from "./state.js";
 import { roundUp } from "./time.js";
 
 const TOP = 20, LEAST_ROW = 11;
+const LEAST_WIDTH = 12; // pixels between an event's edge lines
 
 export function rowLayout() {
   const rows = shownRows(state.view?.channels.length ?? 0);
@@ -40,13 +41,26 @@ export function measure(extremes, count) {
   });
 }
 
+// An event of one channel is fitted whole, since its peak may be too brief for any quantile.
+export function fitEvent(view, event) {
+  if (event?.track !== state.track || event.row === null) return;
+  const column = (time) => Math.max(Math.floor((time - view.start - view.traces.begin) / view.traces.step), 0);
+  view.rows.forEach((each, row) => {
+    const values = each.values.subarray(2 * column(event.onset), 2 * column(event.offset) + 2).filter(Number.isFinite);
+    const [low, high] = [Math.min(each.centre, ...values), Math.max(each.centre, ...values)];
+    if (high - low > each.spread) each.centre = (low + high) / 2;
+    if (row === event.row) each.least = 1.1 * (high - low);
+  });
+}
+
 // Channels of one unit share a scale, so that their sizes can be compared.
 export function fittingSpacing(view) {
   const spacing = new Map(), room = view.rows.length > 16 ? 0.7 : 1.3;
   for (const unit of view.units) {
-    const spreads = view.rows.filter((_, row) => view.units[row] === unit).map((each) => each.spread);
-    spreads.sort((a, b) => a - b);
-    spacing.set(unit, room * spreads[Math.round(0.8 * (spreads.length - 1))] || 1);
+    const rows = view.rows.filter((_, row) => view.units[row] === unit);
+    const spreads = rows.map((each) => each.spread).sort((a, b) => a - b);
+    const usual = room * spreads[Math.round(0.8 * (spreads.length - 1))];
+    spacing.set(unit, Math.max(usual, ...rows.map((each) => each.least ?? 0)) || 1);
   }
   return spacing;
 }
@@ -62,9 +76,12 @@ export function drawTraces() {
     const events = eventsInView();
     if (!drawScores(context, layout)) {
       for (const each of events.filter(isListed)) {
-        box(context, x(each.onset), x(each.offset), 0, height, `${SHADES[each.decision]}26`);
+        const place = layout.rows.indexOf(each.row);
+        const [y, tall] = place < 0 ? [0, height] : [layout.y(place) - layout.size / 2, layout.size];
+        box(context, x(each.onset), x(each.offset), y, tall, `${SHADES[each.decision]}26`);
       }
     }
+    for (const at of events.filter(hasHandles).flatMap(edgesOf)) line(context, at, top + TOP - 4, at, height, BLUE, 1.5);
     context.save();
     context.clip(new Path2D(`M0 ${top + TOP} h1e5 v${height} H0 Z`));
     layout.rows.forEach((row, place) => {
@@ -75,7 +92,8 @@ export function drawTraces() {
     layout.rows.forEach((row, place) => underlineFaults(context, row, layout.y(place), layout.size));
     nameFaults(context, layout, (y) => y > top + TOP && y < top + $("scroller").clientHeight);
     context.restore();
-    drawEvents(context, events, top, height);
+    const lane = currentEvent()?.row ?? state.channel;
+    drawEvents(context, events.filter((each) => hasHandles(each) || (each.row ?? lane) === lane), top, height);
     for (const [start, stop] of view.gaps) {
       const [from, to] = [Math.max(x(start), left()), Math.min(x(stop), right())];
       if (to - from > 90) remark("not recorded", (from + to) / 2, 50);
@@ -89,6 +107,14 @@ export function drawTraces() {
   const [above, below] = [beyond((y) => y < top + TOP), beyond((y) => y > bottom)];
   if (above) write(context, `▲ ${above} more`, right() + 6, top + 8, { bold: true, backed: true });
   if (below) write(context, `▼ ${below} more`, right() + 6, bottom - 9, { bold: true, backed: true });
+}
+
+const hasHandles = (event) => event.current || event.adding;
+
+// Where its edges are drawn. Those of a brief event stand to either side, or they would hide it.
+export function edgesOf({ onset, offset }) {
+  const [from, to] = [onset, offset].map(scale().x), room = Math.max(LEAST_WIDTH - (to - from), 0) / 2;
+  return [from - room, to + room];
 }
 
 function eventsInView() {
@@ -137,16 +163,13 @@ function drawEvents(context, events, top, height) {
     const parts = each.current && each.proper ? [each.onset, ...each.proper, each.offset] : null;
     if (seen[1] - seen[0] > 80 || (each.current && seen[1] > seen[0])) {
       const options = { align: "center", bold: each.current, backed: true };
-      const { label, status_epilepticus } = state.events.get(each.id) ?? {};
+      const known = state.events.get(each.id), label = known?.event_class || known?.label;
       let words = state.run.page.labels_on_traces && label ? `${label}: ` : "";
-      if (status_epilepticus) words = "status epilepticus: ";
+      if (known?.status_epilepticus) words = "status epilepticus: ";
       write(context, words + verdict(each), clamp((seen[0] + seen[1]) / 2, left() + 70, right() - 70), top + 8, options);
     }
-    if (!each.current && !each.adding) continue;
-    for (const at of [from, to]) {
-      line(context, at, top + TOP - 4, at, height, BLUE, 1.5);
-      box(context, at - 4, at + 4, top + TOP - 4, 14, BLUE);
-    }
+    if (!hasHandles(each)) continue;
+    for (const at of edgesOf(each)) box(context, at - 4, at + 4, top + TOP - 4, 14, BLUE);
     if (parts) drawSubStates(context, parts, top, height);
   }
 }

@@ -1,33 +1,38 @@
 // Which stretch of time is shown, and fetching its traces.
 
 import { left, right } from "./canvas.js";
+import { chosenFilters } from "./controls.js";
+import { showError, showProblem } from "./messages.js";
 import { loadOnsets } from "./onsets.js";
 import { draw, spectrogramImage } from "./panels.js";
 import { ask, bytes, floats } from "./server.js";
-import { $, asShown, clamp, state } from "./state.js";
-import { fittingSpacing, measure, scrollToChannel } from "./traces.js";
+import { $, asShown, clamp, currentEvent, state } from "./state.js";
+import { fitEvent, fittingSpacing, measure, scrollToChannel } from "./traces.js";
 
 const FEWEST_SAMPLES = 12;
 const PATIENCE = 100; // milliseconds
 let wanted = 0, fetching = false, ownProblem = null;
 
-export function showProblem(sentence) {
-  Object.assign($("problem"), { textContent: sentence ?? "", hidden: !sentence });
-}
-
 export function showEvent(event) {
-  const margin = clamp(0.4 * (event.offset - event.onset), event.one_channel ? 3 : 12, 120);
+  const lasts = event.offset - event.onset;
+  const margin = clamp(0.4 * lasts, event.one_channel ? clamp(20 * lasts, 0.25, 3) : 12, 120);
   const onset = state.run.page.has_maps;
   const range = onset ? [event.onset - 10, event.onset + 20] : [event.onset - margin, event.offset + margin];
   state.channel = event.channels[0] ?? state.channel;
   state.onsets = null;
   showTrack(event.track, event.ends, ...range);
-  if (onset) loadOnsets(event, draw).catch((error) => showProblem(error.message));
+  if (onset) loadOnsets(event, draw).catch(showError);
+}
+
+// Both where the view is going and in what is drawn, which may lag behind.
+export function isOnScreen(event = currentEvent()) {
+  if (!event || !state.view || event.track !== state.track) return false;
+  return [state, state.view].every(({ start, stop }) => event.onset <= stop && event.offset >= start);
 }
 
 export function showTrack(track, ends, start, stop) {
   // No traces are better than another event's under this one's name.
-  Object.assign(state, { track, ends, view: null, spacing: null, gain: 1 });
+  Object.assign(state, { visit: state.visit + 1, track, ends, view: null, draft: null, spacing: null, gain: 1 });
   moveTo(start, stop);
 }
 
@@ -64,26 +69,33 @@ export async function refresh() {
   fetching = true;
   for (let done = -1; done !== wanted; ) {
     done = wanted;
-    await fetchView().catch((error) => done === wanted && showProblem((ownProblem = error.message)));
+    await fetchView().catch((error) => done === wanted && tell(error.message));
     draw();
   }
   fetching = false;
   if (state.view) document.body.dataset.shown = state.current ?? "";
 }
 
+// What became of a change matters more, so that is left standing.
+function tell(problem) {
+  if ($("problem").hidden || $("problem").textContent === ownProblem) showProblem((ownProblem = problem));
+}
+
 async function fetchView() {
-  const { track, start, stop, channel, current } = state;
+  const { track, start, stop, channel, current, visit } = state;
   const width = Math.max(Math.round(right() - left()), 50);
-  const view = await ask("view", { track, start, stop, width, channel, event: current });
-  if (track !== state.track || current !== state.current) return;
-  if (view.problem || $("problem").textContent === ownProblem) showProblem((ownProblem = view.problem));
+  const view = await ask("view", { track, start, stop, width, channel, event: current, ...chosenFilters() });
+  if (visit !== state.visit) return;
+  tell(view.problem);
   view.neighbours = view.neighbours.map(asShown);
   if (view.probability) view.curve = floats(view.probability.values);
   if (view.traces) {
-    const { extremes, spectrogram, outline, pending } = view.traces;
+    const { extremes, spectrogram, outline, pending, filters } = view.traces;
     view.rows = measure(floats(extremes), view.channels.length);
+    fitEvent(view, currentEvent());
     if (spectrogram) view.image = spectrogramImage(bytes(spectrogram.pixels), spectrogram.columns);
-    if (!state.spacing || outline || state.view?.traces?.outline) state.spacing = fittingSpacing(view);
+    const before = state.view?.traces;
+    if (!before || outline || before.outline || before.filters !== filters) state.spacing = fittingSpacing(view);
     if (outline && pending !== null) wanted++;
   }
   document.body.classList.toggle("crowded", view.channels.length > 16);
