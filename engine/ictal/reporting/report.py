@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import jinja2
 import pandas as pd
@@ -18,7 +17,7 @@ from ictal.reporting.audit import audit_section
 from ictal.reporting.decisions import review_methods, review_notice, review_section
 from ictal.reporting.exclusions import design_methods, exclusions_section
 from ictal.reporting.grades import grades_section
-from ictal.reporting.sections import Picture, ReportSection, ReportTable, heading, shown
+from ictal.reporting.sections import ReportSection, ReportTable, heading, shown, stored_figures
 from ictal.reporting.study import study_sections
 from ictal.results.design import DESIGN, DesignOptions
 from ictal.results.folder import REPORT, Results
@@ -28,7 +27,6 @@ from ictal.results.redesign import redesigned, unapplied
 from ictal.results.review import Review, current_review, open_review
 from ictal.study.results import write_study
 
-_PICTURE_BUDGET = 8_000_000  # characters, which keeps the page under 10 MB
 NOT_REVIEWED = "These are the detector's own counts: no event has been reviewed by eye."
 EDITED = "These are not the detector's own events: {} was edited after the run."
 
@@ -157,24 +155,9 @@ def _method_sections(results: Results) -> Iterator[ReportSection]:
         )
         for each in results.record["tables"]
     ]
-    figures = [figure for figure in results.record["figures"] if figure["in_report"]]
-    section, size = ReportSection("Figures"), 0
-    for figure in figures:
-        picture = _stored_picture(results, figure)
-        if (size := size + len(picture.source)) > _PICTURE_BUDGET:
-            break
-        section.pictures.append(picture)
-    if left_out := len(results.record["figures"]) - len(section.pictures):
-        section.text = f"The folder figures/ holds {left_out} more."
-    if figures:
-        yield section
+    yield from stored_figures(results)
     if tables:
         yield ReportSection("Tables", tables=tables)
-
-
-def _stored_picture(results: Results, figure: dict[str, Any]) -> Picture:
-    folder = results.file(f"{figure['file']}.png").parent.parent
-    return Picture.stored(folder, figure["file"], figure["caption"])
 
 
 def _inputs(results: Results) -> ReportTable:

@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -11,15 +11,24 @@ import pandas as pd
 from ictal.io.locations import Location
 from ictal.reporting.headings import heading, holds_our_names, in_words
 from ictal.reporting.numbers import shown
-from ictal.results.folder import REPORT_FIGURES
+from ictal.results.folder import REPORT_FIGURES, Results
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["MOST_ROWS", "Picture", "ReportSection", "ReportTable", "heading", "shown"]
+__all__ = [
+    "MOST_ROWS",
+    "Picture",
+    "ReportSection",
+    "ReportTable",
+    "heading",
+    "shown",
+    "stored_figures",
+]
 
 MOST_ROWS = 200
 _LARGEST_SVG = 900_000  # bytes; above this the page holds a PNG instead
+_PICTURE_BUDGET = 8_000_000  # characters, which keeps the page under 10 MB
 
 
 @dataclass
@@ -74,6 +83,22 @@ class ReportSection:
     text: str = ""
     tables: list[ReportTable] = field(default_factory=list)
     pictures: list[Picture] = field(default_factory=list)
+
+
+def stored_figures(results: Results) -> Iterator[ReportSection]:
+    """The section of the figures that a run saved, unless it meant none for the page."""
+    figures = [figure for figure in results.record["figures"] if figure["in_report"]]
+    section, size = ReportSection("Figures"), 0
+    for figure in figures:
+        folder = results.file(f"{figure['file']}.png").parent.parent
+        picture = Picture.stored(folder, figure["file"], figure["caption"])
+        if (size := size + len(picture.source)) > _PICTURE_BUDGET:
+            break
+        section.pictures.append(picture)
+    if left_out := len(results.record["figures"]) - len(section.pictures):
+        section.text = f"The folder figures/ holds {left_out} more."
+    if figures:
+        yield section
 
 
 def _saved(figure: "Figure", kind: str) -> bytes:
