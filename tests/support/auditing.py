@@ -14,10 +14,15 @@ def seizures_in(stretch, truth):
     return [(a, b) for a, b in own if min(b, stretch.stop) - max(a, stretch.start) >= LEAST_SEEN]
 
 
+def stretches_of(api):
+    """Each as the page is told of it, and as it was drawn."""
+    events = [e for e in api.events(near_misses=False)["events"] if e["id"].count("-") == 2]
+    return list(zip(events, api.session.sample.shown, strict=True))
+
+
 def answer(api, truth, *, marks=False, first=None):
     """One who `marks` drags each seizure's edges and draws any second; another presses keys."""
-    events = [e for e in api.events(near_misses=False)["events"] if e["id"].count("-") == 2]
-    for event, stretch in list(zip(events, api.session.sample.shown, strict=True))[:first]:
+    for event, stretch in stretches_of(api)[:first]:
         if event["decision"] != "unreviewed":
             continue
         seen = seizures_in(stretch, truth)

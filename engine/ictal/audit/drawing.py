@@ -30,7 +30,6 @@ from ictal.results.exclusions import excluded_time, kept_parts
 from ictal.results.folder import Results
 from ictal.results.last_hours import LAST_HOURS, REACH
 from ictal.results.observed import coverage
-from ictal.results.quality import read_health, unseen_times
 from ictal.results.review import Review
 from ictal.results.window_store import WINDOWS
 
@@ -82,7 +81,7 @@ def curves_of(results: Results) -> dict[str, Curve]:
 
 def frame_of(results: Results, review: Review, rng: np.random.Generator) -> Frame:
     """The scored time that can still be shown, without what is detected or already decided."""
-    curves, times, health = curves_of(results), coverage(results), read_health(results)
+    curves, times = curves_of(results), coverage(results)
     if results.edited:
         raise IctalError(
             f"{results.location / min(results.edited)} was edited, so an audit would not measure "
@@ -120,7 +119,6 @@ def frame_of(results: Results, review: Review, rng: np.random.Generator) -> Fram
                 stretches,
                 method.suspicion_of(stretches, middles, level),
                 Intervals(*_edges(found[name, False]).T).overlap(*stretches.T) >= window,
-                unseen_times(health.get(name, [])).overlap(*stretches.T) > window,
             )
         )
     if not pieces:

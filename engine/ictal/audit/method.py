@@ -27,10 +27,11 @@ Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
 #: From the most suspicious stratum to the least: the share of the stretches down to its end, and
-#: its share of the sample. The first `SUSPICIOUS` are also reported apart.
-STRATUM_ENDS = (0.005, 0.015, 0.05, 0.25, 1.0)
-SAMPLE_SHARES = (0.15, 0.2, 0.35, 0.1, 0.2)
-STRATA, SUSPICIOUS = len(STRATUM_ENDS), 3
+#: its share of the sample. All but the last are `SUSPICIOUS`, and are also reported apart. The last
+#: needs its large share, since it sets the upper end of the interval.
+STRATUM_ENDS = (0.005, 0.015, 0.05, 1.0)
+SAMPLE_SHARES = (0.1, 0.15, 0.3, 0.45)
+STRATA, SUSPICIOUS = len(STRATUM_ENDS), len(STRATUM_ENDS) - 1
 #: In the detector's windows: a stretch's usual length, and how far a cut may move to a calm moment.
 STRETCH, LEEWAY = 12, 3
 #: The share of the cuts that may be left out and are, so that a long stretch need be no detection.
@@ -88,12 +89,11 @@ def suspicion_of(stretches: Floats, middles: Floats, level: Floats) -> Floats:
     return np.where(stop > first, highest[::2], 0)
 
 
-def stratify(suspicion: Floats, set_aside: Flags, in_doubt: Flags) -> Integers:
-    """Each stretch's stratum, by its rank. One with a candidate that was set aside is suspicious
-    whatever its rank, and one whose signal is in doubt is never in the last stratum."""
+def stratify(suspicion: Floats, set_aside: Flags) -> Integers:
+    """Each stretch's stratum, by its rank. A candidate that was set aside makes it suspicious."""
     rank = np.empty(len(suspicion))
     rank[np.argsort(-suspicion, kind="stable")] = np.arange(len(suspicion)) / max(len(rank), 1)
-    lowest = np.select([set_aside, in_doubt], [SUSPICIOUS - 1, STRATA - 2], STRATA - 1)
+    lowest = np.where(set_aside, SUSPICIOUS - 1, STRATA - 1)
     return np.minimum(np.searchsorted(STRATUM_ENDS, rank, side="right"), lowest)
 
 
@@ -124,10 +124,10 @@ def disguise(
     (onset, offset), (first, last) = event, room
     fitting = lengths[(lengths >= offset - onset) & (lengths <= last - first)]
     whole_windows = min((math.ceil((offset - onset) / window) + 1) * window, last - first)
-    length = float(rng.choice(fitting)) if len(fitting) else whole_windows
+    length = rng.choice(fitting) if len(fitting) else whole_windows
     earliest, latest = max(first, offset - length), min(onset, last - length)
-    start = earliest + rng.random() * (latest - earliest)
-    return start, start + length
+    start = float(earliest + rng.random() * (latest - earliest))
+    return start, start + float(length)
 
 
 # Steps 4 and 5: from the answers to the estimates.
@@ -150,11 +150,12 @@ def total(sizes: Integers, strata: Integers, counts: Integers, unsure: Flags) ->
     It is those that were seen, and the Horvitz-Thompson estimate of the others. Their interval is
     the gamma interval of Fay and Feuer (1997, Statistics in Medicine 16), whose upper end allows
     for one more find of the greatest weight. So it holds when few or none are found, as a normal
-    interval does not. An unsure stretch holds a seizure for the upper end, and otherwise none.
+    interval does not. For the upper end, an unsure stretch holds as many as any that was read,
+    and at least one.
     """
     read = np.bincount(strata, minlength=len(sizes))
     stands_for = (sizes - read) / np.maximum(read, 1)  # the unread stretches, for each that is read
-    weights, most = stands_for[strata], np.maximum(counts, unsure)
+    weights, most = stands_for[strata], np.where(unsure, counts.max(initial=1), counts)
     low = counts.sum() + math.floor(_gamma_quantile(weights, counts, TAIL))
     if ((read == 0) & (sizes > 0)).any():
         return Estimate(math.nan, float(low), math.inf)

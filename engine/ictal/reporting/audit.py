@@ -21,13 +21,7 @@ from ictal.results.observed import coverage
 from ictal.results.review import Review
 
 TITLE = "How well the detector did: an audit"
-_STRATA = (
-    "Most suspicious",
-    "Very suspicious",
-    "Suspicious",
-    "Other time, higher scores",
-    "Other time, lower scores",
-)
+_STRATA = ("Most suspicious", "Very suspicious", "Suspicious", "Other time")
 _SAME_HOURS = 0.01  # hours
 
 

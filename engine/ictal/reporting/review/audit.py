@@ -59,7 +59,7 @@ class AuditApi(ReviewApi):
         return super().events(near_misses=False) | {"audit": True, "prompt": PROMPT}
 
     def view(self, asked: Mapping[str, str]) -> dict[str, Any]:
-        """Without the run's events, or its doubts, which go into a stretch's stratum."""
+        """Without the run's events, or its doubts about time that it scored."""
         answer = super().view(asked)
         faults = [each for each in answer["faults"] if not each["scored"]]
         with self.session.reading():
