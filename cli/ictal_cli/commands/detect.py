@@ -1,9 +1,11 @@
+from functools import partial
 from typing import Annotated, Any
 
 import typer
 
 import ictal
 from ictal_cli.options import COMPUTING, READING, InputsArgument, OutputOption, with_options
+from ictal_cli.summaries import printing
 
 
 @with_options(READING, COMPUTING)
@@ -47,7 +49,8 @@ def detect(
 
     Example: ictal detect slice.abf -o events --stimulus 2
     """
-    events = ictal.detect(
+    work = partial(
+        ictal.detect,
         inputs,
         output,
         spike_multiple=spike_multiple,
@@ -60,7 +63,18 @@ def detect(
         report=report,
         **options,
     )
-    from ictal.io.locations import Location
+    printing(work, lambda _: _print_counts(output))
 
-    counts = ", ".join(f"{count} {kind}" for kind, count in events["class"].value_counts().items())
-    print(f"Events: {counts or 'none'}, in {Location(output) / 'events.csv'}")
+
+def _print_counts(output: str) -> None:
+    from ictal.discharges.results import EVENTS, REVIEWED_EVENTS
+    from ictal.io.locations import Location
+    from ictal.results.folder import RECORD
+
+    folder = Location(output)
+    record = (folder / RECORD).read_json()  # which follows any review
+    summary, is_reviewed = record["summary"], REVIEWED_EVENTS in record["files"]
+    counts = ", ".join(f"{count} {kind}" for kind, count in summary.items() if count)
+    none = "unknown, since nothing could be searched" if None in summary.values() else "none"
+    when, name = (" after the review", REVIEWED_EVENTS) if is_reviewed else ("", EVENTS)
+    print(f"Events{when}: {counts or none}, in {folder / name}")

@@ -370,8 +370,6 @@ def _answers(what: Pass, portion: Portion, questions: dict[int, Any], backend: B
         )
         return list(found.items())
 
-    if not what.is_kept:
-        return compute()
     put = [(span.bounds, [own.get(channel) for channel in span.channels]) for span, own in asked]
     return kept(portion.folder / f"{what.name}-{portion.number}", portion.key(put), compute)
 

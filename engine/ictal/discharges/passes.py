@@ -477,7 +477,6 @@ class Pass(NamedTuple):
     answer: Callable[[Any, Any], Answer]
     by_place: bool = False
     cut: Callable[[Span, float | None, Backend], Iterator[tuple[int, Any]]] = live_pieces
-    is_kept: bool = True  # for a rerun
 
 
 QUARTILES = Pass("quartiles", _distribution)
@@ -487,7 +486,7 @@ EDGES = Pass("edges", _marks, by_place=True)
 EVENTS = Pass("events", _shares, by_place=True)
 STIMULUS = Pass("stimulus", _survey, cut=_uncut)
 PULSES = Pass("pulses", _rises, cut=_uncut)
-AROUND = Pass("around", _around, by_place=True, is_kept=False)
+AROUND = Pass("around", _around, by_place=True)
 # The whole traces are kept apart from the events' views, which a review changes.
 TRACES = Pass("traces", _extremes, by_place=True)
 FIGURES = Pass("figures", _extremes, by_place=True)

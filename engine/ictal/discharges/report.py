@@ -51,6 +51,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from ictal.results.review import Review
+
 _HEADLINE = {
     SLE: "Seizure-like events (SLE)",
     QUESTIONABLE: "Questionable SLEs",
@@ -83,13 +85,18 @@ Outlines = dict[RawView, Floats]  # times, and values in the file's unit
 # The page
 
 
-def page(results: Results) -> tuple[dict[str, Any], list[ReportSection]]:
+def page(results: Results, review: Review | None) -> tuple[dict[str, Any], list[ReportSection]]:
     """The headline, and the sections. A table of all events may end before most seizures."""
-    from ictal.reporting.report import _method_sections
+    from ictal.reporting.report import method_sections
 
     channels, summary = results.table(CHANNELS), results.record["summary"]
-    hours = "Channel-hours" if channels["subject"].duplicated().any() else "Hours"
+    name = REVIEWED_EVENTS if results.holds(REVIEWED_EVENTS) else EVENTS
+    events = stored_events(results, name)
+    several = channels["subject"].duplicated().any()
+    hours = "Channel-hours" if several else "Hours"
     numbers = {words: summary[kind] for kind, words in _HEADLINE.items() if kind in summary}
+    if several and summary[SLE] is not None:
+        numbers = {"Seizures, on any channel": _seizures(events, review)} | numbers
     numbers[f"{hours} searched"] = channels["hours_scored"].sum()
     if missed := channels["hours_not_scored"].sum():
         numbers[f"{hours} not searched"] = missed
@@ -98,17 +105,26 @@ def page(results: Results) -> tuple[dict[str, Any], list[ReportSection]]:
         "the rules for one. An IIE is any other run of spikes, and an IIS is a lone spike or a "
         "brief or sparse group of them."
     )
-    if hours != "Hours":
-        text += " Each channel is searched alone, so a discharge on two channels counts twice."
-    name = REVIEWED_EVENTS if results.holds(REVIEWED_EVENTS) else EVENTS
-    events = stored_events(results, name)
+    if several:
+        text += (
+            " Each channel is searched alone, so a discharge on two channels counts twice. Only "
+            "in the count of seizures are a subject's overlapping SLEs one."
+        )
     classes = events.filter(["class", "detector_class"])
     rows = events[classes.isin([SLE, QUESTIONABLE, REVIEW, UNSURE]).any(axis=1)]
     rows = rows.filter([*CHANNEL, "onset", "offset", "duration_s", "class", "decision", *DETECTORS])
     when = ", before or after the review" if name == REVIEWED_EVENTS else ""
     caption = f"Each event that is an SLE or in doubt{when} ({name})."
     tables = [ReportTable.of(rows, caption)] if len(rows) else []
-    return numbers, [ReportSection("Seizure-like events", text, tables), *_method_sections(results)]
+    return numbers, [ReportSection("Seizure-like events", text, tables), *method_sections(results)]
+
+
+def _seizures(events: pd.DataFrame, review: Review | None) -> int:
+    """As `export` counts them."""
+    if review:
+        return len(review.seizures())
+    subjects = events[events["class"] == SLE].groupby("subject")
+    return sum(len(Intervals(own["onset"], own["offset"])) for _, own in subjects)
 
 
 def show_tables(out: Outputs, name: str, channels: pd.DataFrame) -> None:
@@ -209,7 +225,7 @@ def _classifying(live: list[ChannelFindings], settings: DetectSettings) -> Itera
         intensities = [each.thresholds["intensity"] for each in some if each.channel.unit]
         known = f"{_range(intensities)} × 10⁻⁴ mV², " if intensities else ""
         how = "fixed" if is_fixed else "learned from each channel's own events by 2-means"
-        why = ""
+        why = "" if is_fixed else ", and were never below the method's floors"
         if is_fixed and not settings.fixed_thresholds:
             why = (
                 f", since under {RULES.least_events} events were found or none passed learned ones"

@@ -11,21 +11,16 @@ import numpy as np
 
 from ictal.discharges import graph, passes, report
 from ictal.discharges.graph import Answers, DetectPlan, PassStage
-from ictal.discharges.parameters import (
-    DetectSettings,
-)
+from ictal.discharges.parameters import DetectSettings
 from ictal.discharges.passes import Remeasured
-from ictal.discharges.results import (
-    ChannelFindings,
-    SearchedChannel,
-    is_narrow_artifact,
-)
+from ictal.discharges.results import ChannelFindings, SearchedChannel, is_narrow_artifact
 from ictal.errors import IctalError, collect_warnings, warn
 from ictal.execution.executor import Executor
 from ictal.execution.tasks import Sent, Task
 from ictal.intervals import Floats, Intervals, to_samples
 from ictal.io.locations import safe_name
 from ictal.io.recording import Recording
+from ictal.results.blocks import block_key
 from ictal.results.folder import Results, warn_of_changes
 from ictal_kernels.backends import Backend
 
@@ -159,9 +154,10 @@ class RunSamples:
         artifacts = Intervals(
             *to_samples(near.loc[is_narrow_artifact(near), ["onset", "offset"]].to_numpy().T, rate)
         )
-        read = plan.between(first, stop).ask(
-            passes.AROUND, Sent(PassStage({channel.number: asked}))
-        )
+        # Each place is kept under its own name, so it is read once and outlasts the recording.
+        name = f"{passes.AROUND.name}-{block_key(channel.number, asked.tolist())}"
+        question = Sent(PassStage({channel.number: asked}))
+        read = plan.between(first, stop).ask(passes.AROUND._replace(name=name), question)
         return Task(_remeasured, (channel, artifacts), *read)
 
 

@@ -59,10 +59,10 @@ def _follow(results: Results, review: Review, out: ReviewedOutputs) -> None:
     follow(results, review, out)
 
 
-def _report(results: Results, _: Review | None) -> tuple[dict[str, Any], list[Any]]:
+def _report(results: Results, review: Review | None) -> tuple[dict[str, Any], list[Any]]:
     from ictal.discharges.report import page
 
-    return page(results)
+    return page(results, review)
 
 
 DETECT = Declaration(

@@ -7,6 +7,7 @@ threshold is learned again, so no other event changes its class.
 from __future__ import annotations
 
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -45,10 +46,12 @@ from ictal.discharges.results import (
     stored_findings,
 )
 from ictal.errors import counted, warn
+from ictal.io.labels.grades import Description, most_severe
 from ictal.io.recording import Recording
 from ictal.results.decisions import UNREVIEWED
 from ictal.results.folder import Results
 from ictal.results.following import ReviewedOutputs
+from ictal.results.overlay import ReviewedEvent
 from ictal.results.protocol import saved_options
 from ictal.results.review import Review
 
@@ -77,8 +80,9 @@ def _methods(measured: int, unmeasured: int) -> str:
     text = ""
     if measured:
         text += (
-            f" Features were measured again for {counted(measured, 'event')} that a reviewer had "
-            "moved, drawn or classed anew, with the same levels; no threshold was learned again."
+            f" Features were measured again for {counted(measured, 'event')} to which the review "
+            "gave other edges or another class, with the same levels; no threshold was learned "
+            "again."
         )
     if unmeasured:
         text += (
@@ -94,7 +98,7 @@ def _methods(measured: int, unmeasured: int) -> str:
 def _decided(found: pd.DataFrame, review: Review, own: list[ChannelFindings]) -> pd.DataFrame:
     """A row for each event of the review, and for each of the detector's that another took in."""
     rows, said = [], []
-    for event in (event for each in review.events.values() for event in each):
+    for event in (event for each in review.events.values() for event in _joined(each)):
         decision, row, blank = event.said, event.found.row, event.found.blank
         rows.append(-1 if row is None else row)
         said.append(
@@ -127,6 +131,28 @@ def _decided(found: pd.DataFrame, review: Review, own: list[ChannelFindings]) ->
     ]
     events = events.iloc[np.lexsort((events["onset"], lanes))].reset_index(drop=True)
     return _placed(events, review.recordings)
+
+
+def _joined(events: list[ReviewedEvent]) -> list[ReviewedEvent]:
+    """Seizures that overlap on a channel are one, as in `export`: the first takes in the others.
+
+    A note at a time where this run found nothing has no class, and is no event.
+    """
+    joined: list[ReviewedEvent] = []
+    latest: dict[str, int] = {}  # the place of each channel's last seizure
+    for event in (each for each in events if each.event_class):
+        said, at = event.said, latest.get(event.said.channel)
+        if event.counted and at is not None and said.onset < (first := joined[at].said).offset:
+            grade, kind = most_severe(Description(d.grade, d.seizure_type) for d in (first, said))
+            offset = max(first.offset, said.offset)
+            whole = replace(first, offset=offset, grade=grade, seizure_type=kind)
+            joined[at] = replace(joined[at], said=whole)
+            joined.append(replace(event, event_class=MERGED))
+            continue
+        if event.counted:
+            latest[said.channel] = len(joined)
+        joined.append(event)
+    return joined
 
 
 def _placed(events: pd.DataFrame, recordings: dict[str, Recording]) -> pd.DataFrame:

@@ -97,7 +97,7 @@ def write_report(results: Results, review: Review | None, noticed: Sequence[str]
         if declared.report:
             numbers, sections = declared.report(results, review)
         else:
-            numbers, sections = record["summary"], [*_method_sections(results)]
+            numbers, sections = record["summary"], [*method_sections(results)]
         outcome, study_methods = study_sections(results, review) if counts_follow else ([], "")
     sections, notices, methods = [*outcome, *sections], [], []
     if results.holds(DESIGN):
@@ -146,7 +146,7 @@ def news_section(news: list[str]) -> ReportSection:
     return ReportSection("New in the last score", tables=[table])
 
 
-def _method_sections(results: Results) -> Iterator[ReportSection]:
+def method_sections(results: Results) -> Iterator[ReportSection]:
     """What the method listed in run.json."""
     tables = [
         ReportTable.of(

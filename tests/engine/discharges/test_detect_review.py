@@ -99,6 +99,11 @@ def record(folder):
     return json.loads((folder / "run.json").read_text())
 
 
+def exported(folder):
+    (name,) = ictal.export(folder, folder.parent / "exported", format="tsv")["file"]
+    return pd.read_csv(folder.parent / "exported" / name, sep="\t")
+
+
 def row_of(folder, row):
     events = table(folder)
     (place,) = np.flatnonzero(np.isclose(events["detector_onset"], row.onset, rtol=0, atol=1e-6))
@@ -245,6 +250,36 @@ def test_what_moved_edges_take_in_is_not_counted_twice(out):
     assert row_of(out, event)["spikes"] == event.spikes + taken["spikes"].sum()
 
 
+def test_seizures_that_overlap_are_one_as_in_export(out):
+    first, second, third, *_ = of_class(out, "SLE")
+    decide(out, second, decision="accepted", grade=5, seizure_type="tonic")
+    decide(out, first, decision="accepted", offset=second.onset + 1, grade=2)
+    decide(out, third, decision="accepted")
+    draw(out, third.onset + 5, third.onset + 9)
+    ictal.report(out)
+    seizures, theirs = table(out).query("`class` == 'SLE'"), exported(out)
+    assert record(out)["summary"]["SLE"] == len(theirs) == 4
+    np.testing.assert_allclose(
+        seizures[["onset", "duration_s"]], theirs[["onset", "duration"]], atol=2e-3
+    )
+    whole = row_of(out, first)
+    assert whole[["grade", "seizure_type"]].tolist() == [5, "tonic"]
+    assert whole["spikes"] >= first.spikes + second.spikes
+    assert row_of(out, second)[["class", "decision"]].tolist() == ["merged", "accepted"]
+
+
+def test_a_reviewers_class_is_obeyed_and_a_doubtful_one_is_not_counted(out):
+    events, (spiking, doubtful, chosen, *_) = table(out, "events.csv"), of_class(out, "SLE")
+    events.loc[[doubtful.Index, chosen.Index], "class"] = "questionable_SLE"
+    events.to_csv(out / "events.csv", index=False)
+    decide(out, spiking, decision="rejected", event_class="artifact")
+    decide(out, chosen, decision="accepted", event_class="SLE")
+    ictal.report(out)
+    kinds = [row_of(out, each)["class"] for each in (spiking, doubtful, chosen)]
+    assert kinds == ["artifact", "questionable_SLE", "SLE"]
+    assert record(out)["summary"]["SLE"] == len(exported(out)) == 3
+
+
 def test_a_brief_spike_gets_features_once_it_is_called_a_seizure(out):
     spike, other = of_class(out, "IIS")[:2]
     decide(out, spike, decision="accepted")
@@ -288,6 +323,36 @@ def test_old_features_never_stand_for_edges_that_could_not_be_measured(tmp_path,
     assert not list(out.glob("figures/*events*"))
     (_, (_, offset)) = marks(drawn["rat_EEG1_trace"])["SLE (2)"]
     assert offset == pytest.approx(lost.offset - 10)
+
+
+def test_what_was_measured_outlasts_the_recording(tmp_path, drawn):
+    out, file = tmp_path / "out", write_rat(tmp_path, 0)
+    ictal.detect(file, out, quiet=True)
+    (event,) = of_class(out, "SLE")
+    decide(out, event, decision="accepted", offset=event.offset - 10)
+    ictal.report(out)
+    measured, figures = table(out), record(out)["figures"]
+    file.unlink()
+    ictal.report(out)
+    assert row_of(out, event)["spikes"] == pytest.approx(20 / 0.3, abs=1.5)
+    pd.testing.assert_frame_equal(table(out), measured)
+    assert record(out)["figures"] == figures
+
+
+def test_each_channel_follows_its_own_decisions_and_export_joins_them(tmp_path):
+    one = ictal.open(write_rat(tmp_path, 0, [(35, 65), (120, 150)])).read()[0]
+    out, file = tmp_path / "out", tmp_path / "two.edf"
+    ictal.detect(write_edf(file, np.round([one, one]), per_record=250), out, **QUIETLY)
+    counts = "Seizures, on any channel", "Seizure-like events (SLE)"
+    assert [headline(page(out))[name] for name in counts] == ["2", "4"]
+    first, second, _, last = of_class(out, "SLE")
+    decide(out, first, decision="rejected")
+    decide(out, second, decision="rejected")
+    decide(out, last, decision="rejected", event_class="IIE")
+    assert [headline(page(out))[name] for name in counts] == ["1", "1"]
+    channels = table(out, "channels.csv")[["SLE", "IIE", "rejected", "detector_SLE"]]
+    assert channels.to_numpy().tolist() == [[0, 0, 2, 2], [1, 1, 0, 2]]
+    assert exported(out)["channels"].tolist() == [last.channel]
 
 
 def test_only_the_changed_events_are_read_and_only_their_channel_drawn(
@@ -352,10 +417,12 @@ def test_so_does_one_in_a_bucket(tmp_path, bucket, drawn):
     assert row_of(out, event)["spikes"] == pytest.approx(20 / 0.3, abs=1.5)
 
 
-def test_a_rerun_keeps_the_review(slices, out):
-    event = of_class(out, "SLE")[0]
+def test_a_rerun_keeps_the_review(slices, out, run):
+    event, other, *_ = of_class(out, "SLE")
     decide(out, event, decision="accepted", offset=event.offset - 9)
-    ictal.detect(slices, out, spike_multiple=6, overwrite=True, **QUIETLY)
+    decide(out, other, decision="rejected")
+    done = run("detect", slices, "-o", out, "--spike-multiple", 6, "--overwrite", "--no-report")
+    assert f"Events after the review: {len(of_class(out, 'SLE')) - 1} SLE" in done.stdout
     (row,) = table(out).query("decision == 'accepted'").itertuples()
     assert row.offset == pytest.approx(event.offset - 9, abs=1e-3)
     assert row.detector_offset == pytest.approx(event.offset, abs=1)
