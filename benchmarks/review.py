@@ -4,9 +4,9 @@ The thirty days are one simulated hour's file laid end to end, so every event is
 that the system has cached. Nothing is fetched ahead of the key.
 """
 
-import shutil
 import signal
 import subprocess
+import sys
 import tempfile
 import time
 import warnings
@@ -15,11 +15,13 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
-from playwright.sync_api import Page, sync_playwright
 
 import ictal
 from harness import ICTAL, Figure, show
 from scale import repeated, simulated
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from support.browsers import Page, started
 
 DAYS, CHANNELS, RATE, PRESSES = 30, 3, 500, 40
 
@@ -48,8 +50,7 @@ def served(results: Path) -> Iterator[str]:
 
 def press(page: Page, key: str) -> float:
     time.sleep(0.05)
-    page.wait_for_selector("body[data-shown]")
-    return page.evaluate(_PRESS, key)
+    return page.settle().run(f"({_PRESS})(arguments[0])", key)
 
 
 def figures() -> list[Figure]:
@@ -64,16 +65,10 @@ def figures() -> list[Figure]:
 
 def in_the_browser(folder: Path, events: int) -> list[Figure]:
     with ExitStack() as held:
-        driver = held.enter_context(sync_playwright())
-        browser = driver.chromium.launch(
-            executable_path=shutil.which("chromium"),
-            args=["--no-sandbox", "--disable-background-networking"],
+        browser = held.enter_context(started("chromium"))
+        short, long = (
+            browser.open(held.enter_context(served(folder / name))) for name in ("hour", "month")
         )
-        pages = [browser.new_page(viewport={"width": 1366, "height": 768}) for _ in range(2)]
-        for page, name in zip(pages, ("hour", "month"), strict=True):
-            page.goto(held.enter_context(served(folder / name)))
-            page.wait_for_selector("body[data-shown]")
-        short, long = pages
         # The two take turns, so that a busy moment slows both. The hour has few events to visit.
         pairs = [(press(short, "np"[turn % 2]), press(long, "n")) for turn in range(PRESSES + 2)]
         in_hour, in_month = map(list, zip(*pairs[2:], strict=True))

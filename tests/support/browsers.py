@@ -1,6 +1,6 @@
 """The review page in headless Chromium and Firefox, and a connection to it that can be spoilt.
 
-Selenium drives both, since Playwright cannot drive the Firefox that people have.
+Selenium drives the browsers that are installed, and each test skips without its own.
 """
 
 import os
@@ -128,9 +128,8 @@ class Page:
         return self.driver.execute_script(f"return {expression}", *arguments)
 
     def using(self, module, function, *arguments):
-        """Call `function` with one of the page's modules. The page may run only its own."""
-        script = f"import(new URL('{module}.js', location.href).href).then({function})"
-        return self.run(script, *arguments)
+        """Call `function` with one of the page's modules."""
+        return self.run(f"window.pageModule('{module}').then({function})", *arguments)
 
     def state(self, expression):
         return self.using("state", f"({{ state }}) => {expression}")
@@ -203,11 +202,8 @@ class Page:
 
     def point(self, canvas, seconds, action=""):
         """Move the mouse to a time on the traces or the strip, and click or press or let go."""
-        ends = "...(await import(new URL('state.js', location.href).href)).state.ends"
-        x = self.using(
-            "canvas",
-            f"async ({{ scale }}) => scale({ends if canvas == 'strip' else ''}).x({seconds})",
-        )
+        ends = self.state("state.ends") if canvas == "strip" else []
+        x = self.using("canvas", f"({{ scale }}) => scale(...{ends}).x({seconds})")
         area = self.run(f"document.getElementById('{canvas}').getBoundingClientRect().toJSON()")
         actions = self._actions()
         mouse = actions.w3c_actions.pointer_action

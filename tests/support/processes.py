@@ -38,6 +38,13 @@ def wait_for(condition, seconds=120):
         time.sleep(0.002)
 
 
+def never_idle():
+    """A review's server finds no pause in which to write the report."""
+    from ictal.reporting import keeping_up
+
+    keeping_up.LEAST_PAUSE = float("inf")
+
+
 def small_disk():
     """No file may grow beyond 16 kB: the system refuses the write, as on a full disk."""
     import resource

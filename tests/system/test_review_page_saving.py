@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import signal
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,9 +17,20 @@ from support.reviewing import MARKUP, Client, journal
 from support.scoring import table
 
 
+@pytest.fixture(scope="session")
+def with_report(study):
+    ictal.report(folder := shutil.copytree(study / "scored", study / "reported"))
+    return folder
+
+
+@pytest.fixture
+def reported(with_report, tmp_path):
+    return shutil.copytree(with_report, tmp_path / "results")
+
+
 @contextmanager
-def command(results, log, *options):
-    server = processes.start(["review", results, "--no-browser", *options], log)
+def command(results, log, *options, before=processes.never_idle):
+    server = processes.start(["review", results, "--no-browser", *options], log, before)
     try:
         processes.wait_for(lambda: log.exists() and "Ctrl-C" in log.read_text())
         yield server, re.search(r"http://\S+", log.read_text())[0]
@@ -30,7 +42,8 @@ def decisions(results):
     return [line["decision"] for line in journal(results)]
 
 
-def test_a_review_by_keys_and_mouse_survives_a_killed_server(browser, results, tmp_path):
+def test_a_review_by_keys_and_mouse_survives_a_killed_server(browser, reported, tmp_path):
+    results, report = reported, reported / "report.html"
     found, options = table(results), ["--types", "focal,absence", "--reviewer", "Ana"]
     with command(results, tmp_path / "first.log", *options) as (server, address):
         page = browser.open(address).press(*"4baruaz")
@@ -54,17 +67,15 @@ def test_a_review_by_keys_and_mouse_survives_a_killed_server(browser, results, t
     assert [saved.onset[5], saved.duration[5]] == pytest.approx([found.offset[4] + 10, 20], abs=0.3)
     assert {line["reviewer"] for line in journal(results)} == {"Ana"}
 
-    ictal.report(results)
-    with command(results, tmp_path / "second.log") as (server, address):
+    assert "This report is out of date" in page.go(report.as_uri()).text("body")
+    with command(results, tmp_path / "second.log", before=None) as (server, address):
         page.go(address)
         assert page.symbols == "✓✗?○○+○○○" and page.value("#note") == "=1+1"
         assert page.text("#title").startswith(MARKUP) and page.event["offset"] == saved.offset[3]
         assert "grade 4, absence" in page.text("li") and "B absence" in page.text("#choices")
-        page.press("r")
-        os.kill(server.pid, signal.SIGINT)
-        assert processes.finish(server) == 0
-    text = page.go((results / "report.html").as_uri()).text("body")
-    assert "2 rejected" in text and "=1+1" in text and MARKUP in text
+        page.until(lambda: b"is out of date" not in report.read_bytes())  # with no key, or Ctrl-C
+    text = page.go(report.as_uri()).text("body")
+    assert "1 rejected" in text and "=1+1" in text and MARKUP in text
     assert page.run("window.ran") is None and not page.find("script")
 
 
@@ -213,8 +224,8 @@ def test_a_blinded_reviewer_neither_sees_nor_erases_a_hidden_note(browser, resul
     assert journal(results)[-1]["decision"] == "accepted" and not journal(results)[-1]["blind"]
 
 
-def test_an_audit_hides_the_scores_and_reaches_the_report(browser, results, tmp_path):
-    ictal.report(results)
+def test_an_audit_hides_the_scores_and_reaches_the_report(browser, reported, tmp_path):
+    results = reported
     options = ["--audit", "6", "--types", "focal", "--reviewer", "Ana"]
     with command(results, tmp_path / "log", *options) as (server, address):
         page = browser.open(address)

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import ictal
 from ictal.io.array import from_array
 from ictal.io.recording import Recording
+from ictal.reporting.review.filters import Filters
 from ictal.reporting.review.signals import Overview, highest_by_column, spectrogram
 from ictal.results.folder import Results
 from support.reviewing import MARKUP, SECONDS, Client, samples, score, unpacked
@@ -47,6 +48,10 @@ def test_a_change_that_cannot_be_right_is_refused(results):
         own | {"onset": "nan", "offset": 1010},
         own | {"note": "x" * 2001},
         own | {"restore": "12345678"},
+        *(own | {"grade": grade} for grade in (8, -1, 2.5, "3", True)),
+        own | {"seizure_type": "not offered"},
+        own | {"event_class": "SLE"},
+        own | {"decision": "accepted", "reviewer": "x" * 101},
         {"id": "gone", "revision": "", "decision": "accepted"},
         {"track": "rat7", "onset": SECONDS + 5, "offset": SECONDS + 50},
         {"track": "nobody", "onset": 5, "offset": 50},
@@ -63,6 +68,8 @@ def test_the_command_refuses_in_a_sentence(results, run, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         done = run("review", results, "--port", taken.getsockname()[1])
     assert done.status == 2 and "is taken" in done.stderr
+    assert "keys for 13" in run("review", results, "--types", ",".join("abcdefghijklmn")).stderr
+    assert "--audit is 0" in run("review", results, "--audit", 0).stderr
     record = (results / "run.json").read_text(encoding="utf-8")
     (results / "run.json").write_text(record.replace('"screen"', '"coupling"'), encoding="utf-8")
     assert "lists no events to review" in run("review", results).stderr
@@ -94,6 +101,57 @@ def test_views_are_the_samples_and_read_no_more_than_they_show(results, monkeypa
     windows = scipy.signal.detrend(truth.reshape(2, 1080, -1))
     np.testing.assert_allclose(outline, windows.std(axis=2), rtol=0.01)
     assert len(read) == 2
+
+
+def test_every_answer_has_the_keys_of_the_first_release(results):
+    client = Client(results)
+    run = client.get("events")
+    event, view = run["events"][0], client.view("rat7", 990, 1050)
+    answers = {
+        "version": client.get("version"),
+        "version command blind has_probability events name subjects": run,
+        "track group stop clock": run["subjects"][0],
+        "id revision track ends onset offset found proper decision note detected": event,
+        "confidence certainty label channels one_channel": event,
+        "start stop rate channels units channel files gaps neighbours probability traces": view,
+        "id onset offset decision detected": view["neighbours"][0],
+        "values threshold": view["probability"],
+        "extremes begin step samples referenced spectrogram": view["traces"],
+        "id previous_version version events removed": client.post(
+            id=event["id"], revision="", decision="accepted"
+        ).json,
+    }
+    assert all(answer.keys() >= set(keys.split()) for keys, answer in answers.items())
+
+
+def scipy_filtered(values, rate, high_pass=0, low_pass=0, notch=0):
+    for kind, hertz in (("highpass", high_pass), ("lowpass", low_pass)):
+        if hertz:
+            sections = scipy.signal.butter(4, hertz, kind, fs=rate, output="sos")
+            values = scipy.signal.sosfiltfilt(sections, values)
+    for hertz in (notch, 2 * notch, 3 * notch) if notch else ():
+        values = scipy.signal.filtfilt(*scipy.signal.iirnotch(hertz, hertz / 2, rate), values)
+    return values
+
+
+@pytest.mark.parametrize(
+    "chosen", [{"high_pass": 0.3}, {"low_pass": 15}, {"high_pass": 3, "low_pass": 30, "notch": 11}]
+)
+def test_a_filtered_view_is_part_of_scipys_whole_recording(results, chosen):
+    traces = Client(results).view("rat7", 3598, 3602, **chosen)["traces"]  # across two files
+    shown = unpacked(traces["extremes"]).reshape(2, -1, 2)[..., 0]
+    expected = scipy_filtered(samples(1).astype(float), RATE, **chosen)[:, 359_800:360_201]
+    np.testing.assert_allclose(shown, expected, atol=1e-4 * np.abs(expected).max())
+
+
+def test_filters_leave_a_gap_missing_and_its_sides_whole():
+    values = (500 + np.random.default_rng(0).normal(size=(1, 60_000))).astype(np.float32)
+    expected = scipy_filtered(values.astype(float), 1000, 1, 100, 50)
+    values[0, 20_000:25_000] = values[0, 59_000] = np.nan
+    shown = Filters(1, 100, 50).apply(values, 1000)
+    np.testing.assert_array_equal(np.isnan(shown), np.isnan(values))
+    np.testing.assert_allclose(shown[:, 32_000:52_000], expected[:, 32_000:52_000], atol=1e-3)
+    assert np.nanmax(np.abs(shown)) < 3  # a step from the level of 500 would ring
 
 
 def test_an_overview_without_windows_keeps_every_peak_and_reads_once(monkeypatch):

@@ -47,6 +47,8 @@ async function poll(lost) {
   setTimeout(poll, POLL, message);
 }
 
+// A script that drives the browser would get fresh copies of the modules by importing them itself.
+window.pageModule = (name) => import(`./${name}.js`);
 window.onbeforeunload = (leaving) => (hasUnsavedNote() ? leaving.preventDefault() : undefined);
 $("show").onchange = () => inTurn(relist);
 $("order").onchange = $("subject").onchange = () => inTurn(openList);
