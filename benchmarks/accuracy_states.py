@@ -115,6 +115,12 @@ def noise() -> None:
         with tempfile.TemporaryDirectory() as output:
             z = ictal.coupling(short, output, surrogate_method=method, **QUIET)["z"]
         print(f"{method} surrogates on their first 30 s: z > 3 in {(z > 3).mean():.1%} of cells")
+    for seconds in (30, 120):
+        pieces = ictal.open(np.reshape(stretches, (-1, 1000 * seconds)), sample_rate=1000)
+        with tempfile.TemporaryDirectory() as output:
+            ictal.coupling(pieces, output, **QUIET)
+            verdicts = pd.read_csv(Path(output) / "peaks.csv")["verdict"]
+        print(f"Cut into pieces of {seconds} s: {verdicts.value_counts().to_dict()}")
 
 
 def public() -> None:

@@ -108,10 +108,8 @@ def roc_table(
             ictal = truth.index(survey.time) >= 0
             summary, curve = roc(posterior, ictal)
             summary["auc_low"], summary["auc_high"] = auc_interval(posterior, ictal)
-            summary["run_threshold"], summary["run_sensitivity"] = (
-                EVENTS.possible,
-                summary["called"],
-            )
+            summary["run_threshold"] = EVENTS.possible
+            summary["run_sensitivity"] = summary["called"]
             summary["run_specificity"] = 1 - summary["falsely_called"]
             rows.append({"signal": name, "reference": reference} | summary | {"curve": curve})
     return pd.DataFrame(rows)

@@ -9,6 +9,7 @@ SUBSTATES = ("onset", "proper", "termination")
 PERIODS = ("baseline", *SUBSTATES)
 TRANSITIONS = ("onset", "termination")
 MAIN = "main"  # the variant that leaves nothing out
+ONE_POOL = "all"  # the pool of seizures, where there are no groups or channels to keep apart
 
 
 def _hertz(*ranges: tuple[int, int]) -> tuple[int, ...]:

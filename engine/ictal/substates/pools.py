@@ -16,7 +16,7 @@ from ictal.substates import report as reporting
 from ictal.substates.analyses import SPIKE_VARIANTS
 from ictal.substates.channel import seizure_tables
 from ictal.substates.options import StateSettings
-from ictal.substates.parameters import CONTROLS
+from ictal.substates.parameters import CONTROLS, ONE_POOL
 from ictal.substates.results import ChannelStates, NamedTables, together
 from ictal.substates.statistics import gamma_fits, phase_set_name, statistical_tests
 from ictal.substates.trace import FieldTrace
@@ -71,8 +71,8 @@ def _pools(scored: Channels) -> dict[str, dict[FieldTrace, ChannelStates]]:
     pools: dict[str, dict[FieldTrace, ChannelStates]] = {}
     for trace, each in scored.items():
         parts = trace.recording.group, trace.names["channel"] if several else ""
-        pools.setdefault(", ".join(filter(None, parts)) or "all", {})[trace] = each
-    return pools or {"all": {}}
+        pools.setdefault(", ".join(filter(None, parts)) or ONE_POOL, {})[trace] = each
+    return pools or {ONE_POOL: {}}
 
 
 def _rows_of(table: pd.DataFrame, traces: Channels) -> pd.DataFrame:

@@ -23,6 +23,7 @@ from ictal.substates.parameters import (
     EVENTS,
     MAIN,
     MODEL,
+    ONE_POOL,
     PERIODS,
     SURROGATES,
 )
@@ -64,8 +65,8 @@ def coupling_methods(
     if not tested:
         return f"{text} No peak was tested against chance."
     return (
-        f"{text} A pair of frequencies was above chance if its z passed the greatest z over all "
-        f"pairs in enough surrogates to give p < {ALPHA:g}."
+        f"{text} A pair of frequencies was above chance at p < {ALPHA:g}, against the distribution "
+        "of each surrogate's greatest z over all pairs."
     )
 
 
@@ -274,7 +275,7 @@ def draw_pool(
     from ictal.substates import figures
 
     def add(name: str, figure: Any, caption: str) -> None:
-        out.add_figure(f"{name}-{stem}", figure, caption if pool == "all" else f"{pool}: {caption}")
+        out.add_figure(f"{name}-{stem}", figure, caption if pool == ONE_POOL else f"{pool}: {caption}")
 
     comodulograms = {t: found.comodulograms for t, found in channels.items() if found.comodulograms}
     if comodulograms:

@@ -18,6 +18,7 @@ import pandas as pd
 from ictal.errors import IctalError, StorageFailure, collect_warnings, counted, warn
 from ictal.execution.devices import choose_backends
 from ictal.intervals import Intervals
+from ictal.io.labels.grades import descriptions, most_severe
 from ictal.io.locations import Location, safe_name
 from ictal.io.recording import Recording
 from ictal.results.folder import Results
@@ -169,6 +170,8 @@ def _decided(
             last = place
             continue
         offset[last], counts[place] = max(offset[last], offset[place]), False
+        whole = most_severe(descriptions(said.loc[[last, place]]))
+        said.loc[last, "grade"], said.loc[last, "seizure_type"] = whole
         warn(
             f"In {' '.join(lane)}, the seizures at {onset[last]:g} and {onset[place]:g} s overlap, "
             "so they are counted and measured as one; move an edge if they are two."

@@ -12,9 +12,10 @@ import pandas as pd
 
 from ictal.errors import counted
 from ictal.reporting.sections import Picture, ReportSection, ReportTable
+from ictal.results.decisions import UNREVIEWED
 from ictal.results.folder import Results
 from ictal.substates.analyses import SPIKE_VARIANTS
-from ictal.substates.parameters import ALPHA, CONTROLS, CURRENTS, EVENTS, MAIN, SURROGATES
+from ictal.substates.parameters import ALPHA, CONTROLS, CURRENTS, EVENTS, MAIN, ONE_POOL, SURROGATES
 from ictal.substates.peaks import UNTESTED, stored_peaks, why_untested
 from ictal.substates.results import CHANNELS, PEAKS, REVIEWED_SEIZURES, SEIZURES
 from ictal.substates.statistics import FEWEST
@@ -28,13 +29,10 @@ _HEADINGS = {
     "detector_seizures": "Seizures before the review",
     "power_rises": "Lasting rises in power",
     "truncated": "Cut by a break",
-    "auc_low": "AUC, lower limit",
-    "auc_high": "AUC, upper limit",
+    "detector_onset": "Detector's onset (s)",
+    "detector_offset": "Detector's offset (s)",
     "called": f"Sensitivity at {EVENTS.possible:g}",
     "run_specificity": f"Specificity at {EVENTS.possible:g}",
-    "threshold": "Threshold chosen afterwards",
-    "sensitivity": "Sensitivity there",
-    "specificity": "Specificity there",
     "low_hz": "From (Hz)",
     "high_hz": "To (Hz)",
     "share_significant": f"Share of all pairs with z > {SURROGATES.significant:g}",
@@ -68,6 +66,8 @@ class _Pictures:
 def _table(rows: pd.DataFrame, columns: str, caption: str) -> list[ReportTable]:
     """None without rows, for which the section's text gives the reason."""
     shown = rows[[name for name in columns.split() if name in rows]]
+    if "pool" in shown and set(shown["pool"]) == {ONE_POOL}:
+        shown = shown.drop(columns="pool")
     return [ReportTable.of(shown, caption, _HEADINGS)] if len(rows) else []
 
 
@@ -102,7 +102,7 @@ class _StatesPage:
         self._channels, self._fits = results.table(CHANNELS), results.table("fits.csv")
         self._reviewed = "detector_seizures" in self._channels
         self._file = REVIEWED_SEIZURES if self._reviewed else SEIZURES
-        events = results.table(self._file)
+        self._events = events = results.table(self._file)
         self._seizures = events[events["counted"].astype(bool)] if self._reviewed else events
 
     def sections(self) -> Iterator[ReportSection]:
@@ -144,40 +144,46 @@ class _StatesPage:
         columns = f"{_NAMES} hours_scored hours_not_scored {' '.join(counts)}"
         tables = _table(channels, columns, f"Channels ({CHANNELS}).")
         columns = "onset offset onset_duration proper_duration termination_duration truncated"
-        columns = f"{_NAMES} seizure {columns} power_ratio decision"
+        columns = f"{_NAMES} seizure {columns} power_ratio"
         tables += _table(self._seizures, columns, f"The seizures that count ({self._file}).")
-        return ReportSection("Seizures", text, tables)
+        return ReportSection("Seizures", text, tables + (self._said() if self._reviewed else []))
+
+    def _said(self) -> list[ReportTable]:
+        events = self._events
+        edges = events[["onset", "offset"]].to_numpy()
+        moved = (edges != events[["detector_onset", "detector_offset"]].to_numpy()).any(axis=1)
+        rows = events[moved | (events["decision"] != UNREVIEWED) | ~events["counted"]]
+        rows = rows.astype({"grade": "Int64"}).replace("", None).dropna(axis="columns", how="all")
+        columns = "decision counted onset offset detector_onset detector_offset grade seizure_type"
+        caption = f"The review beside the detector, for each event that it touched ({self._file})."
+        return _table(rows, f"{_NAMES} seizure {columns} reviewer", caption)
 
     def _durations(self) -> ReportSection:
         text = (
-            "A gamma law is fitted to each duration, and to the intervals between seizures. Fits "
-            "and tests take a pool's seizures as independent, which those of one subject are not."
+            "A gamma law is fitted to each duration, and to the intervals between seizures. Its "
+            "kind is deterministic if the shape is above 1, stochastic if below, and Poisson if "
+            "these seizures cannot tell it from 1. Fits and tests take seizures as independent, "
+            "which those of one subject are not."
         )
         fitted, fits = self._fitted(self._fits[self._fits["variant"] == MAIN], "")
         tested, tests = self._tests("durations")
         return self._section("Durations", text + fitted + tested, "durations", *fits, *tests)
 
     def _roc(self) -> ReportSection:
+        labels = ", and against the labels that were given" if self._parameters["labels"] else ""
         text = (
-            "The receiver operating characteristic (ROC) scores the posterior at each time point, "
-            "against a rise in wavelet power or against the labels that were given. AUC is the "
-            "area under its curve, with a 95% interval from the seizures of that channel if there "
-            f"are {FEWEST} or more. This run made its events at a posterior of {EVENTS.possible:g}."
+            "The receiver operating characteristic (ROC) scores the posterior at each time point "
+            f"against a rise in wavelet power{labels}. The area under its curve (AUC) has a 95% "
+            f"interval if the reference has {FEWEST} or more seizures in that channel, and the "
+            "area is under 1. The AUC and the fitted ξ take in every threshold, however small, so "
+            f"they flatter the run, which made its events at a posterior of {EVENTS.possible:g}."
         )
         said, tables = self._curves(original=True)
-        rows = self._rows("roc")
-        if len(rows):
-            caption = (
-                "Not what this run did: the threshold whose point on the curve lies nearest to "
-                "perfect, chosen afterwards on the same data, which flatters it (roc.csv)."
-            )
-            columns = f"{_NAMES} signal reference threshold sensitivity specificity xi"
-            tables += _table(rows[rows["auc"].notna()], columns, caption)
         return self._section("The posterior against a reference", text + said, "roc", *tables)
 
     def _envelope(self) -> ReportSection:
         text = (
-            "The same model was given each signal's lower envelope, with white noise in place of "
+            "The same model is given each signal's lower envelope, with white noise in place of "
             "its fast activity. Compare the AUC with that of the original, above."
         )
         said, tables = self._curves(original=False)
@@ -194,13 +200,13 @@ class _StatesPage:
                 f" In {counted(undefined, 'row')} the reference has no seizure, or nothing else, "
                 "so there is no curve."
             )
-        columns = f"{_NAMES} signal reference auc auc_low auc_high called run_specificity"
-        caption = "Shares of time points, at the run's own threshold (roc.csv)."
+        columns = f"{_NAMES} signal reference auc auc_low auc_high xi called run_specificity"
+        caption = "Sensitivity and specificity are shares of time, at the run's threshold (roc.csv)."
         rows = rows.assign(run_specificity=1 - rows["falsely_called"])
         return text, _table(rows, columns, caption)
 
     def _omission(self) -> ReportSection:
-        text = "The seizures were found again by models that had only some phase frequencies."
+        text = "The seizures are found again by models that had only some phase frequencies."
         if nothing := self._why_none(self._rows("variants"), "no model found a seizure", own=True):
             return ReportSection("Band omission", text + nothing)
         variants = self._fits[~self._fits["variant"].isin([MAIN, *SPIKE_VARIANTS])]
@@ -212,7 +218,7 @@ class _StatesPage:
     def _spikes(self) -> ReportSection:
         rows = self._rows("spikes")
         text = (
-            "Spikes were capped in the fast band, and a model without the features' changes was "
+            "Spikes are capped in the fast band, and a model without the features' changes is "
             "applied before and after."
         )
         if nothing := self._why_none(rows, "no seizure could be measured"):
@@ -232,9 +238,9 @@ class _StatesPage:
     def _surrogates(self) -> ReportSection:
         rows = self._rows("surrogates")
         text = (
-            f"The first {SURROGATES.transition:g} s of each onset and termination were set against "
-            f"surrogates. The z-score is the greatest at {CONTROLS.rhythm:g} Hz phase. It is "
-            f"called significant above {SURROGATES.significant:g}, which does not allow for the "
+            f"The {SURROGATES.transition:g} s from the start of each onset and termination are set "
+            f"against surrogates. The z-score is the greatest at {CONTROLS.rhythm:g} Hz phase. It "
+            f"is called significant above {SURROGATES.significant:g}, which does not allow for the "
             "search over amplitudes."
         )
         text += self._why_none(rows, "no seizure has sub-states and unbroken signal there")
@@ -247,7 +253,7 @@ class _StatesPage:
     def _power(self) -> ReportSection:
         rows = self._rows("power")
         text = (
-            f"The index at {CONTROLS.rhythm:g} Hz phase was correlated with {CONTROLS.rhythm:g} Hz "
+            f"The index at {CONTROLS.rhythm:g} Hz phase is correlated with {CONTROLS.rhythm:g} Hz "
             "power through each onset and termination. True coupling gives no positive correlation."
         )
         low, high = CONTROLS.high_band
@@ -278,7 +284,7 @@ class _StatesPage:
         rows = self._rows("locking")
         text = (
             "Whether the current's peaks keep to one phase of the field. The phase-locking value "
-            f"(PLV) needs {CURRENTS.least_peaks} peaks. Thresholds were raised until it passed "
+            f"(PLV) needs {CURRENTS.least_peaks} peaks. Thresholds are raised until it passes "
             f"{CURRENTS.locked:g}, which makes locking look commoner than it is, so use the count "
             "that allows for that search."
         )
@@ -293,7 +299,7 @@ class _StatesPage:
             locked=("locked", "sum"),
             locked_allowing_for_the_search=("held", "sum"),
         )
-        counts = counts.reset_index()
+        counts = counts.reset_index().replace({"period": {"proper": "seizure proper"}})
         caption = f"Locking at {CONTROLS.rhythm:g} Hz; locking.csv has every frequency."
         tables = _table(counts, " ".join(counts.columns), caption)
         tested, tests = self._tests("locking")
@@ -328,7 +334,9 @@ class _StatesPage:
         words = {"epsc": "EPSC", "ipsc": "IPSC", "proper": "seizure proper"}
         made = made.assign(comparison=made["comparison"].replace(words, regex=True))
         columns = "pool comparison test n n_other mean mean_other statistic p p_corrected strength"
-        caption = "Tests. Any corrected p-value has the paper's Bonferroni factor (tests.csv)."
+        caption = "Tests (tests.csv)."
+        if "p_corrected" in made:
+            caption += " The paper's Bonferroni factor is applied only where it has one."
         return text, _table(made, columns, caption)
 
     def _rows(self, name: str) -> pd.DataFrame:
