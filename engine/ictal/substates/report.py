@@ -275,7 +275,9 @@ def draw_pool(
     from ictal.substates import figures
 
     def add(name: str, figure: Any, caption: str) -> None:
-        out.add_figure(f"{name}-{stem}", figure, caption if pool == ONE_POOL else f"{pool}: {caption}")
+        out.add_figure(
+            f"{name}-{stem}", figure, caption if pool == ONE_POOL else f"{pool}: {caption}"
+        )
 
     comodulograms = {t: found.comodulograms for t, found in channels.items() if found.comodulograms}
     if comodulograms:

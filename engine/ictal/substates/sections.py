@@ -201,7 +201,7 @@ class _StatesPage:
                 "so there is no curve."
             )
         columns = f"{_NAMES} signal reference auc auc_low auc_high xi called run_specificity"
-        caption = "Sensitivity and specificity are shares of time, at the run's threshold (roc.csv)."
+        caption = "Sensitivity and specificity are shares of time (roc.csv)."
         rows = rows.assign(run_specificity=1 - rows["falsely_called"])
         return text, _table(rows, columns, caption)
 

@@ -130,6 +130,9 @@ def test_a_review_reaches_every_table_and_the_page(finished, out, own, monkeypat
     page = page_of(out)
     shown = table_of(page, "The seizures that count")
     assert [int(row["Seizure"]) for row in shown] == kept["seizure"].tolist()
+    rejected, moved = table_of(page, "The review beside the detector")
+    assert (rejected["Counted"], moved["Grade"], moved["Reviewer"]) == ("no", "4", "Ann")
+    assert float(moved["Detector's offset (s)"]) == pytest.approx(own["offset"][2], abs=0.06)
     assert f"<dt>Seizures</dt><dd>{count}</dd>" in page
     assert "It judges the detector, so this is the detector's own" in words_of(page)
     assert not raw_names(page) and not bare_abbreviations(page)
@@ -178,9 +181,13 @@ def test_a_seizure_that_the_posterior_missed_counts_without_sub_states(out, own)
 def test_overlapping_seizures_are_one_as_in_an_export(out, own):
     end = own["offset"][0] + 4
     with pytest.warns(ictal.IctalWarning, match="counted and measured as one"):
-        rows = reviewed(out, {0: {"decision": "accepted"}}, drawn=[(end - 6, end)])
-    exported = open_review(Results(out)).seizures()[["onset", "offset"]]
-    np.testing.assert_array_equal(rows[rows["counted"]][["onset", "offset"]], exported)
+        decide(out, {0: {"decision": "accepted", "grade": 2}}, drawn=[(end - 6, end)])
+        rows = reviewed(out, {1: {"grade": 5}})
+    columns, exported = ["onset", "offset", "grade"], open_review(Results(out)).seizures()
+    assert_frame_equal(
+        rows[rows["counted"]].reset_index()[columns], exported[columns].astype(float)
+    )
+    assert rows["grade"][0] == 5
     assert rows["termination_duration"][0] == pytest.approx(own["termination_duration"][0] + 4)
 
 
@@ -215,9 +222,11 @@ def test_an_edited_table_is_measured_again(out, own):
 
 
 def test_figures_follow_in_a_rerun_and_reuse_what_the_run_kept(finished, out, own, monkeypatch):
+    options = {"channels": "LFP", "analyses": "roc", "quiet": True, "overwrite": True}
+    ictal.states(finished / "slice.zarr", out, report=False, **options)
     decide(out, {0: {"decision": "rejected"}})
     monkeypatch.setattr(channel, "_examine", lambda *_: pytest.fail("It was not kept."))
-    ictal.states(finished / "slice.zarr", out, **OPTIONS | {"report": True})
+    ictal.states(finished / "slice.zarr", out, **options)
     for folder, count in ((out, len(own) - 1), (out / "detector", len(own))):
         (trace,), (durations,) = (folder.glob(f"figures/{n}-*.svg") for n in ("trace", "durations"))
         assert f"LFP: {count} seizures" in trace.read_text(encoding="utf-8")

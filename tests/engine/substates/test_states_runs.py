@@ -8,6 +8,7 @@ import xarray
 import ictal
 from ictal.io.array import from_array
 from ictal.substates.method import EDGES
+from support.report_pages import bare_abbreviations, page_of, raw_names, table_of, texts
 from support.slices import pink, simulated_slice
 
 QUICK = {"report": False, "quiet": True}
@@ -88,6 +89,33 @@ def test_every_analysis_reports(analysed):
     assert counts == {"durations": 6, "omission": 33, "spikes": 1, "charge": 42, "locking": 60}
 
 
+def test_the_page_has_every_analysis_and_the_runs_own_sensitivity(analysed):
+    ictal.report(analysed[0])
+    page, own = page_of(analysed[0]), simulated_slice(0)[1]
+    titles = {"Envelope control", "Band omission", "Spike control", "Surrogates", "Power control"}
+    assert titles | {"Durations", "Charge", "Phase locking"} < set(texts(page, "h2"))
+    for name in ("surrogates", "power", "spikes"):
+        assert len(table_of(page, f"({name}.csv)")) == len(table(analysed, name)) > 0
+    tests = sum(len(table_of(part, "(tests.csv)")) for part in _with(page, "(tests.csv)"))
+    assert tests == table(analysed, "tests")["p"].count()
+    assert not raw_names(page) and not bare_abbreviations(page)
+
+    series = xarray.open_zarr(analysed[0] / "states.zarr", group="slice01/LFP", consolidated=False)
+    time = series["time"].values[:, None]
+    truth = ((time >= own["onset"].values) & (time < own["offset"].values)).any(axis=1)
+    sensitivity = (series["posterior"].values[truth] > 0.01).mean()
+    shown = table_of(page, "(roc.csv)")[1]
+    row = table(analysed, "roc").iloc[1]
+    assert (shown["Subject"], shown["Reference"]) == ("slice01", "labels")
+    assert float(shown["Sensitivity at 0.01"]) == pytest.approx(sensitivity, abs=5e-4)
+    assert row["run_sensitivity"] == pytest.approx(sensitivity) and row["sensitivity"] > sensitivity
+    assert {name for name in texts(page, "th") if "Sensitivity" in name} == {"Sensitivity at 0.01"}
+
+
+def _with(page, caption):
+    return [f"<table>{part}" for part in page.split("<table>")[1:] if caption in part]
+
+
 @pytest.mark.parametrize("options", [{}, {"scaling": "model"}])
 def test_a_saved_model_serves_an_unseen_slice(analysed, tmp_path, options):
     recording, truth = simulated_slice(0, seed=501, hours=0.1)
@@ -95,6 +123,8 @@ def test_a_saved_model_serves_an_unseen_slice(analysed, tmp_path, options):
     found = ictal.states(recording, tmp_path, model=model, **FIELD | options)
     np.testing.assert_allclose(found[["onset", "offset"]], truth[["onset", "offset"]], atol=4)
     assert not (tmp_path / "model.json").exists()
+    methods = json.loads((tmp_path / "run.json").read_text())["methods"]
+    assert "not trained here" in methods and ("over each trace" in methods) == (not options)
 
 
 def test_units_back_ends_and_saving_change_nothing(tmp_path):
