@@ -20,7 +20,7 @@ import numpy as np
 import pandas as pd
 
 from ictal.discharges import method, passes, report, results, workbook
-from ictal.discharges.parameters import CODES, EVENT_FIGURES, NOT_COUNTED, SEARCH, DetectSettings
+from ictal.discharges.parameters import EVENT_FIGURES, SEARCH, DetectSettings
 from ictal.discharges.passes import MARGIN, Answer, Pass, SpikeGroups
 from ictal.discharges.results import ChannelFindings, SearchedChannel
 from ictal.errors import IctalError, for_caller, public, warn
@@ -226,8 +226,7 @@ def write_tables(
     """The events under that name, and all that counts them: the run's own, or after a review."""
     out.write_tables({name: events, results.CHANNELS: channels})
     out.write_workbook(results.WORKBOOK, workbook.sheets(events, channels, settings))
-    kinds = [*CODES, *(kind for kind in NOT_COUNTED if kind in events["class"].array)]
-    out.summary = results.counts(events, kinds, searched=channels["hours_scored"].any())
+    out.summary = results.class_totals(events, channels)
     report.show_tables(out, name, channels)
 
 

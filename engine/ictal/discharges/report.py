@@ -34,6 +34,7 @@ from ictal.discharges.results import (
     REVIEWED_EVENTS,
     ChannelFindings,
     SearchedChannel,
+    class_totals,
     is_narrow_artifact,
     stored_events,
 )
@@ -89,9 +90,10 @@ def page(results: Results, review: Review | None) -> tuple[dict[str, Any], list[
     """The headline, and the sections. A table of all events may end before most seizures."""
     from ictal.reporting.report import method_sections
 
-    channels, summary = results.table(CHANNELS), results.record["summary"]
+    channels = results.table(CHANNELS)
     name = REVIEWED_EVENTS if results.holds(REVIEWED_EVENTS) else EVENTS
     events = stored_events(results, name)
+    summary = class_totals(events, channels)  # not the run's, since the events may have been edited
     several = channels["subject"].duplicated().any()
     hours = "Channel-hours" if several else "Hours"
     numbers = {words: summary[kind] for kind, words in _HEADLINE.items() if kind in summary}

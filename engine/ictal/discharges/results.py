@@ -16,6 +16,7 @@ from ictal.discharges.parameters import (
     CODES,
     IIE,
     IIS,
+    NOT_COUNTED,
     QUESTIONABLE,
     REVIEW,
     RULES,
@@ -69,7 +70,7 @@ DETECT = Declaration(
     command="detect",
     title="Epileptiform events",
     files=(EVENTS, WORKBOOK, CHANNELS, REVIEWED_EVENTS),
-    editable=(EVENTS, WORKBOOK),
+    editable=(EVENTS, WORKBOOK, REVIEWED_EVENTS),
     events=EventTable(
         name=EVENTS,
         by_channel=True,
@@ -314,6 +315,12 @@ def counts(events: pd.DataFrame, kinds: Iterable[str], *, searched: bool) -> dic
     """Time that was not searched has no count, which is not the same as none."""
     found = events["class"].value_counts()
     return {kind: int(found.get(kind, 0)) or (0 if searched else None) for kind in kinds}
+
+
+def class_totals(events: pd.DataFrame, channels: pd.DataFrame) -> dict[str, int | None]:
+    """Of every class of the detector's, and of those of a review that occur."""
+    kinds = [*CODES, *(kind for kind in NOT_COUNTED if kind in events["class"].array)]
+    return counts(events, kinds, searched=channels["hours_scored"].any())
 
 
 def warnings(every: list[ChannelFindings]) -> Iterator[str]:

@@ -293,6 +293,19 @@ def test_a_brief_spike_gets_features_once_it_is_called_a_seizure(out):
     assert (len(book["SLE"]), len(book["IIS"])) == (6, record(out)["summary"]["IIS"])
 
 
+def test_edits_are_counted_in_the_headline_and_never_overwritten(out):
+    first, *_, last = of_class(out, "SLE")
+    table(out, "events.csv").drop(last.Index).to_csv(out / "events.csv", index=False)
+    assert headline(page(out))["Seizure-like events (SLE)"] == "4"
+    decide(out, first, decision="accepted")
+    ictal.report(out)
+    table(out).assign(drug="none").to_csv(out / "reviewed_events.csv", index=False)
+    decide(out, first, decision="rejected")
+    text = page(out)
+    assert headline(text)["Seizure-like events (SLE)"] == "3"
+    assert "drug" in table(out) and "reviewed_events.csv has been edited" in text
+
+
 def write_rat(folder, number, trains=((35, 65),), flat=slice(0)):
     values = 10 * np.random.default_rng(number).standard_normal(200 * 250)
     for time in (time for train in trains for time in np.arange(*train, 0.3)):
