@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ictal.intervals import Floats, Intervals
-from ictal.results.decisions import ACCEPTED, ADDED, REJECTED, UNREVIEWED, UNSURE, Decision
+from ictal.results.decisions import ACCEPTED, REJECTED, UNREVIEWED, UNSURE, Decision
+from ictal.results.overlay import CONFIRMED
 from ictal.results.review import Review
 
 #: The note on a seizure whose edges nobody marked. It stays true if they are moved later.
 _ESTIMATED = "Found in an audit; its length was estimated at "
+_UNCLEAR = ", but its edges are unclear"
 
 
 class Said(NamedTuple):
@@ -28,7 +31,12 @@ class Said(NamedTuple):
             own = (each for each in decisions.values() if each.decision in words)
             return Intervals.of((each.onset, each.offset) for each in own)
 
-        return cls(decisions, times(ACCEPTED, ADDED), times(REJECTED), times(UNSURE))
+        return cls(decisions, times(*CONFIRMED), times(REJECTED), times(UNSURE))
+
+    def where(self, test: Callable[[Decision], bool]) -> Intervals:
+        """The times of the seizures that pass it."""
+        own = (each for each in self.decisions.values() if each.decision in CONFIRMED)
+        return Intervals.of((each.onset, each.offset) for each in own if test(each))
 
     def verdicts(self, detections: Floats) -> np.ndarray:
         """A word for each of (n, 2) detections. It goes by time, which outlasts a run."""
@@ -45,8 +53,8 @@ class Said(NamedTuple):
         return np.select(list(tests.values()), list(tests), UNREVIEWED)
 
 
-def estimate_note(onset: float, offset: float) -> str:
-    return f"{_ESTIMATED}{offset - onset:.2f} s"
+def estimate_note(onset: float, offset: float, are_clear: bool = True) -> str:
+    return f"{_ESTIMATED}{offset - onset:.2f} s" + ("" if are_clear else _UNCLEAR)
 
 
 def is_estimate_note(note: str) -> bool:
@@ -55,3 +63,7 @@ def is_estimate_note(note: str) -> bool:
 
 def has_estimated_edges(said: Decision) -> bool:
     return said.note.startswith(estimate_note(said.onset, said.offset))
+
+
+def has_unclear_edges(said: Decision) -> bool:
+    return said.note.startswith(estimate_note(said.onset, said.offset, are_clear=False))

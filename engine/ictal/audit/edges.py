@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.special import logit
 
-from ictal.intervals import Floats, to_samples
+from ictal.intervals import Floats, Intervals, to_samples
 from ictal.io.recording import Recording
 from ictal.results.declaration import Curve
 
@@ -20,45 +22,83 @@ LOG_ODDS = 2.0
 #: Something that lies mostly outside the stretch is taken for its seizure only from this
 #: probability. Otherwise it is more likely to be an artifact beside a faint seizure.
 LEAST_NEIGHBOUR = 0.2
+#: In windows. A shorter calm does not end a seizure.
+JOIN = 2
+#: A run that stands out by less may be any part of a seizure that fills all of its context.
+CLEAR = 1.0
 _SMOOTHING = 3  # windows
 
 
+class Edges(NamedTuple):
+    onset: float
+    offset: float
+    are_clear: bool = True
+
+
 def likely_edges(
-    recording: Recording, curve: Curve, start: float, stop: float, window: float
-) -> tuple[float, float]:
+    recording: Recording,
+    curve: Curve,
+    stretch: tuple[float, float],
+    counted: Intervals,
+    window: float,
+) -> Edges:
+    """What runs on from a seizure that is `counted` already is that seizure, and no second."""
+    start, stop = stretch
+    if len(inside := _reaching(counted, start, stop)):
+        return Edges(*next(iter(inside)))
+    # The search ends at those seizures, or their size would draw it across the calm between.
+    first = counted.stops[counted.stops <= start].max(initial=start - REACH * window)
+    last = counted.starts[counted.starts >= stop].min(initial=stop + REACH * window)
+    onset, offset, are_clear = _raised(recording, curve, stretch, (first, last), window)
+    joined = _reaching(counted, onset - JOIN * window, offset + JOIN * window)
+    onset, offset = joined.starts.min(initial=onset), joined.stops.max(initial=offset)
+    return Edges(float(onset), float(offset), are_clear or bool(len(joined)))
+
+
+def _reaching(times: Intervals, start: float, stop: float) -> Intervals:
+    return times[(times.starts < stop) & (times.stops > start)]
+
+
+def _raised(
+    recording: Recording,
+    curve: Curve,
+    stretch: tuple[float, float],
+    room: tuple[float, float],
+    window: float,
+) -> Edges:
     """By the line length as well as the probability, which has failed once already."""
-    step = STEP * window
-    first = max(start - CONTEXT * window, 0.0)
-    times = np.arange(first, min(stop + CONTEXT * window, recording.duration), step)
+    begin, end = stretch[0] - CONTEXT * window, stretch[1] + CONTEXT * window
+    times = np.arange(max(begin, 0.0), min(end, recording.duration), STEP * window)
     level = _line_length(recording, times)
-    starts, probability = curve.read(first - curve.window, times[-1])
+    starts, probability = curve.read(times[0] - curve.window, times[-1])
     odds = np.full(len(level), -np.inf)
     if (known := ~np.isnan(probability)).any():
         odds = logit(np.clip(probability[known].astype(np.float64), 1e-4, 1 - 1e-4))
         odds = np.interp(times[:-1], starts[known] + curve.window / 2, odds)
         level = level + (odds - np.median(odds)) / LOG_ODDS
-    low, high = np.searchsorted(times[:-1], [start, stop])
-    reach = round(REACH / STEP)
-    onset, offset = highest_run(level, low, high, reach)
+    low, high, first, last = np.searchsorted(times[:-1], [*stretch, *room])
+    onset, offset = _highest_run(level, low, high, first, last)
     is_inside = low <= (onset + offset) / 2 < high
     if not is_inside and odds[onset:offset].mean() < logit(LEAST_NEIGHBOUR):
         level[onset:offset] = level.min()
-        onset, offset = highest_run(level, low, high, 0)
-    return round(float(times[onset]), 3), round(float(times[offset]), 3)
+        onset, offset = _highest_run(level, low, high, low, high)
+    are_clear = bool(level[onset:offset].mean() - np.median(level) >= CLEAR)
+    return Edges(round(float(times[onset]), 3), round(float(times[offset]), 3), are_clear)
 
 
-def highest_run(level: Floats, low: int, high: int, reach: int) -> tuple[int, int]:
-    """Around the highest point from `low` to `high`, the run that stands out most in sum."""
+def _highest_run(level: Floats, low: int, high: int, first: int, last: int) -> tuple[int, int]:
+    """Around the highest point from `low` to `high`, the run from `first` to `last` that stands out
+    most in sum."""
     width, low = round(_SMOOTHING / STEP), min(low, len(level) - 1)
+    high = max(high, low + 1)
+    first, last = min(first, low), max(last, high)
     smooth = uniform_filter1d(level, width)
-    peak = low + int(smooth[low : max(high, low + 1)].argmax())
+    peak = low + int(smooth[low:high].argmax())
     sums = np.append(0, np.cumsum(level - max(SHARE * smooth[peak], np.median(level) + 0.1)))
-    first, last = max(low - reach, 0), min(max(high, low + 1) + reach, len(level))
     least = width // 6  # on either side of the peak, which makes a window
     before, after = max(peak - least, first), min(peak + least, last)
-    return first + int(sums[first : before + 1].argmin()), after + int(
-        sums[after : last + 1].argmax()
-    )
+    onset = first + int(sums[first : before + 1].argmin())
+    return onset, after + int(sums[after : last + 1].argmax())
 
 
 def _line_length(recording: Recording, times: Floats) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ictal.audit import method
-from ictal.audit.answers import Said, has_estimated_edges
+from ictal.audit.answers import Said, has_estimated_edges, has_unclear_edges
 from ictal.audit.method import STRATA, SUSPICIOUS, Estimate
 from ictal.audit.sample import DETECTION, Sample, Stretch
 from ictal.intervals import Intervals
@@ -21,7 +21,8 @@ from ictal.results.review import Review
 class Findings:
     sample: Sample
     #: The stretches that are taken as the sample, in order: `stratum`, `answer`, `blind`, how
-    #: many missed `seizures` belong to each, and whether there is `doubt` that none does.
+    #: many missed `seizures` belong to each, how many of those have `clear` edges, and whether
+    #: there is `doubt` that no more do.
     read: pd.DataFrame
     answered: int  # of all that were shown
     #: Every audited detection: its `answer`, and whether it was `undecided` at the draw, was
@@ -29,6 +30,8 @@ class Findings:
     detections: pd.DataFrame
     known: int  # missed seizures that had been added before the draw
     seen: int  # all the missed seizures that anyone has found
+    #: Those among them that may be parts of a longer one, which its every stretch would count.
+    unclear: int
     estimated_edges: int  # seizures whose edges nobody has marked
 
     @property
@@ -44,7 +47,7 @@ class Findings:
 
     @property
     def missed(self) -> Estimate:
-        return self.missed_in(range(STRATA)).plus(self.known).within(self.seen)
+        return self.missed_in(range(STRATA)).plus(self.known).within(self.seen - self.unclear)
 
     @property
     def missed_suspicious(self) -> Estimate:
@@ -53,8 +56,12 @@ class Findings:
     def missed_in(self, strata: range) -> Estimate:
         rows = self.read[self.read["stratum"].isin(strata)]
         sizes = np.where(np.isin(range(STRATA), strata), self.sample.sizes, 0)
-        strata_read, counts, doubts = (rows[c].to_numpy() for c in ("stratum", "seizures", "doubt"))
-        return method.total(sizes, strata_read, counts, doubts)
+        read, doubts = rows["stratum"].to_numpy(), rows["doubt"].to_numpy()
+        every, clear = (
+            method.total(sizes, read, rows[column].to_numpy(), doubts)
+            for column in ("seizures", "clear")
+        )
+        return every._replace(low=clear.low)
 
     @property
     def estimates(self) -> dict[str, Estimate]:
@@ -86,7 +93,7 @@ class Findings:
 def findings_of(sample: Sample, review: Review) -> Findings:
     """`sample` has been `placed` on the review's clocks."""
     said = {name: Said.of(review, name) for name in sample.subjects}
-    verdicts, middles, known, estimated = {}, {}, 0, 0
+    verdicts, middles, is_clear, known, estimated = {}, {}, {}, 0, 0
     for name, audited in sample.subjects.items():
         verdicts[name], seizures = said[name].verdicts(audited.detections), said[name].seizures
         detected = Intervals(*audited.detections.T).widen(sample.near, sample.near)
@@ -94,23 +101,24 @@ def findings_of(sample: Sample, review: Review) -> Findings:
         own = (missed.starts + missed.stops) / 2
         middles[name] = own[audited.recorded.index(own) >= 0]
         known += int((audited.settled.index(middles[name]) >= 0).sum())
-        guessed = filter(has_estimated_edges, said[name].decisions.values())
-        estimated += len(Intervals.of((each.onset, each.offset) for each in guessed))
+        estimated += len(said[name].where(has_estimated_edges))
+        is_clear[name] = said[name].where(has_unclear_edges).index(middles[name]) < 0
 
-    def row(place: int, stretch: Stretch) -> tuple[int, str, bool, int, bool]:
+    def row(place: int, stretch: Stretch) -> tuple[int, str, bool, int, int, bool]:
         name, start, stop, stratum = stretch[:4]
         decision = said[name].decisions.get(sample.decision_id(place))
         answer = decision.decision if decision else UNREVIEWED
         if stratum == DETECTION:
             answer = str(verdicts[name][stretch.row])
-        seizures = int(((middles[name] >= start) & (middles[name] < stop)).sum())
+        inside = (middles[name] >= start) & (middles[name] < stop)
+        counts = int(inside.sum()), int(is_clear[name][inside].sum())
         # Only edges that a person marked can say for sure that a seizure is another stretch's.
         is_guess = decision is not None and answer == ADDED and has_estimated_edges(decision)
         doubt = is_guess or answer in (UNSURE, UNREVIEWED)
-        return stratum, answer, decision is None or decision.blind, seizures, doubt
+        return stratum, answer, decision is None or decision.blind, *counts, doubt
 
     rows = [row(*each) for each in enumerate(sample.shown)]
-    shown = pd.DataFrame(rows, columns=["stratum", "answer", "blind", "seizures", "doubt"])
+    shown = pd.DataFrame(rows, columns=["stratum", "answer", "blind", "seizures", "clear", "doubt"])
     answered = (shown["answer"] != UNREVIEWED).to_numpy()
     count = method.answered_run(answered)
     drawn = {(each.subject, each.row) for each in sample.shown[:count]}
@@ -126,8 +134,9 @@ def findings_of(sample: Sample, review: Review) -> Findings:
         for name, each in sample.subjects.items()
         for onsets, offsets in [each.detections.T]
     )
-    seen = sum(map(len, middles.values()))
-    return Findings(sample, shown[:count], int(answered.sum()), detections, known, seen, estimated)
+    every = np.concatenate(list(is_clear.values()))
+    tallies = known, len(every), int((~every).sum()), estimated
+    return Findings(sample, shown[:count], int(answered.sum()), detections, *tallies)
 
 
 def _true_among(detections: pd.DataFrame) -> Estimate:

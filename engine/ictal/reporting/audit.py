@@ -68,8 +68,7 @@ def _result(findings: Findings) -> list[str]:
             "precision) is "
             f"{_shares(precision)}."
         ]
-    seen = counted(findings.seen, "seizure") if findings.seen else "no seizure"
-    sentences.append(f"Review by eye has found {seen} that the detector missed.")
+    sentences.append(f"Review by eye has found {_seizures(findings.seen)} that it missed.")
     if math.isnan(missed.value):
         return [*sentences, "Too few stretches are answered to say how many it missed in all."]
     sensitivity = estimates["sensitivity"]
@@ -83,13 +82,13 @@ def _result(findings: Findings) -> list[str]:
             f"{_shares(sensitivity)}."
         )
     suspicious, other = estimates["missed_in_suspicious_time"], estimates["missed_in_other_time"]
-    if other.high - other.low > suspicious.high - suspicious.low:
-        rows, hours = findings.read, findings.sample.hours
-        rows = rows[rows["stratum"] >= SUSPICIOUS]
+    rows = findings.read[findings.read["stratum"] == SUSPICIOUS]
+    hours, size = findings.sample.hours, findings.sample.sizes[SUSPICIOUS]
+    if len(rows) < size and other.high - other.low > suspicious.high - suspicious.low:
         sentences.append(
-            f"Most of that uncertainty is about the {_hours(sum(hours[SUSPICIOUS:]))} with low "
-            f"scores: {len(rows):,} of their {sum(findings.sample.sizes[SUSPICIOUS:]):,} stretches "
-            f"were read, and held {counted(int(rows['seizures'].sum()), 'seizure')}. In the "
+            f"Most of that uncertainty is about the {_hours(hours[SUSPICIOUS])} with low "
+            f"scores: {len(rows):,} of their {size:,} stretches "
+            f"were read, and held {_seizures(int(rows['seizures'].sum()))}. In the "
             f"suspicious {_hours(sum(hours[:SUSPICIOUS]))} it missed an estimated "
             + _counts(suspicious)
             + (", with those that a review had added before." if findings.known else ".")
@@ -108,6 +107,11 @@ def _cautions(findings: Findings, results: Results) -> list[str]:
         sentences.append(
             f"The edges of {counted(findings.estimated_edges, 'found seizure')} were estimated and "
             "not marked, as the notes in reviewed.csv say; check them with `ictal review`."
+        )
+    if findings.unclear:
+        sentences.append(
+            f"Until they are marked, the lower ends leave out the {findings.unclear:,} whose edges "
+            "are unclear, since each may be part of a longer seizure."
         )
     hours = sum(each.scored.total for each in coverage(results).values()) / HOUR
     if abs(hours - findings.hours) > _SAME_HOURS:
@@ -139,11 +143,13 @@ def _estimates_table(findings: Findings) -> ReportTable:
     for name, (words, form) in measures.items():
         value, low, high = estimates[name]
         interval = f"{form(low)} or more" if math.isinf(high) else f"{form(low)} to {form(high)}"
+        interval = "exact" if low == high else interval
         rows.append([words, form(value), NOTHING if math.isnan(low) else interval])
     caption = (
         f"The detector's own performance, before any review, in {_hours(findings.hours)} of "
-        f"{counted(len(findings.sample.subjects), 'subject')} ({AUDIT}). The counts elsewhere in "
-        "this report include the seizures that were found, and not the estimated ones."
+        f"{counted(len(findings.sample.subjects), 'subject')} ({AUDIT}). A seizure within "
+        f"{findings.sample.near:g} s of a detection is taken to be that one. The counts elsewhere "
+        "in this report include the seizures that were found, and not the estimated ones."
     )
     return ReportTable(["Measure", "Estimate", "95% interval"], [False, True, True], rows, caption)
 
@@ -154,7 +160,7 @@ def _sample_table(findings: Findings) -> ReportTable:
     for stratum in (*range(STRATA), DETECTION):
         read = findings.read[findings.read["stratum"] == stratum]
         if stratum == DETECTION:
-            row = ["Detections not yet reviewed", undecided, (read["answer"] == ACCEPTED).sum()]
+            row = ["Detections not reviewed before", undecided, (read["answer"] == ACCEPTED).sum()]
         else:
             row = [_STRATA[stratum], sample.sizes[stratum], read["seizures"].sum()]
         unsure = read["answer"].isin([UNSURE, UNREVIEWED]).sum()
@@ -192,6 +198,10 @@ def _methods(findings: Findings) -> str:
         known = not math.isnan(estimates["sensitivity"].value)
         text += f", for a sensitivity of {_shares(estimates['sensitivity'])}." if known else "."
     return text
+
+
+def _seizures(count: int) -> str:
+    return counted(count, "seizure") if count else "no seizure"
 
 
 def _count(value: float) -> str:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from ictal.audit.answers import has_estimated_edges
 from ictal.errors import counted, listed
 from ictal.reporting.sections import ReportSection, ReportTable
 from ictal.results.decisions import ACCEPTED, ADDED, REJECTED, UNREVIEWED, UNSURE, WORDS
@@ -54,7 +55,8 @@ def review_methods(review: Review, *, is_followed: bool) -> str:
         f"({tally[ACCEPTED]:,} accepted, {tally[REJECTED]:,} rejected, {tally[UNSURE]:,} unsure) "
         f"and added {tally[ADDED]:,} that had not been detected."
     )
-    if moved := sum(each.counted and each.said.is_moved for each in events):
+    marked = (each for each in events if each.said.is_moved and not has_estimated_edges(each.said))
+    if moved := sum(each.counted for each in marked):
         text += f" The edges of {counted(moved, 'seizure')} were set by eye."
     if graded := sum(each.counted and each.said.grade is not None for each in events):
         text += f" A grade on Racine's scale (0 to 7) was given to {counted(graded, 'seizure')}."

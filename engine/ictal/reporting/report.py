@@ -113,7 +113,8 @@ def write_report(results: Results, review: Review | None, noticed: Sequence[str]
         notices.append(review_notice(review, is_followed=is_followed))
         methods.append(review_methods(review, is_followed=is_followed))
     audit, audit_methods = audit_section(results, review)
-    sections += [audit] if audit else []
+    if audit:  # it says how far all the counts can be trusted
+        sections.insert(min(len(outcome), 1), audit)
     methods += [audit_methods, study_methods]
     if is_followed and not notices:
         notices.append(NOT_REVIEWED)

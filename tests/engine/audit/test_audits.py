@@ -15,7 +15,7 @@ from ictal.reporting.keeping_up import write_results
 from ictal.reporting.review.audit import open_audit
 from ictal.results.following import OUT_OF_DATE
 from ictal.scoring.model import line_length_model
-from support.auditing import answer, stretches_of
+from support.auditing import answer, stretches_of, truth_of
 from support.report_pages import page_of, raw_names, table_of, words_of
 from support.reviewing import Client
 from support.scoring import signal, table, write_edf, write_files
@@ -158,7 +158,7 @@ def test_the_report_gives_the_estimates_and_how_they_were_made(audited):
     rows = table_of(page, "audit.csv")
     assert [row["Estimate"] for row in rows[:3]] == ["80%", "4", "1"]
     assert "Precision was 80%" in words and "blind to subject, score and detection" in words
-    assert "The edges of 1 found seizure were estimated" in words
+    assert "The edges of 1 found seizure were estimated" in words and "set by eye" not in words
     assert "unfinished" not in words and not raw_names(page)
 
 
@@ -192,6 +192,28 @@ def test_a_seizure_across_two_stretches_counts_once_and_two_in_one_twice(audited
     api.change({"track": left["track"], "channel": 0, "onset": 2, "offset": 10})
     assert estimates(audited)["missed_seizures"][0] == 3
     assert table(audited, "daily.csv").groupby("subject").seizures.sum().tolist() == [3, 4]
+
+
+def test_a_find_with_unclear_edges_is_no_evidence_for_the_lower_end_until_it_is_marked(audited):
+    """So looks every stretch of a long seizure that was missed."""
+    api = audit(audited)
+    event = say(api, holding(api, "rat2", 1000)[0], decision="accepted")
+    assert estimates(audited)["missed_seizures"][:2] == (2, 1)
+    event = say(api, event, grade=2)
+    assert estimates(audited)["missed_seizures"][:2] == (2, 1)
+    say(api, event, onset=5, offset=21.5)
+    assert estimates(audited)["missed_seizures"] == (2, 2, 2)
+
+
+def test_estimated_edges_do_not_join_real_discharges_that_calm_time_parts(data, tmp_path):
+    ictal.screen(data / "rat-absence/rat.edf", tmp_path, quiet=True, report=False)
+    labels = pd.read_csv(data / "rat-absence/labels.csv").assign(subject="rat")
+    answer(api := audit(tmp_path), truth_of(labels))
+    seizures = api.session.review.seizures().itertuples()
+    held = [
+        labels.onset.between(each.onset - 2, each.offset).sum() for each in seizures.itertuples()
+    ]
+    assert held == [1] * (len(table(tmp_path)) + 4)  # the other two are within 30 s of detections
 
 
 def test_an_audit_goes_on_after_a_restart_and_can_be_made_larger(results):

@@ -21,7 +21,7 @@ from typing import Any
 
 from ictal.audit.answers import estimate_note, is_estimate_note
 from ictal.audit.drawing import check_suits, curves_of, draw_sample, placed
-from ictal.audit.edges import likely_edges
+from ictal.audit.edges import Edges, likely_edges
 from ictal.audit.results import write_audit
 from ictal.audit.sample import DETECTION, SAMPLE, Sample, keep_earlier, read_sample, write_sample
 from ictal.errors import IctalError
@@ -224,11 +224,12 @@ class AuditSession(ReviewSession):
         is_marked = said.onset != stretch.start, said.offset != stretch.stop
         if said.decision == REJECTED:  # which is said of all that was shown
             is_marked = False, False
-        word, note = said.decision, said.note
+        word, note, are_clear = said.decision, said.note, True
         if stretch.stratum == DETECTION:
             found = offered = self._detections(stretch.subject)[stretch.row]
         elif is_seizure and not all(is_marked):
-            offered = self._likely_edges(said)
+            likely = self._likely_edges(said)
+            offered, are_clear = (likely.onset, likely.offset), likely.are_clear
         edges = (
             said.onset if is_marked[0] else offered[0],
             said.offset if is_marked[1] else offered[1],
@@ -238,10 +239,9 @@ class AuditSession(ReviewSession):
         if stretch.stratum != DETECTION and is_seizure:
             is_detected = Intervals.of(self._detections(stretch.subject)).within(*edges)
             word = ACCEPTED if is_detected else ADDED
-            estimate = estimate_note(*edges)
-            earlier = (entry.content for entry in self.review.journal.entries)
-            if not all(is_marked) or any((e.id, e.note) == (said.id, estimate) for e in earlier):
-                note = note or estimate
+            if not all(is_marked):
+                note = note or estimate_note(*edges, are_clear)
+            note = note or self._earlier_estimate(said.id, edges)
         return replace(
             said,
             id=self.sample.decision_id(place),
@@ -254,24 +254,19 @@ class AuditSession(ReviewSession):
             shown_on=stretch.channels,
         )
 
+    def _earlier_estimate(self, name: str, edges: tuple[float, float]) -> str:
+        """The note of edges that the page sends back as it was given them, as with a grade."""
+        notes = (e.content.note for e in self.review.journal.entries if e.content.id == name)
+        return next((note for note in notes if note.startswith(estimate_note(*edges))), "")
+
     def _detections(self, subject: str) -> list[tuple[float, float]]:
         return [(a, b) for a, b in self.sample.subjects[subject].detections.tolist()]
 
-    def _likely_edges(self, said: Decision) -> tuple[float, float]:
-        """What runs on from a seizure that is counted already is that seizure, and no second."""
-        sample, subject = self.sample, said.subject
+    def _likely_edges(self, said: Decision) -> Edges:
         others = Intervals.of(
             (event.said.onset, event.said.offset)
-            for event in self.review.events[subject]
+            for event in self.review.events[said.subject]
             if event.counted and event.said.id != said.id
         )
-        if len(inside := _reaching(others, said.onset, said.offset)):
-            return next(iter(inside))
-        recording, curve = self.review.recordings[subject], self._curves[subject]
-        onset, offset = likely_edges(recording, curve, said.onset, said.offset, sample.window)
-        near = _reaching(others, onset - sample.near, offset + sample.near)
-        return min([onset, *near.starts.tolist()]), max([offset, *near.stops.tolist()])
-
-
-def _reaching(times: Intervals, start: float, stop: float) -> Intervals:
-    return times[(times.starts < stop) & (times.stops > start)]
+        recording, curve = self.review.recordings[said.subject], self._curves[said.subject]
+        return likely_edges(recording, curve, (said.onset, said.offset), others, self.sample.window)
