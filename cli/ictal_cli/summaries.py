@@ -27,6 +27,8 @@ def print_counts(output: str) -> None:
     columns = ["seizures", "hours_scored", "hours_not_scored"]
     columns += ["hours_excluded"] if daily["hours_excluded"].any() else []
     totals = daily.groupby("subject", sort=False)[columns].sum()
+    unknown = (totals["hours_scored"] == 0) & (totals["seizures"] == 0)
+    totals["seizures"] = totals["seizures"].astype(object).mask(unknown, "-")
     print(totals.reset_index().to_string(index=False, float_format="{:.2f}".format))
     if (effects := written_effects(results.location)) is not None:
         from ictal.reporting.study import main_effects

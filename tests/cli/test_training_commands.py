@@ -121,7 +121,7 @@ def test_leave_one_out_writes_its_metrics_tables_and_figures(study, run, tmp_pat
     assert (metrics["auroc"], metrics["found"], metrics["false_alarms"]) == (1, 12, 0)
     assert metrics["hours_scored"] == pytest.approx(6000 / 3600, rel=0.01)
     assert "hours scored" in done.stdout
-    assert "Its edges were refined" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "edges were refined" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert [model["tested_on"] for model in metrics["models"]] == [["rat1"], ["rat2"], ["rat3"]]
     latency = pd.read_csv(tmp_path / "latency.csv")
     assert set(latency["step"]) == {1}

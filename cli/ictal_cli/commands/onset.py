@@ -116,18 +116,19 @@ def onset(
 
 
 def _show(table: Any, output: str) -> None:
-    from ictal.io.locations import Location
+    from ictal.localisation.page import when
+    from ictal.localisation.results import SUMMARY
+    from ictal.results.folder import Results
 
-    seizures = list(table.groupby(["subject", "seizure"], sort=False))
+    results, answer = Results(output), ["subject", "seizure", "method"]
+    latencies = results.table(SUMMARY).set_index(answer)["latency"]
+    seizures = list(table.groupby(answer[:2], sort=False))
     for (subject, number), rows in seizures[:_LISTED_SEIZURES]:
         print(f"{subject}, seizure {number}")
         for method, channels in rows.groupby("method", sort=False):
-            print(f"  {method:8}{_listed(channels[channels['is_onset']])}")
-    print(f"Seizures localised: {len(seizures)}, in {Location(output) / 'onset.csv'}")
-
-
-def _listed(onsets: Any) -> str:
-    if onsets.empty:
-        return "no onset found"
-    names = listed(onsets["channel"], _LISTED_CHANNELS)
-    return f"{names} (from {onsets['latency'].min():+.4g} s)"
+            found, onsets = "no onset found", channels[channels["is_onset"]]
+            if len(onsets):
+                times = when(latencies[subject, number, method], onsets["latency"].min())
+                found = f"{listed(onsets['channel'], _LISTED_CHANNELS)} ({times})"
+            print(f"  {method:8}{found}")
+    print(f"Seizures localised: {len(seizures)}, in {results.location / 'onset.csv'}")

@@ -14,9 +14,11 @@ from matplotlib.patches import Patch
 
 from ictal.localisation.clip import Clip, Onset
 from ictal.localisation.method import Localisation, ScoreMap
+from ictal.localisation.page import when
 from ictal.localisation.parameters import METHODS
 from ictal.localisation.results import SCALES, SHORT_NAMES
-from ictal.reporting.style import COLOURS, new_figure, plain
+from ictal.reporting.numbers import percent
+from ictal.reporting.style import COLOURS, fitted, new_figure, plain
 
 _COLOUR = {"imprint": COLOURS["blue"], "ei": COLOURS["red"], "lem": COLOURS["green"]}
 _MARKER = {"imprint": "o", "ei": "D", "lem": "s"}
@@ -24,6 +26,7 @@ _MARKER = {"imprint": "o", "ei": "D", "lem": "s"}
 _SHOWN = (-10.0, 30.0)
 _TRACE_COLUMNS = 900
 _ROW_INCHES = 0.125  # the least at which a channel's name can be read
+_NAME_INCHES = 3.0
 _TRACE_SHADES = ("#8FB8D2", "#4D9CC9", COLOURS["blue"])
 _TINTS = (0.0, 0.08, 0.17, 0.3)
 
@@ -39,11 +42,13 @@ def seizure_figure(title: str, clip: Clip, found: Localisation) -> Figure:
     """The traces, and beside them each method's map, a channel to a row throughout."""
     count = len(found.channels)
     shown = _traces(clip, min([0.0, *(o.time for o in found.onsets.values() if o.found)]))
-    figure = new_figure(14, 2.0 + max(min(0.4 * count + 1, 6.0), _ROW_INCHES * count))
+    names = fitted(found.channels, _NAME_INCHES, 7, bold=True)
+    row = max(_ROW_INCHES, names.height)
+    figure = new_figure(14, 2.2 + max(min(0.4 * count + 1, 6.0), row * count))
     figure.set_layout_engine("none")  # solving for a hundred labels takes longer than drawing them
     width, height = figure.get_size_inches()
-    left = 0.5 + 0.06 * min(max(map(len, found.channels)), 24)
-    grid = {"left": left / width, "right": 0.99, "bottom": 1.0 / height, "top": 1 - 1.0 / height}
+    left = 0.5 + names.width
+    grid = {"left": left / width, "right": 0.99, "bottom": 1.0 / height, "top": 1 - 1.2 / height}
     traces, *maps = figure.subplots(
         1,
         1 + len(found.onsets),
@@ -57,7 +62,7 @@ def seizure_figure(title: str, clip: Clip, found: Localisation) -> Figure:
         axes.set(xlim=shown.times[[0, -1]], ylim=(count - 0.3, -0.7), yticks=[])
         axes.axvline(0, color=COLOURS["ink"], linewidth=0.6, linestyle=":")
         axes.tick_params(top=count > 40, labeltop=count > 40, labelsize=8)
-    _name_rows(traces, found)
+    _name_rows(traces, found, names.texts)
     traces.set_xlabel("seconds from the marked onset; large traces are shrunk to fit their rows")
     figure.text(grid["left"], 1 - 0.25 / height, plain(title), fontsize=11)
     figure.legend(
@@ -80,7 +85,7 @@ def overlap_figure(agreement: pd.DataFrame) -> Figure:
     cells = [
         [f"{SHORT_NAMES[row['method_a']]} – {SHORT_NAMES[row['method_b']]}"]
         + [str(row[column]) for column in counted]
-        + [f"{row[c]:.0%}".replace("nan%", "–") for c in ("median_a_in_b", "median_b_in_a")]
+        + [percent(row[c]) for c in ("median_a_in_b", "median_b_in_a")]
         for row in agreement.to_dict("records")
     ]
     headers = ["A – B", "seizures", "similar", "partial", "minimal"]
@@ -150,8 +155,11 @@ def _draw_map(axes: Axes, method: str, found: ScoreMap, onset: Onset) -> None:
         edges, np.arange(count + 1) - 0.5, found.scores, norm=norm, cmap=colours
     )
     axes.plot(onset.times, np.arange(count), **_marker(method))
-    result = f"{onset.channels.sum()} of {count}, at {onset.time:+.4g} s"
-    axes.set_title(f"{METHODS[method]}\n{result if onset.found else 'no onset found'}", fontsize=9)
+    result = "no onset found"
+    if onset.found:
+        times = when(onset.time, np.nanmin(onset.times)).replace(", ", ",\n")
+        result = f"{onset.channels.sum()} of {count}, {times}"
+    axes.set_title(f"{METHODS[method]}\n{result}", fontsize=9)
     box, height = axes.get_position(), axes.figure.bbox.height / axes.figure.dpi
     place = axes.figure.add_axes((box.x0 + 0.01, 0.55 / height, box.width - 0.02, 0.08 / height))
     bar = axes.figure.colorbar(image, place, orientation="horizontal", format="%g")
@@ -161,12 +169,12 @@ def _draw_map(axes: Axes, method: str, found: ScoreMap, onset: Onset) -> None:
     place.tick_params(labelsize=7)
 
 
-def _name_rows(axes: Axes, found: Localisation) -> None:
+def _name_rows(axes: Axes, found: Localisation, names: list[str]) -> None:
     """Each channel's name, and beside it a mark for each method that names it."""
     place, rows = axes.get_yaxis_transform(), np.arange(len(found.channels))
     chosen = np.any([onset.channels for onset in found.onsets.values()], axis=0)
-    for row, name in enumerate(found.channels):
-        text, weight = plain(name[:24]), "bold" if chosen[row] else "normal"
+    for row, text in enumerate(names):
+        weight = "bold" if chosen[row] else "normal"
         axes.text(-0.04, row, text, transform=place, ha="right", va="center", size=7, weight=weight)
     for column, (method, onset) in enumerate(found.onsets.items()):
         marked = rows[onset.channels]

@@ -1,4 +1,4 @@
-"""What the report shows of an onset run, and its methods paragraph.
+"""An onset run's figures for the report, and its methods paragraph. page.py has the tables.
 
 The drawing is in figures.py, since a run without figures need not wait for Matplotlib to import.
 """
@@ -7,10 +7,14 @@ from __future__ import annotations
 
 import io
 import threading
+from collections.abc import Iterator, Sequence
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from ictal.errors import counted, listed
+from ictal.io.recording import Recording
 from ictal.localisation.clip import Clip
 from ictal.localisation.method import Localisation
 from ictal.localisation.parameters import METHODS, Epileptogenicity, Imprint, LowEntropy, Parameters
@@ -18,16 +22,13 @@ from ictal.localisation.planning import MarkedSeizure
 from ictal.localisation.tables import Tables
 from ictal.run import Run
 from ictal.version import __version__
+from ictal_kernels.filters import notch_frequencies
 
 _FIGURES_IN_REPORT = 12
-_SHOWN = {
-    "concordance": ("Each subject's consensus channels, and median κ between its seizures", None),
-    "summary": (
-        "Each method's onset",
-        ["subject", "seizure", "method", "latency", "count", "channels", "note"],
-    ),
-    "sizes": ("Onset size, as a share of the channels", None),
-    "statistics": ("Tests at the decision points; n is the seizures that qualify", None),
+_TESTS = {
+    "wilcoxon": "Wilcoxon's signed-rank test (one-tailed)",
+    "fisher": "Fisher's exact test (two-tailed)",
+    "spearman": "Spearman's correlation (two-tailed)",
 }
 _DECISIONS = {
     "fixed_baseline": ("a moving baseline", "a fixed baseline"),
@@ -73,9 +74,7 @@ def add_seizure_figure(run: Run, seizure: MarkedSeizure, figure: Any, count: int
 
 
 def describe(run: Run, tables: Tables, parameters: Parameters, figures: bool) -> None:
-    """Give the run its headline numbers, the tables and figure to show, and its methods."""
-    for name, (caption, columns) in _SHOWN.items():
-        run.show_table(f"{name}.csv", caption, columns or list(tables[name]))
+    """Give the run its headline numbers, the figure of overlap, and its methods."""
     if figures and len(tables["agreement"]):
         from ictal.localisation.figures import overlap_figure
 
@@ -84,27 +83,69 @@ def describe(run: Run, tables: Tables, parameters: Parameters, figures: bool) ->
             f"Seizures by overlap: similar is above {rule.similar:.0%} both ways, and minimal is "
             f"below {rule.minimal:.0%} both ways."
         )
-        run.add_figure("overlap", overlap_figure(tables["agreement"]), caption)
+        run.add_figure("overlap", overlap_figure(tables["agreement"]), caption, report=False)
     found = tables["summary"].groupby("method")["found"]
     run.summary["seizures"] = int(found.size().max())
     run.summary |= {f"found_by_{name}": int(found.sum()[name]) for name in parameters.methods}
-    run.methods = methods_text(parameters)
+    subjects = set(tables["summary"]["subject"])
+    recordings = [each for each in run.recordings if each.subject in subjects]
+    sentences = [
+        f"Onsets were localised in {counted(run.summary['seizures'], 'seizure')} of "
+        f"{counted(len(subjects), 'subject')} with ictal {__version__}, after "
+        "Gascoigne et al. (arXiv 2410.13466).",
+        *_signals(recordings, tables["onset"], parameters),
+        _methods(parameters),
+        *_comparisons(tables, parameters),
+        "These results are for research, not for clinical decisions.",
+    ]
+    run.methods = " ".join(sentences)
 
 
-def methods_text(parameters: Parameters) -> str:
-    before, imprint, ei, lem = (
-        parameters.preprocessing,
-        parameters.imprint,
-        parameters.ei,
-        parameters.lem,
-    )
+def _signals(
+    recordings: Sequence[Recording], onsets: pd.DataFrame, parameters: Parameters
+) -> Iterator[str]:
+    rule, steps = parameters.preprocessing, []
+    if any(each.rate != rule.rate for each in recordings):
+        steps.append(f"resampled to {rule.rate:g} Hz")
+    if notches := notch_frequencies(rule.rate, rule.mains):
+        steps.append(f"notched at {', '.join(f'{each:g}' for each in notches)} Hz")
+    low, high = rule.band
+    band = f"band-passed at {low:g}–{high:g}" if high < rule.rate / 2 else f"high-passed at {low:g}"
+    steps.append(f"{band} Hz (zero-phase Butterworth, order {rule.order})")
+    yield f"Signals were {', then '.join(steps)}."
+
+    counts = onsets.groupby(["subject", "seizure"])["channel"].nunique()
+    referenced = sum(map(rule.references, counts))
+    if not referenced:
+        yield "They kept the reference with which they were recorded."
+    elif referenced == len(counts):
+        yield "They were referenced to the median over channels."
+    else:
+        yield (
+            f"They were referenced to the median over channels in the {referenced} of "
+            f"{len(counts)} seizures that had {rule.reference_channels} or more."
+        )
+    recorded = {each.subject: len(each.names) for each in recordings}
+    if lacking := int((counts < counts.index.get_level_values("subject").map(recorded)).sum()):
+        yield (
+            "Channels that were marked as bad, flat or incomplete were left out of "
+            f"{counted(lacking, 'seizure')}."
+        )
+    top = max(getattr(parameters, name).edges[-1] for name in parameters.methods)
+    if slow := [each.subject for each in recordings if min(each.rate, rule.rate) < 2 * top]:
+        yield f"In {listed(slow)}, bands too high for the sampling rate were cut or left out."
+
+
+def _methods(parameters: Parameters) -> str:
+    imprint, ei, lem = parameters.imprint, parameters.ei, parameters.lem
+    before = f"baseline {ei.baseline[0]:g} to {ei.baseline[1]:g} s, " if ei.uses_baseline else ""
     described = {
         "imprint": (
             f"baseline {imprint.baseline[0]:g} to {imprint.baseline[1]:g} s; at least "
             f"{imprint.threshold:g} MADs in {imprint.share:.0%} of {imprint.span:g} s"
         ),
         "ei": (
-            f"Bartolomei et al. 2008; v = {ei.bias:g}, λ = {ei.alarm:g}, τ = {ei.tau:g} s, "
+            f"Bartolomei et al. 2008; {before}v = {ei.bias:g}, λ = {ei.alarm:g}, τ = {ei.tau:g} s, "
             f"index above {ei.threshold:g}"
         ),
         "lem": (
@@ -117,17 +158,25 @@ def methods_text(parameters: Parameters) -> str:
         f"{METHODS[method]} ({described[method]}{_turned(getattr(parameters, method))})"
         for method in parameters.methods
     )
-    notched = f", notched at {before.mains:g} Hz and its harmonics" if before.mains else ""
-    referenced = (
-        f" and, with {before.reference_channels} or more channels, referenced to their median"
-    )
-    return (
-        f"Seizure onsets were localised with ictal {__version__}, after Gascoigne et al. (arXiv "
-        f"2410.13466). Signals were resampled to {before.rate:g} Hz{notched}, band-passed at "
-        f"{before.band[0]:g}–{before.band[1]:g} Hz (zero-phase Butterworth, order {before.order})"
-        f"{referenced if before.reference else ''}. The methods were {used}. These results are "
-        "for research, not for clinical decisions."
-    )
+    return f"{'The methods were' if len(parameters.methods) > 1 else 'The method was'} {used}."
+
+
+def _comparisons(tables: Tables, parameters: Parameters) -> Iterator[str]:
+    rule = parameters.comparison
+    if "region_onset" in tables:
+        least = f"{rule.region_share:.0%} of its channels were" if rule.region_share else ""
+        yield f"A region was an onset if {least or 'any of its channels was'}."
+    if (tables["concordance"]["seizures"] > 1).any():
+        yield (
+            f"A subject's consensus was what began at least {rule.consensus:.0%} of its seizures, "
+            "and their concordance was the median of Cohen's κ."
+        )
+    if made := tables["statistics"].dropna(subset="p")["test"].unique().tolist():
+        tests = ", and by ".join(_TESTS[name] for name in made)
+        yield (
+            f"The measures of why methods differ were tested by {tests}. Each seizure was taken "
+            "as independent, and p-values were not corrected for multiple tests."
+        )
 
 
 def _turned(rule: Imprint | Epileptogenicity | LowEntropy) -> str:

@@ -146,6 +146,12 @@ def _method(group: Location) -> dict[str, Any]:
     }
 
 
+def _report(results: Results, _: object) -> tuple[dict[str, Any], list[Any]]:
+    from ictal.localisation.page import page
+
+    return page(results)
+
+
 ONSET = Declaration(
     command="onset",
     title="Seizure onset channels",
@@ -168,5 +174,6 @@ ONSET = Declaration(
     fingerprints=("labels", "regions", "channel_table"),
     events=EventTable(name=SUMMARY, detected=False, gather=_seizures, candidate=_candidate),
     page=ReviewPage(maps=OnsetMaps, labels_identify=True),  # they number the subject's seizures
+    report=_report,
 )
 DECLARATIONS = (ONSET,)

@@ -59,6 +59,11 @@ def percent(share: float, decimals: int = 0) -> str:
     return NOTHING if math.isnan(share) else f"{rounded(100 * share, decimals)}%"
 
 
+def signed(value: float) -> str:
+    """As `shown`, for a time that may be before or after another."""
+    return f"{'+' if value >= 0 else ''}{shown(float(value))}"
+
+
 def where_scored(counts: pd.Series, hours_scored: pd.Series) -> pd.Series:
     """A count of 0 in no scored time is not a finding, so it is shown as a dash."""
     return counts.astype("Int64").mask((hours_scored == 0) & (counts == 0))

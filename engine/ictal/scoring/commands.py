@@ -299,8 +299,8 @@ def screen(
     settings = FeatureSettings(window, window if step is None else step, mains=mains)
     model = line_length_model(settings, deviations)
     model = replace(model, rule=replace(model.rule, join=join, min_duration=min_duration))
-    scoring, methods = Scoring(model, "line length"), describe_screen(model)
-    return run_scoring("screen", scoring, inputs, output, options, report, methods=methods)
+    scoring = Scoring(model, "line length")
+    return run_scoring("screen", scoring, inputs, output, options, report, describe=describe_screen)
 
 
 @public

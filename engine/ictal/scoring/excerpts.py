@@ -35,6 +35,9 @@ from ictal_kernels.features.plan import SHORTEST_WINDOW
 
 #: Raise this when the way of taking any look changes, so that they are taken again.
 DEFINITION = 1
+#: What a subject's warning says where its samples could not be read.
+UNSHAPED = "the shape of some new detections was not checked, so they may be artifacts"
+UNREFINED = "some seizures keep whole-window edges"
 _MARGIN = 5.0  # seconds, which is more than any filter needs
 _FLANK = 8.0  # seconds on either side of a candidate
 _REACH = 60.0  # seconds; no look depends on samples further than this beyond its own times
@@ -243,8 +246,7 @@ class Samples:
 
         found = self._ask(f"shape {check.identity}", asked, question)
         self._warn_if_unread(
-            [f for f in found if isinstance(f, Unread) and not f.is_archived],
-            "the shape of some new detections was not checked, so they may be artifacts",
+            [f for f in found if isinstance(f, Unread) and not f.is_archived], UNSHAPED
         )
         verdicts = (
             self._recalled(check, *times, answer) if isinstance(answer, Unread) else answer
@@ -271,7 +273,7 @@ class Samples:
             return _Edges(part, plan, window, times, (low, high), onset_reach)
 
         found = self._ask(f"edges {window} {settings.rate} {onset_reach}", asked, question)
-        self._warn_if_unread(found, "some seizures keep whole-window edges")
+        self._warn_if_unread(found, UNREFINED)
         verdicts = self._memo.verdicts
         for row, (answer, times) in enumerate(zip(found, events, strict=True)):
             if isinstance(answer, Unread):

@@ -63,6 +63,12 @@ def _report(results: Results, review: Review | None) -> tuple[dict[str, Any], li
     return cohort_report(results, review)
 
 
+def _validation_page(results: Results, _: Review | None) -> tuple[dict[str, Any], list[Any]]:
+    from ictal.scoring.validation.report import page
+
+    return page(results)
+
+
 SCORE = Declaration(
     command="score",
     title="Seizure report",
@@ -102,5 +108,6 @@ VALIDATE = Declaration(
     ),
     formats={METRICS: METRICS_FORMAT, DESIGN: DESIGN_FORMAT},
     fingerprints=("labels",),
+    report=_validation_page,
 )
 DECLARATIONS = (SCORE, SCREEN, VALIDATE)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from functools import partial
 
@@ -26,7 +26,7 @@ from ictal.scoring.features import SCORING, check_recording
 from ictal.scoring.graph import score_subjects
 from ictal.scoring.model import Model
 from ictal.scoring.parameters import Period
-from ictal.scoring.report import describe_scoring
+from ictal.scoring.report import Applied, describe_scoring
 from ictal.scoring.rescoring import Scoring, rescored_folders, settled_options, stored_inputs
 from ictal.scoring.results import MODEL_USED, SCORE
 
@@ -43,7 +43,7 @@ def run_scoring(
     study: DesignOptions | None = None,
     append: bool | None = None,
     greeting: str = "",
-    methods: str = "",
+    describe: Callable[[Applied], str] = describe_scoring,
 ) -> pd.DataFrame:
     model, name, period, notice = scoring
     with collect_warnings() as inherited:
@@ -93,7 +93,7 @@ def run_scoring(
             run.summary["model"] = {"name": name, "training": model.training}
             run.summary["mains"] = {w.recording.subject: w.mains["frequency"] for w in plans}
             run.summary |= {"new": news} if news else {}
-            run.methods = methods or describe_scoring(model, period, plans)
+            run.methods = describe(Applied([model], period, plans, run.warnings))
     except NothingYet as nothing:
         warn(str(nothing))
         return seizure_table(Recording("", None, 0.0, (), (), ()), Intervals(), [], [])

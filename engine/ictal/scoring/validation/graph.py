@@ -231,14 +231,15 @@ def validate(
             tests = _train_and_test(run, stored, labels, labelled, scheme, recipe, held_out_hours)
         else:
             tests = _test(run, stored, labels, labelled, given, recipe)
-            metrics["trained_on"] = trained_on(given.training, [s.trial for _, s in tests])
+        if earlier := given or recipe.start:
+            metrics["trained_on"] = trained_on(earlier.training, [s.trial for _, s in tests])
         measured, tables = measure(run, tests, rules, sensitivities, recipe.baseline)
         metrics = as_json(metrics | measured | {"models": _describe_models(tests)})
         run.file(METRICS).write_json(metrics)
         for name, table in tables.items():
             run.write_table(f"{name}.csv", table)
         present(run, metrics, tables)
-        run.methods = describe_validation(tests[0][0], scheme, held_out_hours, recipe, metrics)
+        run.methods = describe_validation(tests, recipe, held_out_hours, metrics, run.warnings)
     return run.end(metrics, report=report)
 
 

@@ -1,51 +1,106 @@
-"""A validation's figures and methods paragraph. Each figure's table is written beside it."""
+"""A validation's page and methods paragraph."""
 
 from __future__ import annotations
 
-from itertools import combinations
+import math
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
-from ictal.reporting.style import COLOURS, new_figure
+from ictal.errors import counted, listed
+from ictal.reporting.numbers import shown, where_scored
+from ictal.reporting.sections import ReportSection, ReportTable, stored_figures
+from ictal.results.folder import Results
 from ictal.run import Run
 from ictal.scoring.model import Model
-from ictal.scoring.report import describe_classifier, describe_events
+from ictal.scoring.report import Applied, built_in_version, describe_scoring, extent, in_series
+from ictal.scoring.results import METRICS, METRICS_FORMAT
 from ictal.scoring.training.recipe import Recipe
-from ictal.scoring.validation.latency import LANDMARKS
-from ictal.scoring.validation.trials import SCHEMES
+from ictal.scoring.validation import figures
+from ictal.scoring.validation.metrics import Matching
+from ictal.scoring.validation.scores import (
+    Metrics,
+    auroc_caution,
+    interval_of,
+    main_scores,
+    validation_scores,
+    written,
+)
+from ictal.scoring.validation.trials import SCHEMES, Scored, training_subjects
 
 Tables = dict[str, pd.DataFrame]
 _SHOWN = {
-    "subjects": "Each subject's held-out time",
+    "subjects": "Each subject's tested time",
     "thresholds": "Seizures found and false alarms at each threshold",
     "sensitivities": "Windows at chosen sensitivities",
+    "mistakes": "Each missed seizure and false alarm",
 }
 
-_LINES: dict[str, dict[str, Any]] = {
-    "model": {"color": COLOURS["blue"], "linewidth": 1.8, "zorder": 3},
-    "line length": {"color": COLOURS["orange"], "zorder": 2},
-}
-_SUBJECT: dict[str, Any] = {"color": COLOURS["grey"], "linewidth": 0.6, "alpha": 0.6, "zorder": 1}
+
+# The page
 
 
 def present(run: Run, metrics: dict[str, Any], tables: Tables) -> None:
-    """The headline figures, tables and pictures of the report."""
+    """What run.json says of the scores, and the figures."""
     run.summary |= {
         "scheme": metrics["scheme"],
-        "AUROC": f"{metrics['auroc']:.4f}",
+        "AUROC": written("auroc", metrics["auroc"]),
         "seizures_found": f"{metrics['found']} of {metrics['seizures']}",
-        "false_alarms_a_day": f"{metrics['false_alarms_per_day']:.2f}",
+        "false_alarms_a_day": written("false_alarms_per_day", metrics["false_alarms_per_day"]),
         "events_counted": "as score would",
     }
-    if interval := metrics["auroc_interval"]:
-        run.summary["AUROC_95%_interval"] = f"{interval[0]:.3f}–{interval[1]:.3f}"
-    for name, caption in _SHOWN.items():
-        run.show_table(f"{name}.csv", caption, list(tables[name]))
+    if metrics["auroc_interval"]:
+        run.summary["AUROC_95%_interval"] = interval_of("auroc", metrics).replace(" to ", "–")
     _draw(run, metrics, tables)
+
+
+def page(results: Results) -> tuple[dict[str, Any], list[ReportSection]]:
+    """The headline, and the sections."""
+    metrics = (file := results.file(METRICS)).read_json()
+    METRICS_FORMAT.check(file, metrics)
+    try:
+        numbers, scores = _headline(metrics), _scores_section(metrics)
+    except (KeyError, TypeError):
+        raise results.spoilt(METRICS) from None
+    tables = []
+    for name, caption in _SHOWN.items():
+        rows = results.table(f"{name}.csv")
+        if name == "subjects":
+            rows["false_alarms"] = where_scored(rows["false_alarms"], rows["hours_scored"])
+            if not rows["hours_scored"].all():
+                caption += ". A seizure in time that could not be scored counts as missed"
+        tables.append(ReportTable.of(rows, f"{caption} ({name}.csv).", {"seizures": "Labelled"}))
+    return numbers, [scores, *stored_figures(results), ReportSection("Tables", tables=tables)]
+
+
+def _headline(metrics: Metrics) -> dict[str, Any]:
+    interval = metrics["auroc_interval"] and f" (95% interval {interval_of('auroc', metrics)})"
+    return {
+        "scheme": metrics["scheme"],
+        "seizures_found": f"{metrics['found']} of {metrics['seizures']}",
+        "false_alarms_a_day": written("false_alarms_per_day", metrics["false_alarms_per_day"]),
+        f"AUROC{interval or ''}": written("auroc", metrics["auroc"]),
+    }
+
+
+def _scores_section(metrics: Metrics) -> ReportSection:
+    seen = metrics.get("trained_on")
+    text = f"{_flattered('The model', seen) if seen else ''} {auroc_caution(metrics)}".strip()
+    main = pd.DataFrame(main_scores(metrics))
+    main.columns = ["Score", "The model", "Its 95% interval", "Line length alone"]
+    caption = (
+        f"In {shown(metrics['hours_scored'])} scored hours ({METRICS}). Sensitivity is the share "
+        "of seizures that were found, precision is the share of detections that were seizures, "
+        "and F1 is their harmonic mean."
+    )
+    others = pd.DataFrame([s[:2] for s in validation_scores(metrics)], columns=["Score", "Value"])
+    more = (
+        "Of single windows. Predictive value is the share with a seizure, among the windows, "
+        "minutes or hours that held a positive window."
+    )
+    tables = [ReportTable.of(main, caption), ReportTable.of(others, more)]
+    return ReportSection("Scores", text, tables)
 
 
 def _draw(run: Run, metrics: dict[str, Any], tables: Tables) -> None:
@@ -53,195 +108,141 @@ def _draw(run: Run, metrics: dict[str, Any], tables: Tables) -> None:
     aurocs = {"model": metrics["auroc"], "line length": screen["auroc"]}
     run.add_figure(
         "roc",
-        roc_figure(tables["roc"], aurocs),
-        "Held-out windows, under the model and under line length alone.",
+        figures.roc_figure(tables["roc"], aurocs),
+        "The tested windows, under the model and under line length alone.",
     )
     run.add_figure(
         "thresholds",
-        threshold_figure(tables["thresholds"], screen),
+        figures.threshold_figure(tables["thresholds"], screen),
         "Seizures found against false alarms. The numbers on the curve are thresholds.",
     )
     run.add_figure(
         "latency",
-        latency_figure(tables["latency"]),
+        figures.latency_figure(tables["latency"]),
         f"From windows stepped by {metrics['latency']['step']:g} s. Missed seizures keep the curve "
         "under 100%.",
     )
     run.add_figure(
         "prevalence",
-        prevalence_figure(tables["prevalence"]),
-        "What the held-out specificity would mean if seizures filled another share of the time.",
+        figures.prevalence_figure(tables["prevalence"]),
+        "What the measured specificity would mean if seizures filled another share of the time.",
     )
     if "pc2" in tables["components"]:
         run.add_figure(
             "components",
-            components_figure(tables["components"]),
-            "A sample of each class of held-out windows, on the first principal components.",
+            figures.components_figure(tables["components"]),
+            "A sample of each class of the tested windows, on the first principal components.",
         )
-    drawn = "components and the classifier" if _has_weights(tables["loadings"]) else "components"
+    count = len(metrics["models"])
+    whose = f", in the first of the {count} models" if count > 1 else ""
+    also = " and the classifier" if figures.has_weights(tables["loadings"]) else ""
     run.add_figure(
         "loadings",
-        loadings_figure(tables["loadings"]),
-        f"What the {drawn} draw on. Each class's inputs are counted.",
+        figures.loadings_figure(tables["loadings"]),
+        f"What the components{also} draw on{whose}. Each class's inputs are counted.",
     )
 
 
-def _has_weights(loadings: pd.DataFrame) -> bool:
-    return bool(loadings["weight"].notna().any())
+# The methods paragraph
 
 
 def describe_validation(
-    model: Model, scheme: str, hours: float, recipe: Recipe, metrics: dict[str, Any]
+    tests: Sequence[tuple[Model, Scored]],
+    recipe: Recipe,
+    hours: float,
+    metrics: Metrics,
+    warnings: Sequence[str],
 ) -> str:
-    settings, rules = model.settings, metrics["matching"]
-    tuned = "The penalty was" if recipe.start else "The penalty and the number of components were"
-    tuned = "Platt's scaling and the threshold were" if model.foreign else tuned
-    trained = (
-        f"{tuned} chosen by {recipe.grid.folds}-fold "
-        "cross-validation within the training data, with each seizure and each seizure-free "
-        "stretch kept whole. "
-    )
-    return (
-        f"The {'features were those' if model.foreign else 'method was that'} of Fumeaux et al. "
-        "(Epilepsia 61(9), 2020), with "
-        f"{settings.window:g} s windows every {settings.step:g} s. "
-        f"{describe_classifier(model, recipe.baseline)} {describe_events(model)} "
-        f"{trained if scheme != 'external' else ''}The test set was "
-        f"{SCHEMES[scheme].format(hours=hours)}. Windows that straddled a seizure's edge "
-        f"were left out of the AUROC, whose 95% interval resampled {metrics['resampled']}. "
-        "Events were scored by the SzCORE rules: "
-        f"those under {rules['merge']:g} s apart were merged, and a detection counted from "
-        f"{rules['before']:g} s before a seizure to {rules['after']:g} s after it."
-    )
+    models = list({id(model): model for model, _ in tests}.values())
+    scored = [each for _, each in tests]
+    subjects, is_trained = [each.windows for each in scored], metrics["scheme"] != "external"
+    sentences = [describe_scoring(Applied(models, recipe.baseline, subjects, warnings))]
+    sentences += _tuning(models, recipe) if is_trained else []
+    sentences += _test_set(scored, hours, metrics)
+    if earlier := recipe.start if is_trained else models[0]:
+        called = "The model that was adapted" if is_trained else "The model"
+        sentences.append(_overlap(earlier, called, scored, metrics["trained_on"]))
+    return " ".join([*sentences, *_measures(metrics)])
 
 
-def roc_figure(curves: pd.DataFrame, aurocs: dict[str, float | None]) -> Figure:
-    """`curves` has the detectors' curves, with an empty subject, and then the subjects' own."""
-    figure = new_figure(9, 3.8)
-    whole, corner = figure.subplots(1, 2)
-    first_subject = next((subject for subject in curves["subject"] if subject), None)
-    for (detector, subject), curve in curves.groupby(["detector", "subject"], sort=False):
-        style = _SUBJECT if subject else _LINES[detector]
-        label = "model, each subject" if subject == first_subject else None
-        if not subject:
-            label = f"{detector}, AUROC {aurocs[detector]:.4f}"
-        false, true = np.r_[0, 1 - curve["specificity"], 1], np.r_[0, curve["sensitivity"], 1]
-        for axes in (whole, corner):
-            axes.plot(false, true, drawstyle="steps-post", label=label, clip_on=False, **style)
-    whole.plot([0, 1], [0, 1], ":", color=COLOURS["grey"], linewidth=0.8)
-    whole.set(title="ROC curve of held-out windows", ylabel="Sensitivity")
-    corner.set_xscale("symlog", linthresh=1e-4, linscale=0.5)
-    corner.set_title("The same, with the few false positives spread out")
-    for axes in (whole, corner):
-        axes.set(xlim=(0, 1), ylim=(0, 1.02), xlabel="1 − specificity")
-    whole.legend(loc="lower right")
-    return figure
-
-
-def threshold_figure(thresholds: pd.DataFrame, line_length: dict[str, float]) -> Figure:
-    figure = new_figure(9, 3.8)
-    axes = figure.subplots()
-    false, true = thresholds["false_alarms_per_day"], thresholds["sensitivity"]
-    axes.plot(false, true, "o-", markersize=3.5, label="model", clip_on=False, **_LINES["model"])
-    marked = thresholds[thresholds["threshold"].isin([0.01, 0.1, 0.5, 0.9, 0.99])]
-    for place, levels in marked.groupby(["false_alarms_per_day", "sensitivity"])["threshold"]:
-        text = "–".join(f"{level:g}" for level in sorted({levels.min(), levels.max()}))
-        axes.annotate(text, place, (4, -11), textcoords="offset points", fontsize=8)
-    screen = line_length["false_alarms_per_day"], line_length["sensitivity"]
-    axes.plot(*screen, "D", label="line length", clip_on=False, **_LINES["line length"])
-    axes.set_xscale("symlog", linthresh=1, linscale=0.5)
-    axes.set(xlim=(0, max(10, 2 * false.max(), 2 * screen[0])), ylim=(0, 1.02))
-    axes.xaxis.set_major_formatter("{x:g}")
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.set(title="Choosing a threshold", xlabel="False alarms a day", ylabel="Seizures found")
-    axes.legend(loc="lower right")
-    return figure
-
-
-def prevalence_figure(table: pd.DataFrame) -> Figure:
-    figure = new_figure(9, 3.4)
-    false, value = figure.subplots(1, 2)
-    for sensitivity, rows in table.groupby("wanted_sensitivity"):
-        label = f"sensitivity {sensitivity:g}"
-        false.plot(rows["prevalence"], rows["false_windows_per_week"], clip_on=False)
-        value.plot(rows["prevalence"], rows["ppv_window"], label=label)
-    false.set_yscale("symlog", linthresh=1, linscale=0.5)
-    false.yaxis.set_major_formatter("{x:g}")
-    highest = max(10, 3 * table["false_windows_per_week"].max())
-    false.set(title="False detections", ylabel="False windows a week", ylim=(0, highest))
-    value.set(title="Predictive value", ylabel="Positive windows that are ictal", ylim=(0, 1.02))
-    value.yaxis.set_major_formatter(PercentFormatter(1))
-    for axes in (false, value):
-        axes.set(xscale="log", xlabel="Prevalence (share of the time in seizure)")
-    value.legend(loc="upper left", bbox_to_anchor=(1, 1))
-    return figure
-
-
-def latency_figure(table: pd.DataFrame) -> Figure:
-    figure = new_figure(9, 3.4)
-    axes = figure.subplots()
-    latency = np.sort(table["latency"].dropna().to_numpy())
-    end = max(20.0, 1.05 * latency.max(initial=0))
-    shares = np.r_[np.arange(len(latency) + 1), len(latency)] / len(table)
-    axes.plot(np.r_[0, latency, end], shares, drawstyle="steps-post", **_LINES["model"])
-    for landmark in LANDMARKS:
-        axes.axvline(landmark, color=COLOURS["grey"], linestyle=":", linewidth=0.8)
-        share = np.sum(latency <= landmark) / len(table)
-        axes.annotate(
-            f"{share:.0%} by {landmark} s", (landmark, share), (5, -12), textcoords="offset points"
-        )
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.set(xlim=(0, end), ylim=(0, 1.02), ylabel="Seizures found")
-    axes.set_xlabel("Seconds from the labelled onset to the end of the first positive window")
-    axes.set_title(f"Latency of {len(table)} held-out seizures")
-    return figure
-
-
-def components_figure(points: pd.DataFrame) -> Figure:
-    figure = new_figure(9, 5.6)
-    pairs = list(combinations([name for name in points if name.startswith("pc")], 2))
-    grid = figure.subplots(2, len(pairs), sharex="col", squeeze=False)
-    dots = {"s": 8, "linewidths": 0, "rasterized": True}
-    rising = points.sort_values("probability")
-    for (x, y), labelled, judged in zip(pairs, *grid, strict=True):
-        for ictal, name, colour in ((False, "non-ictal", "grey"), (True, "ictal", "red")):
-            own = points[points["ictal"] == ictal]
-            labelled.scatter(
-                own[x],
-                own[y],
-                color=COLOURS[colour],
-                alpha=0.9 if ictal else 0.4,
-                label=name,
-                **dots,
-            )
-        shaded = judged.scatter(
-            rising[x], rising[y], c=rising["probability"], vmin=0, vmax=1, **dots
-        )
-        labelled.set_ylabel(y.upper())
-        judged.set(xlabel=x.upper(), ylabel=y.upper())
-    grid[0, 0].set_title("By label")
-    grid[1, 0].set_title("By probability")
-    grid[0, -1].legend(markerscale=2.5, loc="upper left", bbox_to_anchor=(1, 1), handletextpad=0)
-    figure.colorbar(shaded, cax=grid[1, -1].inset_axes((1.06, 0, 0.06, 1)), label="Probability")
-    return figure
-
-
-def loadings_figure(loadings: pd.DataFrame) -> Figure:
-    figure = new_figure(9, 3.2)
-    columns = [name for name in loadings if name.startswith("pc")]
-    columns += ["weight"] if _has_weights(loadings) else []
-    squares = (loadings[columns] ** 2).groupby(loadings["class"], sort=False)
-    shares = squares.sum() / squares.sum().sum()
-    names = [f"{name} ({count})" for name, count in squares.size().items()]
-    for axes, column in zip(
-        figure.subplots(1, len(columns), sharex=True, sharey=True), columns, strict=True
+def _tuning(models: Sequence[Model], recipe: Recipe) -> Iterator[str]:
+    records = [model.training for model in models]
+    grid = recipe.grid.capped(len(models[0].layout.kinds))
+    chosen: list[str] = []
+    fixed: list[str] = []
+    for key, name, tried in (
+        ("penalty", "the penalty", grid.penalties),
+        ("components", "the number of components", grid.components),
     ):
-        is_weight = column == "weight"
-        axes.barh(names, shares[column], color=COLOURS["red" if is_weight else "blue"])
-        axes.set_title("Classifier" if is_weight else column.upper())
-        axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-        axes.locator_params(axis="x", nbins=3, prune="upper")
-    axes.invert_yaxis()
-    shown = "loadings or weights" if _has_weights(loadings) else "loadings"
-    figure.supxlabel(f"Share of the squared {shown}", fontsize="medium")
-    return figure
+        if key in records[0]:
+            words = f"{name} ({extent(record[key] for record in records)})"
+            (chosen if len(tried) > 1 else fixed).append(words)
+    chosen += [] if recipe.start else ["the calibration"]
+    yield (
+        f"Within the training data, {extent(len(r['fold_aurocs']) for r in records)}-fold "
+        f"cross-validation set {in_series([*chosen, 'the threshold'])}, with each seizure and each "
+        "seizure-free stretch kept whole."
+    )
+    if fixed:
+        yield f"We fixed {in_series(fixed)} beforehand."
+
+
+def _test_set(scored: Sequence[Scored], hours: float, metrics: Metrics) -> Iterator[str]:
+    unscored = [each.trial.subject for each in scored if not len(each.time)]
+    yield (
+        f"The test set was {SCHEMES[metrics['scheme']].format(hours=hours)}. It had "
+        f"{counted(metrics['latency']['seizures'], 'labelled seizure')}, and "
+        f"{shown(metrics['hours_scored'])} scored hours of "
+        f"{counted(len(scored) - len(unscored), 'subject')}."
+    )
+    if unscored:
+        yield f"Nothing could be scored of {listed(unscored)}; any seizure there counted as missed."
+    if any(s.stands_for != 1 for each in scored for s in each.trial.stretches):
+        yield "Each sampled stretch was weighted by the time that it stood for."
+    whole = [each.trial.subject for each in scored if not each.trial.stretches[0].start]
+    if whole and metrics["scheme"] == "continuous":
+        yield f"That left no earlier time of {listed(whole)} to train on."
+
+
+def _overlap(model: Model, called: str, scored: Sequence[Scored], seen: Sequence[str]) -> str:
+    """What is known of whether a model from before this run had met the test set."""
+    if seen:
+        return _flattered(called, seen)
+    if not (names := training_subjects(model.training)):
+        why = "does not list its training subjects"
+        if built_in_version(model):
+            why = "had been trained on simulated and public recordings"
+        return f"{called} {why}, and an overlap with the test set was not checked."
+    if shared := [each.trial.subject for each in scored if each.trial.subject in names]:
+        return (
+            f"{called} had been trained on subjects of the same names ({listed(shared)}), so the "
+            "scores may not be those of new subjects."
+        )
+    start = model.training.get("started_from")
+    before = f"; those of model {start}, from which it came, were not checked" if start else ""
+    return f"{called} had been trained on {counted(len(names), 'subject')} of other names{before}."
+
+
+def _flattered(called: str, seen: Sequence[str]) -> str:
+    return (
+        f"{called} had been trained on the seizures of {listed(seen)}, so these are not scores of "
+        "unseen data, and they flatter it."
+    )
+
+
+def _measures(metrics: Metrics) -> Iterator[str]:
+    units = {"subjects": "whole subjects", "stretches": "whole seizures and stretches"}
+    interval = f", whose 95% interval resampled {units[metrics['resampled']]}"
+    yield (
+        "Windows that straddled a seizure's edge were left out of the AUROC"
+        f"{interval if metrics['auroc_interval'] else ''}."
+    )
+    # JSON has no infinity.
+    rules = Matching(**metrics["matching"] | {"split": metrics["matching"]["split"] or math.inf})
+    parts = [f"those under {rules.merge:g} s apart were merged"] if rules.merge else []
+    parts += [f"those over {rules.split:g} s were split"] if rules.split < math.inf else []
+    reach = f"from {rules.before:g} s before a seizure to {rules.after:g} s after it"
+    reach = reach if rules.before or rules.after else "if it overlapped a seizure"
+    parts.append(f"a detection counted {reach}")
+    whose = "the SzCORE rules" if rules == Matching() else "rules that differ from SzCORE's"
+    yield f"Events were scored by {whose}: {'; '.join(parts)}."

@@ -27,10 +27,12 @@ from ictal.scoring.usable import Usable
 _ROUNDING = 1e-5  # seconds
 
 SCHEMES = {
-    "pooled": "a random 20% of the seizures and of the seizure-free stretches",
-    "continuous": "each subject's last {hours:g} h up to and including its last seizure",
-    "leave-one-out": "each subject in turn",
-    "external": "every window of recordings other than those that the model was trained on",
+    "pooled": "a random 20% of the seizures and of the sampled seizure-free stretches (at least "
+    "one of each), from the subjects that were trained on",
+    "continuous": "each subject's last {hours:g} h, up to and including its last seizure if it had "
+    "one, and only earlier time was trained on",
+    "leave-one-out": "each subject in turn, under a model that was trained on the others",
+    "external": "the whole of each recording, and nothing was trained",
 }
 POOLED_SHARE = 0.2
 CONTINUOUS_HOURS = 24.0
@@ -239,10 +241,15 @@ def by_line_length(scored: Sequence[Scored]) -> list[Scored]:
     return screened
 
 
+def training_subjects(training: Mapping[str, Any]) -> dict[Any, Any]:
+    """Those that a model's record names, each with the times of its first seizure."""
+    entries = [entry for entry in training.get("subjects", ()) if isinstance(entry, dict)]
+    return {entry.get("subject"): entry.get("first_seizure") for entry in entries}
+
+
 def trained_on(training: Mapping[str, Any], trials: Sequence[Trial]) -> list[str]:
     """The subjects whose seizures the model has seen, with a warning if there are any."""
-    entries = [entry for entry in training.get("subjects", ()) if isinstance(entry, dict)]
-    first = {entry.get("subject"): entry.get("first_seizure") for entry in entries}
+    first = training_subjects(training)
     seen = [
         trial.subject
         for trial in trials
@@ -252,6 +259,6 @@ def trained_on(training: Mapping[str, Any], trials: Sequence[Trial]) -> list[str
     if seen:
         warn(
             f"The model was trained on {', '.join(seen)}, so these scores flatter it; test it on "
-            "other subjects, or use `ictal validate --scheme leave-one-out`."
+            "other subjects, or train afresh with `ictal validate --scheme leave-one-out`."
         )
     return seen

@@ -1,0 +1,163 @@
+"""The tables of an onset run's report, made from its folder."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from ictal.localisation.results import SCALES, SUMMARY
+from ictal.reporting.numbers import percent, signed
+from ictal.reporting.sections import ReportSection, ReportTable, stored_figures
+from ictal.results.events import CHANNEL_SEPARATOR
+from ictal.results.folder import Results
+
+_ANSWER = ["subject", "seizure", "method"]
+#: What each measure's test asks. docs/onset.md defines them.
+_QUESTIONS = {
+    "fixed_baseline": "Against a fixed baseline, do Imprint's channels rise more than the EI's?",
+    "moving_baseline": "Against a moving baseline, do the EI's channels rise more than Imprint's?",
+    "per_channel_baseline": "Against their own baselines, do Imprint's rise more than the LEM's?",
+    "pooled_baseline": "Against a pooled baseline, do the LEM's rise more than Imprint's?",
+    "preictal_power": "Before the seizure, have the LEM's channels more power than Imprint's?",
+    "low_frequencies": "Does the EI share more of the LEM's fast channels than of its slow ones?",
+    "electrodecrement": "Does a decrement go with Imprint's share of the LEM's channels?",
+    "removal_imprint_in_lem": "Without decrements, does Imprint in the LEM change with its size?",
+    "removal_lem_in_imprint": "Without decrements, does the LEM in Imprint change with its size?",
+    "entropy_relaxation": "Does an empty LEM that needs a higher entropy limit name more channels?",
+}
+_HEADINGS = {
+    "latency": "Onset time (s)",
+    "first": "First channel (s)",
+    "count": "Number of channels",
+    "kappa_consecutive": "Median κ, consecutive seizures",
+    "kappa_all": "Median κ, all pairs",
+    "onsets": "Seizures that began there",
+    "no_onset": "With no onset found",
+    "median_size": "Median share of the channels",
+    "method_a": "Method A",
+    "method_b": "Method B",
+    "one_missing": "No onset by one",
+    "both_missing": "No onset by either",
+    "median_a_in_b": "Median share of A in B",
+    "median_b_in_a": "Median share of B in A",
+    "point": "Decision point",
+    "found": "Seizures with an onset",
+    "kappa": "Median κ with the row above",
+}
+
+
+def when(latency: float, first: float) -> str:
+    """A method's onset time. The EI's is that of its top channel, which need not be its first."""
+    earlier = f", first channel {signed(first)} s" if first < latency else ""
+    return f"at {signed(latency)} s{earlier}"
+
+
+def page(results: Results) -> tuple[dict[str, Any], list[ReportSection]]:
+    """The headline, and the sections."""
+    sections = [
+        ReportSection("Onset channels", tables=[*_channels(results)]),
+        *_regions(results),
+        *stored_figures(results),
+        ReportSection("The methods compared", tables=[*_compared(results)]),
+        _tests(results),
+    ]
+    summary = dict(results.record["summary"])
+    if left_out := summary.pop("left_out", None):
+        summary["Bad channels, which were left out"] = left_out
+    return summary, sections
+
+
+def _channels(results: Results) -> Iterator[ReportTable]:
+    first = results.table("onset.csv").groupby(_ANSWER)["latency"].min().rename("first")
+    rows = results.table(SUMMARY).join(first, on=_ANSWER)
+    caption = f"Each method's onset, in seconds from the marked one ({SUMMARY})."
+    columns = [*_ANSWER, "latency", "first", "count", "channels", "note"]
+    if (rows["first"] < rows["latency"]).any():
+        caption += " The EI's onset time is that of its top channel, which need not be its first."
+    else:
+        columns.remove("first")
+    yield _table(rows[columns], caption)
+    concordance = results.table("concordance.csv")
+    if (concordance["seizures"] > 1).any():
+        caption = (
+            f"Each subject's consensus: the channels that began {_consensus(results)} or more of "
+            "its seizures (concordance.csv). Cohen's κ is 1 where two seizures began in the same "
+            "channels, and 0 at chance."
+        )
+        yield _table(concordance, caption)
+
+
+def _regions(results: Results) -> Iterator[ReportSection]:
+    if not results.holds("region_onset.csv"):
+        return
+    rows, shares = results.table("region_onset.csv"), results.table("region_consensus.csv")
+    named = [
+        f"{row['region']} ({row['count']} of {row['analysed']})" if row["is_onset"] else ""
+        for row in rows.to_dict("records")
+    ]
+    by_seizure = rows.assign(regions=named).groupby(_ANSWER, sort=False)["regions"]
+    regions = by_seizure.agg(lambda names: ", ".join(filter(None, names)) or "none")
+    caption = "Each onset region, with how many of its channels were named (region_onset.csv)."
+    tables = [_table(regions.reset_index(), caption)]
+    if (shares["seizures"] > 1).any():
+        caption = (
+            "The regions that began any seizure (region_consensus.csv). One is in the consensus "
+            f"from {_consensus(results)} of the seizures in which it was analysed."
+        )
+        begun = shares[shares["onsets"] > 0].rename(columns={"is_onset": "in_the_consensus"})
+        tables.append(_table(begun, caption))
+    yield ReportSection("Onset regions", tables=tables)
+
+
+def _compared(results: Results) -> Iterator[ReportTable]:
+    yield _table(results.table("sizes.csv"), "The size of each method's onsets (sizes.csv).")
+    rule, agreement = results.record["parameters"]["comparison"], results.table("agreement.csv")
+    if len(agreement):
+        caption = (
+            "Seizures by the overlap of two methods' channels (agreement.csv). Similar is above "
+            f"{percent(rule['similar'])} both ways, and minimal is below "
+            f"{percent(rule['minimal'])} both ways."
+        )
+        yield _table(agreement, caption)
+    scan = results.table("threshold_scan.csv").groupby(["method", "threshold"], sort=False)
+    rows = scan.agg(
+        found=("found", "sum"), median_size=("size", "median"), kappa=("kappa", "median")
+    ).reset_index()
+    rows.insert(1, "varied", [SCALES[name].threshold_label for name in rows["method"]])
+    caption = "What other thresholds would find, over all the seizures (threshold_scan.csv)."
+    yield _table(rows, caption)
+
+
+def _tests(results: Results) -> ReportSection:
+    title, rows = "Why the methods differ", results.table("statistics.csv")
+    tested = rows.dropna(subset="p")
+    untested = len(rows) - len(tested)
+    if tested.empty:
+        return ReportSection(title, "No test was made, since too few seizures qualified for any.")
+    text = f"Too few seizures qualified for {untested} other tests." if untested else ""
+    tested = tested.assign(measure=tested["measure"].map(_QUESTIONS))
+    caption = (
+        "The tests at the decision points (statistics.csv), where n is the seizures that qualify. "
+        "The statistic is Wilcoxon's Z, Fisher's odds ratio or Spearman's ρ, and r is the size of "
+        "the effect."
+    )
+    headings = _HEADINGS | {"r": "Effect size (r)", "measure": "Question"}
+    return ReportSection(title, text, [ReportTable.of(tested, caption, headings)])
+
+
+def _consensus(results: Results) -> str:
+    return percent(results.record["parameters"]["comparison"]["consensus"])
+
+
+def _table(rows: pd.DataFrame, caption: str) -> ReportTable:
+    if "channels" in rows:
+        names = rows["channels"].str.replace(CHANNEL_SEPARATOR, ", ")
+        rows = rows.assign(channels=names.replace("", "none"))
+    shares = rows.filter(regex="share|median_size|_in_[ab]$")
+    table = ReportTable.of(
+        rows.assign(**{name: own.map(percent) for name, own in shares.items()}), caption, _HEADINGS
+    )
+    table.numeric = [kind.kind in "iuf" for kind in rows.dtypes]
+    return table
