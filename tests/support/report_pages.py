@@ -10,7 +10,7 @@ RAW = re.compile(
     r"(?<![A-Z])|^(?:Onset|Offset|Duration|Latency)$"
 )
 #: What a biologist need not have spelled out, a journal, and the simulated channels' names.
-_FAMILIAR = re.compile(r"SD|(EEG|LFP)\d?|CPU|GPU|NVIDIA|ENEURO|F1|L[A-Z]\d+")
+_FAMILIAR = re.compile(r"SD|(EEG|LFP)\d?|CPU|GPU|NVIDIA|ENEURO|F1|[LR][A-Z]\d+|[LR]A")
 
 
 def page_of(folder):

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from ictal.errors import counted
 from ictal.localisation.results import SCALES, SUMMARY
 from ictal.reporting.numbers import percent, signed
 from ictal.reporting.sections import ReportSection, ReportTable, stored_figures
@@ -14,6 +15,7 @@ from ictal.results.events import CHANNEL_SEPARATOR
 from ictal.results.folder import Results
 
 _ANSWER = ["subject", "seizure", "method"]
+_SHARES = ("share", "median_size", "median_a_in_b", "median_b_in_a")
 #: What each measure's test asks. docs/onset.md defines them.
 _QUESTIONS = {
     "fixed_baseline": "Against a fixed baseline, do Imprint's channels rise more than the EI's?",
@@ -23,8 +25,10 @@ _QUESTIONS = {
     "preictal_power": "Before the seizure, have the LEM's channels more power than Imprint's?",
     "low_frequencies": "Does the EI share more of the LEM's fast channels than of its slow ones?",
     "electrodecrement": "Does a decrement go with Imprint's share of the LEM's channels?",
-    "removal_imprint_in_lem": "Without decrements, does Imprint in the LEM change with its size?",
-    "removal_lem_in_imprint": "Without decrements, does the LEM in Imprint change with its size?",
+    "removal_imprint_in_lem": "Without decrements, does the share of Imprint's channels that the "
+    "LEM names change with their number?",
+    "removal_lem_in_imprint": "Without decrements, does the share of the LEM's channels that "
+    "Imprint names change with the number of Imprint's?",
     "entropy_relaxation": "Does an empty LEM that needs a higher entropy limit name more channels?",
 }
 _HEADINGS = {
@@ -35,7 +39,7 @@ _HEADINGS = {
     "kappa_all": "Median κ, all pairs",
     "onsets": "Seizures that began there",
     "no_onset": "With no onset found",
-    "median_size": "Median share of the channels",
+    "median_size": "Median share of channels in an onset",
     "method_a": "Method A",
     "method_b": "Method B",
     "one_missing": "No onset by one",
@@ -121,10 +125,13 @@ def _compared(results: Results) -> Iterator[ReportTable]:
             f"{percent(rule['minimal'])} both ways."
         )
         yield _table(agreement, caption)
-    scan = results.table("threshold_scan.csv").groupby(["method", "threshold"], sort=False)
-    rows = scan.agg(
-        found=("found", "sum"), median_size=("size", "median"), kappa=("kappa", "median")
-    ).reset_index()
+    scan = results.table("threshold_scan.csv")
+    scan["size"] = scan["size"].where(scan["found"])
+    rows = (
+        scan.groupby(["method", "threshold"], sort=False)
+        .agg(found=("found", "sum"), median_size=("size", "median"), kappa=("kappa", "median"))
+        .reset_index()
+    )
     rows.insert(1, "varied", [SCALES[name].threshold_label for name in rows["method"]])
     caption = "What other thresholds would find, over all the seizures (threshold_scan.csv)."
     yield _table(rows, caption)
@@ -132,16 +139,16 @@ def _compared(results: Results) -> Iterator[ReportTable]:
 
 def _tests(results: Results) -> ReportSection:
     title, rows = "Why the methods differ", results.table("statistics.csv")
-    tested = rows.dropna(subset="p")
-    untested = len(rows) - len(tested)
+    tested = rows[rows["n"] > 0]
     if tested.empty:
-        return ReportSection(title, "No test was made, since too few seizures qualified for any.")
-    text = f"Too few seizures qualified for {untested} other tests." if untested else ""
+        return ReportSection(title, "No seizure qualified for any test at the decision points.")
+    others = len(rows) - len(tested)
+    text = f"No seizure qualified for {counted(others, 'other test')}." if others else ""
     tested = tested.assign(measure=tested["measure"].map(_QUESTIONS))
     caption = (
         "The tests at the decision points (statistics.csv), where n is the seizures that qualify. "
         "The statistic is Wilcoxon's Z, Fisher's odds ratio or Spearman's ρ, and r is the size of "
-        "the effect."
+        "the effect. A dash marks a test that had too few seizures, or too little variation."
     )
     headings = _HEADINGS | {"r": "Effect size (r)", "measure": "Question"}
     return ReportSection(title, text, [ReportTable.of(tested, caption, headings)])
@@ -155,9 +162,4 @@ def _table(rows: pd.DataFrame, caption: str) -> ReportTable:
     if "channels" in rows:
         names = rows["channels"].str.replace(CHANNEL_SEPARATOR, ", ")
         rows = rows.assign(channels=names.replace("", "none"))
-    shares = rows.filter(regex="share|median_size|_in_[ab]$")
-    table = ReportTable.of(
-        rows.assign(**{name: own.map(percent) for name, own in shares.items()}), caption, _HEADINGS
-    )
-    table.numeric = [kind.kind in "iuf" for kind in rows.dtypes]
-    return table
+    return ReportTable.of(rows, caption, _HEADINGS, dict.fromkeys(_SHARES, percent))

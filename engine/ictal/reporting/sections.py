@@ -2,9 +2,9 @@
 
 import base64
 import io
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -60,17 +60,21 @@ class ReportTable:
 
     @classmethod
     def of(
-        cls, frame: pd.DataFrame, caption: str = "", headings: Mapping[str, str] | None = None
+        cls,
+        frame: pd.DataFrame,
+        caption: str = "",
+        headings: Mapping[str, str] | None = None,
+        formats: Mapping[str, Callable[[Any], str]] | None = None,
     ) -> "ReportTable":
-        """`headings` are for the columns whose names `heading` cannot make clear."""
+        """`headings` and `formats` are for the columns that `heading` and `shown` do not suit."""
         if len(frame) > MOST_ROWS:
             caption += f" These are the first {MOST_ROWS} of {len(frame):,} rows."
-        ours = [holds_our_names(column) for column in frame.columns]
+        writers = [
+            (formats or {}).get(column, _our_name if holds_our_names(column) else shown)
+            for column in frame.columns
+        ]
         rows = [
-            [
-                in_words(cell) if named else cell
-                for cell, named in zip(map(shown, row), ours, strict=True)
-            ]
+            [write(value) for write, value in zip(writers, row, strict=True)]
             for row in frame[:MOST_ROWS].itertuples(index=False)
         ]
         header = [(headings or {}).get(column) or heading(column) for column in frame.columns]
@@ -99,6 +103,10 @@ def stored_figures(results: Results) -> Iterator[ReportSection]:
         section.text = f"The folder figures/ holds {left_out} more."
     if figures:
         yield section
+
+
+def _our_name(value: object) -> str:
+    return in_words(shown(value))
 
 
 def _saved(figure: "Figure", kind: str) -> bytes:

@@ -9,6 +9,8 @@ import pytest
 
 import ictal
 from ictal.reporting.study import headline
+from ictal.reporting.study_figures import time_of_day_figure
+from ictal.study.outcomes import hours_table
 from ictal.study.results import Study
 from support.report_pages import page_of, table_of, texts, words_of
 from support.scoring import signal, write_edf
@@ -75,3 +77,17 @@ def test_the_headline_counts_only_animals_that_were_scored():
     seen, flat = animal("a", [1], [(0, 5)]), animal("b", [], np.empty((0, 2)))
     assert headline(Study.of([seen, flat])).startswith("1 seizure in 5 scored hours of 1 animal.")
     assert headline(Study.of([flat])).startswith("No time was scored")
+
+
+def test_flat_nights_are_a_gap_and_no_trough():
+    """A seizure an hour, but the same six hours of each day are flat."""
+    hours = [hour for hour in range(72) if hour % 24 < 18]
+    subject = animal("a", np.add(hours, 0.5), [(0, 18), (24, 42), (48, 66)])
+    (axes,) = time_of_day_figure(hours_table([subject]), ["all"], None).axes
+    rates = axes.lines[0].get_ydata()
+    assert np.isnan(rates).sum() == 6 and set(rates[~np.isnan(rates)]) == {1}
+
+
+def test_the_terminal_gives_a_flat_animal_no_count(cohort, run, tmp_path):
+    lines = run("screen", cohort[0] / "flat.edf", "-o", tmp_path, "--no-report").stdout.splitlines()
+    assert lines[1].split() == ["flat", "-", "0.00", "1.00"]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -20,6 +21,7 @@ from ictal.scoring.training.recipe import Recipe
 from ictal.scoring.validation import figures
 from ictal.scoring.validation.metrics import Matching
 from ictal.scoring.validation.scores import (
+    SCORES,
     Metrics,
     auroc_caution,
     interval_of,
@@ -70,7 +72,9 @@ def page(results: Results) -> tuple[dict[str, Any], list[ReportSection]]:
             rows["false_alarms"] = where_scored(rows["false_alarms"], rows["hours_scored"])
             if not rows["hours_scored"].all():
                 caption += ". A seizure in time that could not be scored counts as missed"
-        tables.append(ReportTable.of(rows, f"{caption} ({name}.csv).", {"seizures": "Labelled"}))
+        formats = {key: partial(written, key) for key in SCORES}
+        caption = f"{caption} ({name}.csv)."
+        tables.append(ReportTable.of(rows, caption, {"seizures": "Labelled"}, formats))
     return numbers, [scores, *stored_figures(results), ReportSection("Tables", tables=tables)]
 
 
@@ -109,7 +113,7 @@ def _draw(run: Run, metrics: dict[str, Any], tables: Tables) -> None:
     run.add_figure(
         "roc",
         figures.roc_figure(tables["roc"], aurocs),
-        "The tested windows, under the model and under line length alone.",
+        "The ROC curve of the tested windows, under the model and under line length alone.",
     )
     run.add_figure(
         "thresholds",
@@ -139,7 +143,8 @@ def _draw(run: Run, metrics: dict[str, Any], tables: Tables) -> None:
     run.add_figure(
         "loadings",
         figures.loadings_figure(tables["loadings"]),
-        f"What the components{also} draw on{whose}. Each class's inputs are counted.",
+        f"What the components{also} draw on{whose}. Each class's inputs are counted, and "
+        "high-frequency oscillations (HFOs) go with spikes.",
     )
 
 

@@ -9,7 +9,7 @@ from ictal.reporting.numbers import NOTHING, percent, rounded
 Metrics = Mapping[str, Any]
 _SHARE = partial(percent, decimals=1)
 #: Each score's name, and how it is written.
-_SCORES: dict[str, tuple[str, Callable[[float], str]]] = {
+SCORES: dict[str, tuple[str, Callable[[float], str]]] = {
     "sensitivity": ("Sensitivity", _SHARE),
     "precision": ("Precision", _SHARE),
     "f1": ("F1", partial(rounded, decimals=3)),
@@ -27,7 +27,7 @@ class Score(NamedTuple):
 
 def written(key: str, value: float | None) -> str:
     """A value of one of the scores."""
-    return NOTHING if value is None else _SCORES[key][1](value)
+    return NOTHING if value is None else SCORES[key][1](value)
 
 
 def interval_of(key: str, metrics: Metrics) -> str:
@@ -37,7 +37,7 @@ def interval_of(key: str, metrics: Metrics) -> str:
 def main_scores(metrics: Metrics) -> Iterator[Score]:
     """Those that are defined."""
     screen = metrics["line_length"] or {}
-    for key, (name, _) in _SCORES.items():
+    for key, (name, _) in SCORES.items():
         if metrics[key] is not None:
             own, other = (written(key, each.get(key)) for each in (metrics, screen))
             yield Score(name, own, interval_of(key, metrics), other)
