@@ -80,7 +80,10 @@ def coupling_page(results: Results) -> Page:
         "else the highest of all."
     )
     if not results.holds(PEAKS):
-        text += " An earlier version made these results, without that test; run the command again."
+        text += (
+            " An earlier version made these results without that test, so a peak that its figures "
+            "name is only the highest index; run the command again."
+        )
     elif (peaks["verdict"] == UNTESTED).any():
         text += f" Where it says untested, {why_untested(parameters)}."
     columns = f"{_NAMES} hours_measured verdict phase_hz amplitude_hz mi z p_corrected"
@@ -195,6 +198,8 @@ class _StatesPage:
             return self._why_none(rows, ""), []
         rows = rows[(rows["signal"] == "original") == original]
         text = self._detectors_own("It judges the detector")
+        if "auc_low" not in rows:
+            text += " An earlier version made no intervals; run the command again for them."
         if undefined := int(rows["auc"].isna().sum()):
             text += (
                 f" In {counted(undefined, 'row')} the reference has no seizure, or nothing else, "

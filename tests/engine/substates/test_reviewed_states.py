@@ -19,7 +19,7 @@ from ictal.substates import analyses, channel, graph
 from ictal.substates.method import DURATIONS, EDGES
 from record_release import archives, unpack
 from support.report_pages import bare_abbreviations, page_of, raw_names, table_of, words_of
-from support.reviewing import Client
+from support.reviewing import Client, put_table
 from support.scoring import record, table
 from support.slices import simulated_slice
 
@@ -242,6 +242,16 @@ def test_a_released_folder_follows_its_review(archive, tmp_path):
     rows = reviewed(folder, drawn=[own.loc[0, ["onset", "offset"]]])
     columns = own.columns.drop("seizure")
     assert_frame_equal(rows[rows["counted"]].reset_index()[columns], own[columns], rtol=1e-4)
+
+
+def test_a_table_without_intervals_says_why(out):
+    ictal.report(out)
+    assert "made no intervals" not in page_of(out)
+    rows = table(out, "roc.csv").loc[:, :"falsely_called"]  # as it was released
+    put_table(out, "roc.csv", rows.assign(auc=0.9998))
+    ictal.report(out)
+    assert table_of(page_of(out), "(roc.csv)")[0]["AUC"] == "0.9998"
+    assert "made no intervals" in page_of(out)
 
 
 def test_a_folder_in_a_bucket_follows_its_review(finished, own, bucket):
