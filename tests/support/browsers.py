@@ -11,6 +11,8 @@ import time
 from contextlib import contextmanager
 
 import pytest
+from selenium import webdriver
+from selenium.common import WebDriverException
 
 from ictal.io.locations import Location
 from ictal.reporting.review.server import listen, open_api
@@ -43,16 +45,20 @@ window.faults = [];
 addEventListener("error", ({ message }) => faults.push(message));
 addEventListener("unhandledrejection", ({ reason }) => faults.push(`${reason}`));
 addEventListener("securitypolicyviolation", ({ blockedURI }) => faults.push(blockedURI));
+// However slow the machine, a notice must not fade before it is read.
+const later = window.setTimeout.bind(window);
+window.setTimeout = (...given) => (given[2] === "notice" ? 0 : later(...given));
 """
 
 
 @contextmanager
 def started(name):
-    webdriver = pytest.importorskip("selenium.webdriver")
+    """A browser that ICTAL_BROWSERS names must start; the tests of any other skip if it cannot."""
+    give_up = pytest.fail if name in os.environ.get("ICTAL_BROWSERS", "") else pytest.skip
     programs, driver = BROWSERS[name]
     program = next(filter(None, map(shutil.which, programs)), None)
     if not (program and shutil.which(driver)):
-        pytest.skip(f"install {programs[0]} and {driver}")
+        give_up(f"install {programs[0]} and {driver}")
     # Given both programs, Selenium does not run its manager, which fetches drivers and reports use.
     os.environ.update(SE_OFFLINE="true", SE_AVOID_STATS="true")
     if name == "chromium":
@@ -65,7 +71,11 @@ def started(name):
         options.preferences.update(_FIREFOX)
     options.binary_location = program
     kind = webdriver.Chrome if name == "chromium" else webdriver.Firefox
-    with kind(options=options, service=service) as running:
+    try:
+        running = kind(options=options, service=service)
+    except WebDriverException as error:  # a snap, or a driver of another version
+        give_up(f"{driver} cannot start {program}: {error.msg}")
+    with running:
         running.set_script_timeout(PATIENCE)
         yield Browser(running)
 
@@ -151,15 +161,11 @@ class Page:
         return self.obeyed().until(lambda: self.run("'shown' in document.body.dataset"))
 
     def _actions(self):
-        from selenium.webdriver import ActionChains
-
-        return ActionChains(self.driver, duration=0)
+        return webdriver.ActionChains(self.driver, duration=0)
 
     def hit(self, *keys):
         """Keys or text, with no pause. A name in capitals is a key's, as ENTER."""
-        from selenium.webdriver import Keys
-
-        named = (getattr(Keys, key, key) if key.isupper() else key for key in keys)
+        named = (getattr(webdriver.Keys, key, key) if key.isupper() else key for key in keys)
         self._actions().send_keys(*named).perform()
         return self
 

@@ -115,7 +115,7 @@ def test_onset_thresholds_move_the_channels_as_the_scan_says(browser, analysed):
         assert len(drawn) > 1 and page.choose("#methods select", "EI").picture not in drawn
 
 
-def test_a_curve_without_a_threshold_has_no_line(browser, analysed, tmp_path, monkeypatch):
+def test_a_curve_has_its_own_threshold_or_none(browser, analysed, tmp_path, monkeypatch):
     results, load = shutil.copytree(analysed / "states", tmp_path / "states"), Signals.__init__
     before = (results / "states.csv").read_bytes()
 
@@ -123,9 +123,12 @@ def test_a_curve_without_a_threshold_has_no_line(browser, analysed, tmp_path, mo
         load(signals, folder)
         signals.curves = {key: c._replace(threshold=None) for key, c in signals.curves.items()}
 
-    monkeypatch.setattr(Signals, "__init__", without_thresholds)
     with served(results) as link:
         page = browser.open(link.address)
+        assert {"threshold", "0.01"} <= set(page.drawn()) and "0.5" not in page.drawn()
+    monkeypatch.setattr(Signals, "__init__", without_thresholds)
+    with served(results) as link:
+        page.go(link.address)
         assert page.state("state.view.curve.includes(1) && Boolean(state.view.image)")
         assert "Posterior" in page.drawn() and "threshold" not in page.drawn()
         dashed = [dash for dash in page.drawn("setLineDash") if dash]
@@ -198,6 +201,14 @@ def test_every_control_is_on_a_narrow_screen(browser, results, detected, analyse
             assert page.run("document.documentElement.scrollWidth") <= 683
             assert page.run("document.getElementById('scroller').clientHeight") > 150
             assert not browser.clear()
+
+
+def test_a_script_error_would_fail_these_tests(browser, results):
+    with served(results) as link:
+        page = browser.open(link.address)
+        page.state("(state.run.page = null)")
+        page.hit("n").obeyed()
+        assert "null" in " ".join(browser.clear())
 
 
 def test_clock_times_follow_daylight_saving(browser, tmp_path):

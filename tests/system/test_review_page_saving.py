@@ -102,7 +102,8 @@ def test_a_note_that_is_refused_or_fails_is_kept_and_sent_again(browser, results
         page.hit("ENTER").pause()
         assert "2000 characters" in page.text("#problem") and len(page.value("#note")) == 2001
         assert page.press("a").text("#status") == "Saved" and "x" * 2001 in page.text("#unsent")
-        assert not page.hit("pc", "ESCAPE").pause().text("#unsent")
+        assert not page.press("p").hit("cy").text("#status")
+        assert not page.hit("ESCAPE").pause().text("#unsent")
 
         link.drops = {"change": "before"}
         page.note("on video").says("#status", "Not saved")

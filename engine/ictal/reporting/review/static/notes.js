@@ -2,7 +2,7 @@
 
 import { inTurn } from "./decisions.js";
 import { describe, noteOf, title } from "./list.js";
-import { notify, show } from "./messages.js";
+import { notify, show, showStatus } from "./messages.js";
 import { change, seen } from "./saving.js";
 import { $, currentEvent, state } from "./state.js";
 
@@ -55,7 +55,10 @@ export function followNote() {
       note.select();
     });
   };
-  note.oninput = () => (draft.typed = true);
+  note.oninput = () => {
+    draft.typed = true;
+    if ($("status").textContent === "Saved") showStatus(""); // which this text is not
+  };
   note.onkeydown = ({ key, isComposing }) => {
     if (isComposing || !["Enter", "Escape"].includes(key)) return;
     draft.key = key;
