@@ -36,7 +36,7 @@ def review_notice(review: Review, *, is_followed: bool) -> str:
         notice += f" {yielding(review)}".rstrip()
     if review.set_aside:
         notice += (
-            f" {review.set_aside} other decision(s) are about time that this run does not have."
+            f" {review.set_aside} other decision(s) are about signal that this run does not have."
         )
     return notice
 

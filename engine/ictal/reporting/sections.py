@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from ictal.errors import Absent
 from ictal.io.locations import Location
 from ictal.reporting.headings import heading, holds_our_names, in_words
 from ictal.reporting.numbers import shown
@@ -92,15 +93,21 @@ class ReportSection:
 def stored_figures(results: Results) -> Iterator[ReportSection]:
     """The section of the figures that a run saved, unless it meant none for the page."""
     figures = [figure for figure in results.record["figures"] if figure["in_report"]]
-    section, size = ReportSection("Figures"), 0
+    section, size, deleted = ReportSection("Figures"), 0, 0
     for figure in figures:
         folder = results.file(f"{figure['file']}.png").parent.parent
-        picture = Picture.stored(folder, figure["file"], figure["caption"])
+        try:
+            picture = Picture.stored(folder, figure["file"], figure["caption"])
+        except Absent:
+            deleted += 1
+            continue
         if (size := size + len(picture.source)) > _PICTURE_BUDGET:
             break
         section.pictures.append(picture)
-    if left_out := len(results.record["figures"]) - len(section.pictures):
-        section.text = f"The folder figures/ holds {left_out} more."
+    if left_out := len(results.record["figures"]) - len(section.pictures) - deleted:
+        section.text = f"The folder figures/ holds {left_out} more. "
+    if deleted:
+        section.text += f"{deleted} figure(s) have been deleted; run the command again for them."
     if figures:
         yield section
 

@@ -95,7 +95,10 @@ class Entry:
         return cls(content, cleared, saved, start, *recording.locate(content.onset))
 
     def on(self, recording: Recording) -> Decision | None:
-        """The decision on the subject's clock as it is now, or None if its time is not there."""
+        """The decision on the subject's clock as it is now, or None if its time or its channel
+        is not there."""
+        if self.content.channel not in ("", *recording.names):
+            return None
         onset = self.content.onset
         by_file = [at + self.file_onset for at in _file_starts(recording).get(self.file, [])]
         if self.start and recording.start:

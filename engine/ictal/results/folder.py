@@ -194,7 +194,8 @@ class Results:
         if self.follows(name):
             if self._revised:
                 return self._revised / name
-            if (own := self.location / DETECTOR / name).exists():
+            own = self.location / DETECTOR / name
+            if self.was_reviewed or own.exists():  # a review may have begun since it was opened
                 return own
         return self.location / name
 
@@ -235,8 +236,9 @@ class Results:
         try:
             content = self.file(name).read_bytes()
         except Absent:
+            where = f"{DETECTOR}/{name}" if self.was_reviewed and self.follows(name) else name
             raise IctalError(
-                f"{self.location} has no {name}; it holds the results of `ictal {self.command}`, "
+                f"{self.location} has no {where}; it holds the results of `ictal {self.command}`, "
                 "so run that again or name another folder."
             ) from None
         now = _checksum(self.declared, name, content)

@@ -119,15 +119,12 @@ def followed(results: Results, review: Review | None) -> Iterator[Results]:
     They are read from a private copy, since the next decision may take the folder's away.
     """
     follow = results.declared.follow
-    if follow is None or not (review or results.was_reviewed):
+    if follow is None or review is None:
         yield results
         return
     with tempfile.TemporaryDirectory() as aside:
         out = ReviewedOutputs(results, Location(aside))
-        if review:
-            follow(results, review, out)
-        else:  # its decisions were deleted
-            _keep_all(results, out)
+        follow(results, review, out)
         files = [name for name in results.record["files"] if not results.follows(name)]
         sums = {name: value for name, value in results.record["checksums"].items() if name in files}
         sums |= checksums(results.declared, out.aside, out.files)
@@ -136,15 +133,6 @@ def followed(results: Results, review: Review | None) -> Iterator[Results]:
             if is_current(results, review):
                 _put_in_place(results, out, revised)
         yield results.revised(revised, out.aside)
-
-
-def _keep_all(results: Results, out: ReviewedOutputs) -> None:
-    for name in results.declared.follows:
-        if results.holds(name) and results.file(name).exists():
-            out.keep(name)
-    for entry in results.record["figures"]:
-        out.keep_figure(entry)
-    out.tables = results.record["tables"]
 
 
 def _put_in_place(results: Results, out: Outputs, revised: dict[str, Any]) -> None:

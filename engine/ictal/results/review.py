@@ -12,12 +12,13 @@ import pandas as pd
 
 from ictal.errors import IctalError, listed, warn
 from ictal.intervals import STATUS_SECONDS, Intervals
-from ictal.io.labels.grades import descriptions, most_severe, with_descriptions
+from ictal.io.labels.grades import descriptions, most_severe
 from ictal.io.locations import Location
 from ictal.io.recording import Recording
 from ictal.results.decisions import DECISIONS, UNREVIEWED, Decision, Entry, Journal
 from ictal.results.declaration import Declaration
 from ictal.results.events import (
+    CHANNEL_SEPARATOR,
     Candidate,
     clock_time,
     found_seizures,
@@ -85,15 +86,26 @@ def counted(recording: Recording, events: pd.DataFrame) -> pd.DataFrame:
     rows = rows.sort_values("onset", kind="stable")
     seizure = (~(rows["onset"] < rows["offset"].cummax().shift())).cumsum()
     rows = rows.assign(offset=rows["offset"].groupby(seizure).transform("max"))
-    if "grade" in rows and (is_part := seizure.duplicated(keep=False)).any():
-        parts_of = rows[is_part].groupby(seizure[is_part])
-        whole = {number: most_severe(descriptions(own)) for number, own in parts_of}
-        said = zip(seizure, descriptions(rows), strict=True)
-        rows = with_descriptions(rows, [whole.get(number, own) for number, own in said])
+    is_part = seizure.duplicated(keep=False)
+    for _, own in rows[is_part].groupby(seizure[is_part]):
+        for column, value in _as_one(own).items():
+            rows.loc[own.index[0], column] = value
     rows = rows[~seizure.duplicated()].reset_index(drop=True)
     ictal = Intervals.of(part for own in parts for part in own)
     duration = ictal.overlap(rows["onset"], rows["offset"]).round(3)
     return rows.assign(duration=duration, status_epilepticus=duration >= STATUS_SECONDS)
+
+
+def _as_one(rows: pd.DataFrame) -> dict[str, object]:
+    """What the rows of one seizure say together, in the columns that they have."""
+    cells = rows.reindex(columns=["confidence", "channels"])
+    names = (name for cell in cells["channels"].dropna() for name in cell.split(CHANNEL_SEPARATOR))
+    whole = {
+        "confidence": cells["confidence"].max(),
+        "channels": CHANNEL_SEPARATOR.join(dict.fromkeys(filter(None, names))),
+        **most_severe(descriptions(rows))._asdict(),
+    }
+    return {column: value for column, value in whole.items() if column in rows}
 
 
 class Review:
@@ -162,7 +174,7 @@ class Review:
 
     @property
     def set_aside(self) -> int:
-        """Decisions about subjects or times that this run does not have."""
+        """Decisions about subjects, channels or times that this run does not have."""
         return sum(said is None for own in self._decisions.values() for said in own.values())
 
     def touches(self, rows: pd.DataFrame) -> np.ndarray:
@@ -274,10 +286,10 @@ def open_review(
 
 
 def _counts(results: Results) -> pd.DataFrame | None:
-    if results.declared.counts is None:
-        return None
-    counts = results.table(results.declared.counts.name)
-    if UNREVIEWED in counts and not (results.location / DECISIONS).is_file():
+    """The declared table of counts. Any results that outlived their decisions are refused."""
+    counts = results.table(results.declared.counts.name) if results.declared.counts else None
+    was_reviewed = results.was_reviewed or (counts is not None and UNREVIEWED in counts)
+    if was_reviewed and not (results.location / DECISIONS).is_file():
         raise IctalError(
             f"{results.location} has the counts of a review but not its {DECISIONS}; restore that "
             f"file, or run `ictal {results.command}` again for the detector's own counts."
@@ -288,7 +300,12 @@ def _counts(results: Results) -> pd.DataFrame | None:
 def current_review(results: Results) -> Review | None:
     """The folder's review, if it has one, with its tables brought up to date."""
     if not (results.declared.events and (results.location / DECISIONS).is_file()):
-        _counts(results)  # which refuses counts that have lost their decisions
+        _counts(results)
+        if results.declared.events and (results.location / REVIEWED).exists():
+            warn(
+                f"{results.location / REVIEWED} has lost its {DECISIONS}, so no result follows it; "
+                "restore that file, or move this one away."
+            )
         return None
     with Journal(results.location).locked():
         review = open_review(results)
@@ -347,6 +364,6 @@ def yielding(review: Review) -> str:
 def warn_of_set_aside(review: Review) -> None:
     if review.set_aside:
         warn(
-            f"{review.set_aside} decision(s) in {DECISIONS} are about subjects or times that this "
-            "run does not have; they are kept there, but are in no table or count."
+            f"{review.set_aside} decision(s) in {DECISIONS} are about subjects, channels or times "
+            "that this run does not have; they are kept there, but are in no table or count."
         )

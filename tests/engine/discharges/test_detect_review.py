@@ -100,7 +100,7 @@ def record(folder):
 
 
 def exported(folder):
-    (name,) = ictal.export(folder, folder.parent / "exported", format="tsv")["file"]
+    (name,) = ictal.export(folder, folder.parent / "exported", format="tsv", overwrite=True)["file"]
     return pd.read_csv(folder.parent / "exported" / name, sep="\t")
 
 
@@ -359,12 +359,20 @@ def test_each_channel_follows_its_own_decisions_and_export_joins_them(tmp_path):
     counts = "Seizures, on any channel", "Seizure-like events (SLE)"
     assert [headline(page(out))[name] for name in counts] == ["2", "4"]
     first, second, _, last = of_class(out, "SLE")
+    decide(out, first, note="seen")
+    assert exported(out)["channels"].tolist() == [f"{first.channel},{last.channel}"] * 2
     decide(out, first, decision="rejected")
     decide(out, second, decision="rejected")
     decide(out, last, decision="rejected", event_class="IIE")
     assert [headline(page(out))[name] for name in counts] == ["1", "1"]
     channels = table(out, "channels.csv")[["SLE", "IIE", "rejected", "detector_SLE"]]
     assert channels.to_numpy().tolist() == [[0, 0, 2, 2], [1, 1, 0, 2]]
+    assert exported(out)["channels"].tolist() == [last.channel]
+
+    draw(out, 80, 95)
+    with pytest.warns(ictal.IctalWarning, match="3 decision.* channels or times that this run"):
+        ictal.detect(file, out, channels=last.channel, overwrite=True, **QUIETLY)
+    assert table(out, "channels.csv")["SLE"].tolist() == [1]
     assert exported(out)["channels"].tolist() == [last.channel]
 
 

@@ -101,9 +101,26 @@ def test_files_are_taken_away_at_a_decision_and_come_back_reviewed(toy, tmp_path
     assert totals(bursts(tmp_path)) == {1}  # a rerun needs no --overwrite, and keeps the review
 
     (toy / "decisions.jsonl").unlink()
+    for read in (ictal.report, lambda folder: ictal.export(folder, tmp_path / "exported")):
+        with pytest.raises(ictal.IctalError, match="counts of a review but not its decisions"):
+            read(toy)
+    with pytest.warns(ictal.IctalWarning, match="reviewed.csv has lost its decisions.jsonl"):
+        bursts(tmp_path)
+    assert totals(toy) == {3} and not (toy / "detector").exists()
+
+
+def test_a_reviewed_file_never_stands_in_for_the_detectors(toy):
+    decide(toy, "rat", {0: REJECT})
     ictal.report(toy)
-    assert totals(toy) == {3} and (toy / "total.csv").read_bytes() == own
-    assert totals(bursts(tmp_path)) == {3} and not (toy / "detector").exists()
+    (toy / "detector/total.csv").unlink()
+    with pytest.raises(ictal.IctalError, match=r"has no detector/total\.csv"):
+        ictal.report(toy)
+
+
+def test_a_report_says_that_figures_were_deleted(toy):
+    next(toy.glob("figures/*.png")).unlink()
+    ictal.report(toy)
+    assert page(toy).count("<figure>") == 2 and "1 figure(s) have been deleted" in page(toy)
 
 
 def test_a_decision_made_while_the_files_are_written_is_not_passed_over(toy):
