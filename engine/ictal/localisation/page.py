@@ -16,6 +16,7 @@ from ictal.results.folder import Results
 
 _ANSWER = ["subject", "seizure", "method"]
 _SHARES = ("share", "median_size", "median_a_in_b", "median_b_in_a")
+_FORMATS = dict.fromkeys(_SHARES, percent) | {"threshold": "{:g}".format}
 #: What each measure's test asks. docs/onset.md defines them.
 _QUESTIONS = {
     "fixed_baseline": "Against a fixed baseline, do Imprint's channels rise more than the EI's?",
@@ -162,4 +163,4 @@ def _table(rows: pd.DataFrame, caption: str) -> ReportTable:
     if "channels" in rows:
         names = rows["channels"].str.replace(CHANNEL_SEPARATOR, ", ")
         rows = rows.assign(channels=names.replace("", "none"))
-    return ReportTable.of(rows, caption, _HEADINGS, dict.fromkeys(_SHARES, percent))
+    return ReportTable.of(rows, caption, _HEADINGS, _FORMATS)

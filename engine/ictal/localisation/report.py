@@ -90,7 +90,7 @@ def describe(run: Run, tables: Tables, parameters: Parameters, figures: bool) ->
     subjects = set(tables["summary"]["subject"])
     recordings = [each for each in run.recordings if each.subject in subjects]
     sentences = [
-        f"Onsets were localised in {counted(run.summary['seizures'], 'seizure')} of "
+        f"Onset channels were sought in {counted(run.summary['seizures'], 'seizure')} of "
         f"{counted(len(subjects), 'subject')} with ictal {__version__}, after "
         "Gascoigne et al. (arXiv 2410.13466).",
         *_signals(recordings, tables["onset"], parameters),

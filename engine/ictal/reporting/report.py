@@ -166,7 +166,7 @@ def _inputs(results: Results) -> ReportTable:
     frame["start"] = frame["start"].fillna("unknown").str.replace("T", " ").str[:19]
     frame["rate_hz"] = frame["rate"].map("{:.7g}".format)
     columns = ["subject", "start", "hours", "files", "rate_hz", "channels", "skipped_channels"]
-    return ReportTable.of(frame[columns].rename(columns={"rate_hz": "rate (Hz)"}))
+    return ReportTable.of(frame[columns], "Each subject's recording.", {"rate_hz": "Rate (Hz)"})
 
 
 def _is_brief(value: object) -> bool:

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from ictal.errors import counted, listed
-from ictal.reporting.numbers import shown, where_scored
+from ictal.reporting.numbers import percent, shown, where_scored
 from ictal.reporting.sections import ReportSection, ReportTable, stored_figures
 from ictal.results.folder import Results
 from ictal.run import Run
@@ -38,6 +38,12 @@ _SHOWN = {
     "sensitivities": "Windows at chosen sensitivities",
     "mistakes": "Each missed seizure and false alarm",
 }
+_SHARES = ("wanted_sensitivity", "ppv_window", "ppv_minute", "ppv_hour")
+_FORMATS = (
+    {key: partial(written, key) for key in SCORES}
+    | dict.fromkeys(_SHARES, partial(percent, decimals=1))
+    | {"specificity": partial(percent, decimals=2)}
+)
 
 
 # The page
@@ -72,9 +78,8 @@ def page(results: Results) -> tuple[dict[str, Any], list[ReportSection]]:
             rows["false_alarms"] = where_scored(rows["false_alarms"], rows["hours_scored"])
             if not rows["hours_scored"].all():
                 caption += ". A seizure in time that could not be scored counts as missed"
-        formats = {key: partial(written, key) for key in SCORES}
         caption = f"{caption} ({name}.csv)."
-        tables.append(ReportTable.of(rows, caption, {"seizures": "Labelled"}, formats))
+        tables.append(ReportTable.of(rows, caption, {"seizures": "Labelled"}, _FORMATS))
     return numbers, [scores, *stored_figures(results), ReportSection("Tables", tables=tables)]
 
 
