@@ -53,7 +53,7 @@ from ictal.results.last_hours import with_stand_ins
 from ictal.results.outputs import Outputs, as_json
 from ictal.results.overwriting import check_place, earlier_record, input_record
 from ictal.results.protocol import write_protocol
-from ictal.results.review import current_review
+from ictal.results.review import current_review, warn_of_uncounted
 from ictal.study.results import write_study
 from ictal.version import __version__, format_stamp
 
@@ -281,6 +281,7 @@ class Run(Batch, Outputs):
                 write_study(self._results, self._review)
                 write_audit(self._results, self._review)
                 if self._review:
+                    warn_of_uncounted(self._review)
                     with self._review.journal.locked():
                         withdraw(self._results)
             elif isinstance(failure[1], IctalError) and only_begun:

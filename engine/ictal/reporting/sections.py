@@ -22,6 +22,7 @@ __all__ = [
     "Picture",
     "ReportSection",
     "ReportTable",
+    "StoredFigures",
     "heading",
     "shown",
     "stored_figures",
@@ -48,8 +49,9 @@ class Picture:
         return cls(caption, _url("svg+xml", svg), file)
 
     @classmethod
-    def stored(cls, folder: Location, stem: str, caption: str) -> "Picture":
-        return cls(caption, _url("png", (folder / f"{stem}.png").read_bytes()), f"{stem}.svg")
+    def stored(cls, png: Location, figure: Mapping[str, Any]) -> "Picture":
+        """`figure` is its entry in run.json."""
+        return cls(figure["caption"], _url("png", png.read_bytes()), f"{figure['file']}.svg")
 
 
 @dataclass
@@ -90,26 +92,43 @@ class ReportSection:
     pictures: list[Picture] = field(default_factory=list)
 
 
+class StoredFigures:
+    """The figures that a run saved, shared out among a page's sections while it has room."""
+
+    def __init__(self, results: Results) -> None:
+        self._results, self._size = results, 0
+
+    def section(self, title: str, text: str, kind: str, *tables: ReportTable) -> ReportSection:
+        """With the figures whose names begin with `kind`; with all of them if that is empty."""
+        section, left_out, deleted = ReportSection(title, text, list(tables)), 0, 0
+        for figure in self._results.record["figures"]:
+            if kind not in ("", figure["file"].removeprefix("figures/").partition("-")[0]):
+                continue
+            try:
+                picture = self._picture(figure)
+            except Absent:
+                deleted += 1
+                continue
+            section.pictures += [picture] if picture else []
+            left_out += picture is None
+        if left_out:
+            section.text += f" The folder figures/ holds {left_out} more."
+        if deleted:
+            section.text += f" {deleted} figure(s) have been deleted; run the command again."
+        return section
+
+    def _picture(self, figure: dict[str, Any]) -> Picture | None:
+        if not figure["in_report"] or self._size > _PICTURE_BUDGET:
+            return None
+        picture = Picture.stored(self._results.file(f"{figure['file']}.png"), figure)
+        self._size += len(picture.source)
+        return picture if self._size <= _PICTURE_BUDGET else None
+
+
 def stored_figures(results: Results) -> Iterator[ReportSection]:
-    """The section of the figures that a run saved, unless it meant none for the page."""
-    figures = [figure for figure in results.record["figures"] if figure["in_report"]]
-    section, size, deleted = ReportSection("Figures"), 0, 0
-    for figure in figures:
-        folder = results.file(f"{figure['file']}.png").parent.parent
-        try:
-            picture = Picture.stored(folder, figure["file"], figure["caption"])
-        except Absent:
-            deleted += 1
-            continue
-        if (size := size + len(picture.source)) > _PICTURE_BUDGET:
-            break
-        section.pictures.append(picture)
-    if left_out := len(results.record["figures"]) - len(section.pictures) - deleted:
-        section.text = f"The folder figures/ holds {left_out} more. "
-    if deleted:
-        section.text += f"{deleted} figure(s) have been deleted; run the command again for them."
-    if figures:
-        yield section
+    """One section of them all, unless the run meant none for the page."""
+    if any(figure["in_report"] for figure in results.record["figures"]):
+        yield StoredFigures(results).section("Figures", "", "")
 
 
 def _our_name(value: object) -> str:

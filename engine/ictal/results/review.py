@@ -338,9 +338,6 @@ def keep_review(
         review.offer(table_candidates(declared.events, events, recordings))
         for other in others:
             review.adopt(other)
-    warn_of_set_aside(review)
-    if sentence := yielding(review):
-        warn(sentence)
     return review if review.journal.size else None
 
 
@@ -361,7 +358,9 @@ def yielding(review: Review) -> str:
     )
 
 
-def warn_of_set_aside(review: Review) -> None:
+def warn_of_uncounted(review: Review) -> None:
+    if sentence := yielding(review):
+        warn(sentence)
     if review.set_aside:
         warn(
             f"{review.set_aside} decision(s) in {DECISIONS} are about subjects, channels or times "

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from ictal.errors import counted
-from ictal.reporting.sections import Picture, ReportSection, ReportTable
+from ictal.reporting.sections import ReportSection, ReportTable, StoredFigures
 from ictal.results.decisions import UNREVIEWED
 from ictal.results.folder import Results
 from ictal.substates.analyses import SPIKE_VARIANTS
@@ -21,7 +21,6 @@ from ictal.substates.results import CHANNELS, PEAKS, REVIEWED_SEIZURES, SEIZURES
 from ictal.substates.statistics import FEWEST
 
 Page = tuple[Mapping[str, Any], list[ReportSection]]
-_PICTURE_BUDGET = 8_000_000  # characters, which keeps the page under 10 MB
 _NAMES = "subject channel"
 _HEADINGS = {
     "phase_hz": "Phase (Hz)",
@@ -40,27 +39,6 @@ _HEADINGS = {
     **{f"{n}_duration_change": f"Change in {n} (s)" for n in ("onset", "termination")},
     "proper_duration_change": "Change in the seizure proper (s)",
 }
-
-
-class _Pictures:
-    """The run's figures, each for the section of its kind, while the page has room."""
-
-    def __init__(self, results: Results) -> None:
-        self._results, self._size = results, 0
-
-    def section(self, title: str, text: str, kind: str, *tables: ReportTable) -> ReportSection:
-        section, left_out = ReportSection(title, text, list(tables)), 0
-        for figure in self._results.record["figures"]:
-            if figure["file"].removeprefix("figures/").partition("-")[0] != kind:
-                continue
-            if self._size > _PICTURE_BUDGET:
-                left_out += 1
-                continue
-            folder = self._results.file(f"{figure['file']}.png").parent.parent
-            section.pictures.append(Picture.stored(folder, figure["file"], figure["caption"]))
-            self._size += len(section.pictures[-1].source)
-        section.text += f" The folder figures/ holds {left_out} more." if left_out else ""
-        return section
 
 
 def _table(rows: pd.DataFrame, columns: str, caption: str) -> list[ReportTable]:
@@ -89,7 +67,7 @@ def coupling_page(results: Results) -> Page:
     columns = f"{_NAMES} hours_measured verdict phase_hz amplitude_hz mi z p_corrected"
     file = f" ({PEAKS})" if results.holds(PEAKS) else ""
     tables = _table(peaks, columns, f"Each channel's highest index, and its evidence{file}.")
-    drawn = _Pictures(results).section("Comodulograms", "", "coupling")
+    drawn = StoredFigures(results).section("Comodulograms", "", "coupling")
     sections = [ReportSection("Is there coupling?", text, tables)]
     return results.record["summary"], sections + ([drawn] if drawn.pictures else [])
 
@@ -100,7 +78,7 @@ def states_page(results: Results) -> Page:
 
 class _StatesPage:
     def __init__(self, results: Results) -> None:
-        self._results, self._section = results, _Pictures(results).section
+        self._results, self._section = results, StoredFigures(results).section
         self._parameters = results.record["parameters"]
         self._channels, self._fits = results.table(CHANNELS), results.table("fits.csv")
         self._reviewed = "detector_seizures" in self._channels

@@ -26,7 +26,7 @@ from ictal.reporting.review.session import ReviewSession
 from ictal.results.decisions import DECISIONS
 from ictal.results.folder import REPORT
 from ictal.results.protocol import with_protocol
-from ictal.results.review import REVIEWED, warn_of_set_aside
+from ictal.results.review import REVIEWED, warn_of_uncounted
 
 HOST = "127.0.0.1"
 _STATIC = Path(__file__).with_name("static")
@@ -90,7 +90,7 @@ def review(
     """
     folder = Location(results)
     api = open_api(folder, blind=blind, audit=audit, types=types, reviewer=reviewer)
-    warn_of_set_aside(api.session.review)
+    warn_of_uncounted(api.session.review)
     server, address = listen(api, port)
     print(address, flush=True)
     _say("Open that address to review. Each decision is saved as it is made; Ctrl-C stops.")
