@@ -21,10 +21,9 @@ from ictal.io.locations import Location
 from ictal.io.recording import Recording
 from ictal.results.decisions import Decision, Entry
 from ictal.results.declaration import StoredFormat
+from ictal.results.overlay import AUDIT_MARK
 
 SAMPLE, SAMPLE_FORMAT = "audit.json", StoredFormat("audit", 1)
-#: The id of a decision about an undetected stretch holds this, and that of no other does.
-MARK = "-audit-"
 #: In place of a stratum.
 DETECTION = -1
 #: One detection is shown for this many undetected stretches, but at least the fewest.
@@ -99,7 +98,7 @@ class Sample:
 
     def id_of(self, place: int) -> str:
         """The page lists events by their ids."""
-        return f"{place + 1:06d}{MARK}{self.name}"
+        return f"{place + 1:06d}{AUDIT_MARK}{self.name}"
 
     def decision_id(self, place: int) -> str:
         """A detection has one decision, whether it is made in the audit or in a review."""

@@ -16,6 +16,9 @@ from ictal.results.events import Candidate
 CONFIRMED = (ACCEPTED, ADDED)
 #: In the tables, an event that is no detection and has only a note or new edges.
 NOTED = "noted"
+#: There too, an audit's stretch without a seizure. As `rejected`, a hundred minutes of ordinary
+#: signal would drown the false alarms that training learns from. Its id holds the mark.
+AUDITED, AUDIT_MARK = "audited", "-audit-"
 #: A decision settles a later detection unless over half of it, or over this many seconds, is new.
 MOST_UNSEEN = 15.0
 _TICK = 1e-3  # seconds, to which edges are rounded
@@ -37,6 +40,14 @@ class ReviewedEvent:
     def listed(self) -> bool:
         """A note on a near miss does not make it a seizure."""
         return self.found.detected or self.said.decision != UNREVIEWED
+
+    @property
+    def word(self) -> str:
+        """Its decision, as the tables give it."""
+        is_stretch = AUDIT_MARK in self.said.id and not self.found.detected
+        if is_stretch and self.said.decision == REJECTED:
+            return AUDITED
+        return self.said.decision if self.listed else NOTED
 
     @property
     def offered(self) -> bool:

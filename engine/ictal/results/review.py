@@ -29,7 +29,7 @@ from ictal.results.events import (
 )
 from ictal.results.exclusions import kept_parts, outside_exclusions
 from ictal.results.folder import Results
-from ictal.results.overlay import CONFIRMED, NOTED, ReviewedEvent, overlay, reaches, seen_times
+from ictal.results.overlay import CONFIRMED, ReviewedEvent, overlay, reaches, seen_times
 from ictal.results.tables import unless_open, write_table
 
 REVIEWED = "reviewed.csv"
@@ -45,8 +45,7 @@ def reviewed_table(recording: Recording, events: list[ReviewedEvent]) -> pd.Data
         times = said.onset, said.offset, round(said.offset - said.onset, 3)
         confidence = event.found.confidence if event.found.detected else np.nan
         found = confidence, event.found.channels, *place
-        word = said.decision if event.listed else NOTED
-        rows.append((recording.subject, *times, clock, *found, word, said.notes))
+        rows.append((recording.subject, *times, clock, *found, event.word, said.notes))
     kinds = {"subject": str, "onset": float, "offset": float, "duration": float}
     kinds |= {"start_time": str, "confidence": float, "channels": str, "file": str}
     kinds |= {"file_onset": float, "decision": str, "note": str}

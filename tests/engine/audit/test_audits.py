@@ -10,9 +10,11 @@ import pytest
 import ictal
 from ictal.audit.sample import DETECTION
 from ictal.intervals import Intervals
+from ictal.io.labels import read_labels
 from ictal.io.locations import Location
 from ictal.reporting.keeping_up import write_results
 from ictal.reporting.review.audit import open_audit
+from ictal.results.folder import Results
 from ictal.results.following import OUT_OF_DATE
 from ictal.scoring.model import line_length_model
 from support.auditing import answer, stretches_of, truth_of
@@ -153,6 +155,14 @@ def test_a_whole_audit_gives_the_truth_and_reaches_the_counts(finished):
     assert "estimated" in added.note
 
 
+def test_training_takes_the_false_alarm_for_one_and_not_the_empty_stretches(finished):
+    rows = table(finished, "reviewed.csv")
+    assert (rows.decision == "audited").sum() > 10
+    labels = read_labels(finished / "reviewed.csv", Results(finished).recordings)
+    kinds = labels.type.value_counts()
+    assert (kinds["seizure"], kinds["rejected"]) == (5, 1)
+
+
 def test_the_report_gives_the_estimates_and_how_they_were_made(audited):
     words, page = report_of(audited), page_of(audited)
     rows = table_of(page, "audit.csv")
@@ -210,9 +220,7 @@ def test_estimated_edges_do_not_join_real_discharges_that_calm_time_parts(data, 
     labels = pd.read_csv(data / "rat-absence/labels.csv").assign(subject="rat")
     answer(api := audit(tmp_path), truth_of(labels))
     seizures = api.session.review.seizures().itertuples()
-    held = [
-        labels.onset.between(each.onset - 2, each.offset).sum() for each in seizures.itertuples()
-    ]
+    held = [labels.onset.between(each.onset - 2, each.offset).sum() for each in seizures]
     assert held == [1] * (len(table(tmp_path)) + 4)  # the other two are within 30 s of detections
 
 

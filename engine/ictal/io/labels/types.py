@@ -27,7 +27,8 @@ COLUMNS = {
     ),
     "decision": ("decision",),
 }
-_DECISIONS = {"accepted": SEIZURE, "added": SEIZURE, "noted": "noted", "": "unreviewed"}
+_DECISIONS = {"accepted": SEIZURE, "added": SEIZURE, "": "unreviewed"}
+_DECISIONS |= {"noted": "noted", "audited": "audited"}
 #: The headings of questions, by the answer that a seizure has.
 _QUESTIONS = {
     True: "(?:is|real|true|confirmed)?(?:seizure|sz|ictal)(?:yn|yesno|confirmed)?"
