@@ -15,7 +15,7 @@ from ictal.intervals import DAY, STATUS_SECONDS, Intervals
 from ictal.io.recording import Recording
 from ictal.reporting import cohort_figures
 from ictal.reporting.exclusions import day_start_of
-from ictal.reporting.numbers import span, where_scored
+from ictal.reporting.numbers import span, total_hours, where_scored
 from ictal.reporting.sections import Picture, ReportSection, ReportTable
 from ictal.reporting.signal_quality import health_section
 from ictal.results.daily import calendar_days
@@ -123,10 +123,10 @@ def headline(
     numbers["seizures"] = len(seizures) if scored or len(seizures) else None
     if status := len(status_epilepticus(seizures)):
         numbers["of_them_status_epilepticus"] = status
-    numbers |= daily[["hours_scored", "hours_not_scored"]].sum().to_dict()
-    if excluded := daily.filter(["hours_excluded"]).to_numpy().sum():
+    numbers |= {name: total_hours(daily[name]) for name in ("hours_scored", "hours_not_scored")}
+    if excluded := total_hours(daily.filter(["hours_excluded"])):
         numbers["of_them_hours_excluded"] = excluded
-    return numbers | {"hours_not_recorded": daily.hours_not_recorded.sum()}
+    return numbers | {"hours_not_recorded": total_hours(daily.hours_not_recorded)}
 
 
 def _totals_table(totals: pd.DataFrame, caption: str = "") -> ReportTable:
@@ -265,9 +265,9 @@ def subject_totals(
             {
                 "subject": recording.subject,
                 "group": recording.group,
-                "hours_scored": own.hours_scored.sum(),
-                "hours_not_scored": own.hours_not_scored.sum(),
-                "hours_not_recorded": own.hours_not_recorded.sum(),
+                "hours_scored": total_hours(own.hours_scored),
+                "hours_not_scored": total_hours(own.hours_not_scored),
+                "hours_not_recorded": total_hours(own.hours_not_recorded),
                 "seizures": int(own.seizures.sum()),
                 "status_epilepticus": int(status.get(recording.subject, 0)),
                 "seizures_a_day": own.seizures.sum() / scored_days,

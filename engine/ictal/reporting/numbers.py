@@ -69,6 +69,11 @@ def where_scored(counts: pd.Series, hours_scored: pd.Series) -> pd.Series:
     return counts.astype("Int64").mask((hours_scored == 0) & (counts == 0))
 
 
+def total_hours(hours: pd.Series | pd.DataFrame) -> float:
+    """Tables keep hours to six decimals, and the errors that add up must not pass for a finding."""
+    return round(float(hours.to_numpy().sum()), 4)
+
+
 def span(seconds: float) -> str:
     """A length of time, in the unit that suits it."""
     for least, size, unit in ((7200, 3600, "h"), (120, 60, "min")):

@@ -13,7 +13,7 @@ from ictal.errors import counted, listed
 from ictal.intervals import Intervals
 from ictal.io.locations import Location
 from ictal.reporting.cohort import WHOLE_SHARE
-from ictal.reporting.numbers import NOTHING, percent, rounded, shown, where_scored
+from ictal.reporting.numbers import NOTHING, percent, rounded, shown, total_hours, where_scored
 from ictal.reporting.sections import Picture, ReportSection, ReportTable
 from ictal.reporting.study_figures import (
     LEAST_MINUTES,
@@ -78,7 +78,7 @@ def headline(study: Study) -> str:
             return "No time was scored, so nothing is known of the seizures."
         return (
             f"{counted(study.periods.seizures.sum(), 'seizure')} in "
-            f"{shown(periods.hours_scored.sum())} scored hours of "
+            f"{shown(total_hours(periods.hours_scored))} scored hours of "
             f"{counted(periods.subject.nunique(), 'animal')}. There is nothing to compare without "
             "two groups or two periods."
         )

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from ictal.reporting.headings import heading
-from ictal.reporting.numbers import percent, rounded, shown
+from ictal.reporting.numbers import percent, rounded, shown, total_hours
 from ictal.reporting.sections import ReportTable
 from support.report_pages import RAW
 
@@ -67,3 +67,7 @@ def test_rounding_never_crosses_a_line_that_readers_draw():
         for value in line * (1 + rng.choice([-1, 1], 200) * 10 ** rng.uniform(-9, -1, 200)):
             for text in (shown(value), rounded(value, 3), percent(value / 100)[:-1]):
                 assert np.sign(float(text) - line) == np.sign(value - line), (value, text)
+
+
+def test_twelve_stored_twelfths_of_an_hour_are_one_hour():
+    assert shown(total_hours(pd.Series([0.083333] * 12))) == "1"
