@@ -198,6 +198,17 @@ def placed(sample: Sample, results: Results, review: Review) -> Sample | None:
     return sample if changes <= allowed else None
 
 
+def cannot_go_on(sample: Sample, results: Results, review: Review, size: int) -> str:
+    """Why an audit of that size needs a new sample, if it does."""
+    if (now := placed(sample, results, review)) is None:
+        return "was of other results"
+    excluded = {name: excluded_time(review.recordings[name]) for name in now.subjects}
+    undetected = (each for each in now.shown + now.spare if each.stratum != DETECTION)
+    if any(excluded[s.subject].overlap(s.start, s.stop) >= _SHORTEST for s in undetected):
+        return "has time that is now excluded"
+    return "" if now.reaches(size) else "could not be made so large"
+
+
 def _detector(results: Results) -> dict[str, Any]:
     return {"command": results.command, "parameters": results.record["parameters"]}
 

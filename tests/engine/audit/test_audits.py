@@ -296,6 +296,14 @@ def test_an_audit_outlives_an_earlier_file_and_says_which_time_it_stands_for(
     assert "and not for the 0.77 h of these results" in report_of(audited)
 
 
+def test_nobody_is_asked_about_time_that_was_excluded_after_the_draw(results):
+    assert "goes on" not in audit(results, 5).session.greeting
+    ictal.report(results, exclude=pd.DataFrame({"subject": ["rat1"], "start": 0, "end": 1100}))
+    api = audit(results)
+    assert "has time that is now excluded" in api.session.greeting
+    assert min(s.start for s in api.session.sample.shown if s.subject == "rat1") == 1100
+
+
 @pytest.mark.parametrize(
     ("change", "sentence"),
     [

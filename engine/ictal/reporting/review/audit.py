@@ -20,7 +20,7 @@ from numbers import Integral
 from typing import Any
 
 from ictal.audit.answers import estimate_note, is_estimate_note
-from ictal.audit.drawing import check_suits, curves_of, draw_sample, placed
+from ictal.audit.drawing import cannot_go_on, check_suits, curves_of, draw_sample, placed
 from ictal.audit.edges import Edges, likely_edges
 from ictal.audit.results import write_audit
 from ictal.audit.sample import DETECTION, SAMPLE, Sample, keep_earlier, read_sample, write_sample
@@ -94,12 +94,9 @@ class AuditSession(ReviewSession):
 
     def _open(self, size: int, seed: int | None) -> str:
         results, review, earlier = self.results, self.review, read_sample(self.folder)
-        holds = earlier is not None and placed(earlier, results, review) is not None
-        resumes = earlier is not None and holds and earlier.reaches(size)
-        if earlier and resumes:
-            self._stored = earlier.extended(size)
-        else:
-            self._stored = draw_sample(results, review, size, seed)
+        cause = cannot_go_on(earlier, results, review, size) if earlier else ""
+        kept = None if cause else earlier
+        self._stored = kept.extended(size) if kept else draw_sample(results, review, size, seed)
         self._placed = placed(self._stored, results, review)
         first = self.sample.shown[0]  # no sample is stored that nobody could be shown
         review.recordings[first.subject].read(first.start, first.stop)
@@ -111,12 +108,11 @@ class AuditSession(ReviewSession):
         )
         if self.sample.size < size:
             sentence += " That is all of the undetected time."
-        if earlier and resumes:
-            sentence += f" It goes on from {earlier.drawn[:10]}; for a new sample, delete {SAMPLE}."
-        elif earlier:
-            cause = "could not be made so large" if holds else "was of other results"
+        if kept:
+            sentence += f" It goes on from {kept.drawn[:10]}; for a new sample, delete {SAMPLE}."
+        elif cause:
             sentence += f" The earlier sample {cause}, and is kept as {keep_earlier(self.folder)}."
-        if not (earlier and resumes and earlier.shown == self._stored.shown):
+        if not (kept and kept.shown == self._stored.shown):
             mark_report(self.folder)
             write_sample(self.folder, self._stored)
             write_audit(results, review)
