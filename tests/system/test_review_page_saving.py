@@ -44,7 +44,7 @@ def decisions(results):
 
 def test_a_review_by_keys_and_mouse_survives_a_killed_server(browser, reported, tmp_path):
     results, report = reported, reported / "report.html"
-    found, options = table(results), ["--types", "focal,absence", "--reviewer", "Ana"]
+    found, options = table(results), ["--types", "focal,absence", "--reviewer", "reader 1"]
     with command(results, tmp_path / "first.log", *options) as (server, address):
         page = browser.open(address).press(*"4baruaz")
         assert page.symbols == "✓✗?○○○○○"
@@ -65,7 +65,7 @@ def test_a_review_by_keys_and_mouse_survives_a_killed_server(browser, reported, 
     assert table(results, "reviewed.csv").note[3] == "'=1+1"
     assert saved.offset[3] == pytest.approx(found.offset[3] + 6, abs=0.2)
     assert [saved.onset[5], saved.duration[5]] == pytest.approx([found.offset[4] + 10, 20], abs=0.3)
-    assert {line["reviewer"] for line in journal(results)} == {"Ana"}
+    assert {line["reviewer"] for line in journal(results)} == {"reader 1"}
 
     assert "This report is out of date" in page.go(report.as_uri()).text("body")
     with command(results, tmp_path / "second.log", before=None) as (server, address):
@@ -227,7 +227,7 @@ def test_a_blinded_reviewer_neither_sees_nor_erases_a_hidden_note(browser, resul
 
 def test_an_audit_hides_the_scores_and_reaches_the_report(browser, reported, tmp_path):
     results = reported
-    options = ["--audit", "6", "--types", "focal", "--reviewer", "Ana"]
+    options = ["--audit", "6", "--types", "focal", "--reviewer", "reader 1"]
     with command(results, tmp_path / "log", *options) as (server, address):
         page = browser.open(address)
         assert "Is there a seizure" in page.text("#prompt") and not page.texts("#probability")
@@ -241,7 +241,7 @@ def test_an_audit_hides_the_scores_and_reaches_the_report(browser, reported, tmp
         )
         os.kill(server.pid, signal.SIGINT)
         assert processes.finish(server) == 0
-    assert {(line["blind"], line["reviewer"]) for line in journal(results)} == {(True, "Ana")}
+    assert {(line["blind"], line["reviewer"]) for line in journal(results)} == {(True, "reader 1")}
     assert len(journal(results)) == stretches + 1 and journal(results)[0]["seizure_type"] == "focal"
     text = page.go((results / "report.html").as_uri()).text("body")
     assert "precision" in text.lower() and "out of date" not in text

@@ -37,7 +37,7 @@ def review(
 ) -> None:
     """Check the events by eye in a browser, with one key for each decision.
 
-    Decisions go to reviewed.csv, which drives daily.csv and the report, and which `ictal train
+    Decisions go to reviewed.csv, which the tables and the report follow, and which `ictal train
     --labels` takes. Ctrl-C stops the server.
 
     Example: ictal review results/
