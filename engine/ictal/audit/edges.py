@@ -82,7 +82,8 @@ def _raised(
     if not is_inside and odds[onset:offset].mean() < logit(LEAST_NEIGHBOUR):
         level[onset:offset] = level.min()
         onset, offset = _highest_run(level, low, high, low, high)
-    are_clear = bool(level[onset:offset].mean() - np.median(level) >= CLEAR)
+    # Where the highest run lay mostly outside, either it or a fainter one may have been meant.
+    are_clear = bool(is_inside and level[onset:offset].mean() - np.median(level) >= CLEAR)
     return Edges(round(float(times[onset]), 3), round(float(times[offset]), 3), are_clear)
 
 

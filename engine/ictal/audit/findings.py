@@ -30,7 +30,7 @@ class Findings:
     detections: pd.DataFrame
     known: int  # missed seizures that had been added before the draw
     seen: int  # all the missed seizures that anyone has found
-    #: Those among them that may be parts of a longer one, which its every stretch would count.
+    #: Those among them that may repeat another, as every stretch of a long seizure would.
     unclear: int
     estimated_edges: int  # seizures whose edges nobody has marked
 

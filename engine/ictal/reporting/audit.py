@@ -111,7 +111,7 @@ def _cautions(findings: Findings, results: Results) -> list[str]:
     if findings.unclear:
         sentences.append(
             f"Until they are marked, the lower ends leave out the {findings.unclear:,} whose edges "
-            "are unclear, since each may be part of a longer seizure."
+            "are unclear, since one seizure may have been counted in several places."
         )
     hours = sum(each.scored.total for each in coverage(results).values()) / HOUR
     if abs(hours - findings.hours) > _SAME_HOURS:
