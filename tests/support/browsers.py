@@ -193,6 +193,11 @@ class Page:
         (actions.click() if times == 1 else actions.double_click()).perform()
         return self
 
+    def slide_off(self, selector):
+        """Press the mouse on a control, and let go elsewhere."""
+        self._actions().drag_and_drop(self.find(selector), self.find("#title")).perform()
+        return self
+
     def choose(self, name, value):
         """Set a list or a slider, without giving it the focus."""
         self.driver.execute_script(

@@ -6,6 +6,7 @@ from support.reviewing import MARKUP, journal
 from support.scoring import table
 
 _KEY = "document.body.dispatchEvent(new KeyboardEvent('keydown', { bubbles: true, %s }))"
+_REJECTED = "[...state.events.values()].filter((each) => each.decision === 'rejected').length"
 
 
 def test_a_key_decides_only_the_event_on_the_screen(browser, results):
@@ -18,6 +19,32 @@ def test_a_key_decides_only_the_event_on_the_screen(browser, results):
         for key in ("r", "3", "DELETE"):
             assert "off the screen" in page.press(key).text("#notice")
         assert page.press("e", "r").symbols[:5] == "○○✗✗○" and len(journal(results)) == 2
+
+
+def test_a_sliver_or_a_page_scrolled_away_is_not_in_sight(browser, results):
+    first = table(results).iloc[0]
+    with served(results) as link:
+        page = browser.open(link.address)
+        page.using("view", f"({{ moveTo }}) => moveTo({first.offset - 1}, {first.offset + 59})")
+        assert "off the screen" in page.settle().press("r").text("#notice")
+        page.press("e").resize(683, 384)
+        page.settle().run("scrollTo(0, 1e4)")
+        assert page.press("r") and not journal(results)
+        assert page.click("li:nth-child(2)").settle().press("r").state(_REJECTED) == 1
+        page.run("scrollBy(0, 200)")
+        link.drops["change"] = "before"
+        page.hit("a").says("#problem", "may not be saved")
+        assert page.run("document.getElementById('problem').getBoundingClientRect().top") > -1
+
+
+def test_nothing_stays_armed_unseen(browser, results):
+    with served(results) as link:
+        page = browser.open(link.address)
+        page.slide_off("[data-do=reject]").press(" ")
+        assert page.text("#facts").startswith("2 of") and not journal(results)
+        onset = page.press("s", "a").event["onset"]
+        page.drag(onset - 9, onset - 3)
+        assert [line["decision"] for line in journal(results)] == ["accepted"]
 
 
 def test_a_key_waits_for_no_event_that_has_yet_to_be_drawn(browser, results):

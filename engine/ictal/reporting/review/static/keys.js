@@ -79,6 +79,7 @@ function onEvent(action) {
   if (!isOnScreen()) return notify(state.view ? away : early);
   const basis = seen(event);
   inTurn(() => {
+    setAdding(false); // or the next drag would add a seizure, after the page has stopped saying so
     if (failures !== state.failures) return notify("Ignored: the change before it had failed.");
     if (visit !== state.visit || event.id !== state.current) return notify(early);
     return isOnScreen() ? action(basis) : notify(away);
@@ -138,5 +139,7 @@ export function followKeys() {
   document.onpointerdown = () => (byMouse = true);
   // A list changes at the first letter that is typed in it, and must keep the others.
   document.onchange = ({ target }) => byMouse && target.matches("select") && target.blur();
+  // A press that slides off a button is no click, and must not leave the space bar with it.
+  document.addEventListener("focusin", ({ target }) => byMouse && target.matches("button") && target.blur());
   document.addEventListener("focusout", ({ target }) => target.matches(TYPING) && (typedAt = performance.now()));
 }

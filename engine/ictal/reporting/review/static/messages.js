@@ -9,7 +9,9 @@ let fading = null;
 export class Problem extends Error {}
 
 export function show(id, sentence) {
+  const isNew = sentence && sentence !== $(id).textContent;
   Object.assign($(id), { textContent: sentence ?? "", hidden: !sentence });
+  if (isNew && $(id).role === "alert") $(id).scrollIntoView({ block: "nearest" }); // in a small window
 }
 
 export const showStatus = (words) => ($("status").textContent = words);

@@ -6,7 +6,7 @@ import { drawOnsets, drawScores, isLeftOut, shownRows } from "./onsets.js";
 import { $, clamp, currentEvent, isListed, state, verdict } from "./state.js";
 import { roundUp } from "./time.js";
 
-const TOP = 20, LEAST_ROW = 11;
+const TOP = 20, LEAST_ROW = 11, LEAST_HEIGHT = 30;
 const LEAST_WIDTH = 12; // pixels between an event's edge lines
 
 export function rowLayout() {
@@ -26,6 +26,15 @@ export function scrollToChannel() {
   const { rows, y, height } = rowLayout(), scroller = $("scroller");
   $("traces").style.height = `${height}px`;
   scroller.scrollTop = y(rows.indexOf(state.channel)) - scroller.clientHeight / 2;
+}
+
+// Whether neither the page nor the channels are scrolled away from a row, or else from all of them.
+export function isInSight(row) {
+  const { top, bottom } = $("scroller").getBoundingClientRect(), { rows, y } = rowLayout();
+  const isInWindow = Math.min(bottom, innerHeight) - Math.max(top + TOP, 0) >= LEAST_HEIGHT;
+  if (!rows.includes(row)) return isInWindow;
+  const middle = top + y(rows.indexOf(row)) - $("scroller").scrollTop;
+  return isInWindow && middle >= Math.max(top, 0) && middle <= Math.min(bottom, innerHeight);
 }
 
 // Each channel's extremes, and the level and spread that it is drawn about.
@@ -175,11 +184,12 @@ function drawEvents(context, events, top, height) {
 }
 
 function drawSubStates(context, times, top, height) {
-  const places = times.map(scale().x), y = top + TOP + 24;
-  if (places[2] - places[1] < 100) return;
+  const places = times.map(scale().x), y = top + TOP + 24, room = places[2] - places[1];
+  // They are the detector's, and no longer hold once an edge has been moved into the seizure proper.
+  if (times[1] < times[0] || times[2] > times[3] || places[3] - places[0] < 100) return;
   for (const at of places.slice(1, 3)) line(context, at, TOP, at, height, INK, 1, [5, 4]);
   write(context, "onset ←", places[1] - 5, y, { align: "right", backed: true });
-  write(context, "seizure proper", (places[1] + places[2]) / 2, y, { align: "center", backed: true });
+  if (room >= 100) write(context, "seizure proper", (places[1] + places[2]) / 2, y, { align: "center", backed: true });
   write(context, "→ termination", places[2] + 5, y, { backed: true });
 }
 

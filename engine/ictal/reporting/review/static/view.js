@@ -7,9 +7,10 @@ import { loadOnsets } from "./onsets.js";
 import { draw, spectrogramImage } from "./panels.js";
 import { ask, bytes, floats } from "./server.js";
 import { $, asShown, clamp, currentEvent, state } from "./state.js";
-import { fitEvent, fittingSpacing, measure, scrollToChannel } from "./traces.js";
+import { fitEvent, fittingSpacing, isInSight, measure, scrollToChannel } from "./traces.js";
 
 const FEWEST_SAMPLES = 12;
+const LEAST_SHARE = 0.1; // of the view
 const PATIENCE = 100; // milliseconds
 let wanted = 0, fetching = false, ownProblem = null;
 
@@ -27,7 +28,20 @@ export function showEvent(event) {
 // Both where the view is going and in what is drawn, which may lag behind.
 export function isOnScreen(event = currentEvent()) {
   if (!event || !state.view || event.track !== state.track) return false;
-  return [state, state.view].every(({ start, stop }) => event.onset <= stop && event.offset >= start);
+  return isInSight(event.row) && [state, state.view].every((view) => showsEnough(view, event));
+}
+
+// A sliver at the side does not count: the eye is on whatever fills the view.
+function showsEnough({ start, stop }, { onset, offset }) {
+  const shown = Math.min(offset, stop) - Math.max(onset, start);
+  return shown >= Math.min((offset - onset) / 2, LEAST_SHARE * (stop - start));
+}
+
+// Scroll to the event, as when it was picked from the list under the traces of a small window.
+function bringIntoSight() {
+  const isAway = () => !isInSight(currentEvent()?.row);
+  if (isAway()) document.querySelector("header").scrollIntoView();
+  if (isAway()) $("scroller").scrollIntoView({ block: "nearest" });
 }
 
 export function showTrack(track, ends, start, stop) {
@@ -101,5 +115,7 @@ async function fetchView() {
   document.body.classList.toggle("crowded", view.channels.length > 16);
   const first = !state.view;
   state.view = view;
-  if (first) scrollToChannel();
+  if (!first) return;
+  scrollToChannel();
+  if (!document.activeElement.matches("select, input")) bringIntoSight();
 }
