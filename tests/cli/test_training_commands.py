@@ -183,7 +183,8 @@ def test_export_times_each_seizure_from_its_own_file(study, run, tmp_path):
     labels = pd.read_csv(study / "labels.csv")[:3]
     labels.to_csv(tmp_path / "labels.csv", index=False)
     command = "export", study / "screened", "-o", tmp_path / "out"
-    assert run(*command, "--labels", tmp_path / "labels.csv").stdout.startswith("Wrote 8 files")
+    said = run(*command, "--labels", tmp_path / "labels.csv").stdout
+    assert said.startswith("Wrote 8 files") and "with 3 seizures" in said and "take 4 rows" in said
     assert (tmp_path / "out/rat1/rat1_1_events.tsv").read_text().splitlines() == [
         "onset\tduration\teventType\tconfidence\tchannels\tdateTime\trecordingDuration",
         "0.0\t28.0\tsz\tn/a\tn/a\t2024-03-01 09:18:40\t880.0",

@@ -32,4 +32,12 @@ def export(
     Example: ictal export results/ -o exported/
     """
     written = ictal.export(results, output, format=format, per=per, labels=labels, **options)
-    print(f"Wrote {counted(len(written), 'file')} in {output}.")
+    seizures, parts = written.attrs["seizures"], written.attrs["parts"]
+    print(
+        f"Wrote {counted(len(written), 'file')} in {output}, with {counted(seizures, 'seizure')}."
+    )
+    if parts > seizures:
+        print(
+            f"They take {parts:,} rows, since a seizure that crosses two files has a part in each; "
+            "--per subject keeps them whole."
+        )

@@ -23,6 +23,7 @@ def review_notice(review: Review, *, is_followed: bool) -> str:
     events = list(_events(review))
     tally = Counter(map(_outcome, events))
     notice = f"Review: {', '.join(f'{tally[word]:,} {word}' for word in WORDS)}."
+    notice += _beside_the_tally(events)
     if not is_followed:
         notice += (
             f" The method's own results below do not change with it; {REVIEWED} has the decisions."
@@ -34,11 +35,24 @@ def review_notice(review: Review, *, is_followed: bool) -> str:
                 f" They leave out {counted(doubtful, 'unreviewed event')} of a doubtful class."
             )
         notice += f" {yielding(review)}".rstrip()
+        if (seizures := len(review.seizures())) < sum(each.counted for each in events):
+            notice += f" Joining a subject's overlapping ones makes {counted(seizures, 'seizure')}."
     if review.set_aside:
         notice += (
             f" {review.set_aside} other decision(s) are about signal that this run does not have."
         )
     return notice
+
+
+def _beside_the_tally(events: list[ReviewedEvent]) -> str:
+    """What makes the tables' numbers of rejected and unsure events differ from it."""
+    others = Counter(each.word for each in events if _outcome(each) == _OTHER)
+    text = ""
+    if more := [f"{others[word]:,} {word}" for word in (REJECTED, UNSURE) if others[word]]:
+        text += f" Besides, of what the detector did not take for a seizure: {', '.join(more)}."
+    if classed := sum(_outcome(e) == REJECTED and bool(e.said.event_class) for e in events):
+        text += f" The reviewer gave another class to {classed:,} of the rejected."
+    return text
 
 
 def review_methods(review: Review, *, is_followed: bool) -> str:
@@ -82,12 +96,13 @@ def review_section(review: Review) -> ReportSection:
     if others := sum(_outcome(each) == _OTHER for each in events):
         caption += f" It also lists {counted(others, 'other event')}, neither detected nor counted."
     tables, rows = [ReportTable.of(counts, caption)], review.included()
-    noted = rows.loc[rows["note"] != "", ["subject", "onset", "duration", "decision", "note"]]
+    whose = ["subject", "channels"] if any(each.said.channel for each in events) else ["subject"]
+    noted = rows.loc[rows["note"] != "", [*whose, "onset", "duration", "decision", "note"]]
     if len(noted):
         tables.append(ReportTable.of(noted, "Notes. Times are in seconds."))
     names = Counter(each.said.reviewer for each in events if each.said.decision != UNREVIEWED)
-    whose = (f"{name or 'no name given'} ({count:,})" for name, count in names.most_common())
-    return ReportSection("Review", f"Decided by {listed(whose, 20)}." if any(names) else "", tables)
+    who = (f"{name or 'no name given'} ({count:,})" for name, count in names.most_common())
+    return ReportSection("Review", f"Decided by {listed(who, 20)}." if any(names) else "", tables)
 
 
 def _events(review: Review) -> Iterator[ReviewedEvent]:

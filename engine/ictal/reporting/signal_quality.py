@@ -67,7 +67,7 @@ def health_section(folder: Location, channels: list[ChannelHealth], length: floa
         f"{_percent(doubted / recorded)} was scored but is in doubt. {QUALITY} lists every stretch."
     )
     if any(EXCLUDED in channel.faults for channel in channels):
-        text += " Excluded time is drawn, but is not counted as a fault."
+        text += " Those shares leave out excluded time, which is drawn and tabled but is no fault."
     room = STRIPS_A_FIGURE * MOST_FIGURES
     if len(channels) > room:
         drawn = {(each.subject, each.channel) for each in worst[:room]}

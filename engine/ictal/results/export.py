@@ -85,7 +85,8 @@ def export(
     Returns
     -------
     pandas.DataFrame
-        A row for each file written: ``subject``, ``file`` and ``seizures``.
+        A row for each file written: ``subject``, ``file`` and ``seizures``. A seizure that
+        crosses two files has a part in each; ``attrs`` totals the ``seizures`` and ``parts``.
 
     Examples
     --------
@@ -103,9 +104,13 @@ def export(
     found = counted_seizures(run) if labels is None else _labelled(labels, run)
     is_described = bool(set(descriptions(found)) - {Description()})
     files: dict[str, tuple[_Sheet, bytes | None]] = {}
+    whole = parts = 0
     for recording in run.recordings:
         left_out = labels is None and is_excluded(recording)  # which is not free of seizures
-        for sheet in _sheets(recording, found[found["subject"] == recording.subject], per):
+        own = found[found["subject"] == recording.subject]
+        whole += len(_seizures(own))
+        for sheet in _sheets(recording, own, per):
+            parts += len(sheet.events)
             stem = f"{safe_name(sheet.subject)}/{sheet.stem}"
             if format != "edf":
                 table = None if left_out else _events_tsv(sheet, is_described)
@@ -115,7 +120,9 @@ def export(
     _write(Location(output), {name: content for name, (_, content) in files.items()}, overwrite)
     _warn_of_unscored(run)
     rows = [(s.subject, name, len(s.events)) for name, (s, content) in files.items() if content]
-    return pd.DataFrame(rows, columns=["subject", "file", "seizures"])
+    written = pd.DataFrame(rows, columns=["subject", "file", "seizures"])
+    written.attrs = {"seizures": whole, "parts": parts}
+    return written
 
 
 def _warn_of_unscored(run: Results) -> None:
@@ -142,10 +149,14 @@ def _labelled(labels: PathLike | pd.DataFrame, run: Results) -> pd.DataFrame:
     return table[table["type"] == SEIZURE].assign(confidence=np.nan, channels="")
 
 
+def _seizures(found: pd.DataFrame) -> Intervals:
+    """Rows that overlap are one seizure. Two that only touch are two, as in every count."""
+    return Intervals(found["onset"].to_numpy(float), found["offset"].to_numpy(float) - _APART)
+
+
 def _sheets(recording: Recording, found: pd.DataFrame, per: str) -> Iterator[_Sheet]:
-    """Rows that overlap are one seizure; one that crosses two files has its part in each."""
-    # Two that only touch are two, as in every count.
-    seizures = Intervals(found["onset"].to_numpy(float), found["offset"].to_numpy(float) - _APART)
+    """A seizure that crosses two files has its part in each."""
+    seizures = _seizures(found)
     owner = seizures.index(found["onset"].to_numpy(float))
     if per == "subject":
         places = [(recording.subject, 0.0, 0.0, recording.duration)]

@@ -11,7 +11,7 @@ import ictal
 from ictal.io.labels import read_labels
 from ictal.results.folder import Results
 from support.deciding import decide
-from support.reviewing import MARKUP, score
+from support.reviewing import MARKUP, Client, put_near_misses, score
 from support.scoring import table
 
 #: Words that would make a label no seizure, a doubt, a mere start or a formula.
@@ -124,3 +124,17 @@ def test_what_is_no_grade_is_named_and_its_seizure_still_counts(study):
     with pytest.warns(ictal.IctalWarning, match="under 'Racine', 3-4, 9 is no grade"):
         found = read_labels(labels, Results(study / "scored").recordings)
     assert described(found) == [(None, ""), (None, ""), (2, "")]
+
+
+def test_the_notice_accounts_for_every_difference_from_the_tables(results):
+    put_near_misses(results, "rat7", [(2000.0, 2020.0, "brief"), (2500.0, 2520.0, "brief")])
+    client = Client(results)
+    near = [event for event in client.events("rat7", near_misses=1) if event["reason"]]
+    for event, word in zip(near, ["unsure", "rejected"], strict=True):
+        client.change(event, decision=word)
+    first = client.change(next(e for e in client.events("rat7") if e["detected"]), grade=1)
+    client.post(track="rat7", onset=first["offset"] - 5, offset=first["offset"] + 5)
+    page = Path(ictal.report(results)).read_text(encoding="utf-8")
+    assert table(results, "daily.csv")[["seizures", "unsure"]].sum().tolist() == [8, 1]
+    assert "1 accepted, 1 added, 0 rejected, 0 unsure, 7 unreviewed" in page
+    assert "for a seizure: 1 rejected, 1 unsure" in page and "ones makes 8 seizures" in page
