@@ -151,7 +151,7 @@ def test_status_epilepticus_follows_the_reviewed_duration(results):
 def test_an_event_of_three_hours_opens(results, blind):
     told = Client(results)
     told.change(told.events("rat7")[0], onset=0, offset=SECONDS)
-    client = Client(results, blind)
+    client = Client(results, blind=blind)
     (event,) = [each for each in client.events() if each["status_epilepticus"]]
     view = client.view(event["track"], event["onset"] - 120, event["offset"] + 120)
     assert view["traces"]["outline"] and "problem" not in view
