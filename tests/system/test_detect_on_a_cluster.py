@@ -27,7 +27,8 @@ def test_workers_keep_what_threads_would_and_a_lost_file_fails_one_subject(
         for name in ("here", "there")
     )
     assert here == there
-    assert {"quartiles-7", "pulses-7", "figures-7"} <= here.keys()
+    assert {"quartiles-7", "pulses-7", "traces-7"} <= here.keys()
+    assert any(name.startswith("figures-") for name in here)
 
 
 def test_a_workers_error_is_spelled_for_whoever_called(cluster, run, tmp_path):
