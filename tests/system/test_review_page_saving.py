@@ -245,3 +245,7 @@ def test_an_audit_hides_the_scores_and_reaches_the_report(browser, reported, tmp
     assert len(journal(results)) == stretches + 1 and journal(results)[0]["seizure_type"] == "focal"
     text = page.go((results / "report.html").as_uri()).text("body")
     assert "precision" in text.lower() and "out of date" not in text
+    words = table(results, "reviewed.csv").decision
+    with served(results) as link:  # an ordinary review does not list the empty stretches
+        tally = page.go(link.address).text("#tally")
+    assert (words == "audited").any() and f" of {(words != 'audited').sum()} reviewed" in tally

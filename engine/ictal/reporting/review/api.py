@@ -25,7 +25,7 @@ from ictal.reporting.review.signals import packed
 from ictal.results.decisions import GRADES, REJECTED, Decision
 from ictal.results.declaration import EventTable, ReviewPage
 from ictal.results.events import CHANNEL_SEPARATOR, clock_time
-from ictal.results.overlay import ReviewedEvent
+from ictal.results.overlay import AUDITED, ReviewedEvent
 
 WIDEST, CROWD = 4000, 2000
 REMEMBERED = 1000  # answers to changes, for a page that did not get them
@@ -259,6 +259,7 @@ def _neighbour(event: ReviewedEvent, recording: Recording, origin: float) -> dic
         "offset": round(event.said.offset - origin, 3),
         "decision": event.said.decision,
         "detected": event.found.detected,
+        "audited": event.word == AUDITED,
         "row": _row(event, recording),
     }
 
@@ -320,6 +321,7 @@ class OpenView:
             "counted": event.counted,
             "yields": event.yields,
             "detected": found.detected,
+            "audited": event.word == AUDITED,
             "confidence": None if math.isnan(found.confidence) else found.confidence,
             "certainty": None if math.isnan(found.certainty) else found.certainty,
             "label": found.label,

@@ -29,7 +29,8 @@ export const $ = (id) => document.getElementById(id);
 export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 export const currentEvent = () => state.events.get(state.current);
 export const subjectOf = (track) => state.run.subjects.find((each) => each.track === track);
-export const isListed = (event) => event.detected || event.decision !== "unreviewed";
+// An audit's empty stretch must not pass for a rejected detection.
+export const isListed = (event) => event.detected || (event.decision !== "unreviewed" && !event.audited);
 export const wordFor = (decision) => (state.run.audit && AUDIT_WORDS[decision]) || decision;
 
 // In an audit, nothing may tell a detection from a stretch that the detector passed over.
@@ -43,7 +44,7 @@ export function asShown(event) {
 
 export function verdict(event) {
   if (isListed(event)) return `${SYMBOLS[event.decision]} ${wordFor(event.decision)}`;
-  return state.run.page.other;
+  return event.audited ? "no seizure in an audit" : state.run.page.other;
 }
 
 // What a reviewer has said beyond the decision.
