@@ -306,8 +306,8 @@ class Connection:
 
 
 @contextmanager
-def served(results, **options):
-    server, address = listen(open_api(Location(results), **options), 0)
+def served(results, port=0, **options):
+    server, address = listen(open_api(Location(results), **options), port)
     server.app = Connection(server.app, address)
     threading.Thread(target=server.serve_forever, args=(0.02,)).start()
     try:

@@ -1,5 +1,7 @@
 """On the review page, a key does what it seems to, to the event that is in sight."""
 
+from urllib.parse import urlsplit
+
 import ictal
 from support.browsers import served
 from support.reviewing import MARKUP, journal
@@ -74,6 +76,8 @@ def test_typing_in_a_control_decides_nothing(browser, study, tmp_path):
         assert "after typing" in page.settle().text("#notice") and not journal(results)
         page.pause().press("a")
         assert page.go(link.address).value("#reviewer") == "Laura 2"
+    with served(results, urlsplit(link.address).port, reviewer="Ben") as link:
+        assert page.go(link.address).value("#reviewer") == "Ben"
     assert [(line["decision"], line["reviewer"]) for line in journal(results)] == [
         ("accepted", "Laura 2")
     ]

@@ -13,6 +13,9 @@ export let choices = []; // each has its field, its value, its key if it has one
 
 export const buttonFor = (action) => document.querySelector(`[data-do="${action}"]`);
 
+// A name that was typed outlasts a reload, but not a server that was given another --reviewer.
+export const reviewerKey = () => `reviewer ${state.run?.reviewer}`;
+
 export function offerFilters() {
   for (const [id, offered] of Object.entries(FILTERS)) {
     const options = offered.map((value) => element("option", `${value} Hz`, { value }));
@@ -34,7 +37,7 @@ export function showRun() {
   const { version, behind, ...run } = state.run, description = JSON.stringify(run);
   show("behind", behind);
   if (description === built) return;
-  if (!built) $("reviewer").value = sessionStorage.getItem("reviewer") ?? run.reviewer;
+  if (!built) $("reviewer").value = sessionStorage.getItem(reviewerKey()) ?? run.reviewer;
   built = description;
   $("run").textContent = run.blind ? "blinded" : run.name;
   for (const id of ["order-row", "subject-row", "strip"]) $(id).hidden = run.blind;

@@ -1,6 +1,6 @@
 // Starting the page, and keeping it in step with the server.
 
-import { offerFilters } from "./controls.js";
+import { offerFilters, reviewerKey } from "./controls.js";
 import { inTurn, load, openList } from "./decisions.js";
 import { followKeys, relist } from "./keys.js";
 import { drawRows } from "./list.js";
@@ -53,7 +53,7 @@ window.onbeforeunload = (leaving) => (hasUnsavedNote() ? leaving.preventDefault(
 $("show").onchange = () => inTurn(relist);
 $("order").onchange = $("subject").onchange = () => inTurn(openList);
 $("filters").onchange = refresh;
-$("reviewer").oninput = () => sessionStorage.setItem("reviewer", $("reviewer").value);
+$("reviewer").oninput = () => sessionStorage.setItem(reviewerKey(), $("reviewer").value);
 $("list").onscroll = drawRows;
 $("list").onpointerdown = ({ target }) => open(target.closest("li")?.dataset.id);
 $("scroller").onscroll = draw;
