@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import lru_cache, reduce
 from operator import and_
 from typing import NamedTuple
@@ -30,6 +31,7 @@ class Observed(NamedTuple):
     #: The counted ones in order, with the columns of reviewed.csv. Each belongs to the moment of
     #: its `onset`, and its `duration` leaves out any excluded time.
     seizures: pd.DataFrame
+    unsure: Sequence[float] = ()  # the onsets of the events that a reviewer left in doubt
 
 
 class Coverage(NamedTuple):
@@ -44,8 +46,8 @@ def observed(results: Results, review: Review | None) -> list[Observed]:
     """Each subject that is not excluded altogether."""
     review, times = review or open_review(results), coverage(results)
     return [
-        Observed(recording, times[recording.subject].scored, review.seizures_of(recording.subject))
-        for recording in results.recordings
+        Observed(recording, times[name].scored, review.seizures_of(name), review.unsure_of(name))
+        for name, recording in {each.subject: each for each in results.recordings}.items()
         if not is_excluded(recording)
     ]
 

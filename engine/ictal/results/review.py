@@ -15,7 +15,7 @@ from ictal.intervals import STATUS_SECONDS, Intervals
 from ictal.io.labels.grades import descriptions, most_severe
 from ictal.io.locations import Location
 from ictal.io.recording import Recording
-from ictal.results.decisions import DECISIONS, UNREVIEWED, Decision, Entry, Journal
+from ictal.results.decisions import DECISIONS, UNREVIEWED, UNSURE, Decision, Entry, Journal
 from ictal.results.declaration import Declaration
 from ictal.results.events import (
     CHANNEL_SEPARATOR,
@@ -206,6 +206,11 @@ class Review:
         if subject not in self._seizures:
             self._seizures[subject] = counted(self.recordings[subject], self._included(subject))
         return self._seizures[subject]
+
+    def unsure_of(self, subject: str) -> list[float]:
+        """The onsets of those that do not count, but leave their time not free of seizures."""
+        events = self.events[subject]
+        return [e.said.onset for e in events if e.said.decision == UNSURE and not e.excluded]
 
     def counts(self) -> pd.DataFrame:
         """The table of counts after the decisions, for a method that declares one."""

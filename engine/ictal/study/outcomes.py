@@ -35,7 +35,7 @@ PERIOD_COLUMNS = {
     "median_duration": "Of a seizure, in seconds.",
     "change_percent": "Of seizures a day, from the baseline. Empty if that had no seizure.",
     "responder": f"Whether seizures a day fell by {RESPONSE_PERCENT}% or more from the baseline.",
-    "seizure_free": "Whether no seizure began. It speaks only for the scored time.",
+    "seizure_free": "Whether the scored time had no seizure, nor any unsure event.",
     "hours_light": "Scored time with the lights on.",
     "seizures_light": "Seizures that began with the lights on.",
     "seizures_per_day_light": "Those seizures in 24 scored hours of light.",
@@ -66,7 +66,7 @@ GROUP_COLUMNS = {
     "median_change_percent": "The median of the animals' changes from the baseline.",
     "responders": f"Animals whose rate fell by {RESPONSE_PERCENT}% or more.",
     "could_respond": "Animals with a seizure in the baseline, and scored time in this period.",
-    "seizure_free": "Animals with no seizure in their scored time.",
+    "seizure_free": "Animals with no seizure or unsure event in their scored time.",
     "seizures_per_day_light": "The mean of the animals' rates with the lights on.",
     "seizures_per_day_dark": "The mean of the animals' rates with the lights off.",
     "clusters": "The total.",
@@ -97,8 +97,9 @@ def periods_table(subjects: Sequence[Observed]) -> pd.DataFrame:
     change = _change_percent(table)
     table["change_percent"] = change
     table["responder"] = (change <= -RESPONSE_PERCENT).astype("boolean").mask(change.isna())
-    table["seizure_free"] = (table.seizures == 0).astype("boolean").mask(table.hours_scored == 0)
-    table["first_seizure_censored"] = table["seizure_free"]
+    had_none = (table.seizures == 0).astype("boolean").mask(table.hours_scored == 0)
+    table["first_seizure_censored"] = had_none
+    table["seizure_free"] = had_none.mask(had_none & (table.unsure > 0), False)
     table["highest_grade"] = table["highest_grade"].astype("Int64")
     if not table.seizures_graded.any():
         table = table.drop(columns=["seizures_graded", "mean_grade", "highest_grade"])
@@ -138,6 +139,7 @@ def _subject_rows(subject: Observed, periods: dict[str, Intervals]) -> Iterator[
             "order": order,
             "hours_scored": round(scored.total / HOUR, 6),
             "seizures": len(own),
+            "unsure": int((period.index(np.array(subject.unsure, float)) >= 0).sum()),
             "seizures_per_day": per_day(len(own), scored),
             "seizure_seconds": lengths.sum().round(3),
             "seizure_seconds_per_day": per_day(lengths.sum(), scored),

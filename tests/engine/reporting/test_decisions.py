@@ -19,6 +19,7 @@ from ictal.results.folder import Results
 from ictal.results.overlay import overlay
 from ictal.results.review import counted
 from ictal.scoring.training.method import Truth
+from support.deciding import decide
 from support.reviewing import LINE_LENGTH, MARKUP, Client, score
 from support.scoring import table
 
@@ -235,3 +236,12 @@ def test_export_and_onset_follow_the_review(results, tmp_path):
     marks = labelled_marks(results, Results(results).recordings)["rat7"]
     assert exported["onset"].round(-2).tolist() == [1000, 8000, 9000]
     assert [onset for onset, _ in marks] == pytest.approx(exported["onset"].tolist(), abs=0.01)
+
+
+def test_an_animal_with_only_an_unsure_event_is_not_free_of_seizures(study, results):
+    score(study, results, ictal.score, overwrite=True)
+    for word, is_free in (("unsure", False), ("rejected", True)):
+        rest = {place: {"decision": "rejected"} for place in range(1, 4)}
+        decide(results, "rat7", {0: {"decision": word}} | rest)
+        row = table(results, "periods.csv").set_index("subject").loc["rat7"]
+        assert (row.seizures, row.seizure_free, row.first_seizure_censored) == (0, is_free, True)
