@@ -98,11 +98,13 @@ class StoredFigures:
     def __init__(self, results: Results) -> None:
         self._results, self._size = results, 0
 
-    def section(self, title: str, text: str, kind: str, *tables: ReportTable) -> ReportSection:
-        """With the figures whose names begin with `kind`; with all of them if that is empty."""
+    def section(
+        self, title: str, text: str, kind: str | None, *tables: ReportTable
+    ) -> ReportSection:
+        """With the figures whose names begin with `kind`; with all of them if that is None."""
         section, left_out, deleted = ReportSection(title, text, list(tables)), 0, 0
         for figure in self._results.record["figures"]:
-            if kind not in ("", figure["file"].removeprefix("figures/").partition("-")[0]):
+            if kind not in (None, figure["file"].removeprefix("figures/").partition("-")[0]):
                 continue
             try:
                 picture = self._picture(figure)
@@ -128,7 +130,7 @@ class StoredFigures:
 def stored_figures(results: Results) -> Iterator[ReportSection]:
     """One section of them all, unless the run meant none for the page."""
     if any(figure["in_report"] for figure in results.record["figures"]):
-        yield StoredFigures(results).section("Figures", "", "")
+        yield StoredFigures(results).section("Figures", "", None)
 
 
 def _our_name(value: object) -> str:

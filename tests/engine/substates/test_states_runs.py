@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -7,6 +8,7 @@ import xarray
 
 import ictal
 from ictal.io.array import from_array
+from ictal.io.locations import Location
 from ictal.substates.method import EDGES
 from support.report_pages import bare_abbreviations, page_of, raw_names, table_of, texts
 from support.slices import pink, simulated_slice
@@ -110,6 +112,18 @@ def test_the_page_has_every_analysis_and_the_runs_own_sensitivity(analysed):
     assert float(shown["Sensitivity at 0.01"]) == pytest.approx(sensitivity, abs=5e-4)
     assert row["run_sensitivity"] == pytest.approx(sensitivity) and row["sensitivity"] > sensitivity
     assert {name for name in texts(page, "th") if "Sensitivity" in name} == {"Sensitivity at 0.01"}
+
+
+def test_a_figure_is_in_one_section_only(analysed, tmp_path):
+    folder = shutil.copytree(analysed[0], tmp_path / "out")
+    files = ["figures/trace-1", "figures/variants-1"]
+    for file in files:
+        (Location(folder) / f"{file}.png").write_bytes(b"")
+    figures = [{"file": file, "caption": f"Of {file}.", "in_report": True} for file in files]
+    run = Location(folder) / "run.json"
+    run.write_json(run.read_json() | {"figures": figures})
+    ictal.report(folder)
+    assert page_of(folder).count("<figure>") == 2
 
 
 def _with(page, caption):
