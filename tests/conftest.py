@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -21,6 +22,19 @@ def data():
     if not os.environ.get("ICTAL_DATA"):
         pytest.skip("set ICTAL_DATA to the folder of public recordings")
     return Path(os.environ["ICTAL_DATA"])
+
+
+@pytest.fixture(scope="session")
+def study(tmp_path_factory):
+    from support.reviewing import scored_cohort
+
+    return scored_cohort(tmp_path_factory.mktemp("review"))
+
+
+@pytest.fixture
+def results(study, tmp_path):
+    """A copy of the scored folder, which a test may review."""
+    return shutil.copytree(study / "scored", tmp_path / "results")
 
 
 @pytest.fixture

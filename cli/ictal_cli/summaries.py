@@ -17,6 +17,7 @@ def printing(work: Callable[[], object], show: Callable[[Any], None]) -> None:
 
 def print_counts(output: str) -> None:
     from ictal.io.locations import Location
+    from ictal.reporting.numbers import where_scored
     from ictal.results.folder import RECORD, Results
     from ictal.study.results import EFFECTS, written_effects
 
@@ -27,8 +28,8 @@ def print_counts(output: str) -> None:
     columns = ["seizures", "hours_scored", "hours_not_scored"]
     columns += ["hours_excluded"] if daily["hours_excluded"].any() else []
     totals = daily.groupby("subject", sort=False)[columns].sum()
-    unknown = (totals["hours_scored"] == 0) & (totals["seizures"] == 0)
-    totals["seizures"] = totals["seizures"].astype(object).mask(unknown, "-")
+    seizures = where_scored(totals["seizures"], totals["hours_scored"])
+    totals["seizures"] = seizures.astype(object).mask(seizures.isna(), "-")
     print(totals.reset_index().to_string(index=False, float_format="{:.2f}".format))
     if (effects := written_effects(results.location)) is not None:
         from ictal.reporting.study import main_effects

@@ -40,12 +40,14 @@ from ictal.results.declaration import declaration
 from ictal.results.design import save_design
 from ictal.results.folder import (
     DETECTOR,
+    KEPT,
     RECORD,
     RECORDINGS,
     REPORT_FIGURES,
     RUN_FORMAT,
     Results,
     checksums,
+    kept_folder,
     read_record,
 )
 from ictal.results.following import followed, withdraw
@@ -58,8 +60,8 @@ from ictal.study.results import write_study
 from ictal.version import __version__, format_stamp
 
 Value = TypeVar("Value")
-_ASIDE, _KEPT = ".new", ".resume"
-_HEADERS = f"{_KEPT}/headers"
+_ASIDE = ".new"
+_HEADERS = f"{KEPT}/headers"
 _HEADERS_A_TASK = 4096  # about a second
 _LIBRARIES = ("numpy", "scipy", "numba", "dask", "distributed", "zarr", "cupy", "torch")
 
@@ -310,7 +312,7 @@ class Run(Batch, Outputs):
         """The folder in which a subject's tasks keep their results (`blocks.kept`) for a rerun."""
         if not self.earlier:
             self._begin()
-        return self.location / _KEPT / self.command / safe_name(subject)
+        return kept_folder(self.location, self.command, subject)
 
     def _begin(self) -> None:
         if not self._begun:
@@ -360,7 +362,7 @@ class Run(Batch, Outputs):
     def _forget_others(self) -> None:
         """Drop what was kept for another command, or for subjects that are no longer inputs."""
         subjects = {safe_name(each.subject) for each in self.cohort.recordings}
-        for command in (self.location / _KEPT).children():
+        for command in (self.location / KEPT).children():
             for subject in command.children():
                 if command.name != self.command or subject.name not in subjects:
                     subject.remove()

@@ -1,11 +1,8 @@
-import shutil
-
 import pytest
 
 import ictal
 from support import browsers
 from support.clusters import LoopbackCluster
-from support.reviewing import scored_cohort
 from support.scoring import write_cohort
 
 
@@ -42,14 +39,3 @@ def browser(running_browser):
     """No test passes with a script error, or a request to anywhere but its own server."""
     yield running_browser
     assert not running_browser.clear()
-
-
-@pytest.fixture(scope="session")
-def study(tmp_path_factory):
-    return scored_cohort(tmp_path_factory.mktemp("page"))
-
-
-@pytest.fixture
-def results(study, tmp_path):
-    """A copy of the scored folder, which a test may review."""
-    return shutil.copytree(study / "scored", tmp_path / "results")

@@ -42,7 +42,7 @@ from ictal.errors import counted
 from ictal.intervals import Floats, Intervals
 from ictal.io.locations import safe_name
 from ictal.reporting.numbers import span
-from ictal.reporting.sections import ReportSection, ReportTable
+from ictal.reporting.sections import ReportSection, ReportTable, method_sections
 from ictal.reporting.style import COLOURS, HATCHED, new_figure, short_name
 from ictal.results.folder import Results
 from ictal.results.outputs import Outputs
@@ -88,8 +88,6 @@ Outlines = dict[RawView, Floats]  # times, and values in the file's unit
 
 def page(results: Results, review: Review | None) -> tuple[dict[str, Any], list[ReportSection]]:
     """The headline, and the sections. A table of all events may end before most seizures."""
-    from ictal.reporting.report import method_sections
-
     channels = results.table(CHANNELS)
     name = REVIEWED_EVENTS if results.holds(REVIEWED_EVENTS) else EVENTS
     events = stored_events(results, name)

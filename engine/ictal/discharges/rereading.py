@@ -18,10 +18,9 @@ from ictal.errors import IctalError, collect_warnings, warn
 from ictal.execution.executor import Executor
 from ictal.execution.tasks import Sent, Task
 from ictal.intervals import Floats, Intervals, to_samples
-from ictal.io.locations import safe_name
 from ictal.io.recording import Recording
 from ictal.results.blocks import block_key
-from ictal.results.folder import Results, warn_of_changes
+from ictal.results.folder import Results, kept_folder, warn_of_changes
 from ictal_kernels.backends import Backend
 
 _NO_SIGNAL = "the signal there is flat or missing."
@@ -130,7 +129,7 @@ class RunSamples:
 
     def _plan(self, subject: str) -> DetectPlan:
         if subject not in self._plans:
-            kept = self._folder / ".resume" / "detect" / safe_name(subject)
+            kept = kept_folder(self._folder, "detect", subject)
             self._plans[subject] = graph.make_plan(self._recordings[subject], self._settings, kept)
         return self._plans[subject]
 

@@ -24,7 +24,7 @@ from ictal.results.exclusions import (
     is_excluded,
 )
 from ictal.results.folder import Results
-from ictal.results.quality import QUALITY, read_faults
+from ictal.results.quality import QUALITY, read_faults, unscored_time
 from ictal.results.redesign import unapplied
 from ictal.results.review import COUNTED, Review
 
@@ -90,16 +90,8 @@ def _rows(
 def _unscored(results: Results, recording: Recording, channel: str) -> Intervals:
     """What the run could not score of this channel; without one, of any."""
     faults = read_faults(results) if results.holds(QUALITY) else {}
-    lost = (
-        Intervals.of(
-            pair
-            for kind, times in faults.get((recording.subject, name), {}).items()
-            if not kind.scored
-            for pair in times
-        )
-        for name in channels_named(recording, channel)
-    )
-    return reduce(and_, lost)
+    own = (faults.get((recording.subject, name), {}) for name in channels_named(recording, channel))
+    return reduce(and_, map(unscored_time, own))
 
 
 def _moment(recording: Recording, seconds: float, open_end: str) -> str:

@@ -6,10 +6,11 @@ from typing import Any
 
 import pandas as pd
 
+from ictal.io.labels.grades import is_described
 from ictal.reporting.sections import ReportSection, ReportTable
 from ictal.results.folder import Results
 from ictal.results.review import REVIEWED, Review
-from ictal.study.grades import grades_table, is_described
+from ictal.study.grades import grades_table
 from ictal.study.results import GRADES, is_study, subjects_of
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import jinja2
 import pandas as pd
@@ -17,7 +17,7 @@ from ictal.reporting.audit import audit_section
 from ictal.reporting.decisions import review_methods, review_notice, review_section
 from ictal.reporting.exclusions import design_methods, exclusions_section
 from ictal.reporting.grades import grades_section
-from ictal.reporting.sections import ReportSection, ReportTable, heading, shown, stored_figures
+from ictal.reporting.sections import ReportSection, ReportTable, heading, method_sections, shown
 from ictal.reporting.study import study_sections
 from ictal.results.design import DESIGN, DesignOptions
 from ictal.results.folder import REPORT, Results
@@ -145,20 +145,6 @@ def write_report(results: Results, review: Review | None, noticed: Sequence[str]
 def news_section(news: list[str]) -> ReportSection:
     table = ReportTable.of(pd.DataFrame({"since the run before it": news}))
     return ReportSection("New in the last score", tables=[table])
-
-
-def method_sections(results: Results) -> Iterator[ReportSection]:
-    """What the method listed in run.json."""
-    tables = [
-        ReportTable.of(
-            results.table(each["file"], each["columns"])[each["columns"]],
-            f"{each['caption']} ({each['file']})",
-        )
-        for each in results.record["tables"]
-    ]
-    yield from stored_figures(results)
-    if tables:
-        yield ReportSection("Tables", tables=tables)
 
 
 def _inputs(results: Results) -> ReportTable:

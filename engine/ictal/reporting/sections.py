@@ -24,6 +24,7 @@ __all__ = [
     "ReportTable",
     "StoredFigures",
     "heading",
+    "method_sections",
     "shown",
     "stored_figures",
 ]
@@ -131,6 +132,20 @@ def stored_figures(results: Results) -> Iterator[ReportSection]:
     """One section of them all, unless the run meant none for the page."""
     if any(figure["in_report"] for figure in results.record["figures"]):
         yield StoredFigures(results).section("Figures", "", None)
+
+
+def method_sections(results: Results) -> Iterator[ReportSection]:
+    """What the method listed in run.json."""
+    tables = [
+        ReportTable.of(
+            results.table(each["file"], each["columns"])[each["columns"]],
+            f"{each['caption']} ({each['file']})",
+        )
+        for each in results.record["tables"]
+    ]
+    yield from stored_figures(results)
+    if tables:
+        yield ReportSection("Tables", tables=tables)
 
 
 def _our_name(value: object) -> str:

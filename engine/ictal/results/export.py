@@ -15,7 +15,7 @@ import pandas as pd
 from ictal.errors import IctalError, listed, public, warn
 from ictal.intervals import Intervals
 from ictal.io.labels import SEIZURE, read_labels
-from ictal.io.labels.grades import Description, annotation, descriptions, most_severe
+from ictal.io.labels.grades import Description, annotation, is_described
 from ictal.io.labels.sources import exported_stems
 from ictal.io.locations import Location, PathLike, safe_name
 from ictal.io.recording import Recording
@@ -23,7 +23,7 @@ from ictal.results.events import CHANNEL_SEPARATOR, seconds_scored
 from ictal.results.exclusions import included_time, is_excluded
 from ictal.results.folder import Results
 from ictal.results.protocol import with_protocol
-from ictal.results.review import counted_seizures
+from ictal.results.review import as_one, counted_seizures
 
 UNKNOWN = "n/a"
 _EDF_YEARS = range(1985, 2085)
@@ -102,7 +102,7 @@ def export(
         raise IctalError(f"--per is {per!r}; give file or subject.")
     run = Results(results)
     found = counted_seizures(run) if labels is None else _labelled(labels, run)
-    is_described = bool(set(descriptions(found)) - {Description()})
+    with_grades = is_described(found)
     files: dict[str, tuple[_Sheet, bytes | None]] = {}
     whole = parts = 0
     for recording in run.recordings:
@@ -113,7 +113,7 @@ def export(
             parts += len(sheet.events)
             stem = f"{safe_name(sheet.subject)}/{sheet.stem}"
             if format != "edf":
-                table = None if left_out else _events_tsv(sheet, is_described)
+                table = None if left_out else _events_tsv(sheet, with_grades)
                 files[f"{stem}_events.tsv"] = sheet, table
             if format != "tsv":
                 files[f"{stem}_seizures.edf"] = sheet, _annotations_edf(sheet)
@@ -167,17 +167,16 @@ def _sheets(recording: Recording, found: pd.DataFrame, per: str) -> Iterator[_Sh
         events = []
         for onset, offset in seizures & Intervals(begin, end):
             rows = found[owner == seizures.index(onset)]
-            said = most_severe(descriptions(rows))
-            events.append(_Event(onset - origin, offset - onset, *_details(rows), said))
+            events.append(_Event(onset - origin, offset - onset, *_details(rows)))
         start = recording.clock_at(origin) if recording.start else None
         yield _Sheet(recording.subject, safe_name(stem), start, end - origin, events)
 
 
-def _details(rows: pd.DataFrame) -> tuple[str, str]:
-    confidence = rows["confidence"].max()
-    names = [name for cell in rows["channels"].dropna() for name in cell.split(CHANNEL_SEPARATOR)]
-    channels = _cell(",".join(dict.fromkeys(filter(None, names))))
-    return UNKNOWN if pd.isna(confidence) else f"{confidence:.2f}", channels
+def _details(rows: pd.DataFrame) -> tuple[str, str, Description]:
+    whole = as_one(rows)
+    confidence = UNKNOWN if pd.isna(whole["confidence"]) else f"{whole['confidence']:.2f}"
+    channels = _cell(whole["channels"].replace(CHANNEL_SEPARATOR, ","))
+    return confidence, channels, Description(whole["grade"], whole["seizure_type"])
 
 
 def _cell(text: str) -> str:
@@ -185,14 +184,14 @@ def _cell(text: str) -> str:
     return re.sub(r"^(?=[=+\-@])", "'", re.sub(r'[\x00-\x1f"]', " ", text)) or UNKNOWN
 
 
-def _events_tsv(sheet: _Sheet, is_described: bool = False) -> bytes:
+def _events_tsv(sheet: _Sheet, with_grades: bool = False) -> bytes:
     """SzCORE gives a recording without seizures one `bckg` row."""
     events = sheet.events or [_Event(0.0, sheet.duration)]
     table = pd.DataFrame(events).drop(columns="description").round(3)
     table.insert(2, "eventType", "sz" if sheet.events else "bckg")
     table["dateTime"] = f"{sheet.start:%Y-%m-%d %H:%M:%S}" if sheet.start else UNKNOWN
     table["recordingDuration"] = round(sheet.duration, 3)
-    if is_described:
+    if with_grades:
         said = [event.description for event in events]
         table["grade"] = [UNKNOWN if each.grade is None else str(each.grade) for each in said]
         table["seizure_type"] = [_cell(each.seizure_type) for each in said]

@@ -19,7 +19,7 @@ import pandas as pd
 
 from ictal.errors import Absent, IctalError, StorageFailure, check_format, listed, warn
 from ictal.io.formats import reader
-from ictal.io.locations import Location, PathLike, is_url
+from ictal.io.locations import Location, PathLike, is_url, safe_name
 from ictal.io.recording import Recording
 from ictal.io.remote_files import file_stamp, location_of
 from ictal.io.source import Source, lasting_stamp
@@ -42,6 +42,8 @@ RECOUNTING = "recounting"
 DETECTOR = "detector"
 #: run.json has this key from then on, and it is false while the reviewed files are taken away.
 FOLLOWS_REVIEW = "follows_review"
+#: Finished work that a rerun, or a review, need not do again.
+KEPT = ".resume"
 _FEW = 32  # files that are asked for one by one
 
 
@@ -54,6 +56,11 @@ def read_record(folder: Location) -> dict[str, Any] | None:
     version = record.get("format_version") if isinstance(record, dict) else None
     check_format(folder / RECORD, "run", version, RUN_FORMAT)
     return dict(record)
+
+
+def kept_folder(folder: Location, command: str, subject: str) -> Location:
+    """Where a subject's tasks keep their results (`blocks.kept`)."""
+    return folder / KEPT / command / safe_name(subject)
 
 
 def own_record(stored: dict[str, Any]) -> dict[str, Any]:

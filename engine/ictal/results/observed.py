@@ -17,7 +17,7 @@ from ictal.io.waiting import each
 from ictal.results.daily import BAD_CHANNELS
 from ictal.results.exclusions import is_excluded
 from ictal.results.folder import Results
-from ictal.results.quality import EXCLUDED, QUALITY, read_faults
+from ictal.results.quality import EXCLUDED, QUALITY, read_faults, unscored_time
 from ictal.results.review import Review, open_review
 from ictal.results.window_store import WINDOWS, StoredWindows, open_windows
 from ictal.results.windows import FeatureSettings
@@ -46,8 +46,13 @@ def observed(results: Results, review: Review | None) -> list[Observed]:
     """Each subject that is not excluded altogether."""
     review, times = review or open_review(results), coverage(results)
     return [
-        Observed(recording, times[name].scored, review.seizures_of(name), review.unsure_of(name))
-        for name, recording in {each.subject: each for each in results.recordings}.items()
+        Observed(
+            recording,
+            times[recording.subject].scored,
+            review.seizures_of(recording.subject),
+            review.unsure_of(recording.subject),
+        )
+        for recording in results.recordings
         if not is_excluded(recording)
     ]
 
@@ -59,8 +64,7 @@ def coverage(results: Results) -> dict[str, Coverage]:
     masked: dict[tuple[str, str], Intervals] = {}
     if results.holds(QUALITY):
         for place, faults in read_faults(results).items():
-            rows = (pair for kind, times in faults.items() if not kind.scored for pair in times)
-            lost[place] = Intervals.of(rows).join(_ROUNDING)
+            lost[place] = unscored_time(faults).join(_ROUNDING)
             masked[place] = faults.get(EXCLUDED, Intervals())
     elif results.holds(BAD_CHANNELS) and len(results.table(BAD_CHANNELS)):
         lost = _lost_in_windows(results)

@@ -80,7 +80,7 @@ class ChannelHealth:
 
     @cached_property
     def not_scored(self) -> Intervals:
-        return _union([times for kind, times in self.faults.items() if not kind.scored])
+        return unscored_time(self.faults)
 
     @cached_property
     def in_doubt(self) -> Intervals:
@@ -131,10 +131,15 @@ def channel_health(
     column = recording.chosen[row]
     absent = [(part.begin, part.end) for part in recording.parts if part.columns[column] == ABSENT]
     recorded = recording.segments - Intervals.of(absent)
-    scored = recorded - _union([times for kind, times in faults.items() if not kind.scored])
+    scored = recorded - unscored_time(faults)
     kept = {kind: times & (scored if kind.scored else recorded) for kind, times in faults.items()}
     kept = {kind: times for kind, times in kept.items() if len(times)}
     return ChannelHealth(recording.subject, recording.names[row], recorded, kept)
+
+
+def unscored_time(faults: dict[FaultKind, Intervals]) -> Intervals:
+    """What one channel's faults kept from being scored."""
+    return _union([times for kind, times in faults.items() if not kind.scored])
 
 
 def unseen_times(channels: list[ChannelHealth]) -> Intervals:

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -87,24 +88,24 @@ def counted(recording: Recording, events: pd.DataFrame) -> pd.DataFrame:
     rows = rows.assign(offset=rows["offset"].groupby(seizure).transform("max"))
     is_part = seizure.duplicated(keep=False)
     for _, own in rows[is_part].groupby(seizure[is_part]):
-        for column, value in _as_one(own).items():
-            rows.loc[own.index[0], column] = value
+        for column, value in as_one(own).items():
+            if column in rows:
+                rows.loc[own.index[0], column] = value
     rows = rows[~seizure.duplicated()].reset_index(drop=True)
     ictal = Intervals.of(part for own in parts for part in own)
     duration = ictal.overlap(rows["onset"], rows["offset"]).round(3)
     return rows.assign(duration=duration, status_epilepticus=duration >= STATUS_SECONDS)
 
 
-def _as_one(rows: pd.DataFrame) -> dict[str, object]:
-    """What the rows of one seizure say together, in the columns that they have."""
+def as_one(rows: pd.DataFrame) -> dict[str, Any]:
+    """What the rows of one seizure say together, whichever of these columns they have."""
     cells = rows.reindex(columns=["confidence", "channels"])
     names = (name for cell in cells["channels"].dropna() for name in cell.split(CHANNEL_SEPARATOR))
-    whole = {
+    return {
         "confidence": cells["confidence"].max(),
         "channels": CHANNEL_SEPARATOR.join(dict.fromkeys(filter(None, names))),
         **most_severe(descriptions(rows))._asdict(),
     }
-    return {column: value for column, value in whole.items() if column in rows}
 
 
 class Review:

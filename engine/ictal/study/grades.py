@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from ictal.io.labels.grades import is_described
 from ictal.results.observed import Observed
 from ictal.study.outcomes import PERIOD_COLUMNS, per_day, periods_of
 
@@ -19,10 +20,6 @@ COLUMNS = {
     "seizure_seconds": PERIOD_COLUMNS["seizure_seconds"],
 }
 _UNGRADED = -1
-
-
-def is_described(seizures: pd.DataFrame) -> bool:
-    return bool(seizures["grade"].notna().any() or (seizures["seizure_type"] != "").any())
 
 
 def grades_table(subjects: Sequence[Observed]) -> pd.DataFrame:

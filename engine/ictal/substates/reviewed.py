@@ -19,9 +19,9 @@ from ictal.errors import IctalError, StorageFailure, collect_warnings, counted, 
 from ictal.execution.devices import choose_backends
 from ictal.intervals import Intervals
 from ictal.io.labels.grades import descriptions, most_severe
-from ictal.io.locations import Location, safe_name
+from ictal.io.locations import Location
 from ictal.io.recording import Recording
-from ictal.results.folder import Results
+from ictal.results.folder import Results, kept_folder
 from ictal.results.following import ReviewedOutputs
 from ictal.results.overlay import ReviewedEvent
 from ictal.results.review import Review
@@ -309,7 +309,7 @@ def _samples(
     backend, samples = choose_backends("cpu").backends[0], {}
     for trace, path in trace_paths(traces).items():
         subject, channel = trace.names.values()
-        kept = results.location / ".resume" / results.command / safe_name(subject)
+        kept = kept_folder(results.location, results.command, subject)
         work = ChannelWork(settings, kept / path.split("/")[1])
         current = current_channel(settings, trace.recording)
         samples[subject, channel] = _Samples(work, trace, current, backend)

@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from ictal.errors import counted
+from ictal.reporting.numbers import where_scored
 from ictal.reporting.sections import ReportSection, ReportTable, StoredFigures
 from ictal.results.decisions import UNREVIEWED
 from ictal.results.folder import Results
@@ -111,7 +112,7 @@ class _StatesPage:
         unscored = channels["hours_scored"] == 0
         counts = ["seizures", "detector_seizures", "dropped_by_guard", "power_rises"]
         for name in channels.columns.intersection(counts):
-            channels[name] = channels[name].astype("Int64").mask(unscored & (channels[name] == 0))
+            channels[name] = where_scored(channels[name], channels["hours_scored"])
         text = "Each seizure is split into its onset, the seizure proper and its termination."
         if channels["subject"].duplicated().any():
             text += " Channels are counted apart, so a seizure that shows on two counts twice."

@@ -1,5 +1,4 @@
 import html
-import json
 import os
 import re
 import shutil
@@ -22,6 +21,7 @@ from ictal.results.tables import parse_written_table
 from record_release import RELEASED, unpack
 from support import plain_discharges as plain
 from support.recording_files import after, write_edf
+from support.scoring import record
 
 pytestmark = pytest.mark.filterwarnings("ignore::ictal.errors.IctalWarning")
 RATE = 2000  # so that a decision's milliseconds are coarser than the samples
@@ -93,10 +93,6 @@ def page(folder):
 
 def headline(text):
     return dict(re.findall(r"<dt>(.*?)</dt><dd>(.*?)</dd>", text))
-
-
-def record(folder):
-    return json.loads((folder / "run.json").read_text())
 
 
 def exported(folder):

@@ -18,6 +18,7 @@ from ictal.results import declaration
 from ictal.results.declaration import Declaration, EventTable
 from ictal.run import Run
 from support.deciding import decide
+from support.report_pages import page_of
 from support.scoring import record, signal, table, write_edf
 
 BEHIND = "This report is out of date"
@@ -69,25 +70,21 @@ def toy(tmp_path, monkeypatch):
     return bursts(tmp_path)
 
 
-def page(folder):
-    return (folder / "report.html").read_text(encoding="utf-8")
-
-
 def totals(folder):
     """Every place that gives the count."""
-    assert BEHIND not in page(folder)
+    assert BEHIND not in page_of(folder)
     return {
         table(folder, "total.csv").bursts[0],
         pd.read_excel(folder / "total.xlsx").bursts[0],
         record(folder)["summary"]["bursts"],
         len(list(folder.glob("figures/*.png"))),
-        page(folder).count("<figure>"),
+        page_of(folder).count("<figure>"),
     }
 
 
 def is_withdrawn(folder):
     left = [*folder.glob("total.*"), *folder.glob("figures/*")]
-    return not left and page(folder).count(BEHIND) == 1
+    return not left and page_of(folder).count(BEHIND) == 1
 
 
 def test_files_are_taken_away_at_a_decision_and_come_back_reviewed(toy, tmp_path):
@@ -120,7 +117,7 @@ def test_a_reviewed_file_never_stands_in_for_the_detectors(toy):
 def test_a_report_says_that_figures_were_deleted(toy):
     next(toy.glob("figures/*.png")).unlink()
     ictal.report(toy)
-    assert page(toy).count("<figure>") == 2 and "1 figure(s) have been deleted" in page(toy)
+    assert page_of(toy).count("<figure>") == 2 and "1 figure(s) have been deleted" in page_of(toy)
 
 
 def test_a_decision_made_while_the_files_are_written_is_not_passed_over(toy):
@@ -152,7 +149,7 @@ def test_a_workbook_that_somebody_edited_is_never_lost(toy, tmp_path, reviewed_f
         ictal.report(toy)
     with pytest.raises(ictal.IctalError, match="has been edited, which would be lost"):
         bursts(tmp_path)
-    assert "total.xlsx has been edited" in page(toy)
+    assert "total.xlsx has been edited" in page_of(toy)
     assert (toy / "total.xlsx").rename(toy / "mine.xlsx").read_bytes() == b"my comments"
     ictal.report(toy)
     assert totals(toy) == {2}
@@ -200,7 +197,7 @@ def test_a_server_writes_what_a_killed_one_left_behind(toy, monkeypatch):
     monkeypatch.setattr(keeping_up, "LEAST_PAUSE", 0)
 
     def saved():
-        if BEHIND not in page(toy):
+        if BEHIND not in page_of(toy):
             raise KeyboardInterrupt
         return 0
 
@@ -210,9 +207,9 @@ def test_a_server_writes_what_a_killed_one_left_behind(toy, monkeypatch):
 
 def test_a_cohorts_report_is_marked_and_loses_its_figures(results):
     ictal.report(results)
-    assert BEHIND not in page(results) and list(results.glob("figures/*"))
+    assert BEHIND not in page_of(results) and list(results.glob("figures/*"))
     decide(results, "rat7", {0: REJECT})
-    assert page(results).count(BEHIND) == 1 and not list(results.glob("figures/*"))
+    assert page_of(results).count(BEHIND) == 1 and not list(results.glob("figures/*"))
     assert "detector" not in json.loads((results / "run.json").read_text(encoding="utf-8"))
     ictal.report(results)
-    assert BEHIND not in page(results)
+    assert BEHIND not in page_of(results)

@@ -50,6 +50,12 @@ def descriptions(table: pd.DataFrame) -> list[Description]:
     ]
 
 
+def is_described(table: pd.DataFrame) -> bool:
+    """Whether any row has a grade or a type."""
+    cells = table.reindex(columns=Description._fields)
+    return bool((cells.notna() & ~cells.isin([""])).any(axis=None))
+
+
 def with_descriptions(table: pd.DataFrame, described: Sequence[Description]) -> pd.DataFrame:
     return table.assign(
         grade=pd.array([each.grade for each in described], "Int64"),
