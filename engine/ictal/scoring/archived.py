@@ -20,13 +20,13 @@ from ictal.errors import IctalError, warn
 from ictal.intervals import DAY, HOUR, STATUS_SECONDS, Floats, Intervals, covered
 from ictal.io.locations import Location
 from ictal.io.recording import Recording
+from ictal.quality.notes import Notes, take_notes
 from ictal.results.blocks import BlockArray, block_key, load, read_group, save
 from ictal.results.daily import dates_of
 from ictal.results.quality import Fault
 from ictal.scoring.extra_features import ExtraFeature
 from ictal.scoring.features import Extractor, Features, feature_columns
-from ictal.scoring.long_recordings.quality import Notes, take_notes
-from ictal.scoring.long_recordings.sizes import log_powers
+from ictal.scoring.layout import log_powers
 from ictal_kernels.backends import Backend
 
 #: In the notes of an hour that was not computed from all of its samples.

@@ -16,12 +16,11 @@ from ictal.execution.workload import Workload
 from ictal.intervals import HOUR, Floats
 from ictal.io.channels import choose
 from ictal.io.recording import Recording
+from ictal.quality.notes import Notes, Seconds, take_notes
 from ictal.results.blocks import block_key
 from ictal.results.windows import FeatureSettings
 from ictal.scoring.extra_features import Extras, extra_columns, functions_of
-from ictal.scoring.layout import ChannelGroup, Pairs, channel_groups, column_names
-from ictal.scoring.long_recordings.quality import Notes, Seconds, take_notes
-from ictal.scoring.long_recordings.sizes import log_powers
+from ictal.scoring.layout import ChannelGroup, Pairs, channel_groups, column_names, log_powers
 from ictal_kernels.backends import Array, Backend
 from ictal_kernels.features import FeaturePlan, faults, find_mains, span_features
 from ictal_kernels.features.plan import SHORTEST_WINDOW

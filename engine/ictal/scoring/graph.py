@@ -28,6 +28,7 @@ from ictal.errors import collect_warnings, warn
 from ictal.execution.tasks import Sent, Task
 from ictal.intervals import DAY, HOUR, Floats, Intervals, covered_only_by
 from ictal.io.waiting import together
+from ictal.quality.notes import PARAMETERS as QUALITY
 from ictal.results.blocks import DamagedBlock, block_key
 from ictal.results.window_store import StoredWindows
 from ictal.run import Batch
@@ -35,7 +36,6 @@ from ictal.scoring import survey
 from ictal.scoring.excerpts import Memo, Samples
 from ictal.scoring.extraction import Extraction, feature_tasks, task_memory
 from ictal.scoring.layout import channels_of
-from ictal.scoring.long_recordings.quality import PARAMETERS as QUALITY
 from ictal.scoring.method import Scores, find_seizures, may_be_in_events, scored_time
 from ictal.scoring.model import Model
 from ictal.scoring.parameters import Period

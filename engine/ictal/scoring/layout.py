@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ictal.errors import IctalError
+from ictal.quality.sizes import BANDS, logarithm
 from ictal_kernels.features.parameters import CHANNEL_FEATURES, PAIR_FEATURES
 
 Pairs = tuple[tuple[int, int], ...]
@@ -89,6 +90,15 @@ class Layout:
 def channels_of(columns: Sequence[str]) -> list[str]:
     """The channels that stored feature columns come from."""
     return [column.removesuffix(":rms") for column in columns if column.endswith(":rms")]
+
+
+def log_powers(
+    values: np.ndarray, columns: Sequence[str], channels: tuple[str, ...] | None = None
+) -> np.ndarray:
+    """(windows, channels, bands) from stored features: of these channels, or of all."""
+    powers = Layout(tuple(f"power_{band}" for band in BANDS), channels).gather(values, columns)
+    count = powers.shape[1] * powers.shape[2] // len(BANDS)
+    return logarithm(powers).reshape(len(values), count, len(BANDS))
 
 
 def _mean_where_missing(zeroed: np.ndarray, missing: np.ndarray) -> np.ndarray:

@@ -21,9 +21,10 @@ import numpy as np
 
 from ictal.errors import listed
 from ictal.intervals import STATUS_SECONDS, Floats, Intervals, covered
+from ictal.quality.notes import PARAMETERS as QUALITY
 from ictal.scoring.foreign import ForeignClassifier
 from ictal.scoring.layout import Layout, channels_of
-from ictal.scoring.long_recordings import quality, status
+from ictal.scoring.long_recordings import status
 from ictal.scoring.long_recordings.shape import ShapeCheck
 from ictal.scoring.parameters import (
     ICTAL_SHARE,
@@ -258,7 +259,7 @@ def find_candidates(scores: Scores, classifier: Classifier) -> Detections:
     if len(scores.status):  # it is one event, although its probability may dip
         ictal = covered(time[probability >= rule.release_level], window)
         # The ticks at its ends may be partly outside it, so there the probabilities decide.
-        tick = quality.PARAMETERS.tick
+        tick = QUALITY.tick
         core = status.confirmed(scores.status, ictal).widen(-tick, -tick)
         events |= (core & scores.scored).join(LONGEST_BREAK)
     return described(events, scores, window)

@@ -6,9 +6,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ictal.errors import counted, listed
+from ictal.quality.notes import PARAMETERS as QUALITY
 from ictal.results.windows import Windows
 from ictal.scoring.excerpts import UNREFINED, UNSHAPED
-from ictal.scoring.long_recordings import level, quality, shape
+from ictal.scoring.long_recordings import level, shape
 from ictal.scoring.model import Model, former_built_ins
 from ictal.scoring.parameters import LONGEST_BREAK, Period
 from ictal.version import __version__
@@ -89,10 +90,10 @@ def _windows(applied: Applied) -> Iterator[str]:
     )
     dead = "carried only amplifier noise"
     if model.white_is_signal:
-        dead = f"were noise of under 1/{quality.PARAMETERS.faint:g} of the signal's usual size"
+        dead = f"were noise of under 1/{QUALITY.faint:g} of the signal's usual size"
     yield (
         "Brief dropouts were bridged before filtering. Windows were not scored if they were flat "
-        f"or incomplete, had lost over {quality.PARAMETERS.most_lost:.0%} of their samples, held a "
+        f"or incomplete, had lost over {QUALITY.most_lost:.0%} of their samples, held a "
         f"large step, or {dead}."
     )
 

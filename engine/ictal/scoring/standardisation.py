@@ -15,15 +15,9 @@ import numpy as np
 
 from ictal.errors import IctalError
 from ictal.intervals import DAY, HOUR, Intervals
-from ictal.scoring.layout import Layout
+from ictal.quality.sizes import around, grouped, log_size, quantile_of_known
+from ictal.scoring.layout import Layout, log_powers
 from ictal.scoring.long_recordings import level
-from ictal.scoring.long_recordings.sizes import (
-    around,
-    grouped,
-    log_powers,
-    log_size,
-    quantile_of_known,
-)
 from ictal.scoring.parameters import Period
 
 METHODS = ("following", "robust", "hourly", "global")  # that can be trained

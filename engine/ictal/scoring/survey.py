@@ -13,13 +13,13 @@ import numpy as np
 from ictal.errors import warn
 from ictal.intervals import DAY, HOUR, Intervals
 from ictal.io.recording import Recording
+from ictal.quality.notes import PARAMETERS, TICKS_AN_HOUR
+from ictal.quality.sizes import around, quantile_of_known
 from ictal.results.daily import dates_of
 from ictal.results.exclusions import included_time
 from ictal.results.quality import Fault
 from ictal.scoring.excerpts import Samples
 from ictal.scoring.long_recordings import shape, status
-from ictal.scoring.long_recordings.quality import PARAMETERS, TICKS_AN_HOUR
-from ictal.scoring.long_recordings.sizes import around, quantile_of_known
 from ictal.scoring.model import Model
 from ictal.scoring.parameters import Period
 from ictal.scoring.usable import Usable

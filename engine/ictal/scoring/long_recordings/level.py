@@ -11,13 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ictal.intervals import Floats
-from ictal.scoring.long_recordings.sizes import (
-    around,
-    grouped,
-    highest_around,
-    mean_of_known,
-    quantile_of_known,
-)
+from ictal.quality.sizes import around, grouped, highest_around, mean_of_known, quantile_of_known
 from ictal_kernels.features.parameters import BANDS
 
 

@@ -20,7 +20,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import logit
 
 from ictal.intervals import Intervals
-from ictal.scoring.long_recordings.sizes import quantile_of_known
+from ictal.quality.sizes import quantile_of_known
 
 RATE = 100  # Hz
 WINDOW, STEP = 8, 4  # seconds

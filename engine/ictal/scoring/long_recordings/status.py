@@ -12,12 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ictal.intervals import Intervals
-from ictal.scoring.long_recordings.sizes import (
-    around,
-    lowest_around,
-    mean_of_known,
-    quantile_of_known,
-)
+from ictal.quality.sizes import around, lowest_around, mean_of_known, quantile_of_known
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from ictal.quality.notes import clipping_loss
+from ictal.quality.sizes import quantile_of_known
 from ictal.scoring.long_recordings import level, shape
-from ictal.scoring.long_recordings.quality import clipping_loss
-from ictal.scoring.long_recordings.sizes import quantile_of_known
 from support.cage import RATE, at, discharge, samples
 
 TIME = np.arange(0, 4 * 3600, 5.0)

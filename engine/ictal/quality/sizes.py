@@ -1,25 +1,16 @@
-"""A channel's size, as the other steps measure it, and quantiles that ignore what is missing."""
+"""A channel's size, as every step measures it, and quantiles that ignore what is missing."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
-
-from ictal.scoring.layout import Layout
 
 #: Below mains, muscle and an amplifier's own noise, so they mean the same at any rate.
 BANDS = ("delta", "theta", "alpha", "spindle", "beta")
 _TINY = np.finfo(np.float32).tiny
 
 
-def log_powers(
-    values: np.ndarray, columns: Sequence[str], channels: tuple[str, ...] | None = None
-) -> np.ndarray:
-    """(windows, channels, bands) from stored features: of these channels, or of all."""
-    powers = Layout(tuple(f"power_{band}" for band in BANDS), channels).gather(values, columns)
-    count = powers.shape[1] * powers.shape[2] // len(BANDS)
-    return np.log(np.maximum(powers, _TINY)).reshape(len(values), count, len(BANDS))
+def logarithm(powers: np.ndarray) -> np.ndarray:
+    return np.log(np.maximum(powers, _TINY))
 
 
 def log_size(powers: np.ndarray) -> np.ndarray:

@@ -1,8 +1,4 @@
-"""Step 1: is this signal from a brain?
-
-The task that computes an hour's features also makes a few notes on each channel.
-`scoring/usable.py` then reads a subject's notes together.
-"""
+"""The task that reads an hour makes a few notes on each channel, for `health.judge`."""
 
 from __future__ import annotations
 
@@ -15,7 +11,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ictal.intervals import HOUR, Floats, Intervals, covered
-from ictal.scoring.long_recordings.sizes import (
+from ictal.quality.sizes import (
     BANDS,
     around,
     grouped,

@@ -1,0 +1,7 @@
+"""Is this signal from a brain? Every method that reads whole recordings asks it here.
+
+notes    what one hour of one channel shows
+health   a subject's notes together, which show a lead that has died
+listing  the rows of quality.csv, and their warnings
+sizes    a channel's size, and quantiles that ignore what is missing
+"""
