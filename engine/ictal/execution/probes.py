@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from array_api_compat import array_namespace, device
 
-from ictal_kernels import bands, discharges, filters, glm, hmm, kmeans, morlet, two_means
+from ictal_kernels import bands, discharges, filters, glm, hmm, kmeans, morlet, two_means, welch
 from ictal_kernels.backends import Array, Backend
 from ictal_kernels.coupling import (
     BINS,
@@ -303,6 +303,21 @@ def _bands(scale: int) -> Probe:
     return Probe(call, (signal, *types), signal.size)
 
 
+def _welch(scale: int) -> Probe:
+    """Segments of an even and of an odd length, in batches of which the last is not full."""
+    signal = 500 + eeg_like(1, 21_001 * scale, _RATE)[0]
+    calls = []
+    for length in (1000, 243) if scale == 1 else (4000,):
+        starts = np.arange(0, len(signal) - length, length // 2)
+        periodogram = welch.Hann.half_open(_RATE, length, [(0, 10), (10, 70), (70, 600)])
+        calls.append(kernel_call(welch.welch_sums, welch.batches(starts)[0], periodogram))
+
+    def call(backend: Backend, samples: Array) -> tuple[Array, ...]:
+        return tuple(result for each in calls for result in each(backend, samples))
+
+    return Probe(call, (signal,), signal.size, tolerance=1e-4)
+
+
 def _morlet(scale: int) -> Probe:
     signal = eeg_like(3, 3001 * scale, _RATE)
     wavelets = morlet.Wavelets(_RATE, (6.0, 40.0, 450.0), (3.0, 7.0, 7.0))
@@ -347,4 +362,5 @@ PROBES: dict[str, Callable[[int], Probe]] = {
     "thresholds": _thresholds,
     "morlet": _morlet,
     "onset bands": _bands,
+    "welch": _welch,
 }

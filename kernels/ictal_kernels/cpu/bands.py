@@ -30,16 +30,16 @@ from ictal_kernels.cpu.lanes import (
 from ictal_kernels.cpu.working_memory import working_memory
 
 _CACHED_VALUES = 2**16
-_LONGEST_WINDOW = 2**17  # samples; eight longer ones outgrow the cache, and SciPy's FFT is as good
+LONGEST_WINDOW = 2**17  # samples; eight longer ones outgrow the cache, and SciPy's FFT is as good
 _BLOCK = 256  # it stays in the first-level cache, and short sums keep float32 accurate
 _LANE_STARTS = np.arange(LANES, dtype=np.int32) * _BLOCK
 
 
 def band_powers(samples: np.ndarray, starts: np.ndarray, periodogram: Periodogram) -> np.ndarray:
     """See `ictal_kernels.bands.band_powers`."""
-    if periodogram.length > _LONGEST_WINDOW:
+    if periodogram.length > LONGEST_WINDOW:
         return definition.band_powers(samples, starts, periodogram).astype(np.float32)
-    transforms, taper, leak, bins = _tables(periodogram)
+    transforms, taper, leak, bins = periodogram_tables(periodogram)
     flat, stride = rows_to_read(samples)
     firsts = (np.arange(len(samples))[:, None] * stride + starts).ravel()
     spare = _BLOCK + 2 * (transforms.data_rows + LANES)
@@ -54,7 +54,9 @@ def band_powers(samples: np.ndarray, starts: np.ndarray, periodogram: Periodogra
 
 
 @lru_cache(maxsize=8)
-def _tables(periodogram: Periodogram) -> tuple[Transforms, np.ndarray, np.ndarray, np.ndarray]:
+def periodogram_tables(
+    periodogram: Periodogram,
+) -> tuple[Transforms, np.ndarray, np.ndarray, np.ndarray]:
     taper, leak = periodogram.taper().astype(np.float32), periodogram.leak().astype(np.float32)
     return Transforms(periodogram.length), taper, leak, np.array(periodogram.bins, np.int64)
 

@@ -274,6 +274,15 @@ def real_bin(data: Any, plan: Any, k: int) -> Any:
 
 
 @inline
+def real_bins(data: Any, plan: Any, k: int) -> tuple[Any, Any]:
+    """Of an even length, twice bin k and twice the conjugate of bin `plan.size` - k."""
+    order = ints(plan.order)
+    low, high = data[order[k]], conjugate(data[order[plan.size - k if k else 0]])
+    even, odd = low + high, (low - high) * spread_complex(floats(plan.unpacking), k)
+    return even + odd, even - odd
+
+
+@inline
 def forward_real(signal: Any, scale: Any, spectrum: Any, plan: Any, spare: Any) -> None:
     """`scale` times the `rfft` of real rows, which are overwritten, into complex rows."""
     data, order, size = transform_real(signal, plan, spare), ints(plan.order), plan.size
