@@ -45,28 +45,28 @@ class Polyphase(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def polyphase(rate: float, new_rate: float) -> Polyphase:
+def polyphase(rate: float, new_rate: float, periods: int = ANTI_ALIAS.reach) -> Polyphase:
     ratio = rate / new_rate
     period = max(ratio, 1.0)
     phases = int(np.ceil(ANTI_ALIAS.timing / period))
     simple = Fraction(ratio).limit_denominator(phases)
     if abs(simple - ratio) < 1e-14 * ratio:
         phases = simple.denominator
-    reach = int(np.ceil(ANTI_ALIAS.reach * period))
+    reach = int(np.ceil(periods * period))
     distance = (np.arange(1 - reach, reach + 1) - np.arange(phases)[:, None] / phases) / period
-    inside = np.clip(1 - (distance / ANTI_ALIAS.reach) ** 2, 0, None)
+    inside = np.clip(1 - (distance / periods) ** 2, 0, None)
     weights = np.sinc(distance) * np.i0(ANTI_ALIAS.beta * np.sqrt(inside)) * (inside > 0)
     # Were the phases' gains to differ, an offset would come out as a tone.
     return Polyphase(weights / weights.sum(axis=1, keepdims=True), ratio * phases, reach - 1)
 
 
-def placed_weights(rate: float, new_rate: float, like: Array) -> Array:
+def placed_weights(rate: float, new_rate: float, periods: int, like: Array) -> Array:
     """Those of `polyphase`, kept on an array's device."""
-    return table(_weights, rate, new_rate, like=like)
+    return table(_weights, rate, new_rate, periods, like=like)
 
 
-def _weights(rate: float, new_rate: float) -> np.ndarray:
-    return polyphase(rate, new_rate).weights
+def _weights(rate: float, new_rate: float, periods: int) -> np.ndarray:
+    return polyphase(rate, new_rate, periods).weights
 
 
 def resampling_margin(rate: float, new_rate: float) -> float:
@@ -74,15 +74,23 @@ def resampling_margin(rate: float, new_rate: float) -> float:
     return (ANTI_ALIAS.reach + 2) / min(rate, new_rate)
 
 
-def resample(samples: Array, first: int, rate: float, new_rate: float, wanted: range) -> Array:
+def resample(
+    samples: Array,
+    first: int,
+    rate: float,
+    new_rate: float,
+    wanted: range,
+    periods: int = ANTI_ALIAS.reach,
+) -> Array:
     """(channels, n) finite floats that begin at sample `first` → (channels, len(wanted)).
 
     New sample m, for m in `wanted`, lies at m / new_rate seconds, wherever the piece begins. The
-    signal is taken to hold its end values beyond its ends.
+    signal is taken to hold its end values beyond its ends. The cost is in proportion to the
+    filter's reach in `periods`. With 2, it passes a quarter of the new rate to within 10%.
     """
-    xp, weights = array_namespace(samples), placed_weights(rate, new_rate, samples)
+    xp, weights = array_namespace(samples), placed_weights(rate, new_rate, periods, samples)
     taps = weights.shape[1]
-    starts, phases = polyphase(rate, new_rate).locate(np.arange(wanted.start, wanted.stop))
+    starts, phases = polyphase(rate, new_rate, periods).locate(np.arange(wanted.start, wanted.stop))
     size = max(1, _BLOCK // (taps * samples.shape[0]))
     blocks = [samples[:, :0]]
     for i in range(0, len(wanted), size):

@@ -12,9 +12,10 @@ from builtin_model.sources import Clip
 from builtin_model.troubles import troubled
 from ictal.io.array import from_array
 from ictal.io.recording import Recording
+from ictal.quality.mains import mains_of
 from ictal.results.windows import FeatureSettings, Windows
 from ictal.scoring.excerpts import Excerpt
-from ictal.scoring.features import Extractor, Features, feature_columns, mains_of
+from ictal.scoring.features import Extractor, Features, feature_columns
 from ictal.scoring.long_recordings import shape
 from ictal.scoring.usable import Usable
 from ictal_kernels.backends import Backend

@@ -24,9 +24,10 @@ from ictal.execution.executor import Executor
 from ictal.intervals import Intervals
 from ictal.io.locations import Location
 from ictal.io.recording import Recording
+from ictal.quality.mains import mains_of
 from ictal.results.folder import Results
 from ictal.scoring.commands import score
-from ictal.scoring.features import SCORING, Extractor, mains_of
+from ictal.scoring.features import SCORING, Extractor
 from ictal.scoring.model import Model
 from ictal_kernels.backends import Backend
 from ictal_kernels.cpu.jit import timed_loading

@@ -24,7 +24,13 @@ from ictal_kernels.coupling import (
     surrogate_sums,
     tile,
 )
-from ictal_kernels.features import CHANNEL_FEATURES, FeaturePlan, span_features, window_samples
+from ictal_kernels.features import (
+    CHANNEL_FEATURES,
+    FeaturePlan,
+    patched_signal,
+    span_features,
+    window_samples,
+)
 from ictal_kernels.resampling import resample
 from ictal_kernels.samples import Calibration, to_physical
 from ictal_kernels.shim import bincount
@@ -344,6 +350,24 @@ def _window_samples(scale: int = 1) -> Probe:
     return Probe(call, (stored,), stored.size)
 
 
+def _patched_signal(scale: int = 1) -> Probe:
+    """With a dropout to bridge, and a window that is flat."""
+    plan = FeaturePlan(_RATE, 4.0, None, patch=True)
+    times = 2 + plan.window * np.arange(2 * scale)
+    stored = eeg_like(2, plan.raw_range(times)[1], plan.rate).astype(np.int16)
+    stored[0, 3000:3100], stored[1, 7000:8500] = -32768, 3
+    calibration = Calibration(np.array([0, stored.shape[1]]), np.ones((2, 1)), np.zeros((2, 1)))
+
+    def call(backend: Backend, samples: Any) -> Any:
+        measures = backend.to_device(plan.blank_faults(2, times))
+        patch = backend.kernel(patched_signal)
+        signal, starts, good = patch(samples, calibration, 0, times, plan, measures)
+        signal = signal[:, int(starts[0]) : int(starts[-1]) + plan.raw_length]
+        return signal - signal[:, :1], array_namespace(good).astype(good, signal.dtype), measures
+
+    return Probe(call, (stored,), stored.size)
+
+
 PROBES: dict[str, Callable[[int], Probe]] = {
     "features": features,
     "features, long windows": long_windows,
@@ -351,6 +375,7 @@ PROBES: dict[str, Callable[[int], Probe]] = {
     "resampling": resampling,
     "coupling": coupling,
     "window samples": _window_samples,
+    "patched signal": _patched_signal,
     "calibration": _calibration,
     "filters": _filters,
     "glm": _glm,

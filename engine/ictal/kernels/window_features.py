@@ -20,6 +20,7 @@ from ictal.io.xarrays import CHANNEL_NAMES, time_dimension
 from ictal.kernels.arrays import Job, is_labelled, placed, readable, thread_count, whole_number
 from ictal.kernels.signals import Signal
 from ictal.kernels.sweep import Stretch, Sweep
+from ictal.quality.mains import mains_of
 from ictal.results.windows import FeatureSettings
 from ictal.scoring.extra_features import (
     ExtraFeature,
@@ -28,13 +29,7 @@ from ictal.scoring.extra_features import (
     extra_columns,
     named_functions,
 )
-from ictal.scoring.features import (
-    FEATURE_PROBES,
-    Extractor,
-    check_recording,
-    choose_pairs,
-    mains_of,
-)
+from ictal.scoring.features import FEATURE_PROBES, Extractor, check_recording, choose_pairs
 from ictal.scoring.layout import ChannelGroup, column_names
 from ictal_kernels.backends import Array, Backend
 from ictal_kernels.features import FeaturePlan, span_features

@@ -3,5 +3,6 @@
 notes    what one hour of one channel shows
 health   a subject's notes together, which show a lead that has died
 listing  the rows of quality.csv, and their warnings
+mains    which hum a subject has picked up
 sizes    a channel's size, and quantiles that ignore what is missing
 """

@@ -10,12 +10,12 @@ from ictal.intervals import DAY, HOUR, Intervals
 from ictal.io.recording import Recording
 from ictal.quality.notes import PARAMETERS
 from ictal.results.daily import calendar_days, dates_of
-from ictal.results.quality import EXCLUDED, PROBLEMS, Fault, times_of
+from ictal.results.quality import BY_CHOICE, PROBLEMS, Fault, times_of
 
 #: Where one stretch has several problems, the first of these names it.
-_CAUSES = (EXCLUDED.problem, "flat", "no signal", "dropouts", "steps")
+_CAUSES = (*BY_CHOICE, "flat", "no signal", "dropouts", "steps")
 #: Every cage has some of these, so they get a warning only when they fill this share of a day.
-_ROUTINE, _NOTABLE = ("dropouts", "steps", "noise"), 0.02
+_ROUTINE, _NOTABLE = ("dropouts", "steps", "noise", "artifact", "too short"), 0.02
 
 
 def listed_faults(
@@ -30,7 +30,7 @@ def listed_faults(
         grouped[fault.channel, fault.problem, fault.scored].append(fault)
     for name, lost in unscored.items():
         left = lost
-        for problem in _CAUSES:
+        for problem in dict.fromkeys([*_CAUSES, *PROBLEMS]):
             own = times_of(grouped[name, problem, False]).join(1e-5) & left
             left -= own
             yield from _rows(name, own, problem, False)
@@ -44,11 +44,12 @@ def listed_faults(
             yield from _rows(name, (own & recording.segments) - lost, problem, True)
 
 
-def warn_of_faults(recording: Recording, faults: list[Fault]) -> None:
-    """A sentence for each problem, with its channels and dates."""
+def warn_of_faults(recording: Recording, faults: list[Fault], risk: str) -> None:
+    """A sentence for each problem, with its channels and dates. `risk` is what a doubt means."""
     grouped: dict[tuple[str, bool], dict[str, list[Fault]]] = defaultdict(lambda: defaultdict(list))
     for fault in faults:
-        grouped[fault.problem, fault.scored][fault.channel].append(fault)
+        if fault.problem not in BY_CHOICE:
+            grouped[fault.problem, fault.scored][fault.channel].append(fault)
     edges = calendar_days(recording)[1]
     days = Intervals(edges[:-1], edges[1:] - 1e-6)
     recorded = np.maximum(
@@ -69,7 +70,7 @@ def warn_of_faults(recording: Recording, faults: list[Fault]) -> None:
             dates = dates_of(recording, Intervals.of(t for own in times.values() for t in own))
             where = f"{_channels_and_times(times)}, on {dates}"
             what = (
-                f"time with {PROBLEMS[problem]} was scored, but may hide seizures, on {where}"
+                f"time with {PROBLEMS[problem]} was scored, but {risk}, on {where}"
                 if scored
                 else f"time with {PROBLEMS[problem]} was not scored on {where}"
             )

@@ -75,10 +75,18 @@ class Seconds(NamedTuple):
 
 
 def take_notes(
-    time: Floats, window: float, powers: np.ndarray, seconds: Seconds | None
+    time: Floats,
+    window: float,
+    powers: np.ndarray,
+    seconds: Seconds | None,
+    start: float | None = None,
 ) -> list[Notes]:
-    """Each channel's notes, from the (windows, channels, bands) log powers of one hour."""
-    tick = (time % HOUR // PARAMETERS.tick).astype(np.intp)
+    """Each channel's notes, from the (windows, channels, bands) log powers of one hour.
+
+    Give its `start` if a window may begin before that.
+    """
+    into = time % HOUR if start is None else np.maximum(time - start, 0)
+    tick = (into // PARAMETERS.tick).astype(np.intp)
     size = log_size(powers)
     sizes = quantile_of_known(grouped(size, tick, TICKS_AN_HOUR), 0.25)
     loud = size > highest_around(sizes, 1)[tick] + math.log(PARAMETERS.loud)

@@ -124,7 +124,8 @@ def design_methods(results: Results) -> str:
         why = listed(dict.fromkeys(filter(None, reasons)))
         sentences.append(f"{_extent(recordings)}{f' (reasons: {why})' if why else ''}.")
         if not results.declared.counts:
-            sentences.append("Excluded time and its labels were left out of this run.")
+            what = "and its labels were" if results.declared.fingerprints else "was"
+            sentences.append(f"Excluded time {what} left out of this run.")
         else:
             where = "the baseline, the counts and the scored time"
             if any(unapplied(results)):

@@ -18,11 +18,13 @@ from ictal.reporting.decisions import review_methods, review_notice, review_sect
 from ictal.reporting.exclusions import design_methods, exclusions_section
 from ictal.reporting.grades import grades_section
 from ictal.reporting.sections import ReportSection, ReportTable, heading, method_sections, shown
+from ictal.reporting.signal_quality import health_section
 from ictal.reporting.study import study_sections
 from ictal.results.design import DESIGN, DesignOptions
 from ictal.results.folder import REPORT, Results
 from ictal.results.following import followed, is_current, mark_report
 from ictal.results.protocol import with_protocol
+from ictal.results.quality import read_health
 from ictal.results.redesign import redesigned, unapplied
 from ictal.results.review import Review, current_review, open_review
 from ictal.study.results import write_study
@@ -100,6 +102,10 @@ def write_report(results: Results, review: Review | None, noticed: Sequence[str]
             numbers, sections = record["summary"], [*method_sections(results)]
         outcome, study_methods = study_sections(results, review) if counts_follow else ([], "")
     sections, notices, methods = [*outcome, *sections], [], []
+    if not counts_follow and (health := read_health(results)):
+        length = max(recording.duration for recording in results.recordings)
+        channels = [channel for own in health.values() for channel in own]
+        sections.append(health_section(results.location, channels, length))
     if results.holds(DESIGN):
         methods.append(design_methods(results))
         if any(each.design.exclusions for each in results.recordings):

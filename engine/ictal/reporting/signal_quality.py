@@ -21,7 +21,7 @@ from ictal.reporting.numbers import shown, span
 from ictal.reporting.sections import Picture, ReportSection, ReportTable
 from ictal.reporting.style import COLOURS, HATCHED, add_key, fitted, new_figure
 from ictal.results.quality import (
-    EXCLUDED,
+    BY_CHOICE,
     QUALITY,
     ChannelHealth,
     FaultKind,
@@ -47,6 +47,9 @@ _PROBLEM_COLOURS = {
     "clipping": COLOURS["red"],
     "faint": "#F0E442",  # the yellow of the same palette
     "noise": COLOURS["orange"],
+    "artifact": "#999933",
+    "too short": "#44AA99",
+    "seizure": "#AA4499",
     "seizure-like": COLOURS["purple"],
 }
 _SOUND, _CLEAR = "#F1F1F1", "none"
@@ -55,7 +58,7 @@ _SOUND, _CLEAR = "#F1F1F1", "none"
 def health_section(folder: Location, channels: list[ChannelHealth], length: float) -> ReportSection:
     """`length` is the longest recording's, in seconds."""
     ranked = sorted(channels, key=lambda each: (-_affected(each), -_lost(each)))
-    worst = [channel for channel in ranked if channel.faults.keys() - {EXCLUDED}]
+    worst = [channel for channel in ranked if set(problems_of([channel])) - {*BY_CHOICE}]
     if not worst:
         return ReportSection(TITLE, "No fault was found on any channel.")
     recorded = sum(channel.recorded.total for channel in channels)
@@ -66,8 +69,11 @@ def health_section(folder: Location, channels: list[ChannelHealth], length: floa
         f"recorded time, {_percent(lost / recorded)} was not scored, and "
         f"{_percent(doubted / recorded)} was scored but is in doubt. {QUALITY} lists every stretch."
     )
-    if any(EXCLUDED in channel.faults for channel in channels):
-        text += " Those shares leave out excluded time, which is drawn and tabled but is no fault."
+    if chosen := [problem for problem in problems_of(channels) if problem in BY_CHOICE]:
+        text += (
+            f" Those shares leave out {' and '.join(chosen)} time, which is drawn and tabled but "
+            "is no fault."
+        )
     room = STRIPS_A_FIGURE * MOST_FIGURES
     if len(channels) > room:
         drawn = {(each.subject, each.channel) for each in worst[:room]}
@@ -110,7 +116,7 @@ def _affected(channel: ChannelHealth) -> float:
 
 def _lost(channel: ChannelHealth) -> float:
     """What the study chose to leave out is no fault of the signal's."""
-    return channel.not_scored.total - channel.having(EXCLUDED.problem).total
+    return channel.not_scored.total - channel.having(*BY_CHOICE).total
 
 
 def _pictures(folder: Location, channels: list[ChannelHealth], length: float) -> list[Picture]:

@@ -27,13 +27,13 @@ from ictal.results.review import Review, open_review
 from ictal.study.outcomes import (
     PHASES,
     RESPONSE_PERCENT,
-    WHOLE,
     hours_table,
     periods_of,
     periods_table,
 )
 from ictal.study.references import baseline_of, period_names
 from ictal.study.results import WORKBOOK, Study, is_study, subjects_of
+from ictal.study.strata import WHOLE
 
 #: An animal is named if it was scored for under this share of the longest time in its period.
 LITTLE_SCORED = 0.5

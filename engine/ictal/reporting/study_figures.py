@@ -22,8 +22,9 @@ from ictal.intervals import DAY, HOUR, STATUS_SECONDS, Intervals
 from ictal.reporting.style import COLOURS, HATCHED, TITLE_POINTS, add_key, fitted, new_figure
 from ictal.results.exclusions import excluded_time
 from ictal.results.observed import Observed
-from ictal.study.outcomes import WHOLE, periods_of
+from ictal.study.outcomes import periods_of
 from ictal.study.references import period_names
+from ictal.study.strata import WHOLE
 
 NO_GROUP = "No group"
 #: An hour of the clock needs this much of an animal's scored time for its rate to be drawn.

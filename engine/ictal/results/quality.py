@@ -21,6 +21,8 @@ QUALITY = "quality.csv"
 #: Each problem, as a sentence would name it.
 PROBLEMS = {
     "excluded": "excluded by the study",
+    "seizure": "a seizure",
+    "too short": "too little signal between two gaps",
     "flat": "flat or missing signal",
     "dropouts": "brief dropouts",
     "steps": "large, sudden steps",
@@ -30,8 +32,11 @@ PROBLEMS = {
     "faint": "a fall to under a fifth of its size",
     "new level": "a change of size that this baseline does not follow",
     "noise": "unexplained loud signal",
+    "artifact": "artifact",
     "seizure-like": "signal that seems to be largely seizure",
 }
+#: What is left out on purpose, and is no fault of the signal's.
+BY_CHOICE = ("excluded", "seizure")
 #: The doubts under which a seizure may have gone unseen.
 HIDING = ("clipping", "seizure-like", "new level")
 

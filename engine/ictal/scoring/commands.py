@@ -21,6 +21,7 @@ from ictal.io.locations import Location, PathLike
 from ictal.io.locks import LOCK_NAME
 from ictal.io.options import picked
 from ictal.io.recording import Recording
+from ictal.results.as_input import stored_inputs, with_kept_options
 from ictal.results.design import DesignOptions
 from ictal.results.overwriting import check_place, input_record, same_or_grown
 from ictal.results.protocol import with_protocol
@@ -32,16 +33,10 @@ from ictal.scoring.extra_features import ExtraFeatures, extras_of
 from ictal.scoring.extraction import extract, folder_beside
 from ictal.scoring.features import SCORING, check_recording
 from ictal.scoring.model import BUILT_IN, Model, line_length_model
-from ictal.scoring.nights import scoring_so_far, with_kept_options
+from ictal.scoring.nights import scoring_so_far
 from ictal.scoring.parameters import DEVIATIONS
 from ictal.scoring.report import describe_screen
-from ictal.scoring.rescoring import (
-    Scoring,
-    begun_scoring,
-    earlier_scoring,
-    model_name,
-    stored_inputs,
-)
+from ictal.scoring.rescoring import Scoring, begun_scoring, earlier_scoring, model_name
 from ictal.scoring.running import run_scoring
 from ictal.scoring.standardisation import checked_period
 from ictal_kernels.backends import Backend

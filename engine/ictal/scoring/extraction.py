@@ -27,20 +27,14 @@ from ictal.io.locations import Location, PathLike
 from ictal.io.recording import Recording
 from ictal.io.shared_reads import expecting, held_an_hour
 from ictal.io.waiting import together
+from ictal.quality.mains import mains_of
 from ictal.results.blocks import Block, DamagedBlock, load, read_group, save
 from ictal.results.window_store import WINDOWS_FORMAT, StoredWindows, WindowStore
 from ictal.results.windows import FeatureSettings
 from ictal.run import Batch
 from ictal.scoring.archived import CARRIED, Earlier
 from ictal.scoring.extra_features import ExtraFeature, Extras, marks_of
-from ictal.scoring.features import (
-    BYTES_A_SAMPLE,
-    Extractor,
-    Features,
-    feature_columns,
-    has_samples,
-    mains_of,
-)
+from ictal.scoring.features import BYTES_A_SAMPLE, Extractor, Features, feature_columns, has_samples
 from ictal.scoring.shared_files import Turn, sharing_files, turns
 from ictal_kernels.backends import Backend
 

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations, pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ictal.errors import Archived, IctalError, Unfinished
+from ictal.errors import IctalError, Unfinished
 from ictal.execution.workload import Workload
 from ictal.intervals import HOUR, Floats
 from ictal.io.channels import choose
@@ -22,16 +22,15 @@ from ictal.results.windows import FeatureSettings
 from ictal.scoring.extra_features import Extras, extra_columns, functions_of
 from ictal.scoring.layout import ChannelGroup, Pairs, channel_groups, column_names, log_powers
 from ictal_kernels.backends import Array, Backend
-from ictal_kernels.features import FeaturePlan, faults, find_mains, span_features
+from ictal_kernels.features import FeaturePlan, faults, span_features
 from ictal_kernels.features.plan import SHORTEST_WINDOW
 
-#: Raise these when a feature, or the search for mains, changes. Stored ones are then made again.
-DEFINITION, MAINS_DEFINITION = 2, 1
+#: Raise this when a feature changes. Stored ones are then made again.
+DEFINITION = 2
 _UNPATCHED = 1  # the definition of features that were stored without notes on their quality
 SPAN_SAMPLES = 2**24  # over a group's channels, unless one channel or pair alone has more
 BYTES_A_SAMPLE = 12
 ALL_PAIRS_UP_TO = 8  # channels; pairs grow with the square
-_PROBE, _MOST_PROBES, _PROBED_CHANNELS = 120.0, 100, 8  # for mains: seconds, and two counts
 FEATURE_PROBES = ("features", "features, long windows", "faults", "resampling", "window samples")
 SCORING = Workload(FEATURE_PROBES, reason="the features are fused for it")
 TRAINING = Workload((*FEATURE_PROBES, "glm"), reason="features and fits are fused for it")
@@ -129,42 +128,6 @@ def features_at(
         return backend.to_host(table)
     own = extra_columns(table, *span, backend, functions_of(extra))
     return np.hstack([backend.to_host(table), backend.to_host(own)])
-
-
-def mains_of(recording: Recording, given: Any, earlier: Mapping[str, Any]) -> dict[str, Any]:
-    """The `frequency`, and what tells a later run, which has it as `earlier`, if that stands."""
-    if given != "auto":
-        return {"frequency": None if given == "none" else float(given)}
-    same_samples = earlier.get("identity") == recording.identity(0, earlier.get("until", 0))
-    if same_samples and earlier.get("definition", 1) == MAINS_DEFINITION:
-        return dict(earlier)
-    try:
-        frequency, until = _probe_mains(recording)
-    except Archived:
-        return dict(earlier)
-    facts = {"until": until, "identity": recording.identity(0, until)}
-    return {"frequency": frequency, **facts, "definition": MAINS_DEFINITION}
-
-
-def _probe_mains(recording: Recording) -> tuple[float | None, float]:
-    """From the first good minutes, and when they end."""
-    step = -(-len(recording.names) // _PROBED_CHANNELS)
-    some = recording.take(range(0, len(recording.names), step))
-    start, frequency = 0.0, None
-    for probe in range(_MOST_PROBES):
-        later = recording.segments.stops > start
-        if not later.any():
-            break
-        start = max(start, float(recording.segments.starts[later][0]))
-        samples = some.read(start, start + _PROBE)
-        frequency = find_mains(samples, recording.rate)
-        start += _PROBE
-        recorded = np.isfinite(samples).sum(axis=1)
-        moving = (np.abs(np.diff(samples)) > 0).sum(axis=1)
-        if frequency or (moving > recorded / 4).any():
-            break
-        start += _PROBE * probe**2 // 10  # a lead that is dead at first may be so for days
-    return frequency, start
 
 
 def check_recording(recording: Recording, settings: FeatureSettings) -> Recording:

@@ -6,30 +6,25 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import asdict
 from datetime import datetime
-from typing import Any
 
 import pandas as pd
 
 from ictal.errors import Absent, IctalError, counted, listed, warn
 from ictal.intervals import HOUR, Intervals
-from ictal.io.discovery import Inputs
 from ictal.io.locations import Location
-from ictal.io.options import ReadOptions, picked
 from ictal.io.recording import Recording
 from ictal.results.daily import dates_of
-from ictal.results.design import DesignOptions
 from ictal.results.events import clock_time
 from ictal.results.exclusions import excluded_time
 from ictal.results.folder import read_record
 from ictal.results.overwriting import input_record
-from ictal.results.protocol import saved_options
 from ictal.results.quality import PROBLEMS, QUALITY
 from ictal.results.tables import as_first_written, parse_written_table
 from ictal.results.window_store import WINDOWS
-from ictal.run import Run, RunOptions
+from ictal.run import Run
 from ictal.scoring.archived import UNCHECKED, Earlier, Verdicts
 from ictal.scoring.model import Model, read_model
-from ictal.scoring.rescoring import Scoring, model_name, rescored_folders
+from ictal.scoring.rescoring import Scoring, model_name
 from ictal.scoring.results import MODEL_USED, NEAR_MISSES, SEIZURES
 
 _ASIDE = "replaced"
@@ -39,27 +34,6 @@ _PROVISIONAL = (
 )
 #: A lead is bad over some time if these fill ten minutes of it, or half.
 _BAD, _LEAST_BAD = ("flat", "no signal", "dropouts", "steps", "clipping", "faint"), 600.0
-
-
-def with_kept_options(
-    options: RunOptions, study: DesignOptions, inputs: Inputs, output: Location, append: bool
-) -> tuple[RunOptions, DesignOptions]:
-    """What is left out is as the results had it: the study's options, and the reading ones too
-    when appending or when the study's tables depend on them."""
-    rescored = rescored_folders(inputs)
-    own = saved_options(output) if append or not options.get("overwrite") else {}
-    kept = {name: value for folder in rescored for name, value in saved_options(folder).items()}
-    kept = {name: value for name, value in (kept | own).items() if name in study}
-    if (append or kept) and not rescored:
-        kept |= {name: own[name] for name in own.keys() & ReadOptions.__annotations__}
-    given: dict[str, Any] = {**options, **study}
-    unset = {name for name, value in given.items() if value is None}
-    if given["overlap"] == "refuse":
-        unset.add("overlap")
-    if not unset >= (naming := {"subjects", "subject_pattern"}):  # each replaces the other
-        unset -= naming
-    given |= {name: kept[name] for name in unset & kept.keys()}
-    return picked(RunOptions, given), picked(DesignOptions, given)
 
 
 def scoring_so_far(output: Location) -> Scoring | None:

@@ -1,7 +1,7 @@
 """What a run takes over from the results folders among its inputs."""
 
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any, NamedTuple
 
 from ictal.errors import IctalError, listed, warn
@@ -9,19 +9,16 @@ from ictal.intervals import HOUR
 from ictal.io.discovery import Inputs
 from ictal.io.locations import Location, PathLike
 from ictal.io.recording import Recording
-from ictal.results.folder import RECORD, Results, read_record, warn_of_changes
-from ictal.results.last_hours import LAST_HOURS, with_stand_ins
+from ictal.results.as_input import rescored_folders
+from ictal.results.folder import RECORD, Results, read_record
 from ictal.results.protocol import InFolder, current_call, kept_protocol
 from ictal.results.protocol.reading import recovered
 from ictal.results.protocol.sources import reading_of_raw_files
 from ictal.results.protocol.values import is_place
-from ictal.results.window_store import StoredWindows, holds_windows, open_windows
 from ictal.run import Run, RunOptions
 from ictal.scoring.model import BUILT_IN, Model, former_built_ins, read_model
 from ictal.scoring.parameters import Period
 from ictal.scoring.results import MODEL_USED
-
-_LEFT_OUT = "The run that stored these features left something out: "
 
 
 class Scoring(NamedTuple):
@@ -29,39 +26,6 @@ class Scoring(NamedTuple):
     name: str
     baseline: Period | None = None
     notice: str = ""  # for the user
-
-
-def rescored_folders(inputs: Inputs) -> list[Location]:
-    return [Location(each) for each in _listed(inputs) if holds_windows(each)]
-
-
-def stored_inputs(inputs: Inputs) -> tuple[Inputs, dict[str, StoredWindows]]:
-    """Let a results folder or a store of features stand for the recordings behind it."""
-    resolved = []
-    sources: dict[str, StoredWindows] = {}
-    for each in _listed(inputs):
-        stored = open_windows(each) if holds_windows(each) else []
-        if stored and (Location(each) / RECORD).exists():
-            _repeat_omissions(Results(each))
-        for windows in stored:
-            warn_of_changes(windows.recording)
-        if stored and (Location(each) / LAST_HOURS).exists():
-            own = with_stand_ins(Location(each), [windows.recording for windows in stored])
-            stored = [replace(w, recording=r) for w, r in zip(stored, own, strict=True)]
-        sources |= {windows.recording.subject: windows for windows in stored}
-        resolved += [windows.recording for windows in stored] or [each]
-    return (resolved if sources else inputs), sources
-
-
-def _repeat_omissions(results: Results) -> None:
-    """Otherwise a rescored folder would look as if it held the whole study."""
-    inherited = [text for text in results.record["warnings"] if text.startswith(_LEFT_OUT)]
-    for sentence in [*inherited, *(_LEFT_OUT + text for text in results.record["failures"])]:
-        warn(sentence)
-
-
-def _listed(inputs: Inputs) -> list[Any]:
-    return list(inputs) if isinstance(inputs, list | tuple) else [inputs]
 
 
 def earlier_scoring(inputs: Inputs) -> Scoring | None:

@@ -13,6 +13,7 @@ from ictal.intervals import Intervals
 from ictal.io.discovery import Inputs
 from ictal.io.locations import PathLike
 from ictal.io.recording import Recording
+from ictal.results.as_input import rescored_folders, stored_inputs
 from ictal.results.design import DesignOptions, with_design
 from ictal.results.events import seizure_table
 from ictal.results.last_hours import LAST_HOURS, forget_older_hours, keep_last_hours
@@ -27,7 +28,7 @@ from ictal.scoring.graph import score_subjects
 from ictal.scoring.model import Model
 from ictal.scoring.parameters import Period
 from ictal.scoring.report import Applied, describe_scoring
-from ictal.scoring.rescoring import Scoring, rescored_folders, settled_options, stored_inputs
+from ictal.scoring.rescoring import Scoring, settled_options
 from ictal.scoring.results import MODEL_USED, SCORE
 
 

@@ -39,7 +39,7 @@ def subject_tables(
         faults += [Fault(name, onset, offset, "noise", True) for name in names]
     faults = list(listed_faults(recording, faults, unscored, events))
     excluded = _excluded(recording, faults)
-    warn_of_faults(recording, [fault for fault in faults if fault.problem != EXCLUDED.problem])
+    warn_of_faults(recording, faults, "may hide seizures")
     if (long := events.durations >= STATUS_SECONDS).any():
         names = [
             *dict.fromkeys(name for row in channels(found.seizures.only(long)) for name in row)

@@ -10,12 +10,10 @@ import numpy as np
 import pandas as pd
 
 from ictal.intervals import DAY, HOUR, Floats, Intervals
-from ictal.io.design import StudyPeriod
-from ictal.io.recording import Recording
 from ictal.results.observed import Observed
 from ictal.study.references import baseline_of, period_names
+from ictal.study.strata import WHOLE, named_periods, on_the_clock, phases_of
 
-WHOLE = StudyPeriod("all", -math.inf, math.inf)
 RESPONSE_PERCENT = 50
 #: This many seizures within this many seconds (Haut et al. 2002, Epilepsia 43(7)).
 CLUSTER_SEIZURES, CLUSTER_SECONDS = 3, DAY
@@ -107,27 +105,13 @@ def periods_table(subjects: Sequence[Observed]) -> pd.DataFrame:
 
 
 def periods_of(subjects: Sequence[Observed]) -> list[dict[str, Intervals]]:
-    """Each subject's periods by name, in order of its own time.
-
-    A subject that the table of periods passes over has none, so that it joins no comparison.
-    """
-    given = [subject.recording.design.periods for subject in subjects]
-    found = []
-    for own in given if any(given) else [(WHOLE,)] * len(given):
-        names = dict.fromkeys(period.name for period in sorted(own, key=lambda p: p.start))
-        found.append({n: Intervals.of(p[1:] for p in own if p.name == n) for n in names})
-    return found
+    return named_periods([subject.recording for subject in subjects])
 
 
 def _subject_rows(subject: Observed, periods: dict[str, Intervals]) -> Iterator[dict[str, Any]]:
-    recording, lights = subject.recording, subject.recording.design.lights
+    recording, phases = subject.recording, phases_of(subject.recording)
     onsets, durations = (subject.seizures[name].to_numpy(float) for name in ("onset", "duration"))
     grades = subject.seizures.reindex(columns=["grade"])["grade"].to_numpy(float, na_value=np.nan)
-    phases = {}
-    if lights:
-        light = next(on_the_clock(recording, [lights]))
-        # Without a clock, no time is known to be either.
-        phases = {"light": light, "dark": ~light if recording.start else Intervals()}
     for order, (name, period) in enumerate(periods.items(), 1):
         scored, inside = subject.scored & period, period.index(onsets) >= 0
         own, lengths = onsets[inside], durations[inside]
@@ -190,25 +174,6 @@ def cluster_sizes(onsets: Floats) -> np.ndarray:
     reach = CLUSTER_SEIZURES - 1
     firsts = np.flatnonzero(onsets[reach:] - onsets[:-reach] <= CLUSTER_SECONDS)
     return Intervals(firsts, firsts + reach).durations.astype(int) + 1
-
-
-def on_the_clock(recording: Recording, spans: Sequence[tuple[float, float]]) -> Iterator[Intervals]:
-    """For each span of seconds after midnight, the times when the lab's clock showed it.
-
-    A span may run through midnight. A recording without a date has no such times.
-    """
-    if recording.start is None:
-        yield from (Intervals() for _ in spans)
-        return
-    changes = recording.clock_changes
-    midnight = recording.start.replace(hour=0, minute=0, second=0, microsecond=0)
-    # The clock's lead on the recording's own time, between one change and the next.
-    leads = np.cumsum([(recording.start - midnight).total_seconds(), *(by for _, by in changes)])
-    edges = np.array([-math.inf, *(at for at, _ in changes), math.inf])[:, None]
-    midnights = np.arange(-2, recording.duration // DAY + 3) * DAY - leads[:, None]
-    for first, last in spans:
-        ends = first, last if last > first else last + DAY
-        yield Intervals(*((midnights + end).clip(edges[:-1], edges[1:]).ravel() for end in ends))
 
 
 def hours_table(subjects: Sequence[Observed]) -> pd.DataFrame:

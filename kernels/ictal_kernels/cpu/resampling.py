@@ -15,12 +15,20 @@ _TOGETHER = 4  # dot products at a time, since each alone would wait on its own 
 
 
 def resample(
-    samples: np.ndarray, first: int, rate: float, new_rate: float, wanted: range
+    samples: np.ndarray,
+    first: int,
+    rate: float,
+    new_rate: float,
+    wanted: range,
+    periods: int = resampling.ANTI_ALIAS.reach,
 ) -> np.ndarray:
     """As `resampling.resample`."""
     if samples.dtype != np.float32 or not len(wanted):
-        return resampling.resample(samples, first, rate, new_rate, wanted)
-    table, weights = resampling.polyphase(rate, new_rate), _weights(rate, new_rate)
+        return resampling.resample(samples, first, rate, new_rate, wanted, periods)
+    table, weights = (
+        resampling.polyphase(rate, new_rate, periods),
+        _weights(rate, new_rate, periods),
+    )
     count = _TOGETHER * -(-len(wanted) // _TOGETHER)
     low, high = table.locate(np.array([wanted.start, wanted.start + count - 1]))[0] - first
     before, after = max(-low, 0), max(high + weights.shape[1] - samples.shape[1], 0)
@@ -40,9 +48,9 @@ def resample(
 
 
 @lru_cache(maxsize=16)
-def _weights(rate: float, new_rate: float) -> np.ndarray:
+def _weights(rate: float, new_rate: float, periods: int) -> np.ndarray:
     """The table in float32, each phase filled with zeros to whole rows of lanes."""
-    exact = resampling.polyphase(rate, new_rate).weights
+    exact = resampling.polyphase(rate, new_rate, periods).weights
     phases, taps = exact.shape
     weights = empty_rows(phases * -(-taps // LANES)).reshape(phases, -1)
     weights[:, :taps], weights[:, taps:] = exact, 0

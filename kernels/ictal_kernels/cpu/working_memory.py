@@ -12,7 +12,7 @@ import numpy as np
 
 from ictal_kernels.cpu.lanes import LANES, empty_rows
 
-_MOST_KEPT = 2**23  # numbers, for any one purpose
+_MOST_KEPT = 2**24  # numbers, for any one purpose
 _threads = threading.local()
 
 

@@ -3,7 +3,7 @@
 from ictal_kernels.features.mains import find_mains
 from ictal_kernels.features.parameters import CHANNEL_FEATURES, PAIR_FEATURES
 from ictal_kernels.features.plan import FeaturePlan
-from ictal_kernels.features.preparation import window_samples
+from ictal_kernels.features.preparation import patched_signal, window_samples
 from ictal_kernels.features.span import span_features
 
 __all__ = [
@@ -11,6 +11,7 @@ __all__ = [
     "PAIR_FEATURES",
     "FeaturePlan",
     "find_mains",
+    "patched_signal",
     "span_features",
     "window_samples",
 ]

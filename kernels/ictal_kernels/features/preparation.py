@@ -22,6 +22,27 @@ def window_samples(
     return cut(signal, starts, plan.layout.length)
 
 
+def patched_signal(
+    stored: Array,
+    calibration: Calibration,
+    first: int,
+    times: np.ndarray,
+    plan: FeaturePlan,
+    faults: Array,
+) -> tuple[Array, np.ndarray, Array]:
+    """As `prepare`, for all of a span at once. A channel at a time bounds the temporaries.
+
+    The fused version's signal lasts only until its thread next prepares one.
+    """
+    xp, (edges, gain, offset) = array_namespace(stored), calibration
+    parts = [
+        prepare(stored[c], Calibration(edges, gain[c], offset[c]), first, times, plan, faults[c])
+        for c in (slice(row, row + 1) for row in range(stored.shape[0]))
+    ]
+    signals, starts, good = zip(*parts, strict=True)
+    return xp.concat(signals, axis=0), starts[0], xp.concat(good, axis=0)
+
+
 def prepare(
     stored: Array,
     calibration: Calibration,

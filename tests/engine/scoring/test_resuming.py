@@ -11,6 +11,7 @@ import ictal
 from ictal.intervals import DAY
 from ictal.io import files
 from ictal.io.locations import Location
+from ictal.quality import mains
 from ictal.results import blocks
 from ictal.scoring import excerpts, features, graph
 from support.scoring import RATE, assert_same_run, record, signal, table, write_cohort, write_files
@@ -142,7 +143,7 @@ def test_the_result_does_not_depend_on_how_days_are_shared_out(tmp_path, monkeyp
     ("module", "name", "value", "owner", "step"),
     [
         (features, "DEFINITION", 99, features.Extractor, "group"),
-        (features, "MAINS_DEFINITION", 99, features, "_probe_mains"),
+        (mains, "MAINS_DEFINITION", 99, mains, "_probe_mains"),
         (graph, "DEFINITION", 99, graph, "_score_day"),
         (excerpts, "_MEMO_KEY", "looks 99", excerpts, "or_unread"),
     ],

@@ -17,6 +17,7 @@ from ictal.io.tables.fingerprints import tables_in
 from ictal.io.tables.frames import frame_csv
 from ictal.io.tables.sheets import MAX_BYTES
 from ictal.io.waiting import each
+from ictal.results.folder import RECORD
 from ictal.results.protocol.reading import PROTOCOL, PROTOCOL_USED, input_places, text_at
 from ictal.results.protocol.text import FORMAT, KIND, assignments, is_intact, is_ours, sealed
 from ictal.results.protocol.values import (
@@ -63,6 +64,8 @@ def copy_of(option: str, value: Any) -> Copy | None:
     name = f"{place.parent.name}/{place.name}".lstrip("/") if option == "labels" else place.name
     name = name.encode(errors="replace").decode().replace("\\", "_").replace(":", "_")
     if option == "labels" and place.is_folder():
+        if (place / RECORD).is_file():  # results, whose events stand for labels
+            return None
         names = tables_in(place)
         read = each(lambda below: (place / below).read_bytes(), names, at_once=place.is_remote)
         return Copy(name, {f"{name}/{n}": content for n, content in zip(names, read, strict=True)})

@@ -23,6 +23,7 @@ from ictal.io.discovery import Inputs
 from ictal.io.locations import Location, PathLike
 from ictal.io.options import picked
 from ictal.io.recording import Recording
+from ictal.results.as_input import rescored_folders, stored_inputs
 from ictal.results.exclusions import included_time
 from ictal.results.outputs import as_json
 from ictal.results.protocol import with_protocol
@@ -36,7 +37,6 @@ from ictal.scoring.layout import Layout
 from ictal.scoring.method import logistic
 from ictal.scoring.model import Model, built_in_check, unsavable
 from ictal.scoring.parameters import ONSET_REACH, SHORT_BASELINE, EventRule
-from ictal.scoring.rescoring import rescored_folders, stored_inputs
 from ictal.scoring.standardisation import Standardisation
 from ictal.scoring.training.adapting import adapt, learn_check
 from ictal.scoring.training.examples import (

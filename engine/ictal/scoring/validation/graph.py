@@ -19,6 +19,7 @@ from ictal.io.discovery import Inputs
 from ictal.io.locations import PathLike
 from ictal.io.options import picked
 from ictal.io.tables import fingerprint
+from ictal.results.as_input import rescored_folders, stored_inputs
 from ictal.results.protocol import with_protocol
 from ictal.results.window_store import WINDOWS, StoredWindows
 from ictal.results.windows import Windows
@@ -26,7 +27,6 @@ from ictal.run import Run, RunOptions, as_json
 from ictal.scoring.extra_features import ExtraFeatures
 from ictal.scoring.features import TRAINING
 from ictal.scoring.model import Model
-from ictal.scoring.rescoring import rescored_folders, stored_inputs
 from ictal.scoring.results import METRICS, METRICS_FORMAT
 from ictal.scoring.running import prepare_recording
 from ictal.scoring.training.examples import (

@@ -39,6 +39,20 @@ def window_samples(
     return prepared.signal[:, prepared.starts[:, None] + np.arange(plan.layout.length)]
 
 
+def patched_signal(
+    stored: np.ndarray,
+    calibration: Calibration,
+    first: int,
+    times: np.ndarray,
+    plan: FeaturePlan,
+    faults: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """As `features.patched_signal`."""
+    prepared = Preparer(stored, calibration, first, plan)(times, np.arange(len(stored)))
+    faults[:] = prepared.faults
+    return prepared.signal, prepared.starts, prepared.good
+
+
 class Preparer:
     """Prepares batches of one span's windows. Without resampling, each overwrites the last."""
 

@@ -53,6 +53,19 @@ def window_samples(
     return cut(signal, starts, plan.layout.length)
 
 
+def patched_signal(
+    stored: Array,
+    calibration: Calibration,
+    first: int,
+    times: np.ndarray,
+    plan: FeaturePlan,
+    faults: Array,
+) -> tuple[Array, np.ndarray, Array]:
+    """As `ictal_kernels.features.patched_signal`, but always in float32."""
+    signal, starts, good = prepare(readable(stored), calibration, first, times, plan, faults)
+    return signal, starts, good.T != 0
+
+
 def prepare(
     stored: Array,
     calibration: Calibration,
