@@ -19,10 +19,12 @@ from ictal_cli.options import with_protocol
 
 SOME_INPUTS_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
+#: The help's panels, in order. A command that none lists joins the `_ANALYSES`.
+_ANALYSES = "Study the signal"
 _PANELS = {
     "Find seizures": ["score", "review", "report", "export"],
     "Train and judge a model": ["screen", "train", "validate", "evaluate", "features"],
-    "Study seizures": ["detect", "coupling", "states", "onset"],
+    _ANALYSES: ["detect", "coupling", "states", "onset"],
     "Recordings": ["info", "ingest", "simulate"],
     "This machine": ["doctor", "bench"],
 }
@@ -85,8 +87,9 @@ def application(wanted: list[str]) -> typer.Typer:
     )
     app.callback(epilog="Example: ictal score cohort/ -o results/")(_root)
     present = {module.name for module in pkgutil.iter_modules(commands.__path__)}
+    unlisted = sorted(present.difference(*_PANELS.values()))
     for panel, names in _PANELS.items():
-        for name in names:
+        for name in [*names, *unlisted] if panel == _ANALYSES else names:
             if name in (present.intersection(wanted) or present):
                 module = importlib.import_module(f"{commands.__name__}.{name}")
                 _register(app, getattr(module, name), panel)

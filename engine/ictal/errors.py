@@ -13,7 +13,7 @@ from contextvars import ContextVar
 from difflib import get_close_matches
 from typing import Any, ParamSpec, TypeVar
 
-from ictal.spelling import as_keywords
+from ictal.spelling import as_keywords, keywords_of
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -143,6 +143,7 @@ def for_caller(message: str) -> str:
 def public(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """For what users call: its errors name keywords, and a misspelt keyword gets a suggestion."""
     keywords = inspect.signature(function).parameters.keys() - {"self", "cls"}
+    spelled = keywords_of(function)
 
     @functools.wraps(function)
     def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
@@ -151,7 +152,7 @@ def public(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
         if _spelling.get() or _held_back.get():  # ictal's own call, or a task's
             return function(*args, **kwargs)
         given = functools.cache(lambda: repr((args, kwargs)))
-        with spelled_by(functools.partial(as_keywords, given=given)):
+        with spelled_by(functools.partial(as_keywords, given=given, keywords=spelled)):
             try:
                 return function(*args, **kwargs)
             except IctalError as error:

@@ -1,7 +1,12 @@
-"""Messages are written with the command line's flags. This spells them as Python's keywords."""
+"""Messages are written with the command line's flags. This spells them as Python's keywords.
 
+A function's own flags follow from its signature. The lists here are for the flags of another
+command that a message may name, and for those whose values or opposites are spelled too.
+"""
+
+import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 _NUMBER = r"-?(?:\d+(?:\.\d+)?(?:e[-+]?\d+)?|inf|nan)"
 _QUOTED = r"""'[^'\n]*'|"[^"\n]*\""""
@@ -55,14 +60,28 @@ _PARTS = re.compile(
 _REST_OF_A_PATH = re.compile(r"(?: [\w()-]+){1,3}(?:\\[\w()-]+)*(?:/|\.[A-Za-z]\w{1,4}\b)")
 
 
-def as_keywords(message: str, given: Callable[[], str] = str) -> str:
+def keywords_of(function: Callable[..., object]) -> dict[str, str]:
+    """`KEYWORDS`, and the flags of a function's other options."""
+    own: dict[str, str] = {}
+    for name, parameter in inspect.signature(function).parameters.items():
+        flag = name.replace("_", "-")
+        if isinstance(parameter.default, bool):
+            own |= {f"--{flag}": f"{name}=True", f"--no-{flag}": f"{name}=False"}
+        elif parameter.kind is parameter.KEYWORD_ONLY:
+            own[f"--{flag}"] = f"{name}="
+    return own | KEYWORDS
+
+
+def as_keywords(
+    message: str, given: Callable[[], str] = str, keywords: Mapping[str, str] = KEYWORDS
+) -> str:
     """`--folds 3` as `folds=3`. What is part of a path, or of the text `given()`, is left."""
 
     def respelled(found: re.Match[str]) -> str:
         flag = found["flag"]
-        if flag not in KEYWORDS or _is_users_text(message, *found.span("flag"), given()):
+        if flag not in keywords or _is_users_text(message, *found.span("flag"), given()):
             return found[0]
-        keyword, rest = KEYWORDS[flag], found[0].removeprefix(flag)
+        keyword, rest = keywords[flag], found[0].removeprefix(flag)
         if rest.startswith((" is", " has", " cannot")):
             keyword = keyword.removesuffix("True")  # about the switch, whatever it was given
         if not keyword.endswith("="):

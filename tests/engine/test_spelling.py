@@ -3,6 +3,7 @@
 import ast
 import inspect
 import json
+import pkgutil
 import re
 import warnings
 from pathlib import Path
@@ -13,10 +14,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ictal
+from ictal.errors import public
 from ictal.execution.executor import Executor
-from ictal.spelling import KEYWORDS, as_keywords
-from support.surface import command, released
+from ictal.spelling import as_keywords, keywords_of
+from ictal_cli import commands
+from support.surface import command
 
+COMMANDS = [module.name for module in pkgutil.iter_modules(commands.__path__)]
+KEYWORDS = {k: v for name in COMMANDS for k, v in keywords_of(getattr(ictal, name)).items()}
 FLAG = re.compile(r"(?<![\w-])--[a-z][a-z-]*")
 
 
@@ -40,7 +45,7 @@ def messages():
 def flags():
     """What each flag passes to its command's function: a keyword, and a switch's value."""
     found = {}
-    for name in released()["flags"]:
+    for name in COMMANDS:
         for option in command(name).params:
             if option.name in inspect.signature(getattr(ictal, name)).parameters:
                 value = True if getattr(option, "is_flag", False) else ""
@@ -53,12 +58,25 @@ def test_every_flag_is_spelled_as_the_keyword_that_it_sets(flags):
     assert {flag: KEYWORDS.get(flag) for flag in flags} == flags
 
 
+def test_a_new_function_needs_no_list_of_its_flags():
+    @public
+    def hum(*, top_note=1, loudly=False):
+        raise ictal.IctalError("--top-note is 9; give less, or --no-loudly or --loudly.")
+
+    with pytest.raises(
+        ictal.IctalError, match="top_note=9; give less, or loudly=False or loudly=T"
+    ):
+        hum()
+
+
 def test_every_message_names_real_flags_and_leaves_none_to_python(flags):
     texts = list(messages())
     assert len(texts) > 100
     for text in texts:
         assert set(FLAG.findall(text)) <= flags.keys(), text
-        prose, spelled = (re.sub("`.*?`", "", each) for each in (text, as_keywords(text)))
+        prose, spelled = (
+            re.sub("`.*?`", "", each) for each in (text, as_keywords(text, keywords=KEYWORDS))
+        )
         assert not FLAG.search(spelled), spelled
         for flag in FLAG.findall(prose):
             assert flags[flag].partition("=")[0] + "=" in spelled, spelled

@@ -1,14 +1,18 @@
 """What a method says about its results, once, for the folder, report, review page and export.
 
-A method keeps its declarations in its `results.py`, as `DECLARATIONS`, and has a line in `METHODS`.
+A method keeps its declarations in its `results.py`, as `DECLARATIONS`. They are found through the
+line that makes its function public, in `ictal/__init__.pyi`.
 """
 
 from __future__ import annotations
 
 import importlib
+import re
 import sys
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from importlib import resources
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from ictal.errors import check_format
@@ -26,13 +30,19 @@ if TYPE_CHECKING:
     from ictal.results.following import ReviewedOutputs
     from ictal.results.review import Review
 
+
+def _methods() -> list[str]:
+    """The one that offers the most comes first."""
+    package = resources.files("ictal")
+    stub = (package / "__init__.pyi").read_text("utf-8")
+    folders = Counter(re.findall(r"from \.(\w+)\.", stub)).most_common()
+    return [
+        f"ictal.{name}.results" for name, _ in folders if (package / name / "results.py").is_file()
+    ]
+
+
 #: These are imported only when asked for, so that one method does not wait for the others.
-METHODS = [
-    "ictal.scoring.results",
-    "ictal.discharges.results",
-    "ictal.substates.results",
-    "ictal.localisation.results",
-]
+METHODS = _methods()
 
 
 class StoredFormat(NamedTuple):

@@ -35,10 +35,10 @@ def patched_signal(
     The fused version's signal lasts only until its thread next prepares one.
     """
     xp, (edges, gain, offset) = array_namespace(stored), calibration
-    parts = [
-        prepare(stored[c], Calibration(edges, gain[c], offset[c]), first, times, plan, faults[c])
-        for c in (slice(row, row + 1) for row in range(stored.shape[0]))
-    ]
+    parts = []
+    for c in (slice(row, row + 1) for row in range(stored.shape[0])):
+        own = Calibration(edges, gain[c], offset[c])
+        parts.append(prepare(stored[c, :], own, first, times, plan, faults[c, ...]))
     signals, starts, good = zip(*parts, strict=True)
     return xp.concat(signals, axis=0), starts[0], xp.concat(good, axis=0)
 

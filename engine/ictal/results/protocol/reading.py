@@ -189,7 +189,7 @@ def _applying(protocol: Protocol, command: str, own: Collection[str]) -> Iterato
         if name in own:
             if is_akin or (name in _OF_THE_STUDY and "simulate" not in (source, command)):
                 yield name, value
-        elif name not in _OPTIONS - {"protocol"} or _is_slip(name, source, own):
+        elif not _is_option(name) or _is_slip(name, source, own):
             others = _commands() if isinstance(value, dict) else _OPTIONS
             raise _unknown(protocol.file, name, command, own, others)
         elif source == command and not (name == "output" and "results" in own):
@@ -200,6 +200,11 @@ def _applying(protocol: Protocol, command: str, own: Collection[str]) -> Iterato
 
 def _commands() -> list[str]:
     return [name for name in dir(ictal) if name.islower()]
+
+
+def _is_option(name: str) -> bool:
+    """Of any command. `_OPTIONS` has most of them, which saves importing every method."""
+    return name in _OPTIONS - {"protocol"} or any(name in parameters_of(c) for c in _commands())
 
 
 def _is_slip(name: str, source: str, own: Collection[str]) -> bool:
