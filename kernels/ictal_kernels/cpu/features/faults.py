@@ -30,14 +30,18 @@ _NAN, _INF, _ZERO, _ONE = map(np.float32, (np.nan, np.inf, 0, 1))
 
 @helper
 def mark_faults(
-    raw: Any, row: Any, whole: bool, first: int, grid: Any, first_second: int, measures: Any
-) -> bool:
-    """Set what is lost to NaN, and say if anything was. `row` begins at sample `first`."""
+    raw: Any, row: Any, start: int, stop: int, whole: bool,
+    first: int, grid: Any, first_second: int, measures: Any,
+) -> bool:  # fmt: skip
+    """Set what is lost of `row[start:stop]` to NaN, and say if anything was.
+
+    `row` begins at sample `first`, and no second is cut but at its ends.
+    """
     length, stride, marked = grid.length, grid.stride, False
     probes = np.empty(-(-length // stride) + 2 * LANES, np.float32)
-    for i in range(0 if whole else len(row)):
+    for i in range(start, start if whole else stop):
         row[i] = row[i] if abs(row[i]) < _INF else _NAN
-    for second in range(first // length, -(-(first + len(row)) // length)):
+    for second in range((first + start) // length, -(-(first + stop) // length)):
         begin = second * length - first
         low, high = max(begin, 0), min(begin + length, len(row))
         x = row[low:high]

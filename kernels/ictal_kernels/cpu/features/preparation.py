@@ -18,7 +18,7 @@ from ictal_kernels.features.plan import FeaturePlan
 from ictal_kernels.resampling import resampling_margin
 from ictal_kernels.samples import Calibration
 
-_PROBES = 15
+_PROBES, _CACHED = 15, 4096
 _SLACK = 2 * LANES  # loops read whole rows of lanes, and so a little past what they need
 #: The precision in which each stored type loses nothing as its offset comes off.
 _EXACT = {"int16": np.float32, "float32": np.float32, "int32": np.float64, "float64": np.float64}
@@ -103,19 +103,32 @@ def _decode(
         raw, row = values[channels[i] * step :][:samples], signal[i]
         inside = row[first - origin : stop - origin] if stop > first else row[:0]
         pieces = (edges, gain[channels[i]], offset[channels[i]])
-        whole = _centre(raw, first, inside, pieces, exact)
+        level, whole, own = _level(raw, first, len(inside), pieces), True, raw[first:stop]
         for w in range(len(starts)):
-            start = starts[w]
-            good[i, w] = (
-                0 <= start <= samples - length
-                and (whole or is_finite(row[start - origin : start - origin + length]))
-                and not _holds_a_value(raw[start : start + length], flat)
-            )
-        if patch:
-            own = raw[first : first + len(inside)]
-            whole &= not mark_faults(
-                own, inside, whole, stored_first + first, seconds, first_second, faults[i]
-            )
+            good[i, w] = 0 <= starts[w] <= samples - length
+        # Whole seconds at a time, which are still in the cache when they are searched for faults.
+        width = seconds.length * (1 + _CACHED // seconds.length)
+        for begin in range(-((stored_first + first) % width), len(inside), width):
+            low, high = max(begin, 0), min(begin + width, len(inside))
+            finite = _centre(raw, first + low, inside[low:high], pieces, level, exact)
+            for w in range(0 if finite else len(starts)):
+                at = starts[w] - first
+                good[i, w] &= is_finite(inside[max(at, low) : max(min(at + length, high), low)])
+            whole &= finite
+            if patch:
+                whole &= not mark_faults(
+                    own,
+                    inside,
+                    low,
+                    high,
+                    finite,
+                    stored_first + first,
+                    seconds,
+                    first_second,
+                    faults[i],
+                )
+        for w in range(len(starts)):
+            good[i, w] = good[i, w] and not _holds_a_value(raw[starts[w] :][:length], flat)
         if not whole:
             bridge_in_place(inside)
         lead = first - origin if len(inside) else size
@@ -126,10 +139,10 @@ def _decode(
 
 
 @inline
-def _centre(raw: Any, first: int, out: Any, pieces: Any, exact: Any) -> bool:
+def _centre(raw: Any, first: int, out: Any, pieces: Any, level: float, exact: Any) -> bool:
     """As `samples.to_centred`, from `raw[first]` on. Returns whether nothing is missing."""
     edges, gain, offset = pieces
-    level, whole = _level(raw, first, len(out), pieces), True
+    whole = True
     for piece in range(len(edges) - 1):
         low, high = max(edges[piece], first), min(edges[piece + 1], first + len(out))
         if low < high:
