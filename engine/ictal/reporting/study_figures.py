@@ -42,8 +42,7 @@ _WIDTH, _NAMES, _LEVEL = 9.0, 2.2, 0.95
 def raster_figure(subjects: Sequence[Observed], names: Sequence[str]) -> Figure:
     """A row for each subject, under its group, over the periods with these names."""
     length = max(subject.recording.duration for subject in subjects)
-    units = (3 * DAY, DAY, "Days"), (2 * HOUR, HOUR, "Hours"), (-1, 60, "Minutes")
-    unit, word = next((size, word) for least, size, word in units if length > least)
+    unit, word = time_unit(length)
     rows, titles = _rows([subject.recording.group for subject in subjects])
     count, shown = max(rows) + 1, Intervals(0, length)
     size, least = (9, 0.24) if count <= 40 else (7, 0.13)
@@ -64,7 +63,7 @@ def raster_figure(subjects: Sequence[Observed], names: Sequence[str]) -> Figure:
 
     periods = periods_of(subjects)
     for name, tint in zip(names, _tints(), strict=False):
-        label = "Scored" if names == [WHOLE.name] else _own(name)
+        label = "Scored" if names == [WHOLE.name] else own_label(name)
         fill(label, [own.get(name, Intervals()) for own in periods], 0.44, facecolor=tint, lw=0)
     excluded = [excluded_time(subject.recording) - subject.scored for subject in subjects]
     missed = [shown - each.scored - out for each, out in zip(subjects, excluded, strict=True)]
@@ -141,7 +140,7 @@ def rates_figure(periods: pd.DataFrame) -> Figure:
 
     With one period there is nothing to pair, and the groups stand side by side.
     """
-    periods = periods.assign(group=_group_names(periods.group))
+    periods = periods.assign(group=group_names(periods.group))
     across = "period" if periods.period.nunique() > 1 else "group"
     panels = list(periods.groupby("group" if across == "period" else "period", sort=False))
     colours = dict(zip(periods.group.unique(), cycle(COLOURS.values())))
@@ -149,7 +148,7 @@ def rates_figure(periods: pd.DataFrame) -> Figure:
     is_level = _LEVEL * places <= _WIDTH - 0.8
     turned = fitted((f"{name}, n={len(periods)}" for name in periods[across].unique()), _NAMES)
     least = places * (_LEVEL if is_level else 1.2 * turned.height)
-    figure, grid, inches = _panels([str(title) for title, _ in panels], least, 2.8)
+    figure, grid, inches = panel_grid([str(title) for title, _ in panels], least, 2.8)
     below = 0.0
     for axes, (_, own) in zip(grid, panels, strict=True):
         names = period_names(own) if across == "period" else list(own.group.unique())
@@ -174,7 +173,7 @@ def rates_figure(periods: pd.DataFrame) -> Figure:
         axes.set_xticks(range(len(names)), texts, rotation=0 if is_level else 90)
         axes.set_xlim(-0.5, len(names) - 0.5)
         below = max(below, labels.height if is_level else labels.width)
-    figure.set_figheight(figure.get_figheight() + below * len(_first_column(grid)))
+    figure.set_figheight(figure.get_figheight() + below * len(first_column(grid)))
     _rate_axis(grid, "Seizures a scored day", periods.seizures_per_day.max())
     return figure
 
@@ -184,9 +183,9 @@ def time_of_day_figure(
 ) -> Figure:
     """A panel for each of these periods, from `hours_table`, with a line for each group."""
     enough = hours.hours_scored.where(hours.hours_scored >= LEAST_MINUTES / 60)
-    hours = hours.assign(rate=hours.seizures / enough, group=_group_names(hours.group))
+    hours = hours.assign(rate=hours.seizures / enough, group=group_names(hours.group))
     colours = dict(zip(hours.group.unique(), cycle(COLOURS.values())))
-    figure, grid, inches = _panels(names, 2.0, 2.35)
+    figure, grid, inches = panel_grid(names, 2.0, 2.35)
     key: dict[str, Any] = {}
     top = 0.0
     for axes, name in zip(grid, names, strict=True):
@@ -201,20 +200,9 @@ def time_of_day_figure(
             )
             top = np.fmax(top, (mean + error).max())
             if group:
-                key[_own(group)] = line
+                key[own_label(group)] = line
         never = Intervals.where((own.groupby("hour").rate.count() == 0).to_numpy())
-        lit = Intervals(0, 24)
-        if lights:
-            on, off = np.divide(lights, HOUR)
-            lit = Intervals(on, off) if on < off else ~Intervals(off, on)
-        for label, times, look in (
-            ("Dark", Intervals(0, 24) - lit, _DARK),
-            ("Too little scored time", never, _MISSED | {"facecolor": "none"}),
-        ):
-            if boxes := [(start, stop, 0, 1) for start, stop in times]:
-                under = {"transform": axes.get_xaxis_transform(), "zorder": 0}
-                _fill(axes, boxes, **under, **look)
-                key[label] = Patch(**look)
+        key |= shade_hours(axes, lights, never)
         axes.set(xlim=(0, 24), xticks=range(0, 25, 6 if inches < 4 else 3))
         axes.set_xlabel("Time of day (h)")
     _rate_axis(grid, "Seizures a scored hour", top)
@@ -222,7 +210,29 @@ def time_of_day_figure(
     return figure
 
 
-def _panels(
+def shade_hours(axes: Axes, lights: tuple[float, float] | None, never: Intervals) -> dict[str, Any]:
+    """Mark the dark hours of the day, and those that have `never` enough time. Returns the key."""
+    lit, key = Intervals(0, 24), {}
+    if lights:
+        on, off = np.divide(lights, HOUR)
+        lit = Intervals(on, off) if on < off else ~Intervals(off, on)
+    for label, times, look in (
+        ("Dark", Intervals(0, 24) - lit, _DARK),
+        ("Too little scored time", never, _MISSED | {"facecolor": "none"}),
+    ):
+        if boxes := [(start, stop, 0, 1) for start, stop in times]:
+            _fill(axes, boxes, transform=axes.get_xaxis_transform(), zorder=0, **look)
+            key[label] = Patch(**look)
+    return key
+
+
+def time_unit(length: float) -> tuple[int, str]:
+    """The seconds in the unit that suits an axis this long, and its name."""
+    units = (3 * DAY, DAY, "Days"), (2 * HOUR, HOUR, "Hours"), (-1, 60, "Minutes")
+    return next((size, word) for least, size, word in units if length > least)
+
+
+def panel_grid(
     titles: Sequence[str], least_width: float, height: float
 ) -> tuple[Figure, list[Axes], float]:
     """A panel for each title, as many to a row as have room, and the inches that each gets."""
@@ -240,7 +250,7 @@ def _panels(
     return figure, list(grid[:count]), inches
 
 
-def _first_column(grid: list[Axes]) -> list[Axes]:
+def first_column(grid: list[Axes]) -> list[Axes]:
     return [axes for axes in grid if (place := axes.get_subplotspec()) and place.is_first_col()]
 
 
@@ -248,14 +258,14 @@ def _rate_axis(grid: list[Axes], label: str, most: float) -> None:
     for axes in grid:
         axes.set_ylim(0, 1.06 * most if most > 0 else 1)
         axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    for axes in _first_column(grid):
+    for axes in first_column(grid):
         axes.set_ylabel(label)
 
 
-def _own(name: object) -> str:
+def own_label(name: object) -> str:
     """A user's name in a key ends with a space, so that it cannot take the place of one of ours."""
     return f"{name} "
 
 
-def _group_names(groups: pd.Series) -> pd.Series:
+def group_names(groups: pd.Series) -> pd.Series:
     return groups.replace("", NO_GROUP) if (groups != "").any() else groups

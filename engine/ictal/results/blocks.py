@@ -171,7 +171,7 @@ class BlockArray:
         except (RecursionError, ValueError, LookupError, TypeError):
             raise DamagedBlock(location) from None
 
-    def create(self, dimension_names: Sequence[str]) -> BlockArray:
+    def create(self, dimension_names: Sequence[str], **attributes: str) -> BlockArray:
         """Make it ready for writing. The blocks of an earlier array of the same layout are kept."""
         metadata = self.location / "zarr.json"
         before, ledger = together(
@@ -190,7 +190,8 @@ class BlockArray:
             with suppress(DamagedBlock):
                 values, key, notes = self.block(block)
                 self.write(block, key, values, notes)
-        content = json.dumps(self._metadata(dimension_names), indent=1).encode()
+        described = self._metadata(dimension_names) | {"attributes": attributes}
+        content = json.dumps(described, indent=1).encode()
         if before != content:
             metadata.write_bytes(content)
         if ledger:
@@ -291,7 +292,6 @@ class BlockArray:
             "fill_value": "NaN",
             "codecs": [{"name": "sharding_indexed", "configuration": shard}],
             "dimension_names": list(dimension_names),
-            "attributes": {},
         }
 
 

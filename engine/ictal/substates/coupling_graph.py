@@ -24,6 +24,7 @@ from ictal.io.locations import Location, PathLike
 from ictal.io.options import parse_mains, picked
 from ictal.results.blocks import BlockArray, block_key, kept
 from ictal.results.protocol import with_protocol
+from ictal.results.stores import earlier_store, write_series
 from ictal.run import Run, RunOptions
 from ictal.substates.method import Evidence, comodulogram, spread_excerpts
 from ictal.substates.options import Frequencies, Grid, Surrogates
@@ -38,10 +39,8 @@ from ictal.substates.results import (
     ChannelCoupling,
     TraceStore,
     describe_group,
-    earlier_store,
     joined,
     named,
-    write_series,
 )
 from ictal.substates.trace import COUPLING, FieldTrace, SlidingWindows, each_channel, open_traces
 from ictal_kernels.backends import Backend

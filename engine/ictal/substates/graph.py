@@ -28,6 +28,7 @@ from ictal.io.options import parse_mains, picked
 from ictal.io.recording import Recording
 from ictal.io.tables import TableSource, fingerprint
 from ictal.results.protocol import with_protocol
+from ictal.results.stores import earlier_store, keep_only, write_series
 from ictal.run import Run, RunOptions
 from ictal.substates import analyses as checks
 from ictal.substates import report as reporting
@@ -72,11 +73,8 @@ from ictal.substates.results import (
     TraceStore,
     TraceView,
     describe_group,
-    earlier_store,
-    keep_only,
     named,
     together,
-    write_series,
 )
 from ictal.substates.trace import (
     STATES,

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Container, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ictal.errors import IctalError
 from ictal.intervals import Floats, Intervals
 from ictal.io.locations import Location, safe_name
-from ictal.results.blocks import BlockArray, read_group, write_group
+from ictal.results.blocks import read_group, write_group
 from ictal.results.decisions import Decision
 from ictal.results.declaration import Curve, Declaration, EventTable, ReviewPage, StoredFormat
 from ictal.results.events import Candidate
 from ictal.results.folder import Results
+from ictal.results.stores import keep_only
 from ictal.substates.parameters import EVENTS, MODEL
 
 if TYPE_CHECKING:
@@ -31,7 +31,6 @@ SEIZURES, CHANNELS, COMODULOGRAM = "states.csv", "channels.csv", "comodulogram.c
 REVIEWED_SEIZURES, PEAKS = "reviewed_states.csv", "peaks.csv"
 STATES_STORE, COUPLING_STORE = "states.zarr", "coupling.zarr"
 STATES_FORMAT, COUPLING_FORMAT = StoredFormat("states", 1), StoredFormat("coupling", 2)
-_SERIES_ROWS = 2**18
 
 
 class ChannelCoupling(NamedTuple):
@@ -108,16 +107,6 @@ class TraceStore:
         write_group(self._location, self._attributes | {"complete": complete, "traces": listed})
 
 
-def earlier_store(location: Location, kind: StoredFormat) -> dict[str, Any]:
-    """The attributes of the store that a run is about to change, which must be one of its kind."""
-    earlier = read_group(location) or {}
-    if earlier.get("format") == kind.stamp["format"]:
-        kind.check(location, earlier)
-    elif earlier or location.children():
-        raise IctalError(f"{location} was not written by ictal; move it, or choose another folder.")
-    return earlier
-
-
 def trace_paths(traces: Sequence[FieldTrace]) -> dict[FieldTrace, str]:
     """`subject/channel` as harmless names, which differ even where a file system ignores case."""
     given: dict[tuple[str, str], str] = {}
@@ -147,16 +136,6 @@ def describe_group(group: Location, trace: FieldTrace, window: float, step: floa
     write_group(group, trace.names | facts | {"window": window, "step": step})
 
 
-def write_series(
-    location: Location, dimension: str, length: int, values: Callable[[slice], np.ndarray]
-) -> None:
-    """A whole one-dimensional array; one that is named after its dimension is a coordinate."""
-    rows = min(length, _SERIES_ROWS)
-    array = BlockArray(location, (length,), rows, values(slice(0, 1)).dtype.name)
-    for block in range(array.create([dimension]).blocks):
-        array.write(block, "", values(slice(block * rows, (block + 1) * rows)))
-
-
 def read_series(group: Location, *names: str) -> list[np.ndarray]:
     import zarr  # which also reads the plain chunks of earlier releases
 
@@ -171,13 +150,6 @@ def stored_groups(results: Results) -> dict[tuple[str, str], Location]:
     store = results.location / STATES_STORE
     groups = {(each["subject"], each["channel"]): store / each["path"] for each in traces}
     return {names: group for names, group in groups.items() if read_group(group)}
-
-
-def keep_only(folder: Location, names: Container[str]) -> None:
-    """So that nothing piles up from earlier runs on other inputs."""
-    for child in folder.children():
-        if child.name not in names:
-            child.remove()
 
 
 def named(trace: FieldTrace, table: pd.DataFrame) -> pd.DataFrame:

@@ -15,11 +15,12 @@ from ictal.execution.workload import Workload
 from ictal.intervals import Floats, Intervals, to_samples
 from ictal.io.locations import Location
 from ictal.io.recording import Recording
+from ictal.results.stores import keep_only
 from ictal.run import Run
 from ictal.substates.method import Conditioned, Coupled, Evidence, condition, couple, z_scores
 from ictal.substates.options import Grid, Surrogates
 from ictal.substates.parameters import SIGNAL
-from ictal.substates.results import TraceStore, keep_only
+from ictal.substates.results import TraceStore
 from ictal_kernels.backends import Array, Backend
 from ictal_kernels.coupling import CouplingPlan, longest_stretch
 from ictal_kernels.features.mains import find_mains
