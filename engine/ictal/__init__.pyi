@@ -23,6 +23,7 @@ from .scoring.training.graph import train as train
 from .scoring.validation.evaluation import evaluate as evaluate
 from .scoring.validation.graph import validate as validate
 from .simulation.writing import simulate as simulate
+from .spectral.graph import spectra as spectra
 from .substates.coupling_graph import coupling as coupling
 from .substates.graph import states as states
 from .version import __version__ as __version__

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from array_api_compat import array_namespace, device
@@ -35,7 +36,7 @@ class Periodogram:
     centred: bool
 
     @classmethod
-    def half_open(cls, rate: float, length: int, bands: Sequence[Band]) -> Periodogram:
+    def half_open(cls, rate: float, length: int, bands: Sequence[Band]) -> Self:
         """As in SciPy's spectrogram. A band holds low <= f < high, so neighbours share no bin."""
         return cls._of(length, np.ceil(np.multiply(bands, length / rate) - _SLACK), centred=True)
 
@@ -46,7 +47,7 @@ class Periodogram:
         return cls._of(length, edges + np.array([0, 1]), centred=False)
 
     @classmethod
-    def _of(cls, length: int, edges: np.ndarray, *, centred: bool) -> Periodogram:
+    def _of(cls, length: int, edges: np.ndarray, *, centred: bool) -> Self:
         ranges = np.minimum(edges, length // 2 + 1).astype(int).tolist()
         return cls(length, tuple(map(tuple, ranges)), centred)
 

@@ -81,6 +81,7 @@ _KINDS = {
         _TEXT,
         _TEXTS,
     ],
+    "BandChoice": [_TEXT, _Kind("a table", lambda value: isinstance(value, dict))],
     "Inputs": [_PATH, _Kind("a list of them", lambda v: bool(v) and _list_of(_is_path)(v))],
     **{name: [_PATH] for name in ("PathLike", "TableSource", "Labels")},
 }
