@@ -246,12 +246,12 @@ def _measured(
     block: dict[str, Any] = {"notes": {}, "dead": [], "left_out": [], "values": []}
     for channels in plan.groups:
         part = near.take(channels)
-        signal, first, notes = read_hour(part, start, times, how, method.margin, backend)
+        signal, first, notes, seconds = read_hour(part, start, times, how, method.margin, backend)
         own = [r for r in dead if r[0] in notes] if dead is not None else _white(plan, hour, notes)
         faults = noted_faults(notes, plan.origin)
         faults += [Fault(name, onset, offset, _DEAD, False) for name, onset, offset in own]
         faults = within(as_doubts(faults) if method.keeps_faults else faults, start, stop)
-        given = Hour(part, start, stop, signal, first, mains, judged, faults, seizures)
+        given = Hour(part, start, stop, signal, first, mains, judged, faults, seizures, seconds)
         values, left_out = method(given, backend)
         block["notes"] |= notes
         block["dead"] += own

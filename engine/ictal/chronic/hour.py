@@ -76,6 +76,7 @@ class Hour:
     judged: Intervals  # what was recorded in the hour, but for stretches that are too short
     faults: list[Fault]  # of signal quality, within the hour
     seizures: Intervals  # the known ones, up to an hour before and after it
+    seconds: Seconds  # how much of each second of the signal was patched, or is clipped
 
     @cached_property
     def sound(self) -> list[Intervals]:
@@ -132,6 +133,7 @@ class Read(NamedTuple):
     signal: Array
     first: int
     notes: dict[str, Notes]  # by channel, with times from the start of the subject's first hour
+    seconds: Seconds
 
 
 def read_hour(
@@ -168,7 +170,8 @@ def read_hour(
         ]
     for own in notes:
         own.pop("clipped", None)
-    return Read(signal, first, dict(zip(recording.names, notes, strict=True)))
+    by_name = dict(zip(recording.names, notes, strict=True))
+    return Read(signal, first, by_name, seconds._replace(edges=edges))
 
 
 def _band_powers(signal: Array, first: int, rate: float, times: Floats, backend: Backend) -> Array:
