@@ -15,7 +15,7 @@ def simulate(
         str, typer.Option("--output", "-o", metavar="DIR", help="The folder for the recordings.")
     ],
     kind: Annotated[
-        str, typer.Option(help="cohort, trial, slice-states, slice-discharges or onset.")
+        str, typer.Option(help="cohort, trial, absence, slice-states, slice-discharges or onset.")
     ] = "cohort",
     animals: Annotated[
         int | None, typer.Option(help="Subjects; 4 in a cohort, 12 in a trial.")

@@ -29,6 +29,7 @@ from ictal_kernels.backends import Backend
 KINDS = {
     "cohort": "ictal.simulation.cohort",
     "trial": "ictal.simulation.trial",
+    "absence": "ictal.simulation.absence",
     "slice-states": "ictal.simulation.coupled_slice",
     "slice-discharges": "ictal.simulation.discharging_slice",
     "onset": "ictal.simulation.spreading_seizure",
@@ -73,10 +74,11 @@ def simulate(
     ----------
     output : path
         The folder for the recordings and their labels.
-    kind : {"cohort", "trial", "slice-states", "slice-discharges", "onset"}, default "cohort"
+    kind : {"cohort", "trial", "absence", "slice-states", "slice-discharges", "onset"}
         Animals for `ictal.score`, slices for `ictal.states` or `ictal.detect`, or patients for
         `ictal.onset`. A trial is a cohort with a known drug effect, and comes with its tables and
-        a ``protocol.toml`` for `ictal.score`.
+        a ``protocol.toml`` for `ictal.score`. "absence" has spike-wave discharges, and always
+        sleeps. The default is "cohort".
     animals : int, optional
         How many subjects; 4 in a cohort, 12 in a trial.
     hours : float, optional
@@ -121,7 +123,7 @@ def simulate(
     names = fault_names(faults)
     for_cohorts = {"--rhythmic-artifact": rhythmic_artifact, "--sleep": sleep, "--faults": names}
     for option, value in for_cohorts.items():
-        if value and kind not in ("cohort", "trial"):
+        if value and kind not in ("cohort", "trial", "absence"):
             raise IctalError(f"{option} is for --kind cohort or trial, not {kind}; leave it out.")
     module = import_module(KINDS[kind])
     sizes = {"animals": animals, "hours": hours, "channels": channels, "rate": rate}
