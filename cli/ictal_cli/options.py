@@ -110,8 +110,6 @@ def with_protocol(command: Command) -> Command:
     )
     @functools.wraps(command)
     def run(*, invocation: typer.Context, protocol: str | None, **options: Any) -> None:
-        if protocol is None:
-            return command(**options)
         from ictal.results.protocol import following  # it imports the array libraries
 
         sources = {name: invocation.get_parameter_source(name) for name in options}

@@ -24,7 +24,9 @@ def score(
     model: Annotated[
         str | None,
         typer.Option(
-            metavar="FILE", help="A model from `ictal train`, instead of the built-in one."
+            metavar="FILE",
+            help="A model from `ictal train`, or `absence` for spike-wave discharges, instead of "
+            "the built-in one.",
         ),
     ] = None,
     threshold: Annotated[

@@ -87,7 +87,7 @@ def frame_of(results: Results, review: Review, rng: np.random.Generator) -> Fram
             f"{results.location / min(results.edited)} was edited, so an audit would not measure "
             f"the detector; restore it, or run `ictal {results.command}` again with --overwrite."
         )
-    window = min(LONGEST_WINDOW, *(curve.window for curve in curves.values()))
+    window = min(LONGEST_WINDOW, *(curve.detail or curve.window for curve in curves.values()))
     found, near = _candidates(review), NEAR * window
     subjects, pieces, undecided = {}, [], []
     for recording in results.recordings:

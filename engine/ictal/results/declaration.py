@@ -98,12 +98,14 @@ class Curve(NamedTuple):
 
     `read(start, stop)` gives the starts of the windows that begin then, and their values. `rms`
     gives each channel's size in the same way, which saves reading the samples for a wide view.
+    `detail` is the seconds by which the method tells events apart, if that is finer than a window.
     """
 
     read: Callable[[float, float], tuple[Floats, np.ndarray]]
     window: float
     threshold: float | None  # None where the method's rule is no threshold on these values
     rms: Callable[[float, float], tuple[Floats, np.ndarray]] | None = None
+    detail: float | None = None
 
 
 class ChannelMaps(Protocol):

@@ -19,6 +19,8 @@ from ictal.results.declaration import EventTable, declarations
 from ictal.results.folder import Results
 
 CHANNEL_SEPARATOR = ";"
+#: A column that only some models give.
+FREQUENCY = "frequency_hz"
 _ROUNDING = 1.0  # seconds by which an offset may pass the end of its recording
 
 
@@ -27,6 +29,7 @@ def seizure_table(
     events: Intervals,
     confidence: ArrayLike,
     channels: Sequence[Sequence[str]],
+    frequency: ArrayLike | None = None,
 ) -> pd.DataFrame:
     """One subject's events, each with a confidence and the names of the channels that show it."""
     onsets, offsets = events.starts.round(3), events.stops.round(3)
@@ -44,6 +47,7 @@ def seizure_table(
             "file_onset": np.array([seconds for _, seconds in places], dtype=np.float64).round(3),
             "status_epilepticus": (offsets - onsets).round(3) >= STATUS_SECONDS,
         }
+        | ({} if frequency is None else {FREQUENCY: np.asarray(frequency).round(2)})
     )
 
 
@@ -66,6 +70,7 @@ class Candidate:
     label: str = ""
     proper: tuple[float, float] | None = None  # between the onset and termination sub-states
     reason: str = ""  # why the method set it aside, if it did
+    frequency: float | None = None  # in Hz, where its table has that column
     # These come from the method's declaration.
     row: int | None = None  # its place in the table of events
     event_class: str = ""
@@ -115,6 +120,7 @@ def table_candidates(
             candidate = Candidate(blank, channels=row.get("channels", channel))
         kind = row["class"] if events.classes else ""
         doubtful = bool(kind) and kind not in events.seizure_classes
+        candidate = replace(candidate, frequency=row[FREQUENCY]) if FREQUENCY in row else candidate
         found.append(replace(candidate, row=place, event_class=kind, needs_acceptance=doubtful))
     return found
 
@@ -125,15 +131,16 @@ def set_aside_table(results: Results) -> pd.DataFrame | None:
     if name is None or not results.holds(name):
         return None
     columns = ["subject", "onset", "offset", "confidence", "channels", "reason"]
-    table = results.table(name, columns)[columns]
+    table = results.table(name, columns).filter([*columns, FREQUENCY])
     return table.assign(reason=table["reason"].astype(object).fillna("no reason given").astype(str))
 
 
 def set_aside_candidates(table: pd.DataFrame, recordings: list[Recording]) -> Iterator[Candidate]:
     by_subject = {recording.subject: recording for recording in recordings}
-    for subject, onset, offset, confidence, channels, reason in table.itertuples(index=False):
+    for subject, onset, offset, confidence, channels, reason, *hz in table.itertuples(index=False):
         blank = blank_decision(by_subject[subject], onset, offset, "")
-        yield Candidate(blank, False, confidence, confidence, channels, reason=reason)
+        found = Candidate(blank, False, confidence, confidence, channels, reason=reason)
+        yield replace(found, frequency=hz[0]) if hz else found
 
 
 def _checked_table(results: Results, events: EventTable) -> pd.DataFrame:
@@ -152,6 +159,8 @@ def _checked_table(results: Results, events: EventTable) -> pd.DataFrame:
         given = table["confidence"].notna()
         table["confidence"] = pd.to_numeric(table["confidence"], errors="coerce")
         rules["a number or nothing as its confidence"] = table["confidence"].notna() | ~given
+    if FREQUENCY in table:
+        table[FREQUENCY] = pd.to_numeric(table[FREQUENCY], errors="coerce")
     if events.classes:
         known = table["class"].isin(events.classes)
         rules[f"one of the classes {', '.join(events.classes)}"] = known
@@ -162,7 +171,7 @@ def _checked_table(results: Results, events: EventTable) -> pd.DataFrame:
 
 
 def found_seizures(results: Results) -> pd.DataFrame:
-    """Rows of subject, onset, offset, confidence and channels. Rows may overlap in time."""
+    """Rows of subject, onset, offset, confidence, channels and any frequency. They may overlap."""
     events = results.declared.events
     if events is None or not events.detected:
         others = (each.command for each in declarations() if each.events and each.events.detected)
@@ -173,7 +182,8 @@ def found_seizures(results: Results) -> pd.DataFrame:
     table = _checked_table(results, events).rename(columns={"channel": "channels"})
     if events.classes:
         table = table[table["class"].isin(events.seizure_classes)]
-    return table.reindex(columns=["subject", "onset", "offset", "confidence", "channels"])
+    columns = ["subject", "onset", "offset", "confidence", "channels", *table.filter([FREQUENCY])]
+    return table.reindex(columns=columns)
 
 
 def seconds_scored(results: Results) -> dict[str, float]:

@@ -19,7 +19,7 @@ from ictal.io.labels.grades import Description, annotation, is_described
 from ictal.io.labels.sources import exported_stems
 from ictal.io.locations import Location, PathLike, safe_name
 from ictal.io.recording import Recording
-from ictal.results.events import CHANNEL_SEPARATOR, seconds_scored
+from ictal.results.events import CHANNEL_SEPARATOR, FREQUENCY, seconds_scored
 from ictal.results.exclusions import included_time, is_excluded
 from ictal.results.folder import Results
 from ictal.results.protocol import with_protocol
@@ -37,6 +37,7 @@ class _Event(NamedTuple):
     confidence: str = UNKNOWN
     channels: str = UNKNOWN
     description: Description = Description()
+    frequency: str = UNKNOWN
 
 
 class _Sheet(NamedTuple):
@@ -113,7 +114,7 @@ def export(
             parts += len(sheet.events)
             stem = f"{safe_name(sheet.subject)}/{sheet.stem}"
             if format != "edf":
-                table = None if left_out else _events_tsv(sheet, with_grades)
+                table = None if left_out else _events_tsv(sheet, with_grades, FREQUENCY in found)
                 files[f"{stem}_events.tsv"] = sheet, table
             if format != "tsv":
                 files[f"{stem}_seizures.edf"] = sheet, _annotations_edf(sheet)
@@ -172,11 +173,13 @@ def _sheets(recording: Recording, found: pd.DataFrame, per: str) -> Iterator[_Sh
         yield _Sheet(recording.subject, safe_name(stem), start, end - origin, events)
 
 
-def _details(rows: pd.DataFrame) -> tuple[str, str, Description]:
+def _details(rows: pd.DataFrame) -> tuple[str, str, Description, str]:
     whole = as_one(rows)
     confidence = UNKNOWN if pd.isna(whole["confidence"]) else f"{whole['confidence']:.2f}"
     channels = _cell(whole["channels"].replace(CHANNEL_SEPARATOR, ","))
-    return confidence, channels, Description(whole["grade"], whole["seizure_type"])
+    hertz = rows[FREQUENCY].mean() if FREQUENCY in rows else np.nan
+    frequency = UNKNOWN if pd.isna(hertz) else f"{hertz:.2f}"
+    return confidence, channels, Description(whole["grade"], whole["seizure_type"]), frequency
 
 
 def _cell(text: str) -> str:
@@ -184,13 +187,15 @@ def _cell(text: str) -> str:
     return re.sub(r"^(?=[=+\-@])", "'", re.sub(r'[\x00-\x1f"]', " ", text)) or UNKNOWN
 
 
-def _events_tsv(sheet: _Sheet, with_grades: bool = False) -> bytes:
+def _events_tsv(sheet: _Sheet, with_grades: bool = False, with_frequency: bool = False) -> bytes:
     """SzCORE gives a recording without seizures one `bckg` row."""
     events = sheet.events or [_Event(0.0, sheet.duration)]
-    table = pd.DataFrame(events).drop(columns="description").round(3)
+    table = pd.DataFrame(events).drop(columns=["description", "frequency"]).round(3)
     table.insert(2, "eventType", "sz" if sheet.events else "bckg")
     table["dateTime"] = f"{sheet.start:%Y-%m-%d %H:%M:%S}" if sheet.start else UNKNOWN
     table["recordingDuration"] = round(sheet.duration, 3)
+    if with_frequency:
+        table[FREQUENCY] = [event.frequency for event in events]
     if with_grades:
         said = [event.description for event in events]
         table["grade"] = [UNKNOWN if each.grade is None else str(each.grade) for each in said]
@@ -206,7 +211,7 @@ def _annotations_edf(sheet: _Sheet) -> bytes | None:
     dated = start.date() if start and start.year in _EDF_YEARS else None
     annotations = [
         edfio.EdfAnnotation(round(onset, 3), round(duration, 3), annotation(said))
-        for onset, duration, *_, said in sheet.events
+        for onset, duration, _, _, said, _ in sheet.events
     ]
     content = io.BytesIO()
     edfio.Edf(

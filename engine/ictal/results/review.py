@@ -20,6 +20,7 @@ from ictal.results.decisions import DECISIONS, UNREVIEWED, UNSURE, Decision, Ent
 from ictal.results.declaration import Declaration
 from ictal.results.events import (
     CHANNEL_SEPARATOR,
+    FREQUENCY,
     Candidate,
     clock_time,
     found_seizures,
@@ -61,6 +62,9 @@ def reviewed_table(recording: Recording, events: list[ReviewedEvent]) -> pd.Data
         "class": pd.Series([event.event_class for event in events], dtype=str),
         "detector_class": pd.Series([event.found.event_class for event in events], dtype=str),
     }
+    frequencies = [event.found.frequency for event in events]
+    if any(each is not None for each in frequencies):
+        more[FREQUENCY] = np.array(frequencies, float)
     return table.assign(**more)
 
 
@@ -323,7 +327,7 @@ def counted_seizures(results: Results) -> pd.DataFrame:
     found, review = found_seizures(results), current_review(results)
     if review is None and any(each.design.exclusions for each in results.recordings):
         review = open_review(results)
-    return review.seizures()[[*found.columns, "grade", "seizure_type"]] if review else found
+    return review.seizures().reindex(columns=[*found, "grade", "seizure_type"]) if review else found
 
 
 def keep_review(

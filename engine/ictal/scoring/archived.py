@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Container, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -74,6 +74,7 @@ class Verdicts:
     seizures: Intervals
     near_misses: list[tuple[float, float, str]]
     doubts: list[Fault]  # those that only probes of the samples show
+    rows: pd.DataFrame = field(default_factory=pd.DataFrame)  # the seizures' own
 
     @classmethod
     def of(
@@ -96,7 +97,9 @@ class Verdicts:
         probed = quality[quality["problem"] == _PROBED]
         rows = zip(probed["channel"], *moved(probed), strict=True)
         doubts = [Fault(*row, _PROBED, True) for row in rows]
-        return cls(gone.join(1e-3), Intervals(*moved(seizures)), list(aside), doubts)
+        onsets, offsets = moved(seizures)
+        own = seizures.assign(onset=onsets, offset=offsets)
+        return cls(gone.join(1e-3), Intervals(onsets, offsets), list(aside), doubts, own)
 
     def shape(self, onset: float, offset: float, glimpse: Sequence[Any] | None) -> Sequence[Any]:
         """Any objection, and the margin. `glimpse` is the verdict on what samples there are."""

@@ -32,7 +32,7 @@ from ictal.run import Batch, RunOptions
 from ictal.scoring.extra_features import ExtraFeatures, extras_of
 from ictal.scoring.extraction import extract, folder_beside
 from ictal.scoring.features import SCORING, check_recording
-from ictal.scoring.model import BUILT_IN, Model, line_length_model
+from ictal.scoring.model import ABSENCE, BUILT_IN, Model, line_length_model
 from ictal.scoring.nights import scoring_so_far
 from ictal.scoring.parameters import DEVIATIONS
 from ictal.scoring.report import describe_screen
@@ -45,6 +45,11 @@ BUILT_IN_NOTICE = (
     "Using the built-in model, which is a starting point: it has seen little real data. Check its "
     "detections with `ictal review`, then adapt it with `ictal train --start-from built-in`."
 )
+_NOTICES = {
+    BUILT_IN: BUILT_IN_NOTICE,
+    ABSENCE: "Using the absence model, which has seen the real discharges of only one rat. Check "
+    "its detections with `ictal review`.",
+}
 
 
 @public
@@ -96,8 +101,9 @@ def score(
     output : path
         The folder for the results.
     model : Model or path, optional
-        From `ictal.train`, or "built-in". By default it is the built-in model, but results that
-        are scored again keep their own model, options and baseline.
+        From `ictal.train`; or "built-in"; or "absence", for spike-wave discharges, which also get
+        a ``frequency_hz``. By default it is the built-in model, but results that are scored again
+        keep their own model, options and baseline.
     threshold : float, optional
         The probability that a seizure must reach. This and the next three default to the model's.
     release : float, optional
@@ -185,11 +191,12 @@ def score(
     chosen = replace(chosen, rule=replace(chosen.rule, **changes))
     if mains is not None:
         chosen = replace(chosen, settings=replace(chosen.settings, mains=mains))
-    period = checked_period(baseline)
+    if period := checked_period(baseline):
+        chosen.needs_weights("--baseline", "leave it out, since each channel's level is followed")
     is_same_scoring = (chosen.identity, period) == (scoring.model.identity, scoring.baseline)
     scoring = scoring._replace(model=chosen, baseline=period)
     greeting = f"Using the model {scoring.name}." if scoring.name else ""
-    greeting = BUILT_IN_NOTICE if scoring.name == BUILT_IN else greeting
+    greeting = _NOTICES.get(scoring.name, greeting)
     if chosen.foreign and not chosen.foreign.estimator and not is_same_scoring:
         raise chosen.foreign.absence()
     return run_scoring(

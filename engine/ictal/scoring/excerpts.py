@@ -312,6 +312,29 @@ class Samples:
         blank = [np.nan] * (len(channels) + len(shape.INPUTS))
         return np.reshape([blank if isinstance(f, Unread) else f for f in found], (-1, len(blank)))
 
+    def searches(
+        self,
+        kind: str,
+        spans: Sequence[tuple[float, float]],
+        question: Callable[..., Any],
+        recalled: Callable[[tuple[float, float], Any, Verdicts], Any],
+    ) -> list[Any]:
+        """The answer to `question(windows, span)` for each span, without which nothing is known of
+        that time. Where it is archived, `recalled` makes one of a glimpse and the earlier run."""
+        found = self._ask(kind, [(span,) for span in spans], question)
+        for row, (answer, span) in enumerate(zip(found, spans, strict=True)):
+            if not isinstance(answer, Unread):
+                continue
+            key = block_key(f"recalled {kind} {self._identity(HOUR, *span)} {span}")
+            if key in self._memo.answers:
+                self.answers[key] = self._memo.answers[key]
+            elif answer.is_archived and self._memo.verdicts:
+                self.answers[key] = recalled(span, answer.glimpse, self._memo.verdicts)
+            else:
+                raise IctalError(answer.cause)
+            found[row] = self.answers[key]
+        return found
+
     def earlier_status(self) -> Intervals:
         """What an earlier night found, where the probes so far could not be taken again."""
         verdicts = self._memo.verdicts

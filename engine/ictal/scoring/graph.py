@@ -10,12 +10,15 @@ share files are done beforehand, by `feature_tasks`.
 `survey` and `rows` need closer looks at the samples, and which ones only shows as they go. So
 `glances` and `days` rehearse the same steps on their own days, and hand on the answers. What is
 left to look at is around the ends of those days, and the result does not depend on the rehearsal.
+
+How a day's probabilities and the seizures come about is the model's own affair (`Model.score_day`
+and `Model.find`). The absence model takes both from the samples.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import cache, partial
@@ -36,10 +39,9 @@ from ictal.scoring import survey
 from ictal.scoring.excerpts import Memo, Samples
 from ictal.scoring.extraction import Extraction, feature_tasks, task_memory
 from ictal.scoring.layout import channels_of
-from ictal.scoring.method import Scores, find_seizures, may_be_in_events, scored_time
-from ictal.scoring.model import Model
+from ictal.scoring.method import Scores, may_be_in_events, scored_time
+from ictal.scoring.model import Model, ScoredDay
 from ictal.scoring.parameters import Period
-from ictal.scoring.standardisation import Baseline
 from ictal.scoring.tables import subject_tables
 from ictal.scoring.usable import Usable
 from ictal_kernels.backends import Backend
@@ -49,8 +51,6 @@ DEFINITION = 1
 _DAYS_A_TASK = 16
 _MISSING_SHARE = 0.05
 Answers = dict[str, Any]
-#: A day's times, its probabilities, each channel's, and any doubt of its baseline.
-_Scored = tuple[Floats, np.ndarray, np.ndarray, str | None]
 
 
 def score_subjects(
@@ -128,23 +128,22 @@ def _days(days: list[int], backend: Backend, subject: _Subject) -> tuple[dict[in
     """Also the answers that `rows` is likely to want."""
     model, period, windows = subject.model, subject.period, subject.windows
     named = cache(partial(model.baseline, windows, 0, period))
-    scored, new = {}, []
+    scored, new, samples = {}, [], Samples(windows, subject.memo, backend)
     for day in days:
         key = _day_key(subject, day)
         mark = block_key(key, asdict(model.rule))
         found = subject.stored.scored_day(day, key, expected=mark in subject.memo.days)
         if not found:
-            found = _recalled(subject, day, key) or _score_day(subject, day, named)
+            found = _recalled(subject, day, key) or model.score_day(day, period, named, samples)
             subject.stored.write_scores(day, key, *found)
         scored[day] = _digest(subject, mark, *found)
         if model.layout.extra:
             _warn_of_missing_features(windows, day, model.layout.extra)
         if mark not in subject.memo.days:
             new.append(day)
-    samples = Samples(windows, subject.memo, backend)
     if new:
         with collect_warnings(held_back=True):
-            found_now = find_seizures(_joined([scored[day] for day in new]), model, samples)
+            found_now = model.find(_joined([scored[day] for day in new]), samples)
             hours = [hour for hour in windows.hours if hour * HOUR // DAY in new]
             survey.seizure_like_hours(hours, model, period, found_now.seizures.events, samples)
     return scored, samples.answers
@@ -183,27 +182,12 @@ def _day_key(subject: _Subject, day: int) -> str:
     return block_key(DEFINITION, subject.model.identity, subject.period, own, facts(*source))
 
 
-def _recalled(subject: _Subject, day: int, key: str) -> _Scored | None:
+def _recalled(subject: _Subject, day: int, key: str) -> ScoredDay | None:
     """Results cannot hold a foreign classifier, but their probabilities serve a new event rule."""
     if subject.model.foreign and subject.source:
         with suppress(DamagedBlock):  # features alone were stored
             return subject.source.scored_day(day, key, expected=False)
     return None
-
-
-def _score_day(subject: _Subject, day: int, named: Callable[[], Baseline]) -> _Scored:
-    """`named` gives the baseline of a period, which serves every day."""
-    model, windows, own = subject.model, subject.windows, (day * DAY, (day + 1) * DAY)
-    if subject.period:
-        baseline, (time, values) = named(), windows.read(*own)
-    else:
-        source = model.standardisation.range(windows.recording.duration, day)
-        time, values = windows.read(min(own[0], source[0]), max(own[1], source[1]))
-        rows, today = (slice(*time.searchsorted(times)) for times in (source, own))
-        columns, status = windows.columns, windows.status
-        baseline = model.baseline_of(time[rows], values[rows], columns, status, None)
-        time, values = time[today], values[today]
-    return time, *model.predict(time, values, windows.columns, baseline), baseline.doubt
 
 
 def _digest(
@@ -240,7 +224,8 @@ def _rows(
     survey.warn_of_baselines(recording, {number: day.doubt for number, day in days.items()})
     samples = Samples(windows, subject.memo.plus(*(answers for _, answers in parts)), backend)
     scores = _joined(list(days.values()))
-    found = find_seizures(scores, model, samples)
+    found = model.find(scores, samples)
+    model.warn_of(found, recording.subject)
     doubts = survey.doubts(windows, model, subject.period, found.seizures.events, samples)
 
     marks = [day.mark for day in days.values()]

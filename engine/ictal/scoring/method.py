@@ -232,6 +232,7 @@ class Detections(NamedTuple):
     events: Intervals
     confidence: np.ndarray  # (events,) the highest probability in each
     by_channel: np.ndarray  # (events, channels) each channel's highest, or -1 where it is bad
+    frequency: np.ndarray | None = None  # (events,) in Hz, from a model that measures it
 
     def channels(self, threshold: float) -> list[list[int]]:
         """For each event the channels that reach the threshold, or else the one that is nearest."""
@@ -248,7 +249,10 @@ class Detections(NamedTuple):
         return [list(compress(*row)) for row in zip(best.tolist(), reached.tolist(), strict=True)]
 
     def only(self, kept: np.ndarray) -> Detections:
-        return Detections(self.events[kept], self.confidence[kept], self.by_channel[kept])
+        frequency = None if self.frequency is None else self.frequency[kept]
+        return Detections(
+            self.events[kept], self.confidence[kept], self.by_channel[kept], frequency
+        )
 
 
 def find_candidates(scores: Scores, classifier: Classifier) -> Detections:

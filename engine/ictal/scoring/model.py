@@ -7,16 +7,16 @@ import hashlib
 import json
 import math
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cache, cached_property
 from importlib import resources
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from ictal.errors import IctalError, check_format, public, warn
-from ictal.intervals import Floats
+from ictal.intervals import DAY, Floats
 from ictal.io.locations import Location, PathLike
 from ictal.io.recording import Recording
 from ictal.results.window_store import StoredWindows
@@ -33,17 +33,24 @@ from ictal.scoring.extra_features import (
 from ictal.scoring.foreign import ForeignClassifier
 from ictal.scoring.layout import Layout, channels_of
 from ictal.scoring.long_recordings.shape import INPUTS, KNOTS, ShapeCheck
-from ictal.scoring.method import Classifier, Scores, scored_time
+from ictal.scoring.method import Classifier, Findings, Scores, find_seizures, scored_time
 from ictal.scoring.parameters import DEVIATIONS, RATE_SLACK, ChannelRule, EventRule, Period
 from ictal.scoring.standardisation import METHODS, SCREEN_METHOD, Baseline, Standardisation
 from ictal.version import format_stamp
 from ictal_kernels.features import PAIR_FEATURES
 
-#: A model without extra features or a foreign classifier is written so that ictal 0.2 reads it.
-FORMAT, _PLAIN_FORMAT = 3, 2
+if TYPE_CHECKING:
+    from ictal.scoring.excerpts import Samples
+
+FORMAT = 4
+#: A model is written in the oldest format that holds it, so that ictal 0.2 reads a plain one.
+_PLAIN_FORMAT, _SINCE = 2, {"extra_features": 3, "classifier": 3, "search": 4}
 _KIND = "ictal model"
-#: Stands for the built-in model wherever a model is named.
-BUILT_IN = "built-in"
+#: Each of these words stands for a model that ships, wherever a model is named.
+BUILT_IN, ABSENCE = "built-in", "absence"
+_SHIPPED = {BUILT_IN: "builtin.json", ABSENCE: "absence/model.json"}
+#: A day's times, its probabilities, each channel's, and any doubt of its baseline.
+ScoredDay = tuple[Floats, np.ndarray, np.ndarray, str | None]
 _FORMER = ("0.1.0",)
 
 
@@ -71,6 +78,10 @@ class Model(Classifier):
     settings: FeatureSettings
     #: Those of `layout.extra`, where they are at hand. No file holds them.
     extra: Extras = field(default=(), repr=False, compare=False)
+    #: Seconds, if it tells events apart more finely than its windows.
+    detail: ClassVar[float | None] = None
+    #: What `evaluate` takes in place of SzCORE's rules.
+    matching: ClassVar[dict[str, float]] = {}
 
     @classmethod
     @public
@@ -80,7 +91,8 @@ class Model(Classifier):
         Parameters
         ----------
         path : path, optional
-            A file from `ictal.train` or `Model.save`. By default, the built-in model.
+            A file from `ictal.train` or `Model.save`. By default, the built-in model. "absence" is
+            the built-in one for spike-wave discharges.
 
         Returns
         -------
@@ -99,8 +111,8 @@ class Model(Classifier):
         >>> ictal.Model.load("model.json") == built_in
         True
         """
-        if path is None or path == BUILT_IN:
-            shared = _shipped("builtin.json")
+        if path is None or (isinstance(path, str) and path in _SHIPPED):
+            shared = _shipped(_SHIPPED[path or BUILT_IN])
             return replace(shared, training=copy.deepcopy(shared.training))
         model = read_model(Location(path))
         if model.foreign:
@@ -132,8 +144,13 @@ class Model(Classifier):
 
     def record(self, location: Location) -> None:
         """As `save`, but a foreign classifier is described, for a results folder."""
-        header = format_stamp(_KIND, FORMAT if self.foreign or self.layout.extra else _PLAIN_FORMAT)
-        location.write_json(header | _describe(self) | {"training": self.training})
+        described = self.description()
+        header = format_stamp(_KIND, max(_SINCE.get(key, _PLAIN_FORMAT) for key in described))
+        location.write_json(header | described | {"training": self.training})
+
+    def description(self) -> dict[str, Any]:
+        """Everything that affects its results."""
+        return _describe(self)
 
     def supplied(self, given: ExtraFeatures, stored: Iterable[StoredWindows]) -> Model:
         """With each extra feature: the one `given`, else its own, else the inputs' `stored` one."""
@@ -151,13 +168,43 @@ class Model(Classifier):
     @cached_property
     def identity(self) -> str:
         """A hash of everything that affects the results, but for the event rule."""
-        described = json.dumps(_describe(self) | {"event_rule": None}, sort_keys=True)
+        described = json.dumps(self.description() | {"event_rule": None}, sort_keys=True)
         return hashlib.sha256(described.encode()).hexdigest()[:16]
 
     def baseline(self, windows: Windows, day: int, period: Period | None = None) -> Baseline:
         """The baseline for the `day`th block of 24 h from the subject's start."""
         source = self.standardisation.range(windows.recording.duration, day, period)
         return self.baseline_of(*windows.read(*source), windows.columns, windows.status, period)
+
+    def score_day(
+        self, day: int, period: Period | None, named: Callable[[], Baseline], samples: Samples
+    ) -> ScoredDay:
+        """`named` gives the baseline of the `period`, which serves every day."""
+        windows, own = samples.windows, (day * DAY, (day + 1) * DAY)
+        if period:
+            baseline, (time, values) = named(), windows.read(*own)
+        else:
+            source = self.standardisation.range(windows.recording.duration, day)
+            time, values = windows.read(min(own[0], source[0]), max(own[1], source[1]))
+            rows, today = (slice(*time.searchsorted(times)) for times in (source, own))
+            columns, status = windows.columns, windows.status
+            baseline = self.baseline_of(time[rows], values[rows], columns, status, None)
+            time, values = time[today], values[today]
+        return time, *self.predict(time, values, windows.columns, baseline), baseline.doubt
+
+    def find(self, scores: Scores, samples: Samples) -> Findings:
+        """The seizures, as every command counts them."""
+        return find_seizures(scores, self, samples)
+
+    def warn_of(self, found: Findings, subject: str) -> None:
+        """Whatever only this kind of model knows to be misleading in a subject's count."""
+
+    def needs_weights(self, option: str, remedy: str) -> None:
+        """Refuse an option that works on weighed features, if this model does not."""
+
+    def own_method(self) -> Iterator[str]:
+        """Sentences for the methods paragraph, if it does not classify its windows."""
+        return iter(())
 
     def scores(
         self, windows: Windows, time: Floats, probability: np.ndarray, by_channel: np.ndarray
@@ -241,7 +288,6 @@ def pick_montage(recording: Recording, channels: Sequence[str]) -> Recording:
 
 
 def _describe(model: Model) -> dict[str, Any]:
-    """Everything that affects a model's results."""
     # Left out where a model has none, so that those of format 1 keep their identity.
     added: dict[str, Any] = {}
     if check := model.shape_check:
@@ -311,6 +357,10 @@ def _parse(text: bytes, name: str) -> Model:
 
 
 def _build(stored: dict[str, Any]) -> Model:
+    if "search" in stored:
+        from ictal.scoring.absence.model import AbsenceModel  # which builds on this module
+
+        return AbsenceModel.built(stored)
     layout = Layout(**_frozen(stored["inputs"]))
     declared = tuple(stored.get("extra_features", ()))
     if layout.extra != declared or not all(map(is_feature_name, declared)):

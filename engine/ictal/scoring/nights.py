@@ -102,7 +102,8 @@ def _events(folder: Location, name: str) -> pd.DataFrame:
     for form in (lambda: content, lambda: next(as_first_written(content, ()))):
         with suppress(IctalError, ValueError, KeyError):
             times = dict.fromkeys(columns[1:3], float)
-            return parse_written_table(form()).astype(times).reindex(columns=columns)
+            table = parse_written_table(form()).astype(times)
+            return table.reindex(columns=list(dict.fromkeys([*columns, *table])))
     return pd.DataFrame(columns=columns)
 
 

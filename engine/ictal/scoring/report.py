@@ -35,6 +35,9 @@ class Applied(NamedTuple):
 
 
 def describe_scoring(applied: Applied) -> str:
+    if own := list(applied.models[0].own_method()):
+        opening = f"Spike-wave discharges were detected with ictal {__version__}."
+        return " ".join([opening, *_windows(applied), *own])
     source = "from the features" if applied.models[0].foreign else "after the method"
     sentences = [
         f"Seizures were detected with ictal {__version__}, {source} of Fumeaux et al. "

@@ -43,9 +43,14 @@ def _curves(results: Results) -> dict[tuple[str, str], Curve]:
     if not (results.location / WINDOWS).exists():
         return {}
     threshold = results.record["parameters"]["threshold"]
+    detail = results.record["summary"].get("model", {}).get("detail")
     return {
         (windows.recording.subject, ""): Curve(
-            windows.probabilities, windows.settings.window, threshold, partial(_rms, windows)
+            windows.probabilities,
+            windows.settings.window,
+            threshold,
+            partial(_rms, windows),
+            detail,
         )
         for windows in open_windows(results.location)
     }

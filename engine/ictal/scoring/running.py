@@ -92,6 +92,8 @@ def run_scoring(
             totals = daily[["hours_scored", "hours_not_scored"]].sum().round(3)
             run.summary = {"subjects": len(plans), "seizures": len(seizures), **totals}
             run.summary["model"] = {"name": name, "training": model.training}
+            own = {"matching": model.matching, "detail": model.detail}
+            run.summary["model"] |= {key: value for key, value in own.items() if value}
             run.summary["mains"] = {w.recording.subject: w.mains["frequency"] for w in plans}
             run.summary |= {"new": news} if news else {}
             run.methods = describe(Applied([model], period, plans, run.warnings))

@@ -31,7 +31,8 @@ def subject_tables(
         return [[recording.names[c] for c in row] for row in detections.channels(threshold)]
 
     seizures, near_misses = (
-        seizure_table(recording, own.events, own.confidence, channels(own)) for own in found[:2]
+        seizure_table(recording, own.events, own.confidence, channels(own), own.frequency)
+        for own in found[:2]
     )
     for (onset, offset), names in zip(
         found.near_misses.events, channels(found.near_misses), strict=True

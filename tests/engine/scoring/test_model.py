@@ -140,7 +140,7 @@ def test_a_saved_model_is_the_same_model(tmp_path):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda file: file.update(format_version=4), "upgrade ictal"),
+        (lambda file: file.update(format_version=5), "upgrade ictal"),
         (lambda file: file.pop("format"), "not an ictal model"),
         (lambda file: file["weights"].pop("rms"), "lacks 'rms'"),
         (lambda file: file.update(intercept=float("nan")), "not finite"),

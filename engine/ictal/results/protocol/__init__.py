@@ -70,6 +70,7 @@ class Call:
     command: str
     protocol: Protocol | None = None
     from_protocol: dict[str, Any] = field(default_factory=dict)
+    chosen: set[str] = field(default_factory=set)  # the options that were not left to a default
     options: dict[str, Any] = field(default_factory=dict)  # all of them, once it has begun
     copies: dict[str, Copy] = field(default_factory=dict)
     owes_protocol: bool = False
@@ -92,12 +93,16 @@ def _during(call: Call) -> Iterator[None]:
 
 
 @contextmanager
-def following(command: str, path: PathLike, given: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
-    """The options that a protocol adds to those `given`, for the call that is made meanwhile."""
-    protocol = Protocol.read(path)
-    options = chosen_options(protocol, command, given)
-    applied = already_applied(options, given.get("inputs", options.get("inputs")))
-    with _during(Call(command, protocol, options)):
+def following(
+    command: str, path: PathLike | None, given: Mapping[str, Any]
+) -> Iterator[dict[str, Any]]:
+    """The options that any protocol adds to those `given`, for the call that is made meanwhile."""
+    protocol = None if path is None else Protocol.read(path)
+    options = chosen_options(protocol, command, given) if protocol else {}
+    applied = (
+        already_applied(options, given.get("inputs", options.get("inputs"))) if protocol else ()
+    )
+    with _during(Call(command, protocol, options, {*given, *options})):
         yield {name: value for name, value in options.items() if name not in applied}
 
 
@@ -125,7 +130,7 @@ def _run(
     command: Callable[..., Result], signature: inspect.Signature, given: dict[str, Any]
 ) -> Result:
     outer, name = current_call(), command.__name__
-    call = outer if outer.command == name and not outer.options else Call(name)
+    call = outer if outer.command == name and not outer.options else Call(name, chosen={*given})
     for option, parameter in signature.parameters.items():
         default = None if parameter.default is parameter.empty else parameter.default
         call.options[option] = call.from_protocol.get(option, given.get(option, default))

@@ -17,10 +17,10 @@ MODELS = ("model", "start_from")
 PATHS = (*TABLES, *MODELS, "inputs", "output", "results", "folder")
 NONE, BUILT_IN, MODEL_USED = "none", "built-in", "model-used.json"
 #: What an option takes in place of a path.
-WORDS = {
-    "labels": OWN_ANNOTATIONS,
-    **dict.fromkeys(MODELS, BUILT_IN),
-    **dict.fromkeys(("subjects", "periods", "exclude"), NONE),
+WORDS: dict[str, tuple[str, ...]] = {
+    "labels": (OWN_ANNOTATIONS,),
+    **dict.fromkeys(MODELS, (BUILT_IN, "absence")),
+    **dict.fromkeys(("subjects", "periods", "exclude"), (NONE,)),
 }
 
 
@@ -117,7 +117,7 @@ def _with_clock_times(value: Any) -> Any:
 
 
 def is_word(name: str, value: Any) -> bool:
-    return isinstance(value, str) and value.strip().lower() == WORDS.get(name)
+    return isinstance(value, str) and value.strip().lower() in WORDS.get(name, ())
 
 
 def located(name: str, value: Any, folder: Location) -> Any:

@@ -21,7 +21,6 @@ from ictal.results.folder import RECORD
 from ictal.results.protocol.reading import PROTOCOL, PROTOCOL_USED, input_places, text_at
 from ictal.results.protocol.text import FORMAT, KIND, assignments, is_intact, is_ours, sealed
 from ictal.results.protocol.values import (
-    BUILT_IN,
     MODEL_USED,
     MODELS,
     NONE,
@@ -126,8 +125,8 @@ def _clears(name: str, text: str) -> bool:
 
 def _recorded_model(name: str, value: Any, file: Files) -> str:
     path = MODEL_USED if name == "model" else f"{PROTOCOL_FILES}/{name}.json"
-    if isinstance(value, str) and value == BUILT_IN:
-        value = ictal.Model.load()  # a later release may have another
+    if is_word(name, value):
+        value = ictal.Model.load(value)  # a later release may have another
     if getattr(value, "foreign", None):
         raise ValueError(name)
     if hasattr(value, "record"):

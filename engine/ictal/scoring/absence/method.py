@@ -58,7 +58,9 @@ def bands(samples: np.ndarray) -> Bands:
         pieces = np.log(_power(band.reshape(-1, piece)) + 1e-30) / 2
         pieces[is_line] = np.nan
         sizes = quantile_of_known(pieces.reshape(-1, TICK // piece), SEARCH.quiet)
-        ticks = level.follow(np.arange(len(sizes), dtype=np.float64) * level.PARAMETERS.tick, sizes[:, None])
+        ticks = level.follow(
+            np.arange(len(sizes), dtype=np.float64) * level.PARAMETERS.tick, sizes[:, None]
+        )
         levels.append(np.exp(np.nan_to_num(ticks[: len(sizes)])))
         both.append((band / levels[-1]).clip(-_LOUDEST, _LOUDEST).reshape(-1, FRAME))
     return Bands(both[0], both[1], (levels[1] / levels[0]).repeat(TICK // FRAME))
@@ -120,9 +122,7 @@ def input_count() -> int:
     return int(describe(Bands(quiet, quiet, np.ones(1)), np.zeros(1, np.intp))[0].shape[1])
 
 
-def _shape(
-    means: list[np.ndarray], tilt: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _shape(means: list[np.ndarray], tilt: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(measures, frames) and the period, from means over some span around each frame.
 
     The moments are the second to fourth of the wide band, its slope, its bend and the sharp band.

@@ -224,6 +224,7 @@ def _start(options: Mapping[str, Any], stored: Iterable[StoredWindows]) -> Model
                 "apply; leave one of the two out."
             )
     start = given if isinstance(given, Model) else Model.load(given)
+    start.needs_weights("--start-from", "leave that out to train afresh, or score with --threshold")
     if start.foreign:
         raise IctalError(
             f"--start-from moves a model's weights, and a {start.foreign.name} has none; train "

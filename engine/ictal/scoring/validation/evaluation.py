@@ -16,7 +16,7 @@ from ictal.io.locations import PathLike
 from ictal.results.events import found_seizures, seconds_scored
 from ictal.results.exclusions import all_excluded, is_excluded, labels_outside, outside_exclusions
 from ictal.results.folder import Results
-from ictal.results.protocol import with_protocol
+from ictal.results.protocol import current_call, with_protocol
 from ictal.results.window_store import WINDOWS, open_windows
 from ictal.run import as_json
 from ictal.scoring.model import read_model
@@ -68,7 +68,8 @@ def evaluate(
     before, after : float, default 30 and 60
         A detection counts from this many seconds before a seizure to this many after it.
     merge : float, default 90
-        Events fewer than this many seconds apart are one.
+        Events fewer than this many seconds apart are one. For results of the absence model, this
+        and the last two are 0 unless they are given.
     split : float, default 300
         Longer events are cut into pieces of this many seconds.
     line_length : bool, default True
@@ -94,6 +95,8 @@ def evaluate(
     1.0
     """
     rules, run = Matching(before, after, merge, split), Results(results)
+    own = run.record["summary"].get("model", {}).get("matching", {})
+    rules = replace(rules, **{name: own[name] for name in own.keys() - current_call().chosen})
     found, _ = outside_exclusions(run.recordings, found_seizures(run))
     table = labels_outside(read_labels(labels, run.recordings), run.recordings)
     recordings = [recording for recording in run.recordings if not is_excluded(recording)]

@@ -209,6 +209,7 @@ def validate(
     given = None
     if scheme == "external":
         given = model if isinstance(model, Model) else Model.load(model)
+        given.needs_weights("--scheme external", "use `ictal score` and then `ictal evaluate`")
         given = given.supplied(extra_features, stored.values())
     parameters: dict[str, Any] = {
         "scheme": scheme,

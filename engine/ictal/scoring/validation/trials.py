@@ -15,7 +15,7 @@ from ictal.execution.executor import Executor
 from ictal.intervals import DAY, HOUR, Floats, Intervals
 from ictal.results.windows import Windows
 from ictal.scoring.excerpts import Memo, Samples
-from ictal.scoring.method import Scores, find_seizures, logistic
+from ictal.scoring.method import Scores, logistic
 from ictal.scoring.model import Model, line_length_model
 from ictal.scoring.parameters import EventRule
 from ictal.scoring.survey import rises_of, warn_of_baselines, with_status
@@ -103,7 +103,7 @@ class Scored:
         model = self.model
         if threshold is not None and threshold != model.rule.threshold:
             model = replace(model, rule=replace(model.rule, threshold=threshold, release=None))
-        return find_seizures(self.scores, model, self.samples).seizures.events
+        return model.find(self.scores, self.samples).seizures.events
 
     def _within(self, intervals: Intervals) -> Floats:
         return intervals.overlap(self.time, self.time + self.length)

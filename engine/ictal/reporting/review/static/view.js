@@ -16,7 +16,8 @@ let wanted = 0, fetching = false, ownProblem = null;
 
 export function showEvent(event) {
   const lasts = event.offset - event.onset;
-  const margin = clamp(0.4 * lasts, event.one_channel ? clamp(20 * lasts, 0.25, 3) : 12, 120);
+  const least = event.one_channel ? clamp(20 * lasts, 0.25, 3) : 6 * (state.run.page.detail ?? 2);
+  const margin = clamp(0.4 * lasts, least, 120);
   const onset = state.run.page.has_maps;
   const range = onset ? [event.onset - 10, event.onset + 20] : [event.onset - margin, event.offset + margin];
   state.channel = event.channels[0] ?? state.channel;
