@@ -13,6 +13,7 @@ from ictal.simulation.events import (
     DROPOUT,
     SUPPRESSION_SECONDS,
     SimulatedSeizure,
+    interictal_spikes,
     look_alike_signal,
     schedule_look_alikes,
     schedule_seizures,
@@ -36,11 +37,12 @@ DEFAULTS = Design(animals=4, hours=6, channels=3, rate=500)
 
 
 def subjects(design: Design) -> list[Subject]:
+    return [as_subject(life, design) for life in lives(design)]
+
+
+def lives(design: Design) -> list[Life]:
     animals = [draw_animal(design, index) for index in range(design.animals)]
-    return [
-        as_subject(Life(animal, design, schedule_seizures(animal, design.seconds)), design)
-        for animal in animals
-    ]
+    return [Life(animal, design, schedule_seizures(animal, design.seconds)) for animal in animals]
 
 
 def as_subject(life: Life, design: Design) -> Subject:
@@ -102,6 +104,10 @@ class Life:
         """Whether any lead that the seizure reaches is alive."""
         dead = self._focus_dead if seizure.focal else self._all_dead
         return bool(dead.index(seizure.onset) < 0)
+
+    def spikes(self) -> pd.DataFrame:
+        """Every interictal spike that was drawn, also those that a fault then erased."""
+        return interictal_spikes(self.animal, self.look_alikes)
 
     def samples(self, first: int, stop: int) -> Samples:
         if not self.faults:

@@ -170,14 +170,17 @@ def _discharge(random: Random, animal: Animal, pattern: _Pattern, length: int) -
 
 DROPOUT, POPS, LICKING, CAGE_CHANGE = "dropout", "electrode pops", "licking", "cage change"
 _LOOK_ALIKE_TIMES_STREAM, _LOOK_ALIKE_STREAM = 5, 6
+SPIKES = "interictal spikes"
+_SPIKE_HZ, _SPIKE_JITTER, _SPIKE_SPREAD = (0.05, 0.7), 0.7, 0.3
+_FADE_SECONDS = 0.1
 
 
 def _spiking(random: Random, animal: Animal, length: int) -> Floats:
-    hz = np.full(length, log_uniform(random, 0.05, 0.7))
-    train = waveforms.cycles(random, hz, animal.rate, jitter=0.7)
+    hz = np.full(length, log_uniform(random, *_SPIKE_HZ))
+    train = waveforms.cycles(random, hz, animal.rate, _SPIKE_JITTER)
     spikes = waveforms.spikes(train, animal.spike_width, 0.3)
     reach = 0.4 ** np.abs(np.arange(animal.channels) - animal.focus)
-    return np.outer(reach, spikes * waveforms.cycle_sizes(random, train, 0.3))
+    return np.outer(reach, spikes * waveforms.cycle_sizes(random, train, _SPIKE_SPREAD))
 
 
 def _spike_wave(random: Random, animal: Animal, length: int) -> Floats:
@@ -247,7 +250,7 @@ class _LookAlike:
 
 
 _LOOK_ALIKES = {
-    "interictal spikes": _LookAlike(4, (30, 300), (5, 14), _spiking),
+    SPIKES: _LookAlike(4, (30, 300), (5, 14), _spiking),
     "spike-wave discharge": _LookAlike(4, (1, 7), (2, 5), _spike_wave),
     "chewing": _LookAlike(3, (5, 60), (1.5, 6), _chewing),
     "scratching": _LookAlike(4, (1, 7), (2, 8), _scratching),
@@ -285,4 +288,25 @@ def look_alike_signal(animal: Animal, name: str, number: int, seconds: float) ->
     random = np.random.default_rng([*animal.seed, _LOOK_ALIKE_STREAM, number])
     size = log_uniform(random, *kind.size)
     signal = kind.signal(random, animal, round(seconds * animal.rate))
-    return size * waveforms.faded(signal, animal.rate, 0.1)
+    return size * waveforms.faded(signal, animal.rate, _FADE_SECONDS)
+
+
+def interictal_spikes(animal: Animal, look_alikes: pd.DataFrame) -> pd.DataFrame:
+    """Each spike's peak `time`, its `size` on the focus, and whether its bout's fade shrank it.
+
+    This draws the random numbers of `look_alike_signal` and `_spiking`, without making samples.
+    """
+    found = [np.empty((0, 3))]
+    for number, onset, offset, _ in look_alikes[look_alikes["type"] == SPIKES].itertuples():
+        random = np.random.default_rng([*animal.seed, _LOOK_ALIKE_STREAM, number])
+        size, hz = log_uniform(random, *_LOOK_ALIKES[SPIKES].size), log_uniform(random, *_SPIKE_HZ)
+        step = 1 / animal.rate
+        seconds = round((offset - onset) * animal.rate) * step
+        edges = waveforms.cycle_edges(random, seconds * hz, _SPIKE_JITTER) / hz
+        peaks = edges[:-1] - step + waveforms.spike_delay(np.diff(edges), animal.spike_width)
+        peaks = peaks[peaks < seconds - step]
+        fade = np.minimum(np.minimum(peaks, seconds - step - peaks) / _FADE_SECONDS, 1)
+        sizes = size * fade * random.lognormal(0, _SPIKE_SPREAD, len(peaks))
+        found.append(np.c_[round(onset * animal.rate) * step + peaks, sizes, fade < 1])
+    table = pd.DataFrame(np.concatenate(found), columns=["time", "size", "faded"])
+    return table.astype({"faded": bool}).sort_values("time", ignore_index=True)

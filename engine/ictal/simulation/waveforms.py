@@ -115,10 +115,20 @@ class Cycles(NamedTuple):
 def cycles(random: Random, hz: Floats, rate: int, jitter: float) -> Cycles:
     """A train that follows the rate `hz`, each cycle longer or shorter by about `jitter`."""
     elapsed = np.cumsum(hz) / rate
-    edges = np.r_[0, np.cumsum(random.lognormal(0, jitter, 2 * int(elapsed[-1]) + 20))]
+    edges = cycle_edges(random, elapsed[-1], jitter)
     number = np.searchsorted(edges[:-1], elapsed) - 1
     length = np.diff(edges)[number]
     return Cycles(number, (elapsed - edges[number]) / length, length / hz)
+
+
+def cycle_edges(random: Random, count: float, jitter: float) -> Floats:
+    """Where the cycles of a train begin, in even cycles, to well beyond `count` of those."""
+    return np.r_[0, np.cumsum(random.lognormal(0, jitter, 2 * int(count) + 20))]
+
+
+def spike_delay(period: Floats, width: float) -> Floats:
+    """Seconds from a cycle's start to its peak in `spikes`."""
+    return 3 * np.minimum(width, period / 9)
 
 
 def spikes(train: Cycles, width: float, wave: float) -> Floats:
