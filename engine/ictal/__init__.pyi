@@ -8,6 +8,7 @@ from .errors import IctalError as IctalError
 from .errors import IctalWarning as IctalWarning
 from .errors import PartialFailure as PartialFailure
 from .ingestion.graph import ingest as ingest
+from .interictal.graph import spikes as spikes
 from .io.opening import open as open
 from .io.recording import Recording as Recording
 from .localisation.graph import onset as onset

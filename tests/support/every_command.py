@@ -20,6 +20,8 @@ RUNS = {
     "validate": f"{_TRAINING} --scheme leave-one-out -o {{output}} --no-report",
     "spectra": "{inputs}/cohort --labels {inputs}/cohort/labels.csv --lights 07:00-19:00"
     " --bands theta=6-9,beta=13-30 --relative-to 1-40 -o {output} --no-report",
+    "spikes": "{inputs}/cohort --labels {inputs}/cohort/labels.csv --lights 07:00-19:00"
+    " --threshold 5.5 -o {output} --no-report",
     "detect": "{inputs}/slices --stimulus stim --event-figures 0 -o {output} --no-report",
     "coupling": "{inputs}/patched --channels 1 --surrogates 20 -o {output} --no-report",
     "states": "{inputs}/patched --current 2 --analyses all --labels {inputs}/patched/labels.csv"

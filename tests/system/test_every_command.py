@@ -83,7 +83,7 @@ def test_its_report_is_in_words(command, inputs, tmp_path):
     assert page.count("<thead>") == page.count("</caption>\n  <thead>")
 
 
-@pytest.mark.parametrize("command", ["spectra", "detect", "coupling", "states", "onset"])
+@pytest.mark.parametrize("command", ["spectra", "spikes", "detect", "coupling", "states", "onset"])
 def test_its_protocol_repeats_it(command, inputs, run, tmp_path):
     moved = shutil.copytree(local(command, inputs), tmp_path / "moved")
     for output in (tmp_path / "new", moved):

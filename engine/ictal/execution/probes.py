@@ -13,7 +13,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from array_api_compat import array_namespace, device
 
-from ictal_kernels import bands, discharges, filters, glm, hmm, kmeans, morlet, two_means, welch
+from ictal_kernels import (
+    bands,
+    discharges,
+    filters,
+    glm,
+    hmm,
+    kmeans,
+    morlet,
+    spikes,
+    two_means,
+    welch,
+)
 from ictal_kernels.backends import Array, Backend
 from ictal_kernels.coupling import (
     BINS,
@@ -324,6 +335,17 @@ def _welch(scale: int) -> Probe:
     return Probe(call, (signal,), signal.size, tolerance=1e-4)
 
 
+def _spike_filters(scale: int) -> Probe:
+    signal = eeg_like(1, 2560 * scale + 62, 125.0)[0]
+    taps = np.random.default_rng(0).standard_normal((2 * scale, 4, 32), np.float32)
+
+    def call(backend: Backend, samples: Array, taps: Array) -> tuple[Array, Array]:
+        powers = backend.kernel(spikes.slope_spectra)(samples[31:-31], 64)
+        return powers, backend.kernel(spikes.filter_bank)(samples, taps)
+
+    return Probe(call, (signal, taps), signal.size, tolerance=1e-4)
+
+
 def _morlet(scale: int) -> Probe:
     signal = eeg_like(3, 3001 * scale, _RATE)
     wavelets = morlet.Wavelets(_RATE, (6.0, 40.0, 450.0), (3.0, 7.0, 7.0))
@@ -388,4 +410,5 @@ PROBES: dict[str, Callable[[int], Probe]] = {
     "morlet": _morlet,
     "onset bands": _bands,
     "welch": _welch,
+    "spike filters": _spike_filters,
 }

@@ -15,7 +15,7 @@ from ictal.results.quality import BY_CHOICE, PROBLEMS, Fault, times_of
 #: Where one stretch has several problems, the first of these names it.
 _CAUSES = (*BY_CHOICE, "flat", "no signal", "dropouts", "steps")
 #: Every cage has some of these, so they get a warning only when they fill this share of a day.
-_ROUTINE, _NOTABLE = ("dropouts", "steps", "noise", "artifact", "too short"), 0.02
+_ROUTINE, _NOTABLE = ("dropouts", "steps", "noise", "artifact", "too short", "spike train"), 0.02
 
 
 def listed_faults(

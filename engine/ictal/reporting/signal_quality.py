@@ -50,6 +50,7 @@ _PROBLEM_COLOURS = {
     "artifact": "#999933",
     "too short": "#44AA99",
     "seizure": "#AA4499",
+    "spike train": "#CC6677",
     "seizure-like": COLOURS["purple"],
 }
 _SOUND, _CLEAR = "#F1F1F1", "none"

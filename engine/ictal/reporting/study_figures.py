@@ -135,7 +135,9 @@ def _tints() -> Iterator[tuple[float, ...]]:
     return cycle([tuple(0.7 + 0.3 * part for part in colour) for colour in colours])
 
 
-def rates_figure(periods: pd.DataFrame) -> Figure:
+def rates_figure(
+    periods: pd.DataFrame, rate: str = "seizures_per_day", label: str = "Seizures a scored day"
+) -> Figure:
     """A panel for each group, with a line through each animal's periods.
 
     With one period there is nothing to pair, and the groups stand side by side.
@@ -158,8 +160,8 @@ def rates_figure(periods: pd.DataFrame) -> Figure:
             beside = np.linspace(-0.14, 0.14, len(animals) + 2)[1:-1]
             style: dict[str, Any] = {"color": colours[group], "alpha": 0.7, "clip_on": False}
             for shift, (_, rows) in zip(beside, animals, strict=True):
-                axes.plot(rows.x + shift, rows.seizures_per_day, "o-", ms=3.5, lw=0.7, **style)
-        rates = own.groupby("x").seizures_per_day
+                axes.plot(rows.x + shift, rows[rate], "o-", ms=3.5, lw=0.7, **style)
+        rates = own.groupby("x")[rate]
         axes.errorbar(
             rates.mean().index, rates.mean(), rates.sem(), 0.24, "none", ecolor="black", zorder=3
         )
@@ -174,16 +176,19 @@ def rates_figure(periods: pd.DataFrame) -> Figure:
         axes.set_xlim(-0.5, len(names) - 0.5)
         below = max(below, labels.height if is_level else labels.width)
     figure.set_figheight(figure.get_figheight() + below * len(first_column(grid)))
-    _rate_axis(grid, "Seizures a scored day", periods.seizures_per_day.max())
+    _rate_axis(grid, label, periods[rate].max())
     return figure
 
 
 def time_of_day_figure(
-    hours: pd.DataFrame, names: Sequence[str], lights: tuple[float, float] | None
+    hours: pd.DataFrame,
+    names: Sequence[str],
+    lights: tuple[float, float] | None,
+    counted: str = "seizures",
 ) -> Figure:
     """A panel for each of these periods, from `hours_table`, with a line for each group."""
     enough = hours.hours_scored.where(hours.hours_scored >= LEAST_MINUTES / 60)
-    hours = hours.assign(rate=hours.seizures / enough, group=group_names(hours.group))
+    hours = hours.assign(rate=hours[counted] / enough, group=group_names(hours.group))
     colours = dict(zip(hours.group.unique(), cycle(COLOURS.values())))
     figure, grid, inches = panel_grid(names, 2.0, 2.35)
     key: dict[str, Any] = {}
@@ -205,7 +210,7 @@ def time_of_day_figure(
         key |= shade_hours(axes, lights, never)
         axes.set(xlim=(0, 24), xticks=range(0, 25, 6 if inches < 4 else 3))
         axes.set_xlabel("Time of day (h)")
-    _rate_axis(grid, "Seizures a scored hour", top)
+    _rate_axis(grid, f"{counted.capitalize()} a scored hour", top)
     add_key(figure, key)
     return figure
 

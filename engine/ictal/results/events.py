@@ -6,6 +6,7 @@ import hashlib
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -56,6 +57,15 @@ def clock_time(recording: Recording, seconds: float) -> str:
     if recording.start is None:
         return ""
     return recording.clock_at(seconds).isoformat(timespec="milliseconds")
+
+
+def clock_times(recording: Recording, seconds: np.ndarray) -> Any:
+    """`clock_time` of each, as a column. This is quick enough for millions."""
+    if recording.start is None:
+        return pd.array([""] * len(seconds), dtype=str)
+    shown = seconds + sum(by * (seconds >= at) for at, by in recording.clock_changes)
+    moments = np.datetime64(recording.clock_at(0), "us") + np.rint(1e6 * shown).astype("m8[us]")
+    return pd.array(np.datetime_as_string(moments, "ms").tolist(), dtype=str)
 
 
 @dataclass(frozen=True)

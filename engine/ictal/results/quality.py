@@ -33,6 +33,7 @@ PROBLEMS = {
     "new level": "a change of size that this baseline does not follow",
     "noise": "unexplained loud signal",
     "artifact": "artifact",
+    "spike train": "a seizure or other dense train of spikes",
     "seizure-like": "signal that seems to be largely seizure",
 }
 #: What is left out on purpose, and is no fault of the signal's.

@@ -1,0 +1,1 @@
+"""Interictal spikes over months: each spike, and their rates in scored time."""

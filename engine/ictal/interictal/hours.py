@@ -1,0 +1,121 @@
+"""One hour of some channels: the kernels that feed `method.find_spikes`, and what is kept of it."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import reduce
+from operator import or_
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ictal.chronic.hour import Hour, Measured
+from ictal.interictal import method, unscored
+from ictal.interictal.parameters import DEFINITION, SEARCH
+from ictal.interictal.traces import Loops, Trace
+from ictal.intervals import Intervals
+from ictal.io.recording import Recording
+from ictal.results.quality import Fault
+from ictal_kernels.backends import Backend
+from ictal_kernels.cpu import spike_search
+from ictal_kernels.features.faults import CLIPPED, LOST
+from ictal_kernels.resampling import resample
+from ictal_kernels.spikes import filter_bank, slope_spectra
+
+LOOPS = Loops(spike_search.local_maxima, spike_search.spaced, spike_search.peak_shapes)
+TRAIN = "spike train"
+_SHORT_FILTER = 2  # it passes all that the matched filters do
+
+
+COLUMNS = ("time", "amplitude", "width", "size")
+POLARITIES = ("negative", "positive")
+
+
+class Searched(NamedTuple):
+    recorded: Trace
+    spikes: np.ndarray
+    lost: dict[str, Intervals]  # by the problem's name in quality.csv
+
+
+@dataclass(frozen=True)
+class SpikeSearch:
+    threshold: float
+    margin: float = 30.0  # so that a train is known for one on both sides of an hour's edge
+    # A notch would ring after each pop, and cost as much as the whole search.
+    mains: str = "none"
+    notches: bool = False
+    keeps_faults: bool = False
+
+    def key(self, recording: Recording, start: float, stop: float) -> Any:
+        return DEFINITION, self.threshold
+
+    def __call__(self, hour: Hour, backend: Backend) -> Measured:
+        """Each of the values is a list by channel."""
+        found = list(self.search(hour, backend))
+        trains = reduce(or_, (each.lost[TRAIN] for each in found))
+        values: dict[str, list[Any]] = defaultdict(list)
+        left_out = []
+        for name, usable, (recorded, spikes, lost) in zip(
+            hour.recording.names, hour.usable, found, strict=True
+        ):
+            left_out += [Fault(name, *own, why, False) for why in lost for own in lost[why]]
+            spikes = spikes[
+                (usable - reduce(or_, lost.values(), trains)).index(spikes["time"]) >= 0
+            ]
+            for column in COLUMNS:
+                values[column].append(spikes[column])
+            values["waves"].append(_wave_sums(recorded, spikes))
+        return Measured(values, left_out)
+
+    def search(self, hour: Hour, backend: Backend) -> Iterator[Searched]:
+        recording, (measures, edges) = hour.recording, hour.seconds
+        start, stop = hour.judged.starts[0] - self.margin, hour.judged.stops[-1] + self.margin
+        beside = recording.segments & (Intervals(start, stop) - Intervals(hour.start, hour.stop))
+        first = math.floor(start * SEARCH.rate)
+        count = math.ceil((stop * SEARCH.rate - first) / SEARCH.segment) * SEARCH.segment
+        signal = backend.to_host(hour.signal)
+        for c, name in enumerate(recording.names):
+            recorded = Trace(signal[c], hour.first, recording.rate)
+            dropouts = unscored.dropouts(edges, measures[c, :, LOST])
+            # Known seizures are searched too, so that a train may reach beyond their labels.
+            seen = hour.sound[c] | (beside - recording.design.excluded(name))
+            filtered = _filtered(hour, c, range(first, first + count), backend)
+            found = method.find_spikes(recorded, filtered, seen - dropouts, self.threshold, LOOPS)
+            clipped = unscored.clipping(
+                recorded, edges, measures[c, :, CLIPPED], found.spikes["time"]
+            )
+            lost = {
+                TRAIN: found.trains,
+                "noise": found.loud,
+                "dropouts": dropouts,
+                "clipping": clipped,
+            }
+            yield Searched(recorded, found.spikes, lost)
+
+
+def _filtered(hour: Hour, channel: int, wanted: range, backend: Backend) -> list[Trace]:
+    """Those samples at `SEARCH.rate`, through each of `method.filter_taps`."""
+    reach = SEARCH.frame // 2 - 1
+    slow = backend.kernel(resample)(
+        hour.signal[channel : channel + 1, :],
+        hour.first,
+        hour.recording.rate,
+        SEARCH.rate,
+        range(wanted.start - reach, wanted.stop + reach),
+        _SHORT_FILTER,
+    )[0, :]
+    powers = backend.kernel(slope_spectra)(slow[reach : reach + len(wanted)], SEARCH.frame)
+    taps = backend.to_device(method.filter_taps(backend.to_host(powers)))
+    filtered = backend.to_host(backend.kernel(filter_bank)(slow, taps))
+    return [Trace(each, wanted.start, SEARCH.rate) for each in filtered]
+
+
+def _wave_sums(recorded: Trace, spikes: np.ndarray) -> np.ndarray:
+    """(`POLARITIES`, 3, samples): the count, sum and sum of squares of the spikes' waveforms."""
+    waves = method.close_ups(recorded, spikes["time"]).astype(np.float64)
+    waves += (spikes["amplitude"] - waves[:, waves.shape[1] // 2])[:, None]  # baselines at 0
+    member = np.array([spikes["amplitude"] < 0, spikes["amplitude"] > 0], np.float64)
+    return np.stack([member @ each for each in (np.ones_like(waves), waves, waves * waves)], axis=1)

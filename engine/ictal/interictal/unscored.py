@@ -1,0 +1,106 @@
+"""The time in which spikes cannot be counted: trains, loud signal, dropouts and clipping."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ictal.interictal.parameters import FAULTS, SEARCH, TRAINS
+from ictal.interictal.traces import Flags, Loops, Trace
+from ictal.intervals import Floats, Intervals
+from ictal.quality.sizes import around, quantile_of_known
+
+
+def dense_runs(plain: Trace, peaks: np.ndarray, loops: Loops) -> Intervals:
+    """Where peaks follow one another faster than interictal spikes do."""
+    times = peaks["time"][loops.tallest(peaks["time"], peaks["size"], TRAINS.apart)]
+    found = []
+    for count, gap in TRAINS.runs:
+        runs = Intervals.where(np.diff(times) <= gap)
+        runs = runs[runs.durations >= count - 1]
+        found.append(times[np.array([runs.starts, runs.stops], np.intp)] + [[-gap / 2], [gap / 2]])
+    runs = Intervals(*np.concatenate(found, axis=1))
+    skews = [_skew(plain.windows(np.array([a]), 0, b - a))[0][0] for a, b in runs]
+    return runs[(np.abs(skews) > TRAINS.skewed) | (runs.durations >= TRAINS.lasting)]
+
+
+def busy_stretches(
+    plain: Trace, edges: Floats, rise: np.ndarray, dense: Intervals, tall: Floats, loops: Loops
+) -> tuple[Intervals, Intervals]:
+    """Trains of spikes, and loud signal.
+
+    A long seizure raises its own level until no peak stands out. It then shows as one-sided
+    signal. `rise` is the level of each block between `edges`, over the usual one, and `tall` has
+    the times of the peaks above the threshold.
+    """
+    sided = one_sidedness(plain.samples.reshape(-1, SEARCH.block), ~np.isnan(rise), loops)
+    lasts = np.abs(around(sided, 1).sum(axis=-1) / 3) >= TRAINS.three_blocks
+    ictal = (np.abs(sided) >= TRAINS.one_block).all(axis=1) | lasts.all(axis=1)
+    continuing, loud = (np.abs(sided) >= TRAINS.continuing).all(axis=1), rise > TRAINS.loud
+    cores = _flagged(edges, ictal) | dense
+    stretches = (cores | _flagged(edges, loud | continuing)).join(TRAINS.lasting)
+    held = cores.overlap(stretches.starts, stretches.stops)
+    trains = stretches[(held >= TRAINS.lasting) & (held > stretches.durations / 5)]
+    if trains:
+        restless = Intervals(tall, tall + 1 / SEARCH.rate) | _flagged(edges, rise > TRAINS.raised)
+        grown = trains | (restless & trains.widen(TRAINS.ragged, TRAINS.ragged))
+        grown = grown.join(TRAINS.ragged_gap)
+        trains = grown[trains.overlap(grown.starts, grown.stops) > 0]
+        for length, gap in TRAINS.joins:
+            trains |= trains[trains.durations >= length].join(gap)
+        trains = trains.widen(TRAINS.lasting_pad, TRAINS.lasting_pad)
+    return trains | dense.widen(TRAINS.pad, TRAINS.pad), _flagged(edges, loud)
+
+
+def one_sidedness(blocks: np.ndarray, usable: Flags, loops: Loops) -> np.ndarray:
+    """(blocks, 2): skewness, and how many more tall peaks lie above 0 than below.
+
+    The count tells a train from a few large spikes.
+    """
+    (skew, rms), found = _skew(blocks), np.zeros((len(blocks), 2))
+    found[usable, 0] = skew[usable]
+    skewed = np.flatnonzero(np.abs(found[:, 0]) >= TRAINS.continuing[0])
+    unit = (blocks[skewed] / rms[skewed, None]).ravel()
+    sizes = np.abs(unit)
+    at = loops.local_maxima(sizes, TRAINS.tall)
+    at = at[loops.spaced(at, sizes[at], TRAINS.apart * SEARCH.rate)]
+    found[skewed, 1] = np.bincount(at // SEARCH.block, np.sign(unit[at]), len(skewed))
+    return found
+
+
+def _skew(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The skewness and the rms of rows whose mean is 0."""
+    power = np.einsum("ij,ij->i", rows, rows) / rows.shape[1]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        cubes = np.einsum("ij,ij,ij->i", rows, rows, rows) / rows.shape[1]
+        return cubes / power**1.5, np.sqrt(power)
+
+
+def dropouts(edges: Floats, patched: np.ndarray) -> Intervals:
+    """`patched` is the share of each second, between `edges`, that was bridged by a line."""
+    return (
+        _flagged(edges, patched > FAULTS.patched).widen(FAULTS.pad, FAULTS.pad).join(FAULTS.apart)
+    )
+
+
+def clipping(recorded: Trace, edges: Floats, held: np.ndarray, spikes: Floats) -> Intervals:
+    """When the background itself reaches the amplifier's limit, which leaves a spike no room.
+
+    `held` is the share of each second, between `edges`, for which its extreme value was held.
+    Coarse samples hold theirs too, but not at one height for a minute.
+    """
+    touched, least = held > FAULTS.held, FAULTS.touching * (2 * FAULTS.reach + 1)
+    touched[np.searchsorted(edges[1:-1], spikes)] = False
+    if touched.sum() < least:
+        return Intervals()
+    starts = np.rint(edges[:-1] * recorded.rate).astype(np.intp) - recorded.first
+    starts = starts.clip(0, len(recorded.samples) - 1)
+    high, low = (side.reduceat(recorded.samples, starts) for side in (np.maximum, np.minimum))
+    top = quantile_of_known(around(high, FAULTS.reach), 1 - FAULTS.touching / 2)
+    bottom = quantile_of_known(around(low, FAULTS.reach), FAULTS.touching / 2)
+    touched &= np.minimum(top - high, low - bottom) < FAULTS.near * (top - bottom)
+    often = np.nansum(around(touched.astype(np.float32), FAULTS.reach), axis=1) >= least
+    return _flagged(edges, touched & often).join(FAULTS.reach)
+
+
+def _flagged(edges: Floats, flags: Flags) -> Intervals:
+    return Intervals(edges[:-1][flags], edges[1:][flags])
