@@ -241,7 +241,9 @@ def _measured(
     method, (start, stop) = plan.method, plan.edges(hour)
     near = plan.recording.between(*plan.reach(hour))
     times = windows_of(plan.ranges, plan.recording.rate, start)
-    how = feature_plan(plan.recording.rate, mains if method.notches else None)
+    how = feature_plan(
+        plan.recording.rate, mains if method.notches else None, not method.keeps_faults
+    )
     judged, seizures = Intervals.of(plan.judged.within(start, stop)), plan.seizures_near(hour)
     block: dict[str, Any] = {"notes": {}, "dead": [], "left_out": [], "values": []}
     for channels in plan.groups:

@@ -53,7 +53,7 @@ class HourlyMethod(Protocol):
 
     @property
     def keeps_faults(self) -> bool:
-        """Whether faulty signal is usable all the same, unless it is flat or missing."""
+        """Whether faulty signal is given unpatched and is usable, unless it is flat or missing."""
 
     def key(self, recording: Recording, start: float, stop: float) -> Any:
         """As JSON, what else an hour's values depend on, with the version of their definition."""
@@ -125,8 +125,8 @@ def windows_of(ranges: np.ndarray, rate: float, start: float) -> Floats:
     return np.concatenate(found) / rate
 
 
-def feature_plan(rate: float, notched: float | None) -> FeaturePlan:
-    return FeaturePlan(rate, round(WINDOW * rate) / rate, notched, patch=True)
+def feature_plan(rate: float, notched: float | None, patch: bool = True) -> FeaturePlan:
+    return FeaturePlan(rate, round(WINDOW * rate) / rate, notched, patch=patch)
 
 
 class Read(NamedTuple):
