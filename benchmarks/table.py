@@ -24,6 +24,7 @@ PARTS = {
     "ndf": "Telemetry archives",
     "bucket": "A bucket, 40 ms away",
     "classifier": "Training",
+    "spectra": "Spectra",
     "discharges": "Discharges",
     "coupling": "Coupling",
     "states": "Sub-states",

@@ -77,7 +77,7 @@ def spectra_figure(
     colours: Colours,
 ) -> Figure:
     """A panel for each period, from its animals' densities by group."""
-    figure, grid, _ = panel_grid(list(spectra), 2.8, 3.0)
+    figure, grid, _ = panel_grid(list(spectra), 2.7, 3.0)
     key: dict[str, Any] = {}
     for axes, groups in zip(grid, spectra.values(), strict=True):
         for group, animals in groups.items():

@@ -5,7 +5,7 @@ hours (`hours.py`, kept for a rerun) ─> a subject's store and rows (`subject.p
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -21,12 +21,12 @@ from ictal.io.options import picked
 from ictal.results.design import DesignOptions
 from ictal.results.protocol import with_protocol
 from ictal.run import RunOptions
+from ictal.spectral.alike import ALIKE, warn_of_unlike, with_sites
 from ictal.spectral.hours import Welch
 from ictal.spectral.options import BandChoice, Settings
 from ictal.spectral.paragraph import methods_paragraph
-from ictal.spectral.parameters import BANDS, RELATIVE_TO, WINDOW
+from ictal.spectral.parameters import BANDS, MAINS, RELATIVE_TO, WINDOW
 from ictal.spectral.results import (
-    ALIKE,
     BAND_POWERS,
     GROUP_POWERS,
     PERIOD_POWERS,
@@ -96,7 +96,8 @@ def spectra(
         Each name's (low, high) in Hz. A band holds ``low <= f < high``. One that reaches beyond
         half a subject's rate is left empty, with a warning.
     relative_to : (low, high) or str, default "0.5-80"
-        A band's relative power is its power over that of this range.
+        A band's relative power is its power over that of this range, which is cut at half the
+        slowest subject's rate.
     window : float, default 4
         Each segment's length in seconds, from 0.5 to 60. Segments overlap by half.
     every : float, default 3600
@@ -104,7 +105,7 @@ def spectra(
     mains : {"none", "auto", 50, 60}, default "none"
         The hum whose frequencies are left out of the bands. "auto" looks for it in each subject.
     keep_artifacts : bool, default False
-        Use all signal that is not flat, missing, excluded or a known seizure.
+        Use all signal, as it was recorded, that is not flat, missing, excluded or a known seizure.
     labels : path or pandas.DataFrame, optional
         The seizures to leave out, and to measure suppression after: a table, "annotations", or
         the results of `ictal.score`.
@@ -153,17 +154,19 @@ def spectra(
         "spectra", inputs, output, settings, options, WORKLOAD, labels=labels, study=study
     ) as run:
         run.warnings += of_options
-        settings.check(run.recordings)
+        settings = settings.fitted_to(run.recordings)
         store = Store(run.store(STORE), [each.subject for each in run.recordings])
         stratified = strata(run.recordings)
         changes = {
             subject: np.unique([edge for each in own for pair in each.times for edge in pair])
             for subject, own in stratified.items()
         }
-        method = Welch(settings.window, min(settings.every, HOUR), settings.keep_artifacts, changes)
+        every, knows_seizures = min(settings.every, HOUR), bool(run.seizure_source)
+        method = Welch(settings.window, every, settings.keep_artifacts, knows_seizures, changes)
         found = run.measure(method, Finish(settings, stratified, store.groups), label="Spectra")
         store.finish(found)
         table = _write_tables(run, list(found.values()))
+        _warn_of_hum(found, [*settings.bands, "total"])
         removed = {own.mains for own in found.values() if own.mains}
         run.methods = methods_paragraph(settings, removed, run.seizure_source)
     return run.end(table, report=report)
@@ -179,9 +182,10 @@ def _write_tables(run: HourlyRun, found: list[SubjectRows]) -> pd.DataFrame:
     firsts = range(0, len(powers), _ROWS_AT_ONCE)
     run.write_table(BAND_POWERS, (powers[first : first + _ROWS_AT_ONCE] for first in firsts))
     keys = ["group", "period", "phase", *ALIKE, "band"]
-    groups = group_means(tables[0], keys, ["power", "relative_power"])
+    groups = group_means(with_sites(tables[0], run.recordings), keys, ["power", "relative_power"])
+    groups = groups.rename(columns={"site": "channel"})
     run.write_tables(dict(zip(names, tables, strict=True)) | {GROUP_POWERS: groups})
-    _warn_of_unlike(tables[0])
+    warn_of_unlike(run.recordings)
     run.summary |= {
         "subjects": len(found),
         "hours_recorded": round(sum(each.segments.total for each in run.recordings) / HOUR, 4),
@@ -192,16 +196,20 @@ def _write_tables(run: HourlyRun, found: list[SubjectRows]) -> pd.DataFrame:
     return powers
 
 
-def _warn_of_unlike(periods: pd.DataFrame) -> None:
-    channels = periods[["subject", *ALIKE]].drop_duplicates()
-    words = "channel names", "units", "sampling rates"
-    differing = [
-        word
-        for column, word in zip(ALIKE, words, strict=True)
-        if channels.groupby("subject")[column].agg(frozenset).nunique() > 1
-    ]
-    if differing:
-        warn(
-            f"The subjects differ in their {listed(differing)}, so {GROUP_POWERS} and the report "
-            "average only those that are alike."
-        )
+def _warn_of_hum(found: Mapping[str, SubjectRows], bands: list[str]) -> None:
+    """Each subject is taken to have its stronger hum, since the two have harmonics in common."""
+    for hz in (50.0, 60.0):
+        shares = {
+            subject: own.hum[hz]
+            for subject, own in found.items()
+            if hz == max(own.hum, key=lambda each: own.hum[each].sum())
+            and hz != own.mains
+            and own.hum[hz].max() > MAINS.notable
+        }
+        if shares:
+            most = np.max(list(shares.values()), axis=0)
+            warn(
+                f"Hum at {hz:g} Hz is up to {most.max():.0%} of the "
+                f"{listed(np.compress(most > MAINS.notable, bands).tolist())} power of "
+                f"{listed(shares, 4)}; give --mains {hz:g} to leave its frequencies out."
+            )

@@ -9,18 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ictal.chronic.hour import Hour, Measured
+from ictal.chronic.hour import WINDOW, Hour, Measured
 from ictal.intervals import HOUR, Floats, Intervals, covered
 from ictal.io.recording import Recording
 from ictal.results.quality import Fault, times_of
 from ictal.spectral.artifacts import transients
 from ictal.spectral.method import Segmenting, Transformed
-from ictal.spectral.parameters import ARTIFACTS, DEFINITION, RHYTHMS
+from ictal.spectral.parameters import ARTIFACTS, DEFINITION, SUPPRESSED, SUPPRESSION
 from ictal_kernels.backends import Backend
 from ictal_kernels.welch import welch_sums
 
-#: Signal quality scores these, but what was patched or cut off has no true spectrum.
-_SPOILING = ("dropouts", "clipping")
+DEAD = "no signal"
 
 
 class HourSpectra(NamedTuple):
@@ -31,7 +30,7 @@ class HourSpectra(NamedTuple):
     counts: np.ndarray  # (cells, channels) of kept segments
     seconds: np.ndarray  # (cells, channels) under them
     starts: np.ndarray  # (segments,) first samples
-    rhythms: np.ndarray  # (segments, channels) power in that band; NaN unless it was kept
+    postictal: np.ndarray  # (segments, channels) power in the `SUPPRESSED` bands, or NaN
 
     @classmethod
     def joined(cls, parts: list[dict[str, Any]]) -> HourSpectra:
@@ -62,6 +61,7 @@ class Welch:
     window: float
     every: int  # seconds in a row, up to an hour
     keeps_faults: bool
+    knows_seizures: bool
     #: By subject, when a period or a light phase begins or ends.
     changes: Mapping[str, Floats]
     mains: str = "none"  # its bins are left out of the bands instead
@@ -73,7 +73,8 @@ class Welch:
         return 0.0 if self.keeps_faults else ARTIFACTS.held / 2 + self.window
 
     def key(self, recording: Recording, start: float, stop: float) -> Any:
-        return DEFINITION, self.window, self.every, self._changes(recording, start, stop).tolist()
+        changes = self._changes(recording, start, stop).tolist()
+        return DEFINITION, self.window, self.every, self.knows_seizures, changes
 
     def _changes(self, recording: Recording, start: float, stop: float) -> Floats:
         times = self.changes[recording.subject]
@@ -88,17 +89,17 @@ class Welch:
         shape = len(spans), len(hour.usable)
         sums = np.zeros((*shape, len(grid.frequencies)), np.float32)
         counts, seconds = np.zeros(shape, np.int64), np.zeros(shape)
-        rhythms = np.full((len(starts), shape[1]), np.nan, np.float32)
+        postictal = np.empty((len(starts), shape[1]), np.float32)
         left_out: list[Fault] = []
         for c in range(shape[1]):
-            kept, rhythms[kept, c], faults = self._channel(hour, c, segments, sums[:, c], backend)
+            kept, postictal[:, c], faults = self._channel(hour, c, segments, sums[:, c], backend)
             unshared = np.minimum(np.diff(time[kept], append=np.inf), grid.seconds)
             counts[:, c] = np.bincount(cell[kept], minlength=len(spans))
             seconds[:, c] = np.bincount(cell[kept], unshared, len(spans))
             left_out += faults
         sums /= np.float32(grid.resolution)
         by_cell = (values[own[first]] for values in (spans, sums, counts, seconds))
-        values = [*by_cell, starts[own], rhythms[own]]
+        values = [*by_cell, starts[own], postictal[own]]
         return Measured(dict(zip(HourSpectra._fields, values, strict=True)), left_out)
 
     def _segments(self, hour: Hour) -> _Segments:
@@ -118,34 +119,55 @@ class Welch:
     def _channel(
         self, hour: Hour, c: int, segments: _Segments, sums: np.ndarray, backend: Backend
     ) -> tuple[np.ndarray, np.ndarray, list[Fault]]:
-        """It fills `sums`. Returns the hour's kept segments, their rhythms, and what was left."""
-        name, grid, time = hour.recording.names[c], segments.grid, segments.time
-        faults = [
-            doubt._replace(scored=False)
-            for doubt in ([] if self.keeps_faults else hour.doubts)
-            if doubt.channel == name and doubt.problem in _SPOILING
-        ]
+        """It fills `sums`. Returns the hour's kept segments, `postictal`, and what was left out."""
+        name, grid, time, own = hour.recording.names[c], segments.grid, segments.time, segments.own
+        faults = [] if self.keeps_faults else _spoilt(hour, name)
         usable = hour.usable[c] - times_of(faults)
-        beside = segments.margins - (hour.seizures | hour.recording.design.excluded(name))
-        chosen = np.flatnonzero(grid.inside(time, usable | beside))
-        kept, rhythms, artifacts = chosen[:0], np.empty(0), Intervals()
-        if segments.own[chosen].any():
+        barred = hour.seizures | hour.recording.design.excluded(name)
+        live = grid.inside(time, usable | (segments.margins - barred))
+        # The deepest suppression leaves only the amplifier's noise, as a dead lead does.
+        silent = times_of(fault for fault in faults if fault.problem == DEAD)
+        silent = silent and (silent & hour.seizures.widen(0, SUPPRESSION.longest) & hour.judged)
+        chosen = live | grid.inside(time, usable | (silent - barred)) if silent else live
+
+        kept, postictal = live & own, np.full(len(time), np.nan, np.float32)
+        artifacts = Intervals()
+        if (chosen & own).any():
             measure = partial(_sums, backend, hour.signal[c, :], grid)
-            measured = Transformed(
+            found = Transformed(
                 measure, segments.starts[chosen] - hour.first, segments.cell[chosen]
             )
-            if not self.keeps_faults:
-                artifacts = transients(time[chosen], grid.seconds, measured.powers)
-            clean = grid.inside(time[chosen], ~artifacts) & segments.own[chosen]
-            measured.add_to(sums, clean)
-            kept, rhythms = chosen[clean], measured.powers[clean, RHYTHMS]
+            if not self.keeps_faults and live.any():
+                powers = found.powers[live[chosen]]
+                goes_on = ~own[live][[0, -1]]
+                artifacts = transients(
+                    time[live], grid.seconds, powers, goes_on, self.knows_seizures
+                )
+            clean = grid.inside(time, ~artifacts)
+            kept &= clean
+            found.add_to(sums, kept[chosen])
+            postictal[chosen] = found.powers[:, SUPPRESSED].sum(axis=1)
+            postictal[~clean] = np.nan
+
         unused = usable - covered(time[kept], grid.seconds)
         touched = artifacts.overlap(unused.starts, unused.stops) > 1 / grid.rate
         # Up to a step is always left over, where a row or a stretch ends.
         brief = ~touched & (unused.durations > grid.seconds / 2 + 2 / grid.rate)
         for problem, times in (("artifact", unused[touched]), ("too short", unused[brief])):
             faults += [Fault(name, *each, problem, False) for each in times]
-        return kept, rhythms, faults
+        return kept, postictal, faults
+
+
+def _spoilt(hour: Hour, name: str) -> list[Fault]:
+    """What has no true spectrum, although signal quality would score it."""
+    found = [f for f in hour.doubts if f.channel == name and f.problem in ("dropouts", "clipping")]
+    # A lead is judged dead by whole windows, and the one in which it died may be loud with hum.
+    found += [
+        fault._replace(onset=fault.onset - WINDOW, offset=fault.offset + WINDOW)
+        for fault in hour.faults
+        if fault.channel == name and fault.problem == DEAD
+    ]
+    return [fault._replace(scored=False) for fault in found]
 
 
 def _sums(backend: Backend, signal: Any, grid: Segmenting, starts: np.ndarray) -> list[np.ndarray]:

@@ -83,6 +83,11 @@ class Segmenting:
             weights[low:high] = 0
         return np.where([self.carries(band) for band in bands], weights, np.nan)
 
+    def hum_shares(self, density: np.ndarray, bands: Sequence[Band], mains: float) -> np.ndarray:
+        """(bands,): the most that this hum is of each band's power, in (channels, bins)."""
+        whole, without = (density @ self.band_weights(bands, own) for own in (None, mains))
+        return np.nan_to_num(1 - without / np.where(whole > 0, whole, np.nan)).max(axis=0)
+
     def hum_bins(self, mains: float) -> list[tuple[int, int]]:
         """The (first, stop) bins of each harmonic."""
         apart = np.abs((self.frequencies + mains / 2) % mains - mains / 2)

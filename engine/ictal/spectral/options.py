@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -57,23 +57,31 @@ class Settings:
         """Of the bands, and then of the range that their relative power is a share of."""
         return [*self.bands.values(), self.relative_to]
 
-    def check(self, recordings: Sequence[Recording]) -> None:
-        """Say which powers will be empty, since no band is cut to fit."""
+    def fitted_to(self, recordings: Sequence[Recording]) -> Settings:
+        """No band is cut to fit a rate. The range of relative power is, for all subjects alike."""
         for recording in recordings:
             if self.every > HOUR and recording.start and recording.design.day_start % HOUR:
                 raise IctalError(
                     "Rows of over an hour begin with the day, so --day-start must be on the hour; "
                     "give such a time, or a shorter --every."
                 )
+        most = math.floor(50 * min(each.rate for each in recordings) + 1e-6) / 100
+        low, high = self.relative_to
+        if low < most < high:
+            warn(
+                f"Relative power is a share of {in_hertz((low, most))}, since {high:g} Hz is "
+                "beyond half the slowest sampling rate; --relative-to sets that range."
+            )
+            high = most
         asked = [(f"{name} power", band, "--bands") for name, band in self.bands.items()]
-        for what, band, option in [*asked, ("relative power", self.relative_to, "--relative-to")]:
+        for what, band, option in [*asked, ("relative power", (low, high), "--relative-to")]:
             if slow := [r for r in recordings if not Segmenting(r.rate, self.window).carries(band)]:
-                most = min(each.rate for each in slow) / 2
                 warn(
                     f"The {what} of {listed((each.subject for each in slow), 4)} is left empty, "
                     f"since {in_hertz(band)} reaches beyond half the sampling rate; give {option} "
-                    f"up to {math.floor(100 * most) / 100:g} Hz."
+                    f"up to {most:g} Hz."
                 )
+        return replace(self, relative_to=(low, high))
 
 
 def in_hertz(band: Sequence[float]) -> str:

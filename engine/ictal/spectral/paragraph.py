@@ -8,7 +8,7 @@ from ictal.chronic.run import QUALITY_METHODS
 from ictal.intervals import HOUR
 from ictal.reporting.numbers import span
 from ictal.spectral.options import Settings, in_hertz
-from ictal.spectral.parameters import ARTIFACTS, JUDGED, MAINS, RHYTHMS, SUPPRESSION
+from ictal.spectral.parameters import ARTIFACTS, MAINS, SUPPRESSED_HZ, SUPPRESSION
 from ictal.version import __version__
 
 
@@ -34,20 +34,21 @@ def methods_paragraph(settings: Settings, mains: Collection[float], seizure_sour
     else:
         sentences.append("Mains hum was not removed.")
     if settings.keep_artifacts:
-        sentences.append("Only flat or missing signal was left out; artifacts were kept.")
+        sentences.append("Flat or missing signal was left out, and artifacts were kept.")
     else:
         sentences += [
             QUALITY_METHODS,
             "So were segments that touched brief dropouts, clipping or a transient. A transient "
             f"had at least {ARTIFACTS.loud:g} times the highest power that its hour held for "
-            f"{span(ARTIFACTS.held)}, in a slow, a middle or a fast band, without the spectrum and "
-            "length of a discharge or of sleep.",
+            f"{span(ARTIFACTS.held)} (or, far above the level of sleep, for "
+            f"{span(ARTIFACTS.lasting)}), in a slow, a middle or a fast band, without the spectrum "
+            "and length of a discharge or of sleep.",
         ]
     if seizure_source:
         sentences.append(
             f"Segments that touched a seizure (from {seizure_source}) were left out. Post-ictal "
             f"suppression lasted from a seizure's end until the power in "
-            f"{in_hertz(JUDGED[RHYTHMS])} regained {SUPPRESSION.share:.0%} of the baseline: the "
+            f"{in_hertz(SUPPRESSED_HZ)} regained {SUPPRESSION.share:.0%} of the baseline: the "
             f"{100 * SUPPRESSION.quiet:g}th percentile of one-minute medians in the hour before. "
             f"Its depth was that of its lowest {span(SUPPRESSION.lowest)}."
         )

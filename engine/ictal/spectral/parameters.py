@@ -14,27 +14,35 @@ RELATIVE_TO = "0.5-80"
 
 #: The bands in which each segment is judged: movement, the brain's rhythms, and then muscle. That
 #: is in three parts, so that steady hum in one cannot hide a burst in another.
-JUDGED = ((0.0, 1.0), (0.0, 2.0), (2.0, 35.0), (35.0, 47.0), (47.0, 63.0), (63.0, math.inf))
-DRIFT, SLOW, RHYTHMS, FAST = 0, 1, 2, slice(3, None)
+JUDGED = ((0, 1), (0, 2), (2, 15), (15, 35), (35, 47), (47, 63), (63, math.inf))
+DRIFT, SHARP = 0, 3
+RHYTHMS, BRAIN, FAST = slice(2, 4), slice(1, 4), slice(4, None)
+#: Suppression is measured in these, which sleep changes least and mains does not reach.
+SUPPRESSED, SUPPRESSED_HZ = slice(3, 5), (JUDGED[3][0], JUDGED[4][1])
 
 
 @dataclass(frozen=True)
 class ArtifactParameters:
-    held: float = 120.0  # a level that lasts this long is the signal's own
+    held: float = 120.0  # a level that lasts this long is the signal's own,...
+    rise: float = 10.0  # ...if sleep could reach it, or it is under this many times...
+    lasting: float = 600.0  # ...one that lasts this long
     loud: float = 5.0  # times the highest such level
+    waking: float = 2.0  # muscle needs this many times more where the brain's rhythms are low
     chance: float = 4.0  # see `artifacts.loudness_limits`
     huge: float = 25.0  # a discharge too brief for a seizure is under this many times that level
-    deepest: float = 30.0  # slow-wave sleep is under this many times the waking level
-    sleep: float = 24.0  # the shortest bout of slow waves
+    deepest: float = 25.0  # slow-wave sleep is under this many times the quiet level,...
+    sleep: float = 24.0  # ...lasts this long,...
+    sleep_drift: float = 0.5  # ...and has at most this share of its power below 1 Hz
     seizure: float = 10.0  # the shortest seizure
-    most_drift: float = 0.03  # a discharge adds at most this share of its rhythms below 1 Hz,...
-    most_fast: float = 0.25  # ...and this above 35 Hz
+    most_drift: float = 0.025  # a discharge adds at most this share of its rhythms below 1 Hz,...
+    sharp_drift: float = 0.35  # ...or this share of what its spikes add in 15-35 Hz,...
+    most_fast: float = 0.25  # ...and this share of its rhythms above 35 Hz
 
 
 @dataclass(frozen=True)
 class MainsParameters:
     reach: float = 1.0  # Hz either side of a harmonic, or the taper's main lobe if that is wider
-    notable: float = 0.2  # of a band's power
+    notable: float = 0.05  # of a band's power
 
 
 @dataclass(frozen=True)

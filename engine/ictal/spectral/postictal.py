@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ictal.intervals import Floats, Intervals
-from ictal.io.recording import Recording
+from ictal.chronic.graph import Subject
+from ictal.chronic.hour import WINDOW
+from ictal.intervals import Floats
 from ictal.results.events import clock_time
+from ictal.results.quality import times_of
+from ictal.spectral.hours import DEAD
 from ictal.spectral.method import Segmenting
 from ictal.spectral.parameters import SUPPRESSION
 from ictal.spectral.store import squared
@@ -40,7 +43,10 @@ def lag_edges(window: float) -> Floats:
 class Postictal:
     """It holds only the hours that the next seizure needs."""
 
-    def __init__(self, recording: Recording, seizures: Intervals, grid: Segmenting) -> None:
+    def __init__(self, subject: Subject, grid: Segmenting) -> None:
+        recording, seizures = subject.recording, subject.seizures
+        dead = [fault for fault in subject.faults if fault.problem == DEAD and not fault.scored]
+        self._dead = [times_of(f for f in dead if f.channel == name) for name in recording.names]
         self._recording, self._window = recording, grid.seconds
         self._seizures = seizures[recording.segments.overlap(seizures.starts, seizures.stops) > 0]
         self._rows: list[tuple[Any, ...]] = []
@@ -79,17 +85,22 @@ class Postictal:
         lags, is_after = time - np.where(time < onset, onset, offset), time >= onset
         for c, channel in enumerate(recording.channels):
             power = self._power[low:high, c]
-            known = power > 0
-            own = baseline(power[known & ~is_after], window)
+            dead = self._dead[c].widen(window, window)
+            alive = (power > 0) & (dead.index(time) < 0)
+            own = baseline(power[alive & ~is_after], window)
             # In a cluster there may be no time between the last suppression and this seizure.
             level = self._baselines[c] = self._baselines[c] if math.isnan(own) else own
             found, cause = Suppression(math.nan, math.nan, True), "no baseline"
             if not math.isnan(level):
-                after = known & is_after
+                # Amplifier noise that comes with the seizure, and passes, is its suppression.
+                passes = dead.stops < min(offset + SUPPRESSION.longest, recording.duration)
+                silence = dead[(dead.starts > onset - 2 * WINDOW - window) & passes]
+                after = is_after & (alive | ((power > 0) & (silence.index(time) >= 0)))
                 found = suppression(lags[after], power[after] / level, window)
                 seen = offset + np.append(0, lags[after])
                 cause = self._cause(seen, offset + found.seconds, following, end)
-                self._add_course(c, lags[known], power[known] / level)
+                shown = alive | (after & (lags <= found.seconds))
+                self._add_course(c, lags[shown], power[shown] / level)
                 # Neither it nor the recovery from it is part of a later seizure's baseline.
                 power[middle - low : time.searchsorted(offset + 2 * found.seconds)] = np.nan
             self._rows.append(

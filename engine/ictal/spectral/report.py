@@ -18,11 +18,12 @@ from ictal.reporting.study_figures import LEAST_MINUTES, group_names
 from ictal.reporting.style import COLOURS
 from ictal.results.folder import Results
 from ictal.spectral import figures
+from ictal.spectral.alike import ALIKE, with_sites
 from ictal.spectral.method import Segmenting
 from ictal.spectral.options import in_hertz
-from ictal.spectral.parameters import JUDGED, RHYTHMS
+from ictal.spectral.parameters import SUPPRESSED_HZ
 from ictal.spectral.postictal import lag_edges
-from ictal.spectral.results import ALIKE, GROUP_POWERS, PERIOD_POWERS, POSTICTAL, STORE, TIME_OF_DAY
+from ictal.spectral.results import GROUP_POWERS, PERIOD_POWERS, POSTICTAL, STORE, TIME_OF_DAY
 from ictal.spectral.store import Spectrogram, read_array, read_spectrogram
 from ictal.study.outcomes import kaplan_meier_median
 from ictal.study.strata import WHOLE
@@ -61,12 +62,15 @@ class _Page:
         self.colours = dict(zip(names.unique(), cycle(COLOURS.values())))
 
     def _table(self, name: str) -> pd.DataFrame:
-        return self.results.table(name).fillna({"unit": ""})
+        table = self.results.table(name)
+        texts = table.columns.intersection(["unit", "cut_short_by"])
+        return table.astype(dict.fromkeys(texts, object)).fillna(dict.fromkeys(texts, ""))
 
     @cached_property
     def periods(self) -> pd.DataFrame:
         """A row for each subject, channel, period and phase."""
-        return self._table(PERIOD_POWERS).drop_duplicates(["subject", "channel", "period", "phase"])
+        keys = ["subject", "channel", "period", "phase"]
+        return with_sites(self._table(PERIOD_POWERS).drop_duplicates(keys), self.results.recordings)
 
     @cached_property
     def kinds(self) -> list[tuple[Any, ...]]:
@@ -76,18 +80,17 @@ class _Page:
 
     def _drawn(self, table: pd.DataFrame) -> Iterator[tuple[int, str, pd.DataFrame]]:
         """For the kinds that are drawn: a number, a name, and the table's rows."""
-        has_several_rates = self.periods.sample_rate.nunique() > 1
         for number, kind in enumerate(self.kinds[:_KINDS], 1):
-            rows = table[(table[ALIKE] == kind).all(axis=1)]
+            rows = table[(table[ALIKE] == list(kind)).all(axis=1)]
             rows = rows[rows.period.isin(rows.period.unique()[:_PERIODS])]
             if len(rows):
-                yield number, kind[0] + (f" at {kind[2]:g} Hz" if has_several_rates else ""), rows
+                yield number, kind[0], rows
 
     def _picture(self, name: str, figure: Any, caption: str) -> Picture:
         return Picture.drawn(self.results.location, name, figure, caption)
 
     def by_group(self) -> ReportSection:
-        text = "Only channels of one name, unit and sampling rate are averaged."
+        text = "Each animal counts once, and its channels are kept apart."
         if len(self.kinds) > _KINDS or self.periods.period.nunique() > _PERIODS:
             text += f" The figures show at most {_KINDS} channels and {_PERIODS} periods."
         section = ReportSection("Spectra by group and period", text)
@@ -102,15 +105,16 @@ class _Page:
         means = self._table(GROUP_POWERS)
         means = means[means.phase == WHOLE.name].drop(columns="phase")
         means["unit"] = means.unit.str.replace("^2", "²")
-        blank = [name for name in ("group", "period", "sample_rate") if means[name].nunique() < 2]
+        blank = [name for name in ("group", "period") if means[name].nunique() < 2]
         caption = f"Band powers; {GROUP_POWERS} also has any light and dark phases."
+        means.insert(len(means.columns) - 3, "power_sem", means.pop("power_sem"))
         section.tables.append(ReportTable.of(means.drop(columns=blank), caption, _HEADINGS))
         return section
 
     def _spectra(self, rows: pd.DataFrame) -> tuple[np.ndarray, dict[str, Any]]:
         """One kind's frequencies, and its densities by period and group."""
         grids = {s: Segmenting(self.recordings[s].rate, self.window) for s in rows.subject.unique()}
-        hertz = next(iter(grids.values())).frequencies[1:-1]
+        hertz = min(grids.values(), key=lambda grid: grid.rate).frequencies[1:-1]
         hertz = hertz[(hertz >= _LOWEST_HZ) & (hertz <= _HIGHEST_HZ)]
         found: dict[str, Any] = {name: defaultdict(list) for name in rows.period.unique()}
         for subject, grid in grids.items():
@@ -165,7 +169,7 @@ class _Page:
             f"{LEAST_MINUTES} minutes or more. {TIME_OF_DAY} has the powers."
         )
         lights = next(iter(self.recordings.values())).design.lights
-        for number, name, rows in self._drawn(table):
+        for number, name, rows in self._drawn(with_sites(table, self.results.recordings)):
             power = rows.power.where(rows.hours_used >= LEAST_MINUTES / 60)
             mean = power.groupby([rows.subject, rows.band]).transform("mean")
             rows = rows.assign(percent=100 * power / mean, group=rows.subject.map(self.group_of))
@@ -184,14 +188,15 @@ class _Page:
                 "results of ictal score, or labels, to leave them out and to measure suppression."
             )
             return section
-        table = self._table(POSTICTAL).fillna({"cut_short_by": ""})
+        table = self._table(POSTICTAL)
         if not len(table):
             section.text = "The recordings have no known seizure."
             return section
         section.text = (
-            f"This is the power in {in_hertz(JUDGED[RHYTHMS])}, against the quietest minutes of "
-            "the hour before each seizure. Suppression lasts until it regains half of that. A "
-            "censored length is only a lower limit."
+            f"This is the power in {in_hertz(SUPPRESSED_HZ)}, which sleep changes least. The "
+            "baseline is the quietest minutes of the hour before each seizure, so that waking does "
+            "not pass for suppression. Suppression lasts until the power regains half of it, so a "
+            "shallower dip has a length of 0. A censored length is only a lower limit."
         )
         lags = lag_edges(self.window)
         for number, name, rows in self._drawn(self.periods) if self.groups else []:
@@ -202,7 +207,7 @@ class _Page:
                     courses[self.group_of[subject]].append(own)
             if courses:
                 figure = figures.seizure_figure(lags, courses, self.colours)
-                caption = f"{name}. Each thin line is the mean of an animal's seizures. {_MEANS}"
+                caption = f"{name}. {_MEANS} Each thin one is an animal's mean seizure."
                 section.pictures.append(self._picture(f"seizures-{number}", figure, caption))
         shown = ["subject", "channel", "onset", "depth_db", "suppression_seconds", "censored"]
         section.tables = [

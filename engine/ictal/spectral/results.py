@@ -14,8 +14,6 @@ if TYPE_CHECKING:
 STORE, STORE_FORMAT = "spectra.zarr", StoredFormat("spectra", 1)
 BAND_POWERS, TIME_OF_DAY = "band_powers.csv", "time_of_day.csv"
 PERIOD_POWERS, GROUP_POWERS, POSTICTAL = "period_powers.csv", "group_powers.csv", "postictal.csv"
-#: Only subjects that have these columns alike are averaged.
-ALIKE = ["channel", "unit", "sample_rate"]
 
 
 def _report(results: Results, _: object) -> tuple[dict[str, Any], list[Any]]:

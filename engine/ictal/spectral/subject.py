@@ -19,10 +19,9 @@ from ictal.io.recording import Recording
 from ictal.quality.mains import mains_of
 from ictal.results.daily import hours
 from ictal.results.events import clock_time
-from ictal.spectral.hours import HourSpectra
+from ictal.spectral.hours import DEAD, HourSpectra
 from ictal.spectral.method import Segmenting
 from ictal.spectral.options import Settings
-from ictal.spectral.parameters import MAINS
 from ictal.spectral.postictal import Postictal
 from ictal.spectral.results import BAND_POWERS, PERIOD_POWERS, POSTICTAL, TIME_OF_DAY
 from ictal.spectral.store import SubjectStore, ratio, squared
@@ -33,6 +32,7 @@ from ictal_kernels.backends import Backend
 class SubjectRows(NamedTuple):
     tables: dict[str, pd.DataFrame]  # by file
     mains: float | None  # whose bins were left out
+    hum: dict[float, np.ndarray]  # by frequency, its largest share of each band on any channel
     seconds: float  # used, on its average channel
 
 
@@ -104,7 +104,7 @@ class Finish:
         by_clock = Totals.of(len(periods) * 24, *shape)
         spectra = np.zeros((len(strata) + 1, shape[0], len(weights)))  # the last is of all time
         store = SubjectStore(self.groups[recording.subject], recording, grid, edges)
-        postictal = Postictal(recording, subject.seizures, grid)
+        postictal = Postictal(subject, grid)
         for number, start, hour in _hours(subject):
             powers, cells = hour.sums @ weights, np.arange(len(hour.spans))
             row = edges.searchsorted(hour.spans.mean(axis=1)) - 1
@@ -119,12 +119,12 @@ class Finish:
             by_stratum.add(places, cells, powers, hour)
             period, cells = np.nonzero(member[periods])
             by_clock.add(24 * period + clock[number], cells, powers, hour)
-            postictal.add((hour.starts + grid.length / 2) / grid.rate, hour.rhythms, start + HOUR)
+            postictal.add((hour.starts + grid.length / 2) / grid.rate, hour.postictal, start + HOUR)
 
         seizures, course = postictal.finish()
         store.finish(rows.seconds, strata, ratio(spectra[:-1], by_stratum.counts))
         store.for_report(course)
-        _warn_of_hum(recording, grid, settings, spectra[-1], mains)
+        _warn_of_unused(subject, rows.seconds.sum(axis=0))
 
         bands, time = list(settings.bands), edges[:-1].round(6) + 0.0
         starts = [clock_time(recording, each) for each in time.tolist()]
@@ -141,7 +141,8 @@ class Finish:
             TIME_OF_DAY: _of_study(recording, daily_table if recording.start else daily_table[:0]),
             POSTICTAL: seizures,
         }
-        return SubjectRows(tables, mains, float(rows.seconds.sum(axis=0).mean()))
+        hum = {hz: grid.hum_shares(spectra[-1], settings.edges, hz) for hz in (50.0, 60.0)}
+        return SubjectRows(tables, mains, hum, float(rows.seconds.sum(axis=0).mean()))
 
 
 def row_edges(recording: Recording, hour_starts: Floats, every: int) -> Floats:
@@ -167,32 +168,16 @@ def _hours(subject: Subject) -> Iterator[tuple[int, float, HourSpectra]]:
 
 
 def _of_study(recording: Recording, table: pd.DataFrame) -> pd.DataFrame:
-    """With what says whose rows may be averaged. Telemetry's rates differ a little by animal."""
     table.insert(1, "group", pd.Series(recording.group, table.index, str))
-    table = table.assign(sample_rate=float(f"{recording.rate:.3g}"))
     return table.assign(hours_used=hours(table.pop("seconds_used").to_numpy()))
 
 
-def _warn_of_hum(
-    recording: Recording,
-    grid: Segmenting,
-    settings: Settings,
-    spectrum: np.ndarray,
-    left_out: float | None,
-) -> None:
-    """`spectrum` is (channels, bins), of the whole recording."""
-    bands = list(settings.bands.values())
-    given = spectrum @ grid.band_weights(bands, left_out)
-    for mains in {50.0, 60.0} - {left_out}:
-        whole, without = (spectrum @ grid.band_weights(bands, own) for own in (None, mains))
-        share = np.nan_to_num((whole - without) / np.where(given > 0, given, np.nan))
-        if left_out:  # the two have harmonics in common
-            share[given < (1 - MAINS.notable) * whole] = 0
-        if (notable := share > MAINS.notable).any():
-            channels = np.compress(notable.any(axis=1), recording.names).tolist()
-            names = np.compress(notable.any(axis=0), list(settings.bands)).tolist()
-            warn(
-                f"{recording.subject}: hum at {mains:g} Hz is up to {min(share.max(), 1):.0%} of "
-                f"the {listed(names)} power on {listed(channels, 4)}; give --mains {mains:g} to "
-                "leave its frequencies out."
-            )
+def _warn_of_unused(subject: Subject, seconds: np.ndarray) -> None:
+    """A test signal, or muscle, may be taken for a dead lead."""
+    lost = {f.channel for f in subject.faults if f.problem in (DEAD, "clipping") and not f.scored}
+    names = np.compress(seconds == 0, subject.recording.names).tolist()
+    if unused := [name for name in names if name in lost]:
+        warn(
+            f"{subject.recording.subject}: the powers of {listed(unused, 4)} are empty; if that "
+            "signal is wanted as it is, give --keep-artifacts."
+        )
