@@ -2,30 +2,51 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from array_api_compat import array_namespace
 
 from ictal_kernels.backends import Array
 from ictal_kernels.shim import table
 
+#: A level leaves out the samples beyond this many levels, and is taken this many times.
+OUTLIER, PASSES = 2.5, 4
+#: The mean absolute value of a standard normal variable, and of one that is cut at `OUTLIER`.
+WHOLE_MEAN = math.sqrt(2 / math.pi)
+CUT_MEAN = WHOLE_MEAN * (1 - math.exp(-(OUTLIER**2) / 2)) / math.erf(OUTLIER / math.sqrt(2))
 
-def slope_spectra(samples: Array, frame: int) -> Array:
-    """(n,) → (n // frame, frame // 2): the power of each frame's differences, from bin 1.
+
+def slope_spectra(samples: Array, frame: int, bins: int) -> Array:
+    """(n,) → (n // frame, bins): the power of each frame's differences, from bin 1.
 
     Frames have a Hann taper and do not overlap. EEG's differences are nearly white, so slow waves
     do not leak into the higher bins.
     """
-    xp = array_namespace(samples)
-    frames = xp.reshape(samples, (-1, frame))
-    parts = (frames - frames[:, :1]) @ table(_slope_transform, frame, like=samples)
+    frames = array_namespace(samples).reshape(samples, (-1, frame))
+    parts = frames @ table(_slope_transform, frame, bins, like=samples)
     parts *= parts
-    return parts[:, : frame // 2] + parts[:, frame // 2 :]
+    return parts[:, :bins] + parts[:, bins:]
 
 
-def _slope_transform(frame: int) -> np.ndarray:
+def _slope_transform(frame: int, bins: int) -> np.ndarray:
     """Differences, taper and transform as one matrix, which beats so short an FFT."""
-    spectra = np.fft.rfft(np.diff(np.eye(frame)) * np.hanning(frame - 1), frame)[:, 1:]
+    spectra = np.fft.rfft(np.diff(np.eye(frame)) * np.hanning(frame - 1), frame)[:, 1 : bins + 1]
     return np.concatenate([spectra.real, spectra.imag], axis=1)
+
+
+def block_levels(blocks: Array) -> Array:
+    """(blocks, samples) of mean 0 → (blocks,) standard deviations that spikes do not raise.
+
+    Each is the mean absolute value without the outliers, scaled for Gaussian noise.
+    """
+    xp = array_namespace(blocks)
+    sizes = xp.abs(blocks)
+    level = xp.mean(sizes, axis=1) / WHOLE_MEAN
+    for _ in range(PASSES):
+        inside = xp.astype(sizes <= OUTLIER * level[:, None], sizes.dtype)
+        level = xp.sum(sizes * inside, axis=1) / xp.sum(inside, axis=1) / CUT_MEAN
+    return level
 
 
 def filter_bank(samples: Array, taps: Array) -> Array:

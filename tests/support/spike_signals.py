@@ -1,15 +1,27 @@
 """Spikes and their look-alikes, in shapes and noises that owe nothing to `ictal.simulate`."""
 
+import tempfile
+import warnings
+from pathlib import Path
+from typing import NamedTuple
+
 import numpy as np
+import pandas as pd
 import scipy.signal
+
+import ictal
+from ictal.intervals import Intervals
+from ictal.io.array import from_array
 
 
 def noise(random, seconds, rate, exponent=1.0, low=0.5):
-    """1/f^exponent above `low` Hz, of unit rms."""
+    """1/f^exponent above `low` Hz, of unit rms. It waxes and wanes, as a dead lead's does not."""
     n = round(seconds * rate)
     hz = np.fft.rfftfreq(n, 1 / rate)
     spectrum = random.standard_normal((len(hz), 2)) @ [1, 1j]
     x = np.fft.irfft(spectrum * (hz >= low) * np.maximum(hz, low) ** (-exponent / 2), n)
+    knots = np.arange(0, n + 10 * rate, 10 * rate)
+    x *= np.interp(np.arange(n), knots, random.lognormal(0, 0.2, len(knots)))
     return x / x.std()
 
 
@@ -40,14 +52,6 @@ def add_spikes(x, rate, times, height, shape="spike and wave", duration=0.06):
         add(x, rate, time, lambda t: SHAPES[shape](t, duration), each)
 
 
-def add_mixed_spikes(random, x, rate, times, heights):
-    """Each with a shape, a sign and a duration of its own, of 15-200 ms and at least 4 samples."""
-    for time, height in zip(times, heights, strict=True):
-        duration = np.exp(random.uniform(np.log(max(0.015, 4 / rate)), np.log(0.2)))
-        shape = random.choice(list(SHAPES))
-        add_spikes(x, rate, [time], height * random.choice([-1, 1]), shape, duration)
-
-
 def look_alikes(random, rate):
     """By name: waves for `add`, at the height of a large spike."""
 
@@ -66,7 +70,7 @@ def look_alikes(random, rate):
         ),
         "square": lambda t: 1.0 * ((t >= 0) & (t < between(0.05, 1))),
         "glitch": lambda t: 3.0 * (np.arange(len(t)) == np.abs(t).argmin()),
-        "chewing": lambda t: muscle(t) * (np.sin(2 * np.pi * 4.5 * t) > 0.2) * (t > 0),
+        "chewing": lambda t: muscle(t) * (np.sin(2 * np.pi * 4.5 * t) > 0.2) * (t > 0) * (t < 2),
         "twitch": lambda t: muscle(t) * _lobe(t, 0, between(0.1, 0.4)),
         "scratching": lambda t: 0.6 * np.sin(2 * np.pi * between(8, 18) * t) * _lobe(t, 0, 2),
         "spindle": lambda t: (
@@ -102,3 +106,28 @@ def matched(found, true, within=0.06):
     close = np.flatnonzero(np.abs(found - true[nearest]) < within)
     hit, first = np.unique(nearest[close], return_index=True)
     return np.isin(np.arange(len(found)), close[first]), np.isin(np.arange(len(true)), hit)
+
+
+class Searched(NamedTuple):
+    spikes: pd.DataFrame
+    quality: pd.DataFrame
+    hourly: pd.DataFrame
+    warnings: str
+
+    def lost(self, *problems, channel=None):
+        """The time that was not scored, for these reasons or for any."""
+        rows = self.quality[~self.quality.scored.astype(bool)]
+        rows = rows[rows.problem.isin(problems)] if problems else rows
+        rows = rows[rows.channel == channel] if channel else rows
+        return Intervals(rows.onset, rows.offset)
+
+
+def search(x, rate, names=None, **options):
+    """`ictal.spikes` on one channel's samples or on several."""
+    x = np.atleast_2d(x).astype(np.float32)
+    recording = from_array(x, rate, names=names or list("ABCDEFGH"[: len(x)]), subject="rat")
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(record=True) as told:
+        warnings.simplefilter("always")
+        spikes = ictal.spikes(recording, folder, report=False, quiet=True, **options)
+        tables = [pd.read_csv(Path(folder, name)) for name in ("quality.csv", "hourly.csv")]
+    return Searched(spikes, *tables, " ".join(str(each.message) for each in told))

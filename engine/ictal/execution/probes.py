@@ -339,11 +339,14 @@ def _spike_filters(scale: int) -> Probe:
     signal = eeg_like(1, 2560 * scale + 62, 125.0)[0]
     taps = np.random.default_rng(0).standard_normal((2 * scale, 4, 32), np.float32)
 
-    def call(backend: Backend, samples: Array, taps: Array) -> tuple[Array, Array]:
-        powers = backend.kernel(spikes.slope_spectra)(samples[31:-31], 64)
-        return powers, backend.kernel(spikes.filter_bank)(samples, taps)
+    def call(backend: Backend, samples: Array, taps: Array) -> tuple[Array, ...]:
+        powers = backend.kernel(spikes.slope_spectra)(samples[31:-31], 64, 22)
+        filtered = backend.kernel(spikes.filter_bank)(samples, taps)
+        blocks = array_namespace(filtered).reshape(filtered, (-1, 640))
+        return powers, filtered, backend.kernel(spikes.block_levels)(blocks)
 
-    return Probe(call, (signal, taps), signal.size, tolerance=1e-4)
+    # A sample at the limit of a level's outliers may fall either way.
+    return Probe(call, (signal, taps), signal.size, tolerance=0.01)
 
 
 def _morlet(scale: int) -> Probe:

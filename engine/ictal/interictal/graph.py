@@ -120,18 +120,18 @@ def spikes(
             f"--threshold is {threshold}; give {LOWEST_THRESHOLD:g} or more standard deviations, "
             "since the background itself reaches less."
         )
-    search = SpikeSearch(float(threshold))
     with HourlyRun(
         "spikes",
         inputs,
         output,
-        {"threshold": search.threshold},
+        {"threshold": float(threshold)},
         options,
         WORKLOAD,
         labels=labels,
         study=study,
         prepare=_checked,
     ) as run:
+        search = SpikeSearch(float(threshold), seizures_known=bool(run.seizure_source))
         found = run.measure(search, Finish(strata(run.recordings)), label="Spikes")
         table = _write_tables(run, list(found.values()))
         run.methods = _methods_paragraph(search.threshold, run.seizure_source)

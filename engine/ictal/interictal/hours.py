@@ -11,10 +11,11 @@ from operator import or_
 from typing import Any, NamedTuple
 
 import numpy as np
+from array_api_compat import array_namespace
 
 from ictal.chronic.hour import Hour, Measured
 from ictal.interictal import method, unscored
-from ictal.interictal.parameters import DEFINITION, SEARCH
+from ictal.interictal.parameters import ALONE, DEFINITION, SEARCH
 from ictal.interictal.traces import Loops, Trace
 from ictal.intervals import Intervals
 from ictal.io.recording import Recording
@@ -23,13 +24,15 @@ from ictal_kernels.backends import Backend
 from ictal_kernels.cpu import spike_search
 from ictal_kernels.features.faults import CLIPPED, LOST
 from ictal_kernels.resampling import resample
-from ictal_kernels.spikes import filter_bank, slope_spectra
+from ictal_kernels.spikes import block_levels, filter_bank, slope_spectra
 
-LOOPS = Loops(spike_search.local_maxima, spike_search.spaced, spike_search.peak_shapes)
+LOOPS = Loops(spike_search.extremes, spike_search.spaced, spike_search.peak_shapes)
 TRAIN = "spike train"
 _SHORT_FILTER = 2  # it passes all that the matched filters do
 
 
+#: Seconds that are searched on either side of an hour, so that a train across its edge is seen.
+_BESIDE = 22.0
 COLUMNS = ("time", "amplitude", "width", "size")
 POLARITIES = ("negative", "positive")
 
@@ -43,14 +46,15 @@ class Searched(NamedTuple):
 @dataclass(frozen=True)
 class SpikeSearch:
     threshold: float
-    margin: float = 30.0  # so that a train is known for one on both sides of an hour's edge
+    seizures_known: bool
+    margin: float = _BESIDE + 2
     # A notch would ring after each pop, and cost as much as the whole search.
     mains: str = "none"
     notches: bool = False
     keeps_faults: bool = False
 
     def key(self, recording: Recording, start: float, stop: float) -> Any:
-        return DEFINITION, self.threshold
+        return DEFINITION, self.threshold, self.seizures_known
 
     def __call__(self, hour: Hour, backend: Backend) -> Measured:
         """Each of the values is a list by channel."""
@@ -58,22 +62,22 @@ class SpikeSearch:
         trains = reduce(or_, (each.lost[TRAIN] for each in found))
         values: dict[str, list[Any]] = defaultdict(list)
         left_out = []
-        for name, usable, (recorded, spikes, lost) in zip(
-            hour.recording.names, hour.usable, found, strict=True
-        ):
+        for c, (recorded, spikes, lost) in enumerate(found):
+            name, kept = hour.recording.names[c], hour.usable[c].index(spikes["time"]) >= 0
             left_out += [Fault(name, *own, why, False) for why in lost for own in lost[why]]
-            spikes = spikes[
-                (usable - reduce(or_, lost.values(), trains)).index(spikes["time"]) >= 0
-            ]
+            for times in filter(None, (trains, *lost.values())):
+                kept &= times.index(spikes["time"]) < 0
             for column in COLUMNS:
-                values[column].append(spikes[column])
-            values["waves"].append(_wave_sums(recorded, spikes))
+                values[column].append(spikes[column][kept])
+            values["waves"].append(_wave_sums(recorded, spikes[kept]))
         return Measured(values, left_out)
 
     def search(self, hour: Hour, backend: Backend) -> Iterator[Searched]:
         recording, (measures, edges) = hour.recording, hour.seconds
-        start, stop = hour.judged.starts[0] - self.margin, hour.judged.stops[-1] + self.margin
-        beside = recording.segments & (Intervals(start, stop) - Intervals(hour.start, hour.stop))
+        start, stop = hour.judged.starts[0] - _BESIDE, hour.judged.stops[-1] + _BESIDE
+        beside = Intervals([start, hour.stop], [hour.start, stop])
+        # The shape of a peak at the very edge of a gap is unknown.
+        unseen = ~recording.segments.widen(-ALONE.extent, -ALONE.extent)
         first = math.floor(start * SEARCH.rate)
         count = math.ceil((stop * SEARCH.rate - first) / SEARCH.segment) * SEARCH.segment
         signal = backend.to_host(hour.signal)
@@ -81,23 +85,26 @@ class SpikeSearch:
             recorded = Trace(signal[c], hour.first, recording.rate)
             dropouts = unscored.dropouts(edges, measures[c, :, LOST])
             # Known seizures are searched too, so that a train may reach beyond their labels.
-            seen = hour.sound[c] | (beside - recording.design.excluded(name))
-            filtered = _filtered(hour, c, range(first, first + count), backend)
-            found = method.find_spikes(recorded, filtered, seen - dropouts, self.threshold, LOOPS)
-            clipped = unscored.clipping(
-                recorded, edges, measures[c, :, CLIPPED], found.spikes["time"]
+            seen = (hour.sound[c] | beside) - (unseen | recording.design.excluded(name) | dropouts)
+            filtered, levels = _filtered(hour, c, range(first, first + count), backend)
+            found = method.find_spikes(
+                recorded, filtered, levels, seen, self.threshold, self.seizures_known, LOOPS
             )
+            held = measures[c, :, CLIPPED]
             lost = {
                 TRAIN: found.trains,
                 "noise": found.loud,
+                "no baseline": found.without_level,
                 "dropouts": dropouts,
-                "clipping": clipped,
+                "clipping": unscored.clipping(recorded, edges, held, found.spikes["time"]),
             }
             yield Searched(recorded, found.spikes, lost)
 
 
-def _filtered(hour: Hour, channel: int, wanted: range, backend: Backend) -> list[Trace]:
-    """Those samples at `SEARCH.rate`, through each of `method.filter_taps`."""
+def _filtered(
+    hour: Hour, channel: int, wanted: range, backend: Backend
+) -> tuple[list[Trace], np.ndarray]:
+    """Those samples at `SEARCH.rate`, through each of `method.filter_taps`; and their levels."""
     reach = SEARCH.frame // 2 - 1
     slow = backend.kernel(resample)(
         hour.signal[channel : channel + 1, :],
@@ -107,10 +114,14 @@ def _filtered(hour: Hour, channel: int, wanted: range, backend: Backend) -> list
         range(wanted.start - reach, wanted.stop + reach),
         _SHORT_FILTER,
     )[0, :]
-    powers = backend.kernel(slope_spectra)(slow[reach : reach + len(wanted)], SEARCH.frame)
+    inner = slow[reach : reach + len(wanted)]
+    powers = backend.kernel(slope_spectra)(inner, SEARCH.frame, SEARCH.bins)
     taps = backend.to_device(method.filter_taps(backend.to_host(powers)))
-    filtered = backend.to_host(backend.kernel(filter_bank)(slow, taps))
-    return [Trace(each, wanted.start, SEARCH.rate) for each in filtered]
+    filtered = backend.kernel(filter_bank)(slow, taps)
+    blocks = array_namespace(filtered).reshape(filtered, (-1, SEARCH.block))
+    levels = backend.to_host(backend.kernel(block_levels)(blocks))
+    traces = [Trace(each, wanted.start, SEARCH.rate) for each in backend.to_host(filtered)]
+    return traces, levels.reshape(len(traces), -1).T
 
 
 def _wave_sums(recorded: Trace, spikes: np.ndarray) -> np.ndarray:

@@ -13,23 +13,26 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ictal.interictal.parameters import ALONE, SEARCH, SHAPE
-from ictal.interictal.traces import Flags, Loops, Trace
-from ictal.interictal.unscored import busy_stretches, dense_runs
+from ictal.interictal.traces import Flags, Loops, Trace, flagged, runs
+from ictal.interictal.unscored import busy_stretches, dense_runs, one_sidedness
 from ictal.intervals import Floats, Intervals
 from ictal.quality.sizes import around, quantile_of_known
 
-#: `filter` is a place in `SEARCH.bumps`. `amplitude` is signed, in the recording's unit.
+#: `filter` is a place in `SEARCH.bumps`, and `value` is what that gave. `amplitude` and `width` are
+#: measured in the recording. Both heights are signed, and in its unit.
 PEAK = np.dtype(
-    [("time", "f8"), ("size", "f4"), ("amplitude", "f4"), ("width", "f4"), ("filter", "i1")]
+    [
+        ("time", "f8"),
+        *((name, "f4") for name in ("value", "size", "amplitude", "width")),
+        ("filter", "i8"),
+    ]
 )
-_NORMAL_MAD = 0.6745
 
 
 class Found(NamedTuple):
@@ -38,28 +41,41 @@ class Found(NamedTuple):
     spikes: np.ndarray  # of `PEAK`, in order of time
     trains: Intervals
     loud: Intervals
+    without_level: Intervals  # usable, but in pieces too small to measure
 
 
 def find_spikes(
-    recorded: Trace, filtered: Sequence[Trace], usable: Intervals, threshold: float, loops: Loops
+    recorded: Trace,
+    filtered: Sequence[Trace],
+    levels: np.ndarray,
+    usable: Intervals,
+    threshold: float,
+    seizures_known: bool,
+    loops: Loops,
 ) -> Found:
-    """`filtered` is `recorded` through each of `filter_taps`, in whole blocks at `SEARCH.rate`."""
+    """`filtered` is `recorded` through each of `filter_taps`, in whole blocks at `SEARCH.rate`.
+
+    `levels` is their (blocks, filters) `block_levels`.
+    """
     *matched, plain = filtered
     edges = (plain.first + np.arange(0, len(plain.samples) + 1, SEARCH.block)) / SEARCH.rate
-    own = np.stack([block_levels(each.samples) for each in filtered], axis=1)
-    own[usable.overlap(edges[:-1], edges[1:]) < 0.5 * np.diff(edges)] = np.nan
+    is_used = usable.overlap(edges[:-1], edges[1:]) > 0.5 * np.diff(edges)
+    own = np.where(is_used[:, None] & (levels > 0), levels, np.nan)
     level, usual = follow(own)
-    sizes = [in_levels(each, level[:, n]) for n, each in enumerate(matched)]
 
-    peaks = [find_peaks(each, sizes[n], n, usable, loops) for n, each in enumerate(matched)]
+    peaks = [find_peaks(each, level[:, n], n, usable, loops) for n, each in enumerate(matched)]
     tall = [each[each["size"] > threshold] for each in peaks]
-    sudden = np.concatenate([each[is_sudden(sizes[n], each)] for n, each in enumerate(tall)])
+    sudden = np.concatenate(
+        [each[is_sudden(matched[n], each, SEARCH.bumps[n])] for n, each in enumerate(tall)]
+    )
     spikes = spike_shaped(recorded, sudden[~in_a_rhythm(plain, sudden)], loops)
-    spikes = one_each(spikes[stands_out(sizes, spikes)], loops)
+    spikes = one_each(spikes[stands_out(matched, spikes)], loops)
 
     dense, rise = dense_runs(plain, peaks[1], loops), own[:, -1] / usual[:, -1]
-    trains, loud = busy_stretches(plain, edges, rise, dense, np.concatenate(tall)["time"], loops)
-    return Found(spikes, trains & usable, loud & usable)
+    restless = np.concatenate([each["time"] for each in tall])
+    sided = one_sidedness(plain, ~np.isnan(rise), loops)
+    trains, loud = busy_stretches(edges, rise, sided, dense, restless, seizures_known)
+    return Found(spikes, trains, loud, flagged(edges, np.isnan(level[:, 0])) & usable)
 
 
 # 1. Filters
@@ -72,22 +88,26 @@ def filter_taps(powers: np.ndarray) -> np.ndarray:
     noise's. So theta, slow waves and muscle each count for less while they last. Each such filter
     gives a bump's height. The last filter is the plain one, which passes `SEARCH.band`.
     """
-    bins = powers.shape[1]
-    hz, lags = (1 + np.arange(bins)) * SEARCH.rate / SEARCH.frame, np.arange(SEARCH.frame // 2)
-    widths, twice = np.array(SEARCH.bumps)[:, None], np.where(lags, 2, 1)
-    passed = hz < SEARCH.band[1]
-    wanted = np.exp(-0.5 * (2 * np.pi * hz * widths) ** 2) * np.sin(np.pi * hz / SEARCH.rate) ** 2
-    noise = background(powers[:, : passed.sum()])
-    gains = np.empty((len(noise), len(widths) + 1, passed.sum()))
-    gains[:, :-1], gains[:, -1] = wanted[:, passed] / noise[:, None], hz[passed] > SEARCH.band[0]
+    wanted, waves, heights, plain = _filter_parts()
+    gains = wanted / background(powers)[:, None]
+    gains /= (gains * heights).sum(axis=-1, keepdims=True)
+    taps = np.empty((len(gains), len(wanted) + 1, len(plain)), np.float32)
+    taps[:, :-1], taps[:, -1] = gains @ waves, plain
+    return taps
 
-    taper = np.cos(np.pi * lags / SEARCH.frame) ** 2
-    waves = np.cos(2 * np.pi * np.outer(hz[passed], lags) / SEARCH.rate) * taper / bins
+
+@cache
+def _filter_parts() -> tuple[np.ndarray, ...]:
+    """The bumps' spectra; each bin's taps; what those give for each bump; the plain filter."""
+    hz = (1 + np.arange(SEARCH.bins)) * SEARCH.rate / SEARCH.frame
+    widths, lags = np.array(SEARCH.bumps)[:, None], np.arange(SEARCH.frame // 2)
+    # The noise's spectrum is that of its differences, which the sine undoes.
+    wanted = np.exp(-0.5 * (2 * np.pi * hz * widths) ** 2) * np.sin(np.pi * hz / SEARCH.rate) ** 2
+    taper, twice = np.cos(np.pi * lags / SEARCH.frame) ** 2, np.where(lags, 2, 1)
+    waves = np.cos(2 * np.pi * np.outer(hz, lags) / SEARCH.rate) * taper * 2 / SEARCH.frame
     waves -= np.outer(waves @ twice, taper / (taper @ twice))  # so that no offset gets through
-    taps = gains @ waves
     bumps = np.exp(-0.5 * (lags / SEARCH.rate / widths) ** 2)
-    taps[:, :-1] /= np.einsum("sft,ft->sf", taps[:, :-1], bumps * twice)[..., None]
-    return taps.astype(np.float32)
+    return wanted, waves, (bumps * twice) @ waves.T, (hz > SEARCH.band[0]) @ waves
 
 
 def background(powers: np.ndarray) -> np.ndarray:
@@ -106,22 +126,6 @@ def background(powers: np.ndarray) -> np.ndarray:
 # 2. Levels
 
 
-def block_levels(samples: np.ndarray) -> np.ndarray:
-    """Each block's level, or NaN for a flat one.
-
-    It is the median absolute value, scaled for Gaussian noise. Spikes would raise even that if
-    they were many, so it is taken again without the samples that stand out.
-    """
-    ordered = np.abs(samples[:: SEARCH.stride]).reshape(-1, SEARCH.block // SEARCH.stride)
-    ordered.sort(axis=1)
-    rows, median = np.arange(len(ordered)), ordered[:, ordered.shape[1] // 2]
-    for _ in range(2):
-        outliers = ordered >= median[:, None] * (SEARCH.outlier / _NORMAL_MAD)
-        kept = np.where(outliers[:, -1], outliers.argmax(axis=1), ordered.shape[1])
-        median = ordered[rows, kept // 2]
-    return np.where(median > 0, median / _NORMAL_MAD, np.nan)
-
-
 def follow(own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """From (blocks, filters) levels: those that peaks are measured in, and the usual ones.
 
@@ -131,45 +135,43 @@ def follow(own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     local = quantile_of_known(around(own, SEARCH.near), 0.5)
     usual = quantile_of_known(around(local[::step], SEARCH.far), 0.5)
     usual = np.repeat(usual, step, axis=0)[: len(own)]
-    return np.fmax(local, SEARCH.floor * usual), usual
-
-
-def in_levels(filtered: Trace, levels: np.ndarray) -> Trace:
-    """Its sizes, which are 0 where it has no level."""
-    sizes = np.abs(filtered.samples).reshape(len(levels), -1)
-    sizes *= np.nan_to_num(1 / levels)[:, None]
-    return filtered._replace(samples=sizes.ravel())
+    return np.where(np.isnan(local), usual, local), usual
 
 
 # 3. Peaks
 
 
 def find_peaks(
-    filtered: Trace, sizes: Trace, number: int, usable: Intervals, loops: Loops
+    filtered: Trace, levels: np.ndarray, number: int, usable: Intervals, loops: Loops
 ) -> np.ndarray:
-    """One filter's `PEAK`s of either sign, as yet without widths."""
-    at = loops.local_maxima(sizes.samples, SEARCH.peak)
-    peaks = np.zeros(len(at), PEAK)
-    peaks["time"], peaks["filter"] = (sizes.first + at) / sizes.rate, number
-    peaks["size"], peaks["amplitude"] = sizes.samples[at], filtered.samples[at]
-    rivals = sizes.windows(peaks["time"], -SEARCH.echo_reach, SEARCH.echo_reach).max(axis=1)
-    return peaks[(usable.index(peaks["time"]) >= 0) & (peaks["size"] >= SEARCH.echo * rivals)]
+    """One filter's `PEAK`s of either sign, as yet unmeasured in the recording."""
+    at = loops.extremes(filtered.samples, SEARCH.peak * levels)
+    peaks, value = np.zeros(len(at), PEAK), filtered.samples[at]
+    peaks["time"], peaks["filter"] = (filtered.first + at) / filtered.rate, number
+    peaks["value"], peaks["size"] = value, np.abs(value) / levels[at // SEARCH.block]
+    around_it = filtered.windows(peaks["time"], -SEARCH.echo_reach, SEARCH.echo_reach)
+    is_echo = np.abs(value) < SEARCH.echo * np.abs(around_it).max(axis=1)
+    return peaks[(usable.index(peaks["time"]) >= 0) & ~is_echo]
 
 
-def is_sudden(sizes: Trace, peaks: np.ndarray) -> Flags:
+def is_sudden(filtered: Trace, peaks: np.ndarray, bump: float) -> Flags:
     """A spike rises out of the background, while a scratch's waves build up."""
-    lead_in = sizes.windows(peaks["time"], -ALONE.beside[1], -ALONE.beside[0])
-    return lead_in.max(axis=1) < ALONE.lead_in * peaks["size"]
+    near, far = ALONE.beside
+    own = max(ALONE.own_lobe * bump - near, 0)
+    lead_in = filtered.windows(peaks["time"], -far - own, -near - own)
+    return np.abs(lead_in).max(axis=1) < ALONE.lead_in * np.abs(peaks["value"])
 
 
 def in_a_rhythm(plain: Trace, peaks: np.ndarray) -> Flags:
-    """Whether waves of its own sign lie beside it, as in a spindle."""
+    """Whether waves of its own sign lie beside it, as in a spindle. A polyspike begins at once."""
     near, far = (round(each * plain.rate) for each in ALONE.beside)
     waves = plain.windows(peaks["time"], -ALONE.beside[1], ALONE.beside[1])
-    waves *= np.sign(peaks["amplitude"])[:, None]
+    waves *= np.sign(peaks["value"])[:, None]
     parts = waves[:, : far - near + 1], waves[:, far - 2 : far + 3], waves[:, far + near :]
     before, own, after = (part.max(axis=1) for part in parts)
-    return (after > ALONE.next_wave * own) | (np.minimum(before, after) > ALONE.both_waves * own)
+    own = np.maximum(own, ALONE.least_plain * np.abs(peaks["value"]))  # a sharp wave is small there
+    waxes = (before > ALONE.waxing[0] * own) & (after > ALONE.waxing[1] * own)
+    return waxes | (np.minimum(before, after) > ALONE.both_waves * own)
 
 
 # 4. Shapes
@@ -181,7 +183,7 @@ def spike_shaped(recorded: Trace, peaks: np.ndarray, loops: Loops) -> np.ndarray
     A filter turns every pop, step and glitch into a spike, so only the recording can tell.
     """
     waves, rate = close_ups(recorded, peaks["time"]), close_up_rate(recorded.rate)
-    sign, rows, middle = np.sign(peaks["amplitude"]), np.arange(len(peaks)), waves.shape[1] // 2
+    sign, rows, middle = np.sign(peaks["value"]), np.arange(len(peaks)), waves.shape[1] // 2
     waves *= sign[:, None]
     reach, core, lead = (round(each * rate) for each in (SHAPE.reach, SHAPE.core, SHAPE.baseline))
     near = np.array(SEARCH.bumps)[peaks["filter"]] * rate + max(0.5 * rate / SEARCH.rate, 0.5)
@@ -189,16 +191,16 @@ def spike_shaped(recorded: Trace, peaks: np.ndarray, loops: Loops) -> np.ndarray
     top = np.where(is_near, waves[:, middle - core : middle + core + 1], -np.inf).argmax(axis=1)
     top += middle - core
 
-    wave = sliding_window_view(waves, 2 * reach + 1, axis=1)[rows, top - reach]
+    wave = runs(waves, 2 * reach + 1)[rows, top - reach]
     prominence, width = loops.peak_shapes(wave.ravel(), rows * wave.shape[1] + reach, reach)
     begins = np.maximum(top - np.rint(width).astype(np.intp) - lead, 0)
-    baseline = np.sort(sliding_window_view(waves, lead, axis=1)[rows, begins], axis=1)
+    baseline = np.sort(runs(waves, lead)[rows, begins], axis=1)
     height = wave[:, reach] - baseline[:, lead // 2]
     inner, step = wave[:, reach - core : reach + core + 1], max(round(SHAPE.step * rate), 1)
     extent = np.ptp(inner, axis=1)
     path = np.abs(inner[:, step:] - inner[:, :-step]).sum(axis=1) / step
     shaped = (
-        (height > SHAPE.height * np.abs(peaks["amplitude"]))
+        (height > SHAPE.height * np.abs(peaks["value"]))
         & (prominence > SHAPE.prominence * extent)
         & (width > max(SHAPE.width[0] * rate, SHAPE.samples))
         & (width < SHAPE.width[1] * rate)
@@ -255,7 +257,7 @@ def _hum_fit(rate: float) -> tuple[np.ndarray, np.ndarray]:
     reach = round(SHAPE.window * rate)
     time = np.arange(-reach, reach + 1) / rate
     hz = np.outer(SHAPE.mains, (1, 2, 3))
-    phase = 2 * np.pi * np.outer(hz[(hz < rate / 2) | (hz == hz[:, :1])], time)
+    phase = 2 * np.pi * np.outer(hz[(hz <= rate / 2) | (hz == hz[:, :1])], time)
     hum = np.concatenate([np.cos(phase), np.sin(phase)])
     flank = np.clip((np.abs(time[1:]) - SHAPE.core) / (SHAPE.window - SHAPE.core), 0, 1)
     weights = np.sqrt(np.sin(np.pi * flank))
@@ -266,22 +268,22 @@ def _hum_fit(rate: float) -> tuple[np.ndarray, np.ndarray]:
 # 5. Spikes
 
 
-def stands_out(sizes: Sequence[Trace], spikes: np.ndarray) -> Flags:
+def stands_out(matched: Sequence[Trace], spikes: np.ndarray) -> Flags:
     """Whether it is tall for the second around it too, which a burst of noise is not.
 
     Other spikes are no part of that second's background.
     """
-    time, free = spikes["time"], np.ones(len(sizes[0].samples), bool)
+    time, free = spikes["time"], np.ones(len(matched[0].samples), bool)
     extent = round(ALONE.extent * SEARCH.rate)
-    at = np.rint(time * SEARCH.rate).astype(np.intp) - sizes[0].first
+    at = np.rint(time * SEARCH.rate).astype(np.intp) - matched[0].first
     free.put(at[:, None] + np.arange(-extent, extent + 1), False, mode="clip")
-    counted = sizes[0]._replace(samples=free).windows(time, -ALONE.flank, ALONE.flank)
+    counted = matched[0]._replace(samples=free).windows(time, -ALONE.flank, ALONE.flank)
     squares = np.zeros(len(spikes))
-    for number, each in enumerate(sizes):
+    for number, each in enumerate(matched):
         own = spikes["filter"] == number
         flanks = each.windows(time[own], -ALONE.flank, ALONE.flank) * counted[own]
         squares[own] = np.einsum("ij,ij->i", flanks, flanks)
-    return squares < counted.sum(axis=1) * (ALONE.flank_share * spikes["size"]) ** 2
+    return squares < counted.sum(axis=1) * (ALONE.flank_share * spikes["value"]) ** 2
 
 
 def one_each(spikes: np.ndarray, loops: Loops) -> np.ndarray:

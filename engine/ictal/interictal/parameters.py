@@ -8,7 +8,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 #: Raise this when a change would make an hour's stored spikes differ.
-DEFINITION = 1
+DEFINITION = 2
 #: The least size of a spike, by default and at the lowest.
 THRESHOLD, LOWEST_THRESHOLD = 5.0, 4.0
 #: Below this rate a spike of 20-70 ms may fall between two samples.
@@ -19,21 +19,23 @@ SLOWEST_RATE = 80.0
 class Search:
     rate: float = 125.0
     #: Of the Gaussian bumps that the filters are matched to: their standard deviations.
-    bumps: tuple[float, ...] = (0.026, 0.011, 0.004)
+    bumps: tuple[float, ...] = (0.026, 0.012, 0.005)
     band: tuple[float, float] = (4.0, 44.0)  # of the plain filter; no other passes more above
     frame: int = 64  # samples that give one spectrum; also the length of a filter
     block: int = 512  # samples that give one level
-    segment: int = 2560  # samples that give one set of filters
+    segment: int = 5120  # samples that give one set of filters
     quiet: float = 0.7  # of a segment's frames are its background
     least_power: float = 0.1  # of the slope's mean power, is added at every frequency
-    stride: int = 4  # a level comes from every so many samples
-    outlier: float = 3.0  # beyond this size a sample is no part of the background
     near: int = 3  # blocks either side, whose median is the local level
     far: int = 10  # sets of such blocks either side, whose median is the usual level
-    floor: float = 0.6  # of the usual level, below which the local one is not followed
     peak: float = 3.5  # the least size of a peak that is noted
     echo: float = 0.3  # a peak under this share of another from its filter...
     echo_reach: float = 0.3  # ...and this near to it, is the filter's ringing
+
+    @property
+    def bins(self) -> int:
+        """Of a frame's spectrum, from 1 up to the band's end."""
+        return int(self.band[1] * self.frame / self.rate)
 
 
 @dataclass(frozen=True)
@@ -41,12 +43,14 @@ class Alone:
     """Shares are of the spike's own peak."""
 
     beside: tuple[float, float] = (0.06, 0.19)  # this long before and after a spike...
-    lead_in: float = 0.65  # ...its filter stays under this share before it...
-    next_wave: float = 0.8  # ...and the plain one under this share after it...
-    both_waves: float = 0.55  # ...and under this on one side at least
+    lead_in: float = 0.6  # ...its filter stays under this share before it...
+    both_waves: float = 0.5  # ...and the plain one under this share on one side at least...
+    waxing: tuple[float, float] = (0.3, 0.75)  # ...and under the first before or the second after
     flank: float = 0.8  # on both sides, but for spikes...
-    extent: float = 0.1  # ...and this much around them...
-    flank_share: float = 0.195  # ...its filter's rms is under this share
+    extent: float = 0.14  # ...and this much around them...
+    own_lobe: float = 4.2  # times its bump's width before a peak, a filter still shows that peak
+    least_plain: float = 0.6  # of its filter's peak stands for a lower one in the plain filter
+    flank_share: float = 0.19  # ...its filter's rms is under this share
     apart: float = 0.125  # peaks closer than this are one spike
     wave_delay: float = 0.4  # a peak that follows a spike within this...
     wave_width: float = 1.8  # ...and is this many times as wide, is its slow wave
@@ -81,9 +85,10 @@ class Trains:
     runs: tuple[tuple[int, float], ...] = ((6, 0.2), (12, 0.42))
     skewed: float = 0.6  # a brief run that is less so is a spindle or a scratch
     tall: float = 1.85  # times a block's rms; its *excess* is of such peaks on one side
-    #: A block's least skewness and excess: by itself, as a mean of three, and to continue a train.
-    one_block: tuple[float, float] = (0.7, 9)
-    three_blocks: tuple[float, float] = (0.48, 6)
+    #: The least skewness and excess: of three blocks whose level is raised, of three at any level,
+    #: and of one that continues a train.
+    swollen: tuple[float, float] = (0.4, 5)
+    steady: tuple[float, float] = (0.65, 7)
     continuing: tuple[float, float] = (0.3, 4)
     loud: float = 3.0  # times the usual level
     raised: float = 1.7  # such a level continues a train

@@ -65,6 +65,7 @@ def _rates(results: Results) -> ReportSection:
     whole = periods[periods.phase == WHOLE.name]
     if whole.spikes_per_hour.notna().any():
         shown = whole[whole.period.isin(whole.period.unique()[:_PERIODS])]
+        shown = shown.assign(order=shown.groupby("subject").cumcount())
         caption = "Each point is an animal. Black marks are means, with their standard errors."
         figure = rates_figure(shown, "spikes_per_hour", _RATE)
         section.pictures.append(Picture.drawn(results.location, "rates", figure, caption))

@@ -108,8 +108,8 @@ def _leave_out_trains(subject: Subject) -> None:
         worst = max(trains, key=lambda name: trains[name].total)
         warn(
             f"{recording.subject}: trains of spikes fill {share:.0%} of the recording, most of all "
-            f"on {worst}, and no channel was scored in them; if they are no seizures but that "
-            "lead's artifact, such as the heartbeat, leave it out with --channels or --exclude."
+            f"on {worst}, and no channel was scored in them; if that lead has a heartbeat or "
+            "sharp theta and not seizures, leave it out with --channels or --exclude."
         )
 
 

@@ -6,10 +6,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from ictal.intervals import Floats
+from ictal.intervals import Floats, Intervals
 
 Flags = NDArray[np.bool_]
 _TICKS = 1e4  # a second, where a loop wants whole numbers
@@ -27,14 +26,26 @@ class Trace(NamedTuple):
         low, high = round(start * self.rate), round(stop * self.rate) + 1
         starts = np.rint(times * self.rate).astype(np.intp) + (low - self.first)
         if len(starts) and starts.min() >= 0 and starts.max() + high - low <= len(self.samples):
-            return sliding_window_view(self.samples, high - low)[starts]
+            return runs(self.samples, high - low)[starts]
         return self.samples.take(starts[:, None] + np.arange(high - low), mode="clip")
+
+
+def runs(values: np.ndarray, length: int) -> np.ndarray:
+    """`sliding_window_view` along the last axis, whose checks would outlast most steps here."""
+    values = np.ascontiguousarray(values)
+    shape = (*values.shape[:-1], values.shape[-1] - length + 1, length)
+    return np.ndarray(shape, values.dtype, values, strides=(*values.strides, values.itemsize))
+
+
+def flagged(edges: Floats, flags: Flags) -> Intervals:
+    """The time of the flagged blocks, of those between these edges."""
+    return Intervals(edges[:-1][flags], edges[1:][flags])
 
 
 class Loops(NamedTuple):
     """From `ictal_kernels`. Peaks are as in `scipy.signal.find_peaks`."""
 
-    local_maxima: Callable[..., np.ndarray]  # above a height
+    extremes: Callable[..., np.ndarray]  # of either sign, above a height for each block
     spaced: Callable[..., Flags]  # within a spacing, the taller wins
     peak_shapes: Callable[..., np.ndarray]  # prominence, and the width at half of it
 

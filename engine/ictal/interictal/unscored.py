@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ictal.interictal.parameters import FAULTS, SEARCH, TRAINS
-from ictal.interictal.traces import Flags, Loops, Trace
+from ictal.interictal.traces import Flags, Loops, Trace, flagged
 from ictal.intervals import Floats, Intervals
 from ictal.quality.sizes import around, quantile_of_known
 
@@ -19,67 +19,75 @@ def dense_runs(plain: Trace, peaks: np.ndarray, loops: Loops) -> Intervals:
         runs = runs[runs.durations >= count - 1]
         found.append(times[np.array([runs.starts, runs.stops], np.intp)] + [[-gap / 2], [gap / 2]])
     runs = Intervals(*np.concatenate(found, axis=1))
-    skews = [_skew(plain.windows(np.array([a]), 0, b - a))[0][0] for a, b in runs]
+    ends = np.rint(np.array([runs.starts, runs.stops]).T * plain.rate).astype(int) - plain.first
+    skews = [_skew(plain.samples[None, max(a, 0) : b])[0][0] for a, b in ends.tolist()]
     return runs[(np.abs(skews) > TRAINS.skewed) | (runs.durations >= TRAINS.lasting)]
 
 
 def busy_stretches(
-    plain: Trace, edges: Floats, rise: np.ndarray, dense: Intervals, tall: Floats, loops: Loops
+    edges: Floats,
+    rise: np.ndarray,
+    sided: np.ndarray,
+    dense: Intervals,
+    tall: Floats,
+    seizures_known: bool,
 ) -> tuple[Intervals, Intervals]:
     """Trains of spikes, and loud signal.
 
-    A long seizure raises its own level until no peak stands out. It then shows as one-sided
-    signal. `rise` is the level of each block between `edges`, over the usual one, and `tall` has
-    the times of the peaks above the threshold.
+    A seizure raises its own level until no peak stands out. It then shows as one-sided signal.
+    Each block between `edges` has its level's `rise` over the usual one, and its `one_sidedness`.
+    `tall` has the times of the peaks above the threshold.
     """
-    sided = one_sidedness(plain.samples.reshape(-1, SEARCH.block), ~np.isnan(rise), loops)
-    lasts = np.abs(around(sided, 1).sum(axis=-1) / 3) >= TRAINS.three_blocks
-    ictal = (np.abs(sided) >= TRAINS.one_block).all(axis=1) | lasts.all(axis=1)
+    mean = np.abs(around(sided, 1).sum(axis=-1) / 3)
+    swollen = (mean >= TRAINS.swollen).all(axis=1) | (np.abs(sided) >= TRAINS.steady).all(axis=1)
+    ictal = swollen & (rise > TRAINS.raised)
+    # In status epilepticus even the usual level is the seizure's. But sharp theta looks the same.
+    if not seizures_known:
+        ictal |= (mean >= TRAINS.steady).all(axis=1)
     continuing, loud = (np.abs(sided) >= TRAINS.continuing).all(axis=1), rise > TRAINS.loud
-    cores = _flagged(edges, ictal) | dense
-    stretches = (cores | _flagged(edges, loud | continuing)).join(TRAINS.lasting)
+    cores = flagged(edges, ictal) | dense
+    stretches = (cores | flagged(edges, loud | continuing)).join(TRAINS.lasting)
     held = cores.overlap(stretches.starts, stretches.stops)
     trains = stretches[(held >= TRAINS.lasting) & (held > stretches.durations / 5)]
     if trains:
-        restless = Intervals(tall, tall + 1 / SEARCH.rate) | _flagged(edges, rise > TRAINS.raised)
+        restless = Intervals(tall, tall + 1 / SEARCH.rate) | flagged(edges, rise > TRAINS.raised)
         grown = trains | (restless & trains.widen(TRAINS.ragged, TRAINS.ragged))
         grown = grown.join(TRAINS.ragged_gap)
         trains = grown[trains.overlap(grown.starts, grown.stops) > 0]
         for length, gap in TRAINS.joins:
             trains |= trains[trains.durations >= length].join(gap)
         trains = trains.widen(TRAINS.lasting_pad, TRAINS.lasting_pad)
-    return trains | dense.widen(TRAINS.pad, TRAINS.pad), _flagged(edges, loud)
+    trains |= dense.widen(TRAINS.pad, TRAINS.pad)
+    return trains, flagged(edges, loud) - trains
 
 
-def one_sidedness(blocks: np.ndarray, usable: Flags, loops: Loops) -> np.ndarray:
+def one_sidedness(plain: Trace, usable: Flags, loops: Loops) -> np.ndarray:
     """(blocks, 2): skewness, and how many more tall peaks lie above 0 than below.
 
     The count tells a train from a few large spikes.
     """
+    blocks = plain.samples.reshape(-1, SEARCH.block)
     (skew, rms), found = _skew(blocks), np.zeros((len(blocks), 2))
     found[usable, 0] = skew[usable]
     skewed = np.flatnonzero(np.abs(found[:, 0]) >= TRAINS.continuing[0])
-    unit = (blocks[skewed] / rms[skewed, None]).ravel()
-    sizes = np.abs(unit)
-    at = loops.local_maxima(sizes, TRAINS.tall)
-    at = at[loops.spaced(at, sizes[at], TRAINS.apart * SEARCH.rate)]
-    found[skewed, 1] = np.bincount(at // SEARCH.block, np.sign(unit[at]), len(skewed))
+    some = blocks[skewed].ravel()
+    at = loops.extremes(some, TRAINS.tall * rms[skewed])
+    at = at[loops.spaced(at, np.abs(some[at]), TRAINS.apart * SEARCH.rate)]
+    found[skewed, 1] = np.bincount(at // SEARCH.block, np.sign(some[at]), len(skewed))
     return found
 
 
 def _skew(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The skewness and the rms of rows whose mean is 0."""
-    power = np.einsum("ij,ij->i", rows, rows) / rows.shape[1]
-    with np.errstate(invalid="ignore", divide="ignore"):
-        cubes = np.einsum("ij,ij,ij->i", rows, rows, rows) / rows.shape[1]
-        return cubes / power**1.5, np.sqrt(power)
+    squares = rows * rows
+    rms = np.sqrt(np.einsum("ij->i", squares) / rows.shape[1])
+    cubes = np.einsum("ij,ij->i", squares, rows) / rows.shape[1]
+    return cubes / np.maximum(rms.astype(np.float64) ** 3, 1e-300), rms
 
 
 def dropouts(edges: Floats, patched: np.ndarray) -> Intervals:
     """`patched` is the share of each second, between `edges`, that was bridged by a line."""
-    return (
-        _flagged(edges, patched > FAULTS.patched).widen(FAULTS.pad, FAULTS.pad).join(FAULTS.apart)
-    )
+    return flagged(edges, patched > FAULTS.patched).widen(FAULTS.pad, FAULTS.pad).join(FAULTS.apart)
 
 
 def clipping(recorded: Trace, edges: Floats, held: np.ndarray, spikes: Floats) -> Intervals:
@@ -97,10 +105,11 @@ def clipping(recorded: Trace, edges: Floats, held: np.ndarray, spikes: Floats) -
     high, low = (side.reduceat(recorded.samples, starts) for side in (np.maximum, np.minimum))
     top = quantile_of_known(around(high, FAULTS.reach), 1 - FAULTS.touching / 2)
     bottom = quantile_of_known(around(low, FAULTS.reach), FAULTS.touching / 2)
-    touched &= np.minimum(top - high, low - bottom) < FAULTS.near * (top - bottom)
-    often = np.nansum(around(touched.astype(np.float32), FAULTS.reach), axis=1) >= least
-    return _flagged(edges, touched & often).join(FAULTS.reach)
-
-
-def _flagged(edges: Floats, flags: Flags) -> Intervals:
-    return Intervals(edges[:-1][flags], edges[1:][flags])
+    at_rail = touched & (np.minimum(top - high, low - bottom) < FAULTS.near * (top - bottom))
+    often = np.nansum(around(at_rail.astype(np.float32), FAULTS.reach), axis=1) >= least
+    clipped = flagged(edges, at_rail & often).join(FAULTS.reach)
+    # At its ends, the extreme is that of the sound signal beside it.
+    ends = flagged(edges, touched).join(FAULTS.apart * 2) & clipped.widen(
+        FAULTS.reach, FAULTS.reach
+    )
+    return clipped | ends[clipped.overlap(ends.starts, ends.stops) > 0]

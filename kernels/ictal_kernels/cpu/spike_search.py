@@ -47,6 +47,24 @@ def _has_maximum(block: np.ndarray, level: float) -> bool:
     return found != 0
 
 
+@kernel
+def extremes(signal: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """Positions of the maxima of |signal|, above a height for each of its equal parts."""
+    found, length = np.empty(len(signal) // 2 + 1, np.int64), len(signal) // max(len(heights), 1)
+    count = 0
+    for part in range(len(heights)):
+        height, stop = np.float32(heights[part]), min((part + 1) * length, len(signal) - 1)
+        some, above = signal[part * length : stop], np.int32(0)
+        for at in range(len(some)):  # without branches, since few parts have any
+            above |= np.int32(abs(some[at]) > height)
+        for at in range(max(part * length, 1), stop if above else 0):
+            top = abs(signal[at])
+            if top > height and abs(signal[at - 1]) < top and abs(signal[at + 1]) <= top:
+                found[count] = at
+                count += 1
+    return found[:count].copy()
+
+
 def spaced(positions: np.ndarray, heights: np.ndarray, spacing: float) -> np.ndarray:
     """Which peaks remain when, tallest first, each removes all that are nearer than `spacing`."""
     return _spaced(positions, np.argsort(-heights, kind="stable"), float(spacing))

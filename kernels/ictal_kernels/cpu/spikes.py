@@ -9,6 +9,7 @@ import numpy as np
 from ictal_kernels import spikes as definition
 from ictal_kernels.cpu.jit import inline, kernel
 from ictal_kernels.cpu.lanes import LANES, floats, rows
+from ictal_kernels.spikes import CUT_MEAN, OUTLIER, PASSES, WHOLE_MEAN
 
 _FILTERS, _STEP = 4, 2 * LANES
 
@@ -48,3 +49,29 @@ def _filter_step(source: Any, w: Any, count: int, out: Any, n: int) -> None:
     first, second, third, fourth = rows(out), rows(out + n), rows(out + 2 * n), rows(out + 3 * n)
     first[0], second[0], third[0], fourth[0] = a0, a1, a2, a3
     first[1], second[1], third[1], fourth[1] = b0, b1, b2, b3
+
+
+def block_levels(blocks: np.ndarray) -> np.ndarray:
+    """See `ictal_kernels.spikes.block_levels`."""
+    if blocks.dtype != np.float32:
+        return definition.block_levels(blocks)
+    return _block_levels(np.require(blocks, requirements=("C", "W")))
+
+
+@kernel(fastmath=True)
+def _block_levels(blocks: Any) -> Any:
+    levels, zero = np.empty(len(blocks), np.float32), np.float32(0)
+    for number in range(len(blocks)):
+        block, total = blocks[number], zero
+        for at in range(len(block)):
+            total += abs(block[at])
+        level = total / len(block) / WHOLE_MEAN
+        for _ in range(PASSES):
+            total, count, highest = zero, zero, np.float32(OUTLIER * level)
+            for at in range(len(block)):
+                inside = np.float32(1) if abs(block[at]) <= highest else zero
+                total += inside * abs(block[at])
+                count += inside
+            level = total / count / CUT_MEAN
+        levels[number] = level
+    return levels
