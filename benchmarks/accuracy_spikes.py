@@ -52,9 +52,7 @@ def tally(found: signals.Searched, true: np.ndarray, channel: str, **kinds: np.n
 def show(title: str, counts: Counter, *kinds: str) -> None:
     precision, wrong = counts["right"] / counts["found"], counts["found"] - counts["right"]
     print(f"{title}: precision {precision:.3f}, {wrong / counts['hours']:.1f} false an hour")
-    print(
-        f"    {counts['scored'] / counts['true']:.0%} of spikes in {counts['hours']:.0f} h scored"
-    )
+    print(f"    {counts['scored'] / counts['true']:.0%} of spikes, {counts['hours']:.0f} h scored")
     for kind in kinds:
         recall = counts[f"{kind} found"] / counts[kind]
         print(f"    recall of {kind}: {recall:.3f} of {counts[kind]}")

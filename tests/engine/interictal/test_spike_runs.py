@@ -2,6 +2,7 @@
 
 import math
 from datetime import datetime
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -96,9 +97,8 @@ def test_the_report_says_what_ran_and_keeps_names_as_text(study):
 def test_cut_files_one_worker_and_a_resumed_run_give_the_same_tables(study, tmp_path, monkeypatch):
     for name, apart in APART.items():
         write_files(tmp_path / "in" / name, samples(apart), [0, 905, 3601, 5000, 7200])
-    run = lambda: ictal.spikes(
-        tmp_path / "in", tmp_path / "out", threshold=7, workers=1, **QUIET, **STUDY
-    )
+    options = {"threshold": 7, "workers": 1} | QUIET | STUDY
+    run = partial(ictal.spikes, tmp_path / "in", tmp_path / "out", **options)
     reads, read = [], graph.read_hour
 
     def stopping(*arguments):
