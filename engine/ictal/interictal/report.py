@@ -21,7 +21,7 @@ from ictal.interictal.results import (
     WAVEFORMS,
 )
 from ictal.intervals import HOUR
-from ictal.reporting.sections import Picture, ReportSection, ReportTable
+from ictal.reporting.sections import Picture, ReportSection, ReportTable, shown
 from ictal.reporting.study_figures import (
     LEAST_MINUTES,
     rates_figure,
@@ -42,6 +42,7 @@ from ictal.study.strata import WHOLE
 
 #: The most that are drawn.
 _PERIODS, _WAVEFORMS, _WAVEFORMS_A_FIGURE, _COLUMNS = 12, 96, 24, 360
+_RARE = 0.1  # a polarity with this share of the other's spikes is not drawn
 _RATE = "Spikes a scored hour"
 _HEADINGS = {
     "subjects": "Animals",
@@ -64,14 +65,14 @@ def _rates(results: Results) -> ReportSection:
     section, periods = ReportSection("Rates", text), results.table(PERIOD_RATES)
     whole = periods[periods.phase == WHOLE.name]
     if whole.spikes_per_hour.notna().any():
-        shown = whole[whole.period.isin(whole.period.unique()[:_PERIODS])]
-        shown = shown.assign(order=shown.groupby("subject").cumcount())
+        drawn = whole[whole.period.isin(whole.period.unique()[:_PERIODS])]
+        drawn = drawn.assign(order=drawn.groupby("subject").cumcount())
         caption = "Each point is an animal. Black marks are means, with their standard errors."
-        figure = rates_figure(shown, "spikes_per_hour", _RATE)
+        figure = rates_figure(drawn, "spikes_per_hour", _RATE)
         section.pictures.append(Picture.drawn(results.location, "rates", figure, caption))
     section.tables = [
         _table(results.table(GROUP_RATES), f"The means of animals ({GROUP_RATES})."),
-        _table(periods, f"Each animal ({PERIOD_RATES})."),
+        _table(whole, f"Each animal; {PERIOD_RATES} also has any light and dark phases."),
     ]
     return section
 
@@ -83,7 +84,7 @@ def _waveforms(results: Results) -> ReportSection:
         return section
     section.text = (
         "Check that these look like your animals' spikes. Each animal is shown by its channel "
-        f"with the most, and {WAVEFORMS} has them all."
+        f"with the most, without a rare polarity. {WAVEFORMS} has them all."
     )
     counts = waves[waves.time == 0].groupby(["subject", "channel"], sort=False).spikes.sum()
     by_channel = waves.groupby(["subject", "channel"])
@@ -128,7 +129,11 @@ def _table(table: pd.DataFrame, caption: str) -> ReportTable:
     blank = [
         name for name in ("group", "period", "phase") if table[name].isin(["", WHOLE.name]).all()
     ]
-    return ReportTable.of(table.drop(columns=blank), caption, _HEADINGS)
+    return ReportTable.of(table.drop(columns=blank), caption, _HEADINGS, {"spikes": _whole})
+
+
+def _whole(count: float) -> str:
+    return shown(count if math.isnan(count) else int(count))
 
 
 def waveforms_figure(panels: list[pd.DataFrame]) -> Figure:
@@ -141,16 +146,11 @@ def waveforms_figure(panels: list[pd.DataFrame]) -> Figure:
     for place, (own, title) in enumerate(zip(panels, titles.texts, strict=True), 1):
         axes, most = figure.add_subplot(rows, columns, place), own.spikes.max()
         for polarity, colour in zip(POLARITIES, (COLOURS["blue"], COLOURS["red"]), strict=True):
-            if len(wave := own[own.polarity == polarity]):
-                ms, mean, count = 1000 * wave.time, wave["mean"], wave.spikes.iloc[0]
-                axes.plot(
-                    ms, mean, color=colour, lw=1.3 if count == most else 0.5, label=f"{count:,}"
-                )
-                if count > most / 4:
-                    axes.fill_between(
-                        ms, mean - wave.sd, mean + wave.sd, color=colour, alpha=0.15, lw=0
-                    )
-        axes.legend(fontsize=8, handlelength=1, borderpad=0, loc="upper left")
+            if len(wave := own[(own.polarity == polarity) & (own.spikes > _RARE * most)]):
+                ms, low, high = 1000 * wave.time, wave["mean"] - wave.sd, wave["mean"] + wave.sd
+                axes.plot(ms, wave["mean"], color=colour, label=f"{wave.spikes.iloc[0]:,}")
+                axes.fill_between(ms, low, high, color=colour, alpha=0.15, lw=0)
+        axes.legend(fontsize=8, handlelength=1, borderpad=0)
         axes.set(title=title, ylabel=plain(own.unit.iloc[0]) or "No unit")
         axes.margins(x=0)
     figure.supxlabel("Time from the peak (ms)", size=9)

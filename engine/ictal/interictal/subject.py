@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ictal.chronic.graph import Subject
-from ictal.errors import warn
+from ictal.errors import listed, warn
 from ictal.interictal.hours import COLUMNS, LOOPS, POLARITIES, TRAIN
 from ictal.interictal.method import across_channels, close_up_rate
 from ictal.interictal.results import (
@@ -48,8 +48,9 @@ class Finish:
         by_channel = list(subject.scored().values())
         scored = reduce(or_, by_channel)
         seen, waves = _gathered(subject, by_channel)
-        spikes = _listed(recording, seen)
-        _warn_of_lost_focus(recording, spikes, by_channel, scored)
+        spikes = _spike_rows(recording, seen)
+        periods = {each.period: scored & each.times for each in strata if each.phase == WHOLE.name}
+        _warn_of_lost_focus(recording, spikes, by_channel, periods)
 
         time, starts = spikes["time"].to_numpy(), subject.hour_starts
         seconds = scored.overlap(starts, starts + HOUR)
@@ -69,8 +70,8 @@ class Finish:
 
         places = [(each.period, each.phase) for each in strata]
         own = [seen["time"][seen["channel"] == c] for c in range(len(by_channel))]
-        periods = [each for each in strata if each.phase == WHOLE.name and recording.start]
-        clock = list(on_the_clock(recording, [(at, at + HOUR) for at in range(0, DAY, HOUR)]))
+        day = [(at, at + HOUR) for at in range(0, DAY, HOUR)] if recording.start else []
+        clock = list(on_the_clock(recording, day))
         return {
             SPIKES: spikes.round({"time": 4}),
             HOURLY: pd.DataFrame({"subject": recording.subject, **hourly}),
@@ -88,8 +89,8 @@ class Finish:
             ),
             TIME_OF_DAY: table(
                 ["period", "hour"],
-                [(each.period, hour) for each in periods for hour in range(24)],
-                [_count(time, scored & each.times & hour) for each in periods for hour in clock],
+                [(name, hour) for name in periods for hour in range(len(clock))],
+                [_count(time, times & hour) for times in periods.values() for hour in clock],
             ),
             WAVEFORMS: _waveforms(recording, waves),
         }
@@ -133,10 +134,10 @@ def _gathered(
     return {name: values[order] for name, values in seen.items()}, waves
 
 
-def _listed(recording: Recording, seen: Mapping[str, np.ndarray]) -> pd.DataFrame:
+def _spike_rows(recording: Recording, seen: Mapping[str, np.ndarray]) -> pd.DataFrame:
     """The rows of spikes.csv."""
-    listed, owner = across_channels(seen["time"], seen["size"], LOOPS)
-    time, channel = seen["time"][listed], seen["channel"][listed]
+    chosen, owner = across_channels(seen["time"], seen["size"], LOOPS)
+    time, channel = seen["time"][chosen], seen["channel"][chosen]
     on = np.zeros((len(time), len(recording.names)), bool)
     on[owner, seen["channel"]] = True
     packed = np.packbits(on, axis=1)
@@ -150,10 +151,10 @@ def _listed(recording: Recording, seen: Mapping[str, np.ndarray]) -> pd.DataFram
             "channel": pd.array(recording.names, dtype=str)[channel],
             "time": time,
             "start_time": clock_times(recording, time),
-            "amplitude": seen["amplitude"][listed],
+            "amplitude": seen["amplitude"][chosen],
             "unit": pd.array([each.unit for each in recording.channels], dtype=str)[channel],
-            "width_ms": (1000 * seen["width"][listed].astype(np.float64)).round(1),
-            "size": seen["size"][listed].astype(np.float64).round(1),
+            "width_ms": (1000 * seen["width"][chosen].astype(np.float64)).round(1),
+            "size": seen["size"][chosen].astype(np.float64).round(1),
             "channels": pd.array(sets, dtype=str)[which],
         }
     )
@@ -199,16 +200,26 @@ def _waveforms(recording: Recording, sums: Mapping[int, np.ndarray]) -> pd.DataF
 
 
 def _warn_of_lost_focus(
-    recording: Recording, spikes: pd.DataFrame, by_channel: Sequence[Intervals], scored: Intervals
+    recording: Recording,
+    spikes: pd.DataFrame,
+    by_channel: Sequence[Intervals],
+    periods: Mapping[str, Intervals],
 ) -> None:
-    """The animal seems to fall quiet when the lead that has its spikes dies."""
+    """The animal seems to fall quiet when the lead that has its spikes dies.
+
+    `periods` has the animal's scored time in each.
+    """
     counts = spikes["channel"].value_counts()
     for name, own in zip(recording.names, by_channel, strict=True):
-        there = _count(spikes["time"].to_numpy(), own)[0]
-        is_main = counts.get(name, 0) >= max(_MANY, there / 2)
-        if is_main and (share := 1 - own.total / scored.total) > _NOTABLE:
+        if counts.get(name, 0) < max(_MANY, _count(spikes["time"].to_numpy(), own)[0] / 2):
+            continue
+        shares = {
+            each: (times - own).total / times.total for each, times in periods.items() if times
+        }
+        if notable := [each for each, share in shares.items() if share > _NOTABLE]:
+            when = "" if notable == [WHOLE.name] else f" in {listed(notable, 4)}"
             warn(
-                f"{recording.subject}: most spikes are on {name}, which was not scored in "
-                f"{share:.0%} of the animal's scored time, so its rates are too low then; use "
-                f"that channel's rows of {CHANNEL_RATES}, or give only it as --channels."
+                f"{recording.subject}: most spikes are on {name}, which was not scored in up to "
+                f"{max(shares.values()):.0%} of the animal's scored time{when}, so its rates are "
+                f"too low; use that channel's rows of {CHANNEL_RATES}, or give only it as --channels."
             )

@@ -160,12 +160,13 @@ def test_gaps_hold_no_spikes_and_no_scored_time(tmp_path):
     np.testing.assert_allclose(hourly.hours_scored, [1 / 12, 0, 1 / 12], atol=1e-6)
 
 
-def test_losing_the_lead_with_the_spikes_is_told():
-    x = samples(10, 1200)
-    x[0, 60_000:] = 0
-    found = signals.search(x, 100)
-    assert "most spikes are on A, which was not scored in 50%" in found.warnings
-    assert found.hourly.channels_scored[0] == 1.5
+def test_losing_the_lead_with_the_spikes_is_told_if_it_bears_on_any_period():
+    x = samples(10, 2000)
+    x[0, 190_000:] = 0
+    assert "most spikes" not in signals.search(x, 100).warnings
+    found = signals.search(x, 100, periods=STUDY["periods"])
+    assert "most spikes are on A, which was not scored in up to 50% of" in found.warnings
+    assert "time in after" in found.warnings and found.hourly.channels_scored[0] == 1.95
 
 
 @pytest.mark.parametrize("gain", [0, 1])
@@ -189,7 +190,7 @@ def test_clock_times_follow_daylight_saving(tmp_path):
 
 @pytest.mark.parametrize("threshold", [3, math.nan, math.inf, "high", True])
 def test_a_bad_threshold_is_refused(threshold, tmp_path):
-    with pytest.raises(IctalError, match="threshold.* give 4 or more"):
+    with pytest.raises(IctalError, match=r"threshold.* give 4 or more"):
         ictal.spikes(from_array(samples(10, 20), 100), tmp_path, threshold=threshold)
 
 
