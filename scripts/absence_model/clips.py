@@ -14,15 +14,15 @@ from ictal.intervals import Intervals
 from ictal.scoring.absence.parameters import RATE
 from ictal.simulation.absence import AbsenceLife, Complex, discharge_signal, draw_strain
 from ictal.simulation.animals import draw_animal
-from ictal.simulation.faults import FAULTS
 from ictal.simulation.subjects import Design
 from ictal.simulation.waveforms import Random, add_piece, faded, log_uniform
 from ictal_kernels.resampling import resample
 
 #: Seconds of the rat's recording. The rest is the only real test, and is never read here.
 TRAINED_UNTIL = 850
-_SECONDS, _SIMULATED_RATE = 600, 250
-_BOUTS = [name for name in FAULTS if name in ("noise", "knocks", "cable", "hum", "packet-loss")]
+_SECONDS, _SIMULATED_RATE, _TAIL = 600, 250, 0.6
+_BOUTS = ("packet-loss", "noise", "knocks", "cable", "hum")
+_LASTING = ("gain-up", "fading", "quantisation", "clipping")
 
 
 class Clip(NamedTuple):
@@ -34,7 +34,7 @@ def simulated(seed: int) -> Clip:
     """Ten crowded minutes, of more kinds of animal and amplifier than `ictal simulate` has."""
     random = np.random.default_rng([seed, 1])
     faults = [name for name in _BOUTS if random.random() < 0.15]
-    faults += [name for name in ("gain-up", "fading", "quantisation") if random.random() < 0.08]
+    faults += [name for name in _LASTING if random.random() < 0.08]
     design = Design(1, _SECONDS / 3600, 1, _SIMULATED_RATE, seed, faults=tuple(faults))
     animal = draw_animal(design, seed % 4)
     animal = replace(animal, exponent=random.uniform(0.9, 2.6), mains_size=0.0)
@@ -42,8 +42,14 @@ def simulated(seed: int) -> Clip:
     if random.random() < 0.1:  # these are found so that they can be set aside by name
         hz = random.uniform(3, 5)
         strain = replace(strain, hz=hz, seconds=4, complexes=(Complex.drawn(random, hz),))
-    if random.random() < 0.15:
+    if random.random() < 0.2:
         strain = replace(strain, jitter=0.002, slowing=0, unevenness=0.03)
+    if random.random() < 0.15:  # a plain, even spike, midway between two waves
+        plain = strain.complexes[0]._replace(rebound=0, second=0, wave_at=0.5)
+        plain = plain._replace(fall=plain.rise, wave=-random.uniform(0.2, 0.6))
+        strain = replace(strain, complexes=(plain._replace(blunt=random.uniform(0.7, 2)),))
+    if random.random() < 0.15:
+        strain = replace(strain, size=log_uniform(random, 6, 20))
     life = AbsenceLife(animal, design, strain, more=8)
     samples = life.samples(0, _SECONDS * _SIMULATED_RATE)[0].astype(np.float64)
     labels = Intervals.of((each.onset, each.offset) for each in life.discharges)
@@ -77,10 +83,13 @@ def real(samples: np.ndarray, rate: float, labels: Intervals, seeds: range) -> I
                 onset += 1.0 if offset - onset > 5 else 0.1  # the long ones begin unevenly
                 length = min(length, round((offset - onset) * rate))
                 first = round(random.uniform(onset, max(offset - length / rate, onset)) * rate)
-                piece = faded(samples[first:][:length], round(rate), 0.05)
+                tail = 0
+                if random.random() < 0.5:  # with its own end, and the faint cycles after that
+                    first, tail = round(offset * rate) - length, round(_TAIL * rate)
+                piece = faded(samples[first:][: length + tail], round(rate), 0.05)
                 piece *= log_uniform(random, 0.75, 1.8)
             first = round(at * rate)
-            own[first:][:length] *= 1 - 0.6 * faded(np.ones(length), round(rate), 0.05)
+            own[first:][: len(piece)] *= 1 - 0.6 * faded(np.ones(len(piece)), round(rate), 0.05)
             add_piece(own, 0, piece, first)
             times.append((at, at + length / rate))
         speed = log_uniform(random, 0.8, 1.25)
@@ -101,7 +110,7 @@ def _amplified(random: Random, samples: np.ndarray, rate: float) -> np.ndarray:
         bouts = np.repeat(random.random(60) < 0.3, len(samples) // 60 + 1)[: len(samples)]
         samples = samples + size * log_uniform(random, 0.2, 3) * bouts * np.sin(2 * np.pi * turns)
     if random.random() < 0.08:
-        samples = samples.clip(*(size * random.uniform(4, 8) * np.array([-1, 1])))
+        samples = samples.clip(*(size * random.uniform(4, 12, 2) * np.array([-1, 1])))
     if rate > 200 and random.random() < 0.25:  # a slow rig with no filter against aliasing
         samples, rate = samples[::3], rate / 3
     wanted = range(int(len(samples) / rate // 10) * 10 * RATE)

@@ -1,4 +1,4 @@
-"""Fit the network to every third raised frame of the clips."""
+"""Fit the network to every fourth raised frame of the clips."""
 
 import warnings
 from collections.abc import Iterable
@@ -17,9 +17,9 @@ from ictal.scoring.absence.parameters import FRAME, RATE
 from ictal.scoring.model import Model
 from ictal.scoring.parameters import EventRule
 
-SIMULATED_SEEDS, REAL_SEEDS = range(2000, 3000), range(3000, 3080)
-RULE = EventRule(threshold=0.8, join=0.6, min_duration=1.0)
-_HIDDEN, _PENALTY, _BATCH = (32, 16), 0.02, 512
+SIMULATED_SEEDS, REAL_SEEDS = range(2000, 3200), range(3200, 3320)
+RULE = EventRule(threshold=0.9, join=0.5, min_duration=1.0)
+_HIDDEN, _PENALTY, _BATCH = (48, 16), 0.02, 512
 _PASSES = {2e-3: 12, 3e-4: 5}  # at each rate of learning
 
 
@@ -55,6 +55,6 @@ def fit(labelled: Iterable[clips.Clip]) -> method.Network:
 
 def _examples(clip: clips.Clip) -> tuple[np.ndarray, np.ndarray]:
     signal = method.bands(clip.samples)
-    frames = method.raised_frames(signal)[::3]
+    frames = method.raised_frames(signal)[::4]
     ictal = clip.discharges.index((frames + 0.5) * FRAME / RATE) >= 0
     return method.describe(signal, frames)[0], ictal

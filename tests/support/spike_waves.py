@@ -1,4 +1,4 @@
-"""Spike-wave discharges and their look-alikes by closed forms, which no model was trained on."""
+"""Spike-wave discharges and their look-alikes by closed forms, apart from the simulator's."""
 
 import numpy as np
 import scipy.signal

@@ -20,7 +20,7 @@ from ictal.reporting.sections import Picture, ReportSection, ReportTable
 from ictal.reporting.signal_quality import health_section
 from ictal.results.daily import calendar_days
 from ictal.results.decisions import ACCEPTED, ADDED
-from ictal.results.events import set_aside_table
+from ictal.results.events import FREQUENCY, set_aside_table
 from ictal.results.exclusions import is_excluded
 from ictal.results.folder import Results
 from ictal.results.observed import coverage
@@ -253,6 +253,7 @@ def subject_totals(
     """A row a subject. Rates are by the time that was scored, and NaN where none was."""
     days = dict(list(daily.groupby("subject", sort=False)))
     durations = seizures.groupby("subject")["duration"].median()
+    rhythms = seizures.filter(["subject", FREQUENCY]).groupby("subject").median()
     status = status_epilepticus(seizures).subject.value_counts()
     rows = []
     for recording in recordings:
@@ -273,6 +274,7 @@ def subject_totals(
                 "seizures_a_day": own.seizures.sum() / scored_days,
                 "burden_s_a_day": own.seizure_seconds.sum() / scored_days,
                 "median_duration_s": durations.get(recording.subject, np.nan),
+                **{f"median_{n}": own.get(recording.subject, np.nan) for n, own in rhythms.items()},
                 "whole_days": int(whole.sum()),
                 "seizure_free_days": int(free.sum()),
                 "longest_free_run": int(Intervals.where(free).durations.max(initial=0)),

@@ -22,13 +22,14 @@ from ictal.io.recording import Recording
 from ictal.io.waiting import each
 from ictal.reporting.numbers import rounded, span
 from ictal.reporting.style import COLOURS, HATCHED, add_key, fitted, new_figure, plain
-from ictal.results.events import CHANNEL_SEPARATOR
+from ictal.results.events import CHANNEL_SEPARATOR, FREQUENCY
 
 _STATUS = "Status epilepticus"
 _ROW, _NAMES = 0.24, 2.9  # inches: the least height of a row, and the most width of its name
 #: Beyond these the numbers are too crowded to read, and each takes a millisecond to draw.
 _MOST_NUMBERED_DAYS, _MOST_NUMBERED_CELLS = 35, 1500
 CONTEXT, LONGEST = 20.0, 180.0  # seconds shown on either side of an event, and of the event itself
+_CYCLES_CONTEXT, _CYCLES_LONGEST = 3.0, 12.0  # likewise where its cycles have to be seen
 MOST_CHANNELS, COLUMNS = 4, 1100
 
 
@@ -238,7 +239,9 @@ def _channels(recording: Recording, listed: str) -> Recording:
 
 
 def _context(event: Any) -> tuple[float, float]:
-    return event.onset - CONTEXT, min(event.offset, event.onset + LONGEST) + CONTEXT
+    has_cycles = hasattr(event, FREQUENCY)
+    around, longest = (_CYCLES_CONTEXT, _CYCLES_LONGEST) if has_cycles else (CONTEXT, LONGEST)
+    return event.onset - around, min(event.offset, event.onset + longest) + around
 
 
 def _draw_traces(axes: Axes, event: Any, recording: Recording, values: np.ndarray) -> None:
@@ -247,7 +250,8 @@ def _draw_traces(axes: Axes, event: Any, recording: Recording, values: np.ndarra
     size = max(samples.shape[1] // COLUMNS, 1)
     columns = samples[:, : samples.shape[1] // size * size].reshape(len(samples), -1, size)
     envelope = np.ma.stack([columns.min(axis=2), columns.max(axis=2)], axis=2)
-    time = np.repeat(np.arange(columns.shape[1]) * size / recording.rate - CONTEXT, 2)
+    before = event.onset - _context(event)[0]
+    time = np.repeat(np.arange(columns.shape[1]) * size / recording.rate - before, 2)
     spacing = 2 * float(np.quantile(np.abs(envelope).filled(0).max(axis=(0, 2)), 0.99)) or 1.0
     axes.axvspan(0, event.offset - event.onset, color=COLOURS["sky"], alpha=0.22, linewidth=0)
     for row, trace in enumerate(envelope):
@@ -261,6 +265,8 @@ def _draw_traces(axes: Axes, event: Any, recording: Recording, values: np.ndarra
 def _title(event: Any) -> str:
     when = event.start_time[:19].replace("T", " ") if isinstance(event.start_time, str) else ""
     lasts = f"{rounded(event.duration, 0)} s"
+    if (hertz := getattr(event, FREQUENCY, 0)) > 0:
+        lasts = f"{rounded(event.duration, 1)} s at {rounded(hertz, 1)} Hz"
     if event.duration >= STATUS_SECONDS:
         lasts = f"status epilepticus, {span(event.duration)} (its start is shown)"
     when = when or f"at {event.onset:.0f} s"

@@ -29,7 +29,7 @@ _STRAIN_STREAM, _TIMES_STREAM, _DISCHARGE_STREAM, _OTHER_TIMES_STREAM, _OTHER_ST
 _SHORTEST, _LONGEST, _LEAST_APART, _MOST_OF_THE_TIME = 1.0, 300.0, 1.0, 0.4
 _CLOSE_SHARE = 0.12  # of discharges follow the last within 1 to 2.5 s
 _ROUGH_SHARE = 0.4
-_LEAST_SHARP = 0.05  # of a cycle's power, beyond its second harmonic
+_LEAST_SHARP, _SHARP_HZ = 0.05, 21  # of a cycle's power, beyond its second harmonic or this
 _WANDER = 0.01  # seconds by which a spike's time varies, for each unit of its unevenness
 _FINE_RATE = 1000  # Hz or more, at which sharp shapes are drawn before they are sampled
 
@@ -37,8 +37,9 @@ _FINE_RATE = 1000  # Hz or more, at which sharp shapes are drawn before they are
 class Complex(NamedTuple):
     """One spike, of height 1, and its wave. Times are in seconds."""
 
-    rise: float  # standard deviations of the spike's two flanks
+    rise: float  # the widths of the spike's two flanks
     fall: float
+    blunt: float  # 2 is a bell, and less has a sharper tip on a wider foot
     rebound: float  # the height of a sharp peak of the other sign, and its time from the spike
     rebound_at: float
     second: float  # likewise of a second spike
@@ -55,7 +56,7 @@ class Complex(NamedTuple):
         while True:
             drawn = cls._any(random)
             power = np.abs(np.fft.rfft(drawn.along(cycle, random, 0))[1:]) ** 2
-            if power[2:].sum() > _LEAST_SHARP * power.sum():
+            if power[1 if 2 * hz > _SHARP_HZ else 2 :].sum() > _LEAST_SHARP * power.sum():
                 return drawn
 
     @classmethod
@@ -65,11 +66,12 @@ class Complex(NamedTuple):
         return cls(
             width * lean,
             width / lean,
+            random.uniform(0.7, 1.5) if random.random() < 0.35 else 2.0,
             random.uniform(0.2, 0.9) if random.random() < 0.5 else 0.0,
             random.choice([-1, 1]) * random.uniform(0.8, 3) * width,
             random.uniform(0.2, 0.8) if random.random() < 0.3 else 0.0,
             random.choice([-1, 1]) * random.uniform(0.02, 0.035),
-            -random.uniform(0.12, 0.8) if opposed else random.uniform(0.15, 0.55),
+            -log_uniform(random, 0.12, 1.3) if opposed else random.uniform(0.15, 0.55),
             random.uniform(0.25, 0.65),
             random.uniform(0.11, 0.24),
         )
@@ -81,7 +83,9 @@ class Complex(NamedTuple):
         def peak(at: float, narrowing: float, varies: float) -> Floats:
             late = random.normal(at, _WANDER * varies, int(train.number[-1]) + 1)[train.number]
             since = narrowing * (phase * train.period - late)
-            shape = np.exp(-0.5 * (since / np.where(since < 0, self.rise, self.fall)) ** 2)
+            shape = np.exp(
+                -0.5 * (since / np.where(since < 0, -self.rise, self.fall)) ** self.blunt
+            )
             return shape * waveforms.cycle_sizes(random, train, varies)
 
         sharp = peak(0, 1, unevenness) + self.second * peak(self.second_at, 1, 2 * unevenness)
@@ -106,7 +110,7 @@ def draw_strain(animal: Animal) -> Strain:
     """Pairs take turns: long discharges as rats have, then brief ones as mice have."""
     random = np.random.default_rng([*animal.seed, _STRAIN_STREAM])
     is_rat = animal.index % 4 < 2
-    hz = random.uniform(6.5, 11.5) if is_rat else random.uniform(5.2, 9)
+    hz = random.uniform(6.5, 12) if is_rat else random.uniform(5, 9)
     return Strain(
         hz=hz,
         seconds=log_uniform(random, 3, 15) if is_rat else log_uniform(random, 1.3, 3),
@@ -197,18 +201,29 @@ def _theta(random: Random, length: int, rate: int) -> Floats:
         sizes = 1, random.uniform(0.1, 0.5), random.uniform(0.03, 0.17)
         wave = sum(z * np.sin(k * phase + random.uniform(0, 7)) for k, z in enumerate(sizes, 1))
     elif other < 0.35:  # flattened, as by an amplifier near its limit
-        wave = np.tanh(random.uniform(1, 5) * np.sin(phase))
+        wave = np.tanh(log_uniform(random, 1, 20) * np.sin(phase))
+    elif other < 0.55:  # with straight flanks
+        wave = np.interp(train.phase, (0, log_uniform(random, 0.02, 0.4), 1), (0, 1, 0))
+    if random.random() < 0.4:  # with gamma on one of its phases
+        low = log_uniform(random, 18, 50)
+        gamma = waveforms.band_noise(random, phase.shape, rate * _finer(rate), low, 3 * low)
+        wave += random.uniform(0.1, 0.4) * np.std(wave) * gamma * (1 + np.sin(phase + 7 * twist))
     wave *= waveforms.course(random.lognormal(0, 0.2, 2 + 2 * length // rate), len(phase))
     wave = unit_rms(_sampled(wave[:: random.choice([-1, 1])], rate))
     return waveforms.faded(wave, rate, log_uniform(random, 0.05, 1))
 
 
 def _stimuli(random: Random, length: int, rate: int) -> Floats:
-    """Brief pulses by a clock, of one phase or two."""
-    train = _train(random, log_uniform(random, 2, 25), 0, length, rate)
-    since, width = train.phase * train.period, log_uniform(random, 0.001, 0.008)
-    pulses = np.exp(-since / width)
-    pulses -= random.choice([0, 1]) * (since > 2 * width) * np.exp(-abs(since / width - 2))
+    """Pulses by a clock, of one phase or two, which end at once or decay."""
+    hz = log_uniform(random, 2, 25) if random.random() < 0.4 else random.uniform(5, 12)
+    train = _train(random, hz, 0, length, rate)
+    since, width = train.phase * train.period, log_uniform(random, 0.0015, 0.012)
+    decay = log_uniform(random, 0.0003, 0.03)
+
+    def pulse(start: float) -> Floats:
+        return np.where(since < start, 0, np.exp(-np.maximum(since - start - width, 0) / decay))
+
+    pulses = pulse(0) - random.choice([0, 0, random.uniform(0.5, 2)]) * pulse(width)
     return unit_rms(_sampled(pulses, rate))
 
 
@@ -226,6 +241,11 @@ def _grinding(random: Random, length: int, rate: int) -> Floats:
     swing = random.uniform(0, 0.7) * np.sin(2 * np.pi * (train.phase + random.random()))
     bursts = waveforms.bursts(train, random.uniform(0.3, 0.9)) ** random.choice([0, 1, 1]) * muscle
     return waveforms.faded(unit_rms(_sampled(bursts + swing, rate)), rate, 0.1)
+
+
+def _noise(random: Random, length: int, rate: int) -> Floats:
+    low, high = log_uniform(random, 1, 10), log_uniform(random, 12, 50)
+    return waveforms.faded(waveforms.band_noise(random, (length,), rate, low, high), rate, 0.05)
 
 
 def _few_spikes(random: Random, length: int, rate: int) -> Floats:
@@ -250,13 +270,14 @@ class _LookAlike(NamedTuple):
 
 
 _LOOK_ALIKES = {
-    "spindle": _LookAlike(40, (0.5, 3.5), (1.5, 6), _spindle),
-    "theta": _LookAlike(15, (1.5, 40), (1.3, 5), _theta),
+    "spindle": _LookAlike(40, (0.5, 3.5), (1.5, 8), _spindle),
+    "theta": _LookAlike(25, (1, 40), (1.3, 10), _theta),
     "periodic spikes": _LookAlike(3, (2, 20), (2, 15), _periodic_spikes),
     "a few spikes": _LookAlike(15, (0.15, 0.5), (2, 7), _few_spikes),
-    "stimuli": _LookAlike(2, (2, 60), (1, 8), _stimuli),
+    "stimuli": _LookAlike(10, (1, 30), (1, 12), _stimuli),
     "heart": _LookAlike(1, (10, 120), (0.2, 0.7), _heart),
-    "grinding": _LookAlike(6, (1, 20), (1.5, 7), _grinding),
+    "grinding": _LookAlike(10, (1, 20), (1.5, 12), _grinding),
+    "noise": _LookAlike(6, (1, 6), (2, 12), _noise),
     "interictal spikes": _LookAlike(2, (10, 60)),
     "chewing": _LookAlike(4, (3, 40)),
     "scratching": _LookAlike(6, (1, 7)),

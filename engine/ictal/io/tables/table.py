@@ -42,10 +42,10 @@ _ASIDE = re.compile(r"summary|totals|stat(?:istic)?s|notes|read ?me|key|legend",
 _OWN_HEADER = re.compile(
     r"subject,onset,offset,duration,start_time,confidence,channels,file,file_onset,"
     r"(?:decision,note,status_epilepticus,(?:excluded,)?(?:counted,grade,seizure_type,reviewer,)?"
-    r"(?:class,detector_class,)?|(?:status_epilepticus,)?(?:reason,)?)"
+    r"(?:class,detector_class,)?|(?:status_epilepticus,)?)(?:frequency_hz,)?(?:reason,)?"
     r"|subject,channel,onset,offset,duration_s,class,.*,file_onset,"
-    r"|onset,duration,eventtype,confidence,channels,datetime,recordingduration,"
-    r"|subject,onset,offset,(?:pattern(?:,size,faint,focal,focus)?|class,tonic_end),"
+    r"|onset,duration,eventtype,confidence,channels,datetime,recordingduration,(?:frequency_hz,)?"
+    r"|subject,onset,offset,(?:pattern(?:,size,faint,focal,focus)?|class,tonic_end|frequency_hz,size),"
     r"|subject,onset,offset,proper_onset,.*,termination_phase,"
 )
 _GUARDED_FORMULA = re.compile(r"^'(?='*[=+\-@\t\r])")

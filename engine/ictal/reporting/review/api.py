@@ -325,7 +325,7 @@ class OpenView:
             "audited": event.word == AUDITED,
             "confidence": None if math.isnan(found.confidence) else found.confidence,
             "certainty": None if math.isnan(found.certainty) else found.certainty,
-            "label": found.label,
+            "label": f"{found.frequency:.1f} Hz" if (found.frequency or 0) > 0 else found.label,
             "reason": found.reason,
             "status_epilepticus": _is_status(event),
             "channels": [row for row, name in enumerate(recording.names) if name in named],

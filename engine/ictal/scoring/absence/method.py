@@ -2,7 +2,7 @@
 
 1. Take two bands, the whole discharge's and its spikes', and follow the level of each (`bands`).
 2. Pass over the frames, of a tenth of a second, at which either is not raised (`raised_frames`).
-3. Describe the others by the size, the sharpness and the rhythm around them (`describe`).
+3. Describe the others by the size, sharpness, rhythm and harmonics around them (`describe`).
 4. Give each a probability, by a small network (`Network`).
 5. Take the runs of likely frames as trains, each with its frequency (`find_trains`).
 
@@ -107,12 +107,13 @@ def describe(signal: Bands, frames: np.ndarray) -> Described:
     powers = moments[0, [0, 3]]
     sizes = np.log(_mean(powers, 3) + _FLOOR)
     sums = [_mean(each, NEAR) for each in (moments, products, sizes)]
-    near, _ = _shape(sums, tilt)
+    near, periods = _shape(sums, tilt)
     far, period = _shape([_thirds(each, NEAR).take(at, axis=-1) for each in sums], tilt[at])
     columns = [near.take(at + by, axis=1, mode="clip") for by in SEARCH.shapes_at]
     scales = [np.log(powers[:, at] + _FLOOR)]
     scales += [sizes.take(at + by, axis=1, mode="clip") for by in SEARCH.sizes_at]
-    inputs = np.concatenate([*columns, far, np.concatenate(scales).clip(max=_LARGE)])
+    columns += [far, _harmonics(wide, periods, at)]
+    inputs = np.concatenate([*columns, np.concatenate(scales).clip(max=_LARGE)])
     return Described(inputs.T, period, products, at)
 
 
@@ -143,6 +144,35 @@ def _shape(means: list[np.ndarray], tilt: np.ndarray) -> tuple[np.ndarray, np.nd
         np.log(period[None]),
     ]
     return np.concatenate(measures, dtype=np.float32), period
+
+
+def _harmonics(wide: np.ndarray, periods: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """(measures, at): the sizes of a cycle's first four harmonics, and how their phases agree.
+
+    In a pulse they all peak together, and in a saw-tooth they all rise together. A wave moves the
+    first away from its spike's.
+    """
+    span, bins = SEARCH.cycles, RATE
+    pieces = sliding_window_view(np.pad(wide, (span - FRAME) // 2), span)[::FRAME]
+    spectra = (np.ascontiguousarray(pieces) @ _waves()).view(np.complex64)
+    places = np.rint(np.arange(1, 5)[:, None] * 2 * bins / periods).astype(np.intp)
+    own = spectra[np.arange(len(spectra)), places.clip(max=bins - 1)]
+    sizes = np.abs(own) + _FLOOR
+    turns = own / sizes
+    # These depend on the shape alone, and not on the moment; but each flips with the polarity.
+    second, third, fourth = _mean(turns[1:] * np.conj(turns[:-1] * turns[0]), NEAR)[:, at]
+    pairs = np.stack([second, third, third, fourth, fourth])
+    pairs *= np.stack([second, third, second.conj(), third.conj(), second.conj()])
+    sizes = np.log(_mean(sizes, NEAR)[:, at])
+    return np.concatenate([sizes[1:] - sizes[:-1], pairs.real, pairs.imag])
+
+
+@cache
+def _waves() -> np.ndarray:
+    """(samples, 2 × RATE): a tapered cosine and sine for each half of a Hz, about their middle."""
+    seconds = (np.arange(SEARCH.cycles) - (SEARCH.cycles - 1) / 2) / RATE
+    waves = np.exp(-2j * np.pi * np.outer(seconds, np.arange(RATE) / 2))
+    return (np.hanning(SEARCH.cycles)[:, None] * waves).astype(np.complex64).view(np.float32)
 
 
 def _lagged(signal: np.ndarray) -> np.ndarray:

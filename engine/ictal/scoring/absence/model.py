@@ -118,8 +118,8 @@ class AbsenceModel(Model):
         )
         yield (
             "Every 0.1 s in which both were raised was given a probability by a small neural "
-            f"network (model {self.identity}), from the size, skewness, kurtosis and "
-            "autocorrelation of the signal around it."
+            f"network (model {self.identity}), from the size, skewness, kurtosis, "
+            "autocorrelation and harmonics of the signal around it."
         )
         yield (
             f"A discharge was a run of probabilities of {SEARCH.inside:g} or more whose mean over "

@@ -28,14 +28,15 @@ class SearchParameters:
     beyond: int = 70  # and those over which a train that leaves the hour is followed
     piece: int = 5  # a tick's size is a quantile of its pieces' sizes
     quiet: float = 0.3
-    raised: float = 1.65  # times their levels, that the bands must be together...
+    raised: float = 1.35  # times their levels, that the bands must be together...
     each: float = 1.1  # ...and each by itself...
     lasting: float = 0.7  # ...in this share of `NEAR` frames
     shapes_at: tuple[int, ...] = (-5, 0, 5)  # from a frame, where its inputs are taken
     sizes_at: tuple[int, ...] = (-15, -9, -5, -2, 0, 2, 5, 9, 15)
+    cycles: int = 60  # samples, from which the harmonics are taken
     spikes_say: float = 0.3  # in the choice of a period, beside the wave's 1
     periods: tuple[int, int] = (7, 34)  # samples, ends included
-    sooner: float = 0.6  # the period is the first to reach this share of the best correlation
+    sooner: float = 0.48  # the period is the first to reach this share of the best correlation
     inside: float = 0.4  # the probability of a frame in a train
     lull: int = 3  # a train goes on over this many frames below that
     faint: float = 0.1  # a train of less confidence is forgotten

@@ -15,9 +15,9 @@ from support.spike_waves import recorded
 
 pytestmark = pytest.mark.filterwarnings("ignore::ictal.IctalWarning")
 
-#: From 1 s to a minute and from 5 to 10 Hz. Three are only 1.5 s apart.
+#: From 1 s to a minute and from 5 to 12 Hz. Three are only 1.5 s apart.
 TRUTH = np.array(
-    [(30, 31, 8), (50, 53, 5), (54.5, 56, 7), (57.5, 62, 9.5), (90, 92, 10), (120, 180, 7.5)]
+    [(30, 31, 8), (50, 53, 5), (54.5, 56, 7), (57.5, 62, 9.5), (90, 92, 12), (120, 180, 7.5)]
 )
 TIMES = ["onset", "offset"]
 
@@ -53,6 +53,7 @@ def test_polarity_unit_and_offset_change_nothing(score, gain, offset):
     [
         (spike_waves.spindle, (9, 12, 15)),
         (spike_waves.saw_tooth, (6, 7.5, 9)),
+        (spike_waves.stimuli, (5, 8, 10)),
         (spike_waves.chewing, (4, 6, 9)),
     ],
 )

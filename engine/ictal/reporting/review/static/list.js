@@ -76,7 +76,7 @@ function facts(event) {
   const known = [`${place() + 1} of ${queue.length}`, `lasts ${length(event.offset - event.onset)}`];
   if (event.status_epilepticus) known.push("status epilepticus");
   if (event.detector_class) known.push(`detector: ${event.detector_class}`);
-  else if (strength(event)) known.push(event.confidence === null ? event.label : `confidence ${strength(event)}`);
+  else known.push(event.confidence === null ? "" : `confidence ${strength(event)}`, event.label);
   if (event.reason) known.push(`set aside: ${event.reason}`);
   else if (!event.detected && isListed(event)) known.push("not among this run's detections");
   if (event.yields) known.push("overlaps an accepted seizure");
