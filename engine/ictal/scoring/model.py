@@ -234,7 +234,9 @@ class Model(Classifier):
 def read_model(location: Location) -> Model:
     """Whatever `Model.record` wrote."""
     if not location.exists():
-        raise IctalError(f"There is no model at {location}; name a file from `ictal train`, or {ABSENCE}.")
+        raise IctalError(
+            f"There is no model at {location}; name a file from `ictal train`, or {ABSENCE}."
+        )
     return _parse(location.read_bytes(), str(location))
 
 

@@ -5,6 +5,7 @@
 3. Describe the others by the size, sharpness, rhythm and harmonics around them (`describe`).
 4. Give each a probability, by a small network (`Network`).
 5. Take the runs of likely frames as trains, each with its frequency (`find_trains`).
+6. Look now and then at whether the level itself is a discharge (`_ceaseless`).
 
 `counting.py` then makes a subject's discharges of its channels' trains.
 Nothing depends on the signal's unit or polarity.
@@ -29,6 +30,7 @@ from ictal.scoring.long_recordings import level
 from ictal_kernels.filters import butterworth_response
 
 SLOW, CLOCKED = f"slower than {SEARCH.slowest:g} Hz", "as regular as a stimulator"
+CEASELESS = "without quiet signal to compare with"
 TICK = round(level.PARAMETERS.tick * RATE)  # samples
 #: Frames on either side of one that its description draws on.
 _REACH = 3 * NEAR // 2 + SEARCH.periods[1] // FRAME
@@ -254,8 +256,14 @@ class Train(NamedTuple):
 def find_trains(samples: np.ndarray, network: Network, within: slice) -> list[Train]:
     """Those in the frames `within`, in seconds from the first sample."""
     signal = bands(samples)
-    frames = raised_frames(signal)
-    frames = frames[slice(*frames.searchsorted([within.start, within.stop]))]
+    raised = raised_frames(signal)
+    frames = raised[slice(*raised.searchsorted([within.start, within.stop]))]
+    return [*_trains(samples, signal, frames, network), *_ceaseless(signal, raised, network)]
+
+
+def _trains(
+    samples: np.ndarray, signal: Bands, frames: np.ndarray, network: Network
+) -> list[Train]:
     if not len(frames):
         return []
     described = describe(signal, frames)
@@ -274,6 +282,24 @@ def find_trains(samples: np.ndarray, network: Network, within: slice) -> list[Tr
             times = start * FRAME / RATE - SEARCH.rim, end * FRAME / RATE + SEARCH.rim
             trains.append(Train(*times, min(confidence, 1.0), frequency, objection))
     return trains
+
+
+def _ceaseless(signal: Bands, raised: np.ndarray, network: Network) -> Iterator[Train]:
+    """Where discharges fill most of the time they are the level, and are not raised above it. They
+    cannot then be told from a heartbeat or a stimulator, but nor is that time free of them."""
+    step = SEARCH.glance
+    frames = np.setdiff1d(np.arange(step // 2, len(signal.tilt), step), raised)
+    if not len(frames):
+        return
+    louder = Bands(signal.wide * SEARCH.louder, signal.sharp * SEARCH.louder, signal.tilt)
+    described = describe(louder, frames)
+    probability = np.zeros(frames[-1] // step + 1, np.float32)
+    probability[frames // step] = network(described.inputs)
+    usual = _mean(probability, NEAR)
+    for number, period in zip(frames // step, described.periods.tolist(), strict=True):
+        if min(probability[number], usual[number]) > SEARCH.inside:
+            onset, offset = (float(at * step * FRAME / RATE) for at in (number, number + 1))
+            yield Train(onset, offset, float(probability[number]), RATE / period, CEASELESS)
 
 
 def _frequencies(runs: Intervals, frames: np.ndarray, described: Described) -> list[float]:

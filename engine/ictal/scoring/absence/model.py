@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from ictal.errors import IctalError, counted, warn
+from ictal.errors import IctalError, warn
 from ictal.intervals import DAY, HOUR, Floats
 from ictal.io.recording import Recording
 from ictal.results.windows import FeatureSettings
@@ -31,8 +31,8 @@ from ictal.scoring.model import ABSENCE, Model, ScoredDay
 from ictal.scoring.parameters import RATE_SLACK, ChannelRule, EventRule, Period
 from ictal.scoring.standardisation import Baseline, Standardisation
 
-#: Slow trains get a warning when there are this many, and they are this share of all.
-_MANY_SLOW, _SLOW_SHARE = 3, 0.1
+#: What was set aside gets a warning from this long, and this share of the discharges' time.
+_NOTABLE_SECONDS, _NOTABLE_SHARE = 20.0, 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,12 +103,13 @@ class AbsenceModel(Model):
         return find_discharges(self._trains(scores.time, samples), scores, self)
 
     def warn_of(self, found: Findings, subject: str) -> None:
-        slow = int((found.reasons == SLOW).sum())
-        if slow >= max(_MANY_SLOW, _SLOW_SHARE * len(found.seizures.events)):
-            warn(
-                f"{subject}: {counted(slow, 'train')} of spikes {SLOW} were not counted; they are "
-                "in near_misses.csv, and count if you accept them in `ictal review`."
-            )
+        seconds = pd.Series(found.near_misses.events.durations).groupby(found.reasons)
+        for reason, own in seconds:
+            if own.sum() >= max(_NOTABLE_SECONDS, _NOTABLE_SHARE * found.seizures.events.total):
+                warn(
+                    f"{subject}: {own.sum():,.0f} s of trains {reason} were not counted; they are "
+                    "in near_misses.csv, and count if you accept them in `ictal review`."
+                )
 
     def own_method(self) -> Iterator[str]:
         wide, sharp, rule = SEARCH.wide, SEARCH.sharp, self.rule

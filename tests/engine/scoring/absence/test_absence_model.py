@@ -85,9 +85,15 @@ def test_a_step_in_gain_and_a_gap_lose_none(score):
 
 
 def test_a_slow_train_is_set_aside_with_a_warning(score, tmp_path):
-    with pytest.warns(ictal.IctalWarning, match="3 trains of spikes slower than 4.5 Hz"):
+    with pytest.warns(ictal.IctalWarning, match=r"2\d s of trains slower than 4.5 Hz"):
         assert score(recorded(400, [(at, at + 8, 3.5) for at in (50, 150, 250)])).empty
     assert table(tmp_path, "near_misses.csv")["frequency_hz"].round(1).tolist() == [3.5] * 3
+
+
+def test_a_discharge_that_becomes_the_level_does_not_pass_for_quiet_time(score, tmp_path):
+    with pytest.warns(ictal.IctalWarning, match="without quiet signal"):
+        score(recorded(3600, [(900, 2700, 7)]))
+    np.testing.assert_allclose(table(tmp_path, "near_misses.csv")[TIMES], [(900, 2700)], atol=60)
 
 
 def test_the_rule_can_be_changed(score):
