@@ -22,7 +22,7 @@ from ictal.simulation.subjects import Design
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support import spike_signals as signals
 
-SEED, RATES = 9000, (100, 250, 400, 512, 1000, 2000)
+SEED, RATES = 12_000, (100, 250, 400, 512, 1000, 2000)
 #: A plain spike is this many times its background's rms.
 PLAIN = 5
 #: Shapes, their durations in seconds, and their heights in the background's rms.
@@ -59,9 +59,9 @@ def show(title: str, counts: Counter, *kinds: str) -> None:
 
 
 def simulators_spikes(title: str, first_seed: int, *, faulty: bool, sleep: bool) -> None:
-    """Eighteen animals for 3 h, with the simulator's seizures and look-alikes."""
+    """Thirty animals for 3 h, with the simulator's seizures and look-alikes."""
     totals = {"with labels": Counter(), "without labels": Counter()}
-    for seed in range(first_seed, first_seed + 18):
+    for seed in range(first_seed, first_seed + 30):
         random, rate = np.random.default_rng(seed), RATES[seed % len(RATES)]
         design = Design(1, 3, 2, rate, seed, True, sleep, four_faults(random) if faulty else ())
         (life,) = cohort.lives(design)

@@ -25,6 +25,7 @@ PARTS = {
     "bucket": "A bucket, 40 ms away",
     "classifier": "Training",
     "spectra": "Spectra",
+    "spikes": "Interictal spikes",
     "discharges": "Discharges",
     "coupling": "Coupling",
     "states": "Sub-states",

@@ -216,23 +216,18 @@ def spike_shaped(recorded: Trace, peaks: np.ndarray, loops: Loops) -> np.ndarray
 
 def is_pop(wave: np.ndarray, rate: float, extent: np.ndarray, width: np.ndarray) -> Flags:
     """Whether an upright wave jumps, or rises far faster than it falls. `width` is in samples."""
-    changes = np.abs(np.diff(wave, axis=1))
-    jump = changes.max(axis=1)
+    top, changes = wave.shape[1] // 2, np.abs(np.diff(wave, axis=1))
+    away = np.abs(np.arange(changes.shape[1]) + 0.5 - top)
+    jump = (changes * (away <= width[:, None] + SHAPE.jump_reach * rate)).max(axis=1)
     jumps = (
         (jump > SHAPE.jump * extent)
         & (jump * width > SHAPE.jump_width * extent)
         & (jump > SHAPE.jump_size * changes.mean(axis=1))
     )
-    top, lag, side = (
-        wave.shape[1] // 2,
-        max(round(SHAPE.step * rate), 1),
-        round(2 * SHAPE.core * rate),
-    )
+    lag, side = max(round(SHAPE.step * rate), 1), round(2 * SHAPE.core * rate)
     slopes = wave[:, 2 * lag :] - wave[:, : -2 * lag]
-    rise, fall = (
-        slopes[:, top - side : top].max(axis=1),
-        slopes[:, top - lag : top + side].min(axis=1),
-    )
+    rise = slopes[:, top - side : top].max(axis=1)
+    fall = slopes[:, top - lag : top + side].min(axis=1)
     return jumps | (-fall < SHAPE.fall * rise)
 
 

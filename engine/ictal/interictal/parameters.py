@@ -8,7 +8,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 #: Raise this when a change would make an hour's stored spikes differ.
-DEFINITION = 2
+DEFINITION = 3
 #: The least size of a spike, by default and at the lowest.
 THRESHOLD, LOWEST_THRESHOLD = 5.0, 4.0
 #: Below this rate a spike of 20-70 ms may fall between two samples.
@@ -72,6 +72,7 @@ class Shape:
     jump: float = 0.65  # of the range, within one sample, is a pop...
     jump_width: float = 2.2  # ...unless the wave is so few samples wide that it has to jump...
     jump_size: float = 4.0  # ...or the jump is under this many times the mean change
+    jump_reach: float = 0.01  # beyond its width, a jump is another wave's
     step: float = 0.004  # for slopes and for the path
     fall: float = 0.3  # of its steepest rise, at least, since a pop sinks back slowly
     path: float = 3.1  # ranges that the core may travel, which muscle exceeds

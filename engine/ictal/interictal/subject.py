@@ -220,6 +220,6 @@ def _warn_of_lost_focus(
             when = "" if notable == [WHOLE.name] else f" in {listed(notable, 4)}"
             warn(
                 f"{recording.subject}: most spikes are on {name}, which was not scored in up to "
-                f"{max(shares.values()):.0%} of the animal's scored time{when}, so its rates are "
-                f"too low; use that channel's rows of {CHANNEL_RATES}, or give only it as --channels."
+                f"{max(shares.values()):.0%} of the animal's scored time{when}, so the rates are "
+                f"too low; use its rows of {CHANNEL_RATES}, or give only it as --channels."
             )
