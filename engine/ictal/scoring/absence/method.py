@@ -272,6 +272,7 @@ def _trains(
     runs = Intervals.where(probability >= SEARCH.inside).join(SEARCH.lull + 0.5)
     if not len(runs):
         return []
+    runs |= _dips(runs, signal)
     lasting, trains = _mean(probability, NEAR), []
     for (start, end), frequency in zip(runs, _frequencies(runs, frames, described), strict=True):
         own = slice(int(start), int(end))
@@ -282,6 +283,18 @@ def _trains(
             times = start * FRAME / RATE - SEARCH.rim, end * FRAME / RATE + SEARCH.rim
             trains.append(Train(*times, min(confidence, 1.0), frequency, objection))
     return trains
+
+
+def _dips(runs: Intervals, signal: Bands) -> Intervals:
+    """The brief times between runs through which the spikes go on. One discharge would be two."""
+    size = np.sqrt(_mean(_power(signal.sharp), 3))
+    edges = np.column_stack([runs.starts, runs.stops]).ravel().astype(np.intp)
+    size = np.append(size, 0)  # for a run that reaches the end
+    means = np.add.reduceat(size, edges)[::2] / runs.durations
+    least = np.minimum.reduceat(size, edges)[1:-1:2]
+    between = Intervals(runs.stops[:-1], runs.starts[1:])
+    go_on = least >= SEARCH.going_on * np.maximum(means[:-1], means[1:])
+    return between[go_on & (between.durations <= SEARCH.dip)]
 
 
 def _ceaseless(signal: Bands, raised: np.ndarray, network: Network) -> Iterator[Train]:

@@ -19,6 +19,7 @@ from ictal.scoring.absence.method import SLOW, Network, input_count
 from ictal.scoring.absence.parameters import (
     DEFINITION,
     DETAIL,
+    FRAME,
     LOWEST_RATE,
     MATCHING,
     RATE,
@@ -124,7 +125,9 @@ class AbsenceModel(Model):
         )
         yield (
             f"A discharge was a run of probabilities of {SEARCH.inside:g} or more whose mean over "
-            f"0.9 s reached {rule.threshold:g}. Its frequency came from the autocorrelation."
+            f"0.9 s reached {rule.threshold:g}. It went on over a dip of up to "
+            f"{SEARCH.dip * FRAME / RATE:g} s in which the upper band kept {SEARCH.going_on:.0%} "
+            "of its size. Its frequency came from the autocorrelation."
         )
         yield (
             f"Trains {SLOW} were not counted, nor were those as regular as a stimulator if they "

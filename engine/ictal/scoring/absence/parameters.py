@@ -38,7 +38,9 @@ class SearchParameters:
     periods: tuple[int, int] = (7, 34)  # samples, ends included
     sooner: float = 0.48  # the period is the first to reach this share of the best correlation
     inside: float = 0.4  # the probability of a frame in a train
-    lull: int = 3  # a train goes on over this many frames below that
+    lull: int = 3  # a train goes on over this many frames below that...
+    dip: int = 20  # ...or this many, if its spikes keep...
+    going_on: float = 0.55  # ...this share of their size
     faint: float = 0.1  # a train of less confidence is forgotten
     rim: float = 0.05  # seconds by which it reaches beyond its frames, as its first spike rises
     alike: float = 0.3  # frequencies within this share of each other are of one rhythm

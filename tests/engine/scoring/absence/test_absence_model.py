@@ -84,6 +84,13 @@ def test_a_step_in_gain_and_a_gap_lose_none(score):
     assert_are(score(values), truth)
 
 
+def test_a_second_of_muscle_does_not_make_two_of_one(score):
+    values = recorded(400, [(100, 110, 7)], rate=250)
+    muscle = np.random.default_rng(1).normal(0, 200, 300)
+    values[0, 26_000:26_300] = muscle.round()
+    assert_are(score(values, 250), [(100, 110, 7)])
+
+
 def test_a_slow_train_is_set_aside_with_a_warning(score, tmp_path):
     with pytest.warns(ictal.IctalWarning, match=r"2\d s of trains slower than 4.5 Hz"):
         assert score(recorded(400, [(at, at + 8, 3.5) for at in (50, 150, 250)])).empty

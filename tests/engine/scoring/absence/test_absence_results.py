@@ -1,16 +1,21 @@
 """The absence model's results through all that works on those of `score`."""
 
 import shutil
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import ictal
+from ictal.io.locations import Location
+from ictal.reporting.review.server import open_api
 from ictal.results import last_hours
 from ictal.scoring.absence import graph
+from support.auditing import stretches_of
 from support.clusters import LoopbackCluster
 from support.deciding import decide
+from support.reviewing import Client
 from support.scoring import assert_same_run, record, table, write_files
 from support.spike_waves import recorded
 
@@ -131,6 +136,29 @@ def test_a_review_and_an_export_keep_neighbours_apart_with_their_frequencies(cop
     ictal.export(copy, tmp_path / "out", per="subject", format="tsv")
     [file] = (tmp_path / "out").rglob("*.tsv")
     assert pd.read_csv(file, sep="\t")["frequency_hz"].round().tolist() == [7, 9, 8, 10]
+
+
+def test_its_own_tables_are_labels_as_they_stand(copy):
+    decide(copy, "rat", {0: {"decision": "accepted"}, 1: {"decision": "accepted"}})
+    for name, count in (("seizures.csv", 5), ("reviewed.csv", 2)):
+        with warnings.catch_warnings(record=True, action="always") as said:
+            scores = ictal.evaluate(copy, labels=copy / name, thresholds=False, line_length=False)
+        assert scores["labelled"] == count
+        assert not [each for each in said if "frequency_hz" in str(each.message)]
+
+
+def test_an_audit_finds_a_brief_discharge_that_was_passed_over(whole, tmp_path):
+    score(whole / "results", tmp_path, min_duration=2.5)
+    api = open_api(Location(tmp_path), audit=1000)
+    shown = [stretch for _, stretch in stretches_of(api)]
+    assert any(each.start < 5001 < each.stop for each in shown)
+    assert max(each.stop - each.start for each in shown) < 20
+
+
+def test_the_report_and_the_review_page_give_frequencies(copy):
+    ictal.report(copy)
+    assert "Median frequency (Hz)" in (copy / "report.html").read_text(encoding="utf-8")
+    assert Client(copy).events()[0]["label"] == "7.0 Hz"
 
 
 def test_the_methods_paragraph_is_its_own(whole):
