@@ -24,12 +24,16 @@ class Intervals:
     """A set of times. Intervals that overlap or touch are one, and empty ones vanish."""
 
     def __init__(self, starts: ArrayLike = (), stops: ArrayLike = ()) -> None:
-        begin = np.atleast_1d(np.asarray(starts, dtype=np.float64))
-        end = np.atleast_1d(np.asarray(stops, dtype=np.float64))
-        order = np.flatnonzero(end > begin)
-        order = order[begin[order].argsort(kind="stable")]
-        begin, end = begin[order], np.maximum.accumulate(end[order])
-        self.starts, self.stops = _joined(begin, end, begin[1:] > end[:-1])
+        begin = np.array(starts, np.float64, ndmin=1)
+        end = np.array(stops, np.float64, ndmin=1)
+        if len(begin):
+            lasts = end > begin
+            begin, end = begin[lasts], end[lasts]
+        if len(begin) > 1:  # most sets are smaller, and a long run makes millions
+            order = begin.argsort(kind="stable")
+            begin, end = begin[order], np.maximum.accumulate(end[order])
+            begin, end = _joined(begin, end, begin[1:] > end[:-1])
+        self.starts, self.stops = begin, end
 
     @classmethod
     def of(cls, pairs: Iterable[tuple[float, float]]) -> Intervals:
@@ -59,16 +63,23 @@ class Intervals:
         return Intervals(self.starts[which], self.stops[which])
 
     def __or__(self, other: Intervals) -> Intervals:
+        if not (self and other):
+            return self or other
         return Intervals(_chain(self.starts, other.starts), _chain(self.stops, other.stops))
 
     def __invert__(self) -> Intervals:
         return Intervals(_chain([-np.inf], self.stops), _chain(self.starts, [np.inf]))
 
     def __and__(self, other: Intervals) -> Intervals:
-        return ~(~self | ~other)
+        return self - ~other if self else self
 
     def __sub__(self, other: Intervals) -> Intervals:
-        return ~(~self | other)
+        if not (self and other):
+            return self
+        # Each piece begins where this set does or the other ends, and ends the other way round.
+        return Intervals(
+            np.sort(_chain(self.starts, other.stops)), np.sort(_chain(self.stops, other.starts))
+        )
 
     @property
     def durations(self) -> Floats:

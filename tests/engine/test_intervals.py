@@ -21,6 +21,7 @@ def test_set_algebra(left, right):
     assert seconds(a | b) == seconds(left) | seconds(right)
     assert seconds(a & b) == seconds(left) & seconds(right)
     assert seconds(a - b) == seconds(left) - seconds(right)
+    assert a - b == ~(~a | b) and ~a - ~b == b - a  # also with infinite ends
     assert a.total == len(seconds(left))
 
 
