@@ -63,7 +63,8 @@ def find_spikes(
     own = np.where(is_used[:, None] & (levels > 0), levels, np.nan)
     level, usual = follow(own)
 
-    peaks = [find_peaks(each, level[:, n], n, usable, loops) for n, each in enumerate(matched)]
+    least = [threshold, SEARCH.peak, threshold]  # trains are sought in the middle filter
+    peaks = [find_peaks(m, level[:, n], least[n], n, usable, loops) for n, m in enumerate(matched)]
     tall = [each[each["size"] > threshold] for each in peaks]
     sudden = np.concatenate(
         [each[is_sudden(matched[n], each, SEARCH.bumps[n])] for n, each in enumerate(tall)]
@@ -142,10 +143,10 @@ def follow(own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def find_peaks(
-    filtered: Trace, levels: np.ndarray, number: int, usable: Intervals, loops: Loops
+    filtered: Trace, levels: np.ndarray, least: float, number: int, usable: Intervals, loops: Loops
 ) -> np.ndarray:
     """One filter's `PEAK`s of either sign, as yet unmeasured in the recording."""
-    at = loops.extremes(filtered.samples, SEARCH.peak * levels)
+    at = loops.extremes(filtered.samples, least * levels)
     peaks, value = np.zeros(len(at), PEAK), filtered.samples[at]
     peaks["time"], peaks["filter"] = (filtered.first + at) / filtered.rate, number
     peaks["value"], peaks["size"] = value, np.abs(value) / levels[at // SEARCH.block]

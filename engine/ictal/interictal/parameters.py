@@ -28,7 +28,7 @@ class Search:
     least_power: float = 0.1  # of the slope's mean power, is added at every frequency
     near: int = 3  # blocks either side, whose median is the local level
     far: int = 10  # sets of such blocks either side, whose median is the usual level
-    peak: float = 3.5  # the least size of a peak that is noted
+    peak: float = 3.5  # the least size of a train's peaks
     echo: float = 0.3  # a peak under this share of another from its filter...
     echo_reach: float = 0.3  # ...and this near to it, is the filter's ringing
 

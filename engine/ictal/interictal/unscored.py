@@ -19,8 +19,11 @@ def dense_runs(plain: Trace, peaks: np.ndarray, loops: Loops) -> Intervals:
         runs = runs[runs.durations >= count - 1]
         found.append(times[np.array([runs.starts, runs.stops], np.intp)] + [[-gap / 2], [gap / 2]])
     runs = Intervals(*np.concatenate(found, axis=1))
-    ends = np.rint(np.array([runs.starts, runs.stops]).T * plain.rate).astype(int) - plain.first
-    skews = [_skew(plain.samples[None, max(a, 0) : b])[0][0] for a, b in ends.tolist()]
+    # Zeros fill the shorter rows, which raises their skewness by a known factor.
+    length = np.minimum(runs.durations, TRAINS.lasting)
+    rows = plain.windows(runs.starts, 0, TRAINS.lasting)
+    rows *= np.arange(rows.shape[1]) < length[:, None] * plain.rate
+    skews = _skew(rows)[0] * np.sqrt(length / TRAINS.lasting)
     return runs[(np.abs(skews) > TRAINS.skewed) | (runs.durations >= TRAINS.lasting)]
 
 
