@@ -15,7 +15,8 @@ from ictal.results.quality import BY_CHOICE, PROBLEMS, Fault, times_of
 #: Where one stretch has several problems, the first of these names it.
 _CAUSES = (*BY_CHOICE, "flat", "no signal", "dropouts", "steps")
 #: Every cage has some of these, so they get a warning only when they fill this share of a day.
-_ROUTINE, _NOTABLE = ("dropouts", "steps", "noise", "artifact", "too short", "spike train"), 0.02
+_ROUTINE = dict.fromkeys(("dropouts", "steps", "noise", "too short", "spike train"), 0.02)
+_ROUTINE["artifact"] = 0.1  # chewing alone fills more than the others
 
 
 def listed_faults(
@@ -63,7 +64,7 @@ def warn_of_faults(recording: Recording, faults: list[Fault], risk: str) -> None
                 for name, own in times.items()
                 if (
                     notable := own
-                    & days[own.overlap(days.starts, days.stops) > _NOTABLE * recorded]
+                    & days[own.overlap(days.starts, days.stops) > _ROUTINE[problem] * recorded]
                 )
             }
         if times:
