@@ -33,6 +33,7 @@ TEXT_COLUMNS = (
     "period",
     "channel",
     "channels",
+    "band",
     "region",
     "file",
     "note",

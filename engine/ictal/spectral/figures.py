@@ -12,6 +12,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
@@ -43,7 +44,7 @@ def spectrogram_figure(strips: Mapping[str, Spectrogram], length: float) -> Figu
     scale = BoundaryNorm(_DECIBELS, 256, extend="both")
     for axes, label, strip in zip(grid, labels.texts, strips.values(), strict=True):
         axes.add_patch(Rectangle((0, 0), 1, 1, transform=axes.transAxes, zorder=0, **HATCHED))
-        times = strip.times.clip(0, length) / unit
+        times = strip.times / unit
         look: dict[str, Any] = {"cmap": colormaps["RdBu_r"], "norm": scale, "rasterized": True}
         mesh = axes.pcolormesh(times, strip.hertz, _over_trend(strip).T, **look)
         axes.set(yscale="log", xlim=(0, length / unit))
@@ -120,9 +121,9 @@ def time_of_day_figure(
 
 
 def seizure_figure(
-    lags: Floats, courses: Mapping[str, list[np.ndarray]], colours: Colours
+    lags: Floats, courses: Mapping[str, list[np.ndarray]], lengths: pd.Series, colours: Colours
 ) -> Figure:
-    """Each animal's mean course in dB, by group, between these edges of time."""
+    """Each animal's mean course in dB, by group, between these edges of time, and `lengths`."""
     figure, key = new_figure(9, 3.2), dict[str, Any]()
     middles = (lags[1:] + lags[:-1]) / 2
     sides = figure.subplots(1, 2, sharey=True, width_ratios=[-lags[0], lags[-1]])
@@ -135,6 +136,9 @@ def seizure_figure(
         line = axes.axhline(
             10 * math.log10(SUPPRESSION.share), color=COLOURS["ink"], lw=0.8, ls=":"
         )
+    for group, length in lengths[lengths.between(0, lags[-1], "right")].items():
+        sides[1].axvline(length, color=colours[str(group)], lw=1, ls="--")
+        key["The median animal's length"] = Line2D([], [], color=COLOURS["grey"], lw=1, ls="--")
     sides[0].set(xlim=(lags[0], 0), xlabel="To the onset (s)", ylabel="Power (dB over baseline)")
     sides[1].set(xlim=(0, lags[-1]), xlabel="From the seizure's end (s)")
     add_key(figure, key | {"Threshold of suppression": line})

@@ -17,6 +17,7 @@ from ictal.spectral.artifacts import transients
 from ictal.spectral.method import Segmenting, Transformed
 from ictal.spectral.parameters import ARTIFACTS, DEFINITION, SUPPRESSED, SUPPRESSION
 from ictal_kernels.backends import Backend
+from ictal_kernels.features.faults import LOST
 from ictal_kernels.welch import welch_sums
 
 DEAD = "no signal"
@@ -121,7 +122,7 @@ class Welch:
     ) -> tuple[np.ndarray, np.ndarray, list[Fault]]:
         """It fills `sums`. Returns the hour's kept segments, `postictal`, and what was left out."""
         name, grid, time, own = hour.recording.names[c], segments.grid, segments.time, segments.own
-        faults = [] if self.keeps_faults else _spoilt(hour, name)
+        faults = [] if self.keeps_faults else _spoilt(hour, c)
         usable = hour.usable[c] - times_of(faults)
         barred = hour.seizures | hour.recording.design.excluded(name)
         live = grid.inside(time, usable | (segments.margins - barred))
@@ -158,9 +159,16 @@ class Welch:
         return kept, postictal, faults
 
 
-def _spoilt(hour: Hour, name: str) -> list[Fault]:
+def _spoilt(hour: Hour, c: int) -> list[Fault]:
     """What has no true spectrum, although signal quality would score it."""
-    found = [f for f in hour.doubts if f.channel == name and f.problem in ("dropouts", "clipping")]
+    name, seconds = hour.recording.names[c], hour.seconds
+    doubts = [doubt for doubt in hour.doubts if doubt.channel == name]
+    found = [doubt for doubt in doubts if doubt.problem == "clipping"]
+    # Telemetry may lose a few samples all day long, and the lines that bridge them do no harm.
+    for doubt in (doubt for doubt in doubts if doubt.problem == "dropouts"):
+        start, stop = np.array([[doubt.onset], [doubt.offset]])
+        if seconds.amount(c, LOST, start, stop) > ARTIFACTS.bridged * (stop - start):
+            found.append(doubt)
     # A lead is judged dead by whole windows, and the one in which it died may be loud with hum.
     found += [
         fault._replace(onset=fault.onset - WINDOW, offset=fault.offset + WINDOW)

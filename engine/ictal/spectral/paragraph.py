@@ -38,7 +38,8 @@ def methods_paragraph(settings: Settings, mains: Collection[float], seizure_sour
     else:
         sentences += [
             QUALITY_METHODS,
-            "So were segments that touched brief dropouts, clipping or a transient. A transient "
+            f"So were segments that touched dropouts (those of under {ARTIFACTS.bridged:.0%} of a "
+            "stretch were bridged by lines), clipping or a transient. A transient "
             f"had at least {ARTIFACTS.loud:g} times the highest power that its hour held for "
             f"{span(ARTIFACTS.held)} (or, far above the level of sleep, for "
             f"{span(ARTIFACTS.lasting)}), in a slow, a middle or a fast band, without the spectrum "

@@ -23,6 +23,7 @@ SUPPRESSED, SUPPRESSED_HZ = slice(3, 5), (JUDGED[3][0], JUDGED[4][1])
 
 @dataclass(frozen=True)
 class ArtifactParameters:
+    bridged: float = 0.02  # the most of a stretch that may have dropped out
     held: float = 120.0  # a level that lasts this long is the signal's own,...
     rise: float = 10.0  # ...if sleep could reach it, or it is under this many times...
     lasting: float = 600.0  # ...one that lasts this long

@@ -80,6 +80,8 @@ class Postictal:
         onset, offset = float(seizures.starts[number]), float(seizures.stops[number])
         following = seizures.starts[number + 1] if number + 1 < len(seizures) else math.inf
         end = min(following, offset + SUPPRESSION.longest)
+        if not number or onset - seizures.stops[number - 1] > SUPPRESSION.before:
+            self._baselines[:] = np.nan
         low, middle, high = self._time.searchsorted([onset - SUPPRESSION.before, onset, end])
         time = self._time[low:high]
         lags, is_after = time - np.where(time < onset, onset, offset), time >= onset
@@ -98,11 +100,12 @@ class Postictal:
                 after = is_after & (alive | ((power > 0) & (silence.index(time) >= 0)))
                 found = suppression(lags[after], power[after] / level, window)
                 seen = offset + np.append(0, lags[after])
-                cause = self._cause(seen, offset + found.seconds, following, end)
-                shown = alive | (after & (lags <= found.seconds))
+                length = np.nan_to_num(found.seconds)
+                cause = self._cause(seen, offset + length, following, end)
+                shown = alive | (after & (lags <= length))
                 self._add_course(c, lags[shown], power[shown] / level)
                 # Neither it nor the recovery from it is part of a later seizure's baseline.
-                power[middle - low : time.searchsorted(offset + 2 * found.seconds)] = np.nan
+                power[middle - low : time.searchsorted(offset + 2 * length)] = np.nan
             self._rows.append(
                 (
                     *(recording.subject, channel.name, round(onset, 3), round(offset, 3)),

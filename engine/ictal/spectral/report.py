@@ -29,9 +29,10 @@ from ictal.study.outcomes import kaplan_meier_median
 from ictal.study.strata import WHOLE
 
 #: The most that are drawn.
-_KINDS, _PERIODS, _BANDS, _STRIPS, _STRIPS_A_FIGURE = 3, 8, 6, 96, 16
+_KINDS, _PERIODS, _BANDS, _STRIPS, _STRIPS_A_FIGURE = 4, 8, 6, 96, 16
 _LOWEST_HZ, _HIGHEST_HZ = 0.5, 250.0
 _MEANS = "Lines are the means of animals, with their standard errors."
+_LENGTH = "Median length (s)"
 _HEADINGS = {
     "power_sem": "Its standard error",
     "relative_power_sem": "Its standard error",
@@ -74,9 +75,11 @@ class _Page:
 
     @cached_property
     def kinds(self) -> list[tuple[Any, ...]]:
-        """The channels that may be averaged, with those of the most animals first."""
-        animals = self.periods[self.periods.hours_used > 0].groupby(ALIKE, sort=False).subject
-        return list(animals.nunique().sort_values(ascending=False, kind="stable").index)
+        """The channels that may be averaged, with those of most animals and hours first."""
+        kinds = self.periods[self.periods.hours_used > 0].groupby(ALIKE, sort=False)
+        sizes = kinds.agg(animals=("subject", "nunique"), hours=("hours_used", "sum"))
+        sizes["hours"] = (sizes.hours / sizes.hours.max()).round(1)  # the first wins a near tie
+        return list(sizes.sort_values(["animals", "hours"], ascending=False, kind="stable").index)
 
     def _drawn(self, table: pd.DataFrame) -> Iterator[tuple[int, str, pd.DataFrame]]:
         """For the kinds that are drawn: a number, a name, and the table's rows."""
@@ -140,10 +143,10 @@ class _Page:
         strips: list[tuple[str, Spectrogram]] = []
         for subject in subjects[:_STRIPS]:
             whole, recording = read_spectrogram(self.groups[subject]), self.recordings[subject]
+            whole = whole._replace(times=whole.times.clip(0, recording.duration))
             for c in self._best_channels(subject, max(_STRIPS_A_FIGURE // len(subjects), 1)):
-                label = f"{subject} {recording.names[c]}" + f" ({recording.group})".removesuffix(
-                    " ()"
-                )
+                group = f" ({recording.group})" if recording.group else ""
+                label = f"{subject} {recording.names[c]}{group}"
                 strips.append((label, whole._replace(density=whole.density[:, c].copy())))
         text = (
             "Colour is power against the straight line, on logarithmic axes, that fits that "
@@ -155,7 +158,7 @@ class _Page:
         length = max(each.duration for each in self.recordings.values())
         for number, first in enumerate(range(0, len(strips), _STRIPS_A_FIGURE), 1):
             figure = figures.spectrogram_figure(dict(strips[first:][:_STRIPS_A_FIGURE]), length)
-            caption = "Each animal's whole recording, without what was left out."
+            caption = "Each animal's whole recording, no finer than the rows of the tables."
             section.pictures.append(self._picture(f"spectrograms-{number}", figure, caption))
         return section
 
@@ -174,10 +177,12 @@ class _Page:
             mean = power.groupby([rows.subject, rows.band]).transform("mean")
             rows = rows.assign(percent=100 * power / mean, group=rows.subject.map(self.group_of))
             rows = rows[rows.band.isin(rows.band[power.notna()].unique()[:_BANDS])]
-            if len(rows):
+            if rows.hour[rows.percent.notna()].nunique() > 1:
                 figure = figures.time_of_day_figure(rows, lights, self.colours)
                 caption = f"{name}. {_MEANS}"
                 section.pictures.append(self._picture(f"time-of-day-{number}", figure, caption))
+        if not section.pictures:
+            section.text = f"Too little of the day was recorded for a profile; see {TIME_OF_DAY}."
         return section
 
     def around_seizures(self) -> ReportSection:
@@ -198,7 +203,8 @@ class _Page:
             "not pass for suppression. Suppression lasts until the power regains half of it, so a "
             "shallower dip has a length of 0. A censored length is only a lower limit."
         )
-        lags = lag_edges(self.window)
+        lags, animals = lag_edges(self.window), _by_animal(table)
+        sites = with_sites(animals, self.results.recordings).site
         for number, name, rows in self._drawn(self.periods) if self.groups else []:
             courses = defaultdict(list)
             for subject, channel in rows[["subject", "channel"]].drop_duplicates().to_numpy():
@@ -206,13 +212,16 @@ class _Page:
                 if np.isfinite(own := own[:, self.recordings[subject].names.index(channel)]).any():
                     courses[self.group_of[subject]].append(own)
             if courses:
-                figure = figures.seizure_figure(lags, courses, self.colours)
-                caption = f"{name}. {_MEANS} Each thin one is an animal's mean seizure."
+                lengths = animals[_LENGTH][sites == name].groupby(
+                    animals.subject.map(self.group_of)
+                )
+                figure = figures.seizure_figure(lags, courses, lengths.median(), self.colours)
+                caption = f"{name}. {_MEANS} Thin ones are the animals."
                 section.pictures.append(self._picture(f"seizures-{number}", figure, caption))
         shown = ["subject", "channel", "onset", "depth_db", "suppression_seconds", "censored"]
         section.tables = [
             ReportTable.of(
-                _by_animal(table),
+                animals,
                 "Suppression by animal. The median length is Kaplan and Meier's, and is empty "
                 "where too many were censored.",
             ),
@@ -237,7 +246,7 @@ def _by_animal(table: pd.DataFrame) -> pd.DataFrame:
                 "seizures": len(own),
                 "censored": int(own.censored.sum()),
                 "Median depth (dB)": own.depth_db.dropna().median(),
-                "Median length (s)": kaplan_meier_median(*lengths),
+                _LENGTH: kaplan_meier_median(*lengths),
             }
         )
     return pd.DataFrame(rows)

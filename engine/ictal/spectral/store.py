@@ -142,7 +142,7 @@ class SubjectStore:
     def for_report(self, around_seizures: np.ndarray) -> None:
         """`around_seizures` is (lags, channels)."""
         group, edges = self._group / "report", self._edges
-        _write(group / "spectrogram", ratio(*self._coarse), ["column", "channel", "frequency"])
+        _write(group / "spectrogram", ratio(*self._coarse), ["column", "channel", "band"])
         _write(group / "around_seizures", around_seizures, ["lag", "channel"])
         times = np.append(edges[: -1 : self._column], edges[-1])
         hertz = (self._bins - 0.5) * self._grid.resolution

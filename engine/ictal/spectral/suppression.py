@@ -17,7 +17,7 @@ from ictal.spectral.parameters import SUPPRESSION
 
 class Suppression(NamedTuple):
     depth_db: float
-    seconds: float
+    seconds: float  # NaN if nothing is known of it
     censored: bool  # the signal ends, or has a hole, before it is seen to recover
 
 
@@ -43,7 +43,7 @@ def suppression(since: Floats, share: np.ndarray, window: float) -> Suppression:
     missing = np.diff(since, prepend=-window / 2) - window  # before each segment
     count = _first(missing > SUPPRESSION.hole)
     if not count:
-        return Suppression(math.nan, 0.0, True)
+        return Suppression(math.nan, math.nan, True)
     lead = np.cumsum(np.append(0, np.where(share[:count] < SUPPRESSION.share, 1, -1)))
     recovery = _first((np.maximum.accumulate(lead) - lead) * window / 2 >= SUPPRESSION.recovered)
     under = int(lead[:recovery].argmax())  # segments
@@ -54,7 +54,7 @@ def suppression(since: Floats, share: np.ndarray, window: float) -> Suppression:
         depth = float(-10 * np.log10(quantile_of_known(spans, 0.5).min()))
     censored = recovery > count or bool(missing[under] > SUPPRESSION.doubt)
     if not under:
-        return Suppression(depth, 0.0, censored)
+        return Suppression(depth, math.nan if censored else 0.0, censored)
     end = since[under - 1] if censored else (since[under - 1] + since[under]) / 2
     return Suppression(depth, float(end), censored)
 

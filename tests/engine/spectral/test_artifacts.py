@@ -51,6 +51,7 @@ ARTIFACTS = {
     "steps": lambda x: x + 200 * during(300),
     "pops": lambda x: x + pops(),
     "dropouts": lambda x: np.where(during(20) & (TIME % 1 < 0.2), -80, x),
+    "sparse dropouts all day": lambda x: np.where(TIME % 5.3 < 0.05, -80, x),
     "clipping": lambda x: np.where(during(8), (1e3 * noise(1, 3)).clip(-40, 40), x),
     "movement": lambda x: x + 20 * noise(0.3, 2) * during(15),
     "minutes of handling": lambda x: x + 30 * noise(0.3, 3) * during(170, [1500, 5000]),

@@ -82,7 +82,7 @@ def test_the_report_of_a_ragged_study(tmp_path):
     """Its rates differ, one animal is dead and one has no seizure, and its names are awkward."""
     names, rates = ["<b>$x^$", "dead", "quiet"], [100, 100, 128]
     for n, rate in enumerate(rates):
-        x = signal(HOUR, [(1500, 1540)] * (n == 0), seed=n, rate=rate) * (n != 1)
+        x = signal(2 * HOUR, [(1500, 1540)] * (n == 0), seed=n, rate=rate) * (n != 1)
         x[:, 1540 * rate : 1600 * rate] *= 0.25
         write_edf(tmp_path / "in" / f"{n}.edf", x.round(), rate=rate)
     subjects = pd.DataFrame({"file": ["0.edf", "1.edf", "2.edf"], "subject": names})

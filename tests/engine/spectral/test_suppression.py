@@ -48,22 +48,16 @@ def test_there_is_none_where_the_animal_only_sleeps_and_wakes(tmp_path):
 
 
 def test_a_length_that_is_not_seen_to_end_is_censored(tmp_path):
-    onsets = [10, 1000, 1100, 3000, 5000, 7100]
+    onsets = [10, 1000, 1100, 3000, 5000, 6000, 7100]
     x = suppressed(0.2, 80, onsets)
-    x[:, cage.at(3080, 3300)] = 0
+    x[:, cage.at(3080, 3300)] = x[:, cage.at(6040, 6200)] = 0
     x[:, cage.at(5040, 5120)] *= 5
     rows = after(x, tmp_path, onsets)
-    causes = rows.cut_short_by.fillna("").tolist()
-    assert causes == [
-        "no baseline",
-        "seizure",
-        "",
-        "artifact",
-        "",
-        "gap",
-    ]
-    assert rows.censored.tolist() == [True, True, False, True, False, True]
-    np.testing.assert_allclose(rows.suppression_seconds, [np.nan, 60, 80, 40, 0, 60], atol=3)
+    causes = ["no baseline", "seizure", "", "artifact", "", "artifact", "gap"]
+    assert rows.cut_short_by.fillna("").tolist() == causes
+    assert rows.censored.tolist() == [*map(bool, causes)]
+    lengths = [np.nan, 60, 80, 40, 0, np.nan, 60]
+    np.testing.assert_allclose(rows.suppression_seconds, lengths, atol=3)
 
 
 def test_a_gradual_recovery_ends_at_half_the_baseline():

@@ -41,7 +41,7 @@ def cut(row, pieces):
 def test_clock_hours_across_files_and_gaps(backend, x, files, tmp_path):
     pytest.importorskip(backend)
     found = measured(files, tmp_path, backend=backend, device="cpu")
-    store = xr.open_zarr(tmp_path / "spectra.zarr", group="rat", consolidated=False)
+    store = xr.open_datatree(tmp_path / "spectra.zarr", engine="zarr", consolidated=False)["rat"]
     assert store.time.values.tolist() == [-1200, 2400, 6000, 9600]
     assert store.start_time.values[0] == np.datetime64(START)
     assert store.density.units == "uV^2/Hz"
