@@ -71,11 +71,13 @@ def simulated(designs=UNSEEN):
         hits = every[every["detections"] > 0]
         edges = hits[["onset_error", "offset_error"]].abs().max(axis=1)
         hertz = (hits["found_hz"] - hits["frequency_hz"]).abs()
+        shares = pd.Series([(own["detections"] > 0).mean() for own in tables])
         yield {
             "cohort": f"{name}, {design.animals} animals, {hours:.0f} h scored",
             "found": f"{len(hits)}/{len(every)} ({len(hits) / len(every):.1%})",
             "found, if plain": f"{(every.query(PLAIN)['detections'] > 0).mean():.1%}",
-            "worst animal": f"{min((own['detections'] > 0).mean() for own in tables):.0%}",
+            "worst animal": f"{shares.min():.0%}",
+            "median animal": f"{shares.median():.0%}",
             "split": int((hits["detections"] > 1).sum()),
             "false an hour": round(false / hours, 2),
             "edges within 0.5 s": f"{(edges <= 0.5).mean():.1%}",

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import io
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from datetime import datetime
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import edfio
 import numpy as np
@@ -158,7 +159,9 @@ def _seizures(found: pd.DataFrame) -> Intervals:
 def _sheets(recording: Recording, found: pd.DataFrame, per: str) -> Iterator[_Sheet]:
     """A seizure that crosses two files has its part in each."""
     seizures = _seizures(found)
-    owner = seizures.index(found["onset"].to_numpy(float))
+    rows, owners = defaultdict(list), seizures.index(found["onset"].to_numpy(float))
+    for owner, row in zip(owners.tolist(), found.to_dict("records"), strict=True):
+        rows[owner].append(row)
     if per == "subject":
         places = [(recording.subject, 0.0, 0.0, recording.duration)]
     else:
@@ -167,18 +170,16 @@ def _sheets(recording: Recording, found: pd.DataFrame, per: str) -> Iterator[_Sh
     for stem, origin, begin, end in places:
         events = []
         for onset, offset in seizures & Intervals(begin, end):
-            rows = found[owner == seizures.index(onset)]
-            events.append(_Event(onset - origin, offset - onset, *_details(rows)))
+            whole = as_one(rows[int(seizures.index(onset))])
+            events.append(_Event(onset - origin, offset - onset, *_details(whole)))
         start = recording.clock_at(origin) if recording.start else None
         yield _Sheet(recording.subject, safe_name(stem), start, end - origin, events)
 
 
-def _details(rows: pd.DataFrame) -> tuple[str, str, Description, str]:
-    whole = as_one(rows)
+def _details(whole: dict[str, Any]) -> tuple[str, str, Description, str]:
     confidence = UNKNOWN if pd.isna(whole["confidence"]) else f"{whole['confidence']:.2f}"
     channels = _cell(whole["channels"].replace(CHANNEL_SEPARATOR, ","))
-    hertz = rows[FREQUENCY].mean() if FREQUENCY in rows else np.nan
-    frequency = UNKNOWN if pd.isna(hertz) else f"{hertz:.2f}"
+    frequency = UNKNOWN if pd.isna(whole[FREQUENCY]) else f"{whole[FREQUENCY]:.2f}"
     return confidence, channels, Description(whole["grade"], whole["seizure_type"]), frequency
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -13,7 +13,7 @@ import pandas as pd
 
 from ictal.errors import IctalError, listed, warn
 from ictal.intervals import STATUS_SECONDS, Intervals
-from ictal.io.labels.grades import descriptions, most_severe
+from ictal.io.labels.grades import Description, description, most_severe
 from ictal.io.locations import Location
 from ictal.io.recording import Recording
 from ictal.results.decisions import DECISIONS, UNREVIEWED, UNSURE, Decision, Entry, Journal
@@ -92,7 +92,7 @@ def counted(recording: Recording, events: pd.DataFrame) -> pd.DataFrame:
     rows = rows.assign(offset=rows["offset"].groupby(seizure).transform("max"))
     is_part = seizure.duplicated(keep=False)
     for _, own in rows[is_part].groupby(seizure[is_part]):
-        for column, value in as_one(own).items():
+        for column, value in as_one(own.to_dict("records")).items():
             if column in rows:
                 rows.loc[own.index[0], column] = value
     rows = rows[~seizure.duplicated()].reset_index(drop=True)
@@ -101,14 +101,19 @@ def counted(recording: Recording, events: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(duration=duration, status_epilepticus=duration >= STATUS_SECONDS)
 
 
-def as_one(rows: pd.DataFrame) -> dict[str, Any]:
+def as_one(rows: Sequence[Mapping[Any, Any]]) -> dict[str, Any]:
     """What the rows of one seizure say together, whichever of these columns they have."""
-    cells = rows.reindex(columns=["confidence", "channels"])
-    names = (name for cell in cells["channels"].dropna() for name in cell.split(CHANNEL_SEPARATOR))
+
+    def known(column: str) -> list[Any]:
+        return [row[column] for row in rows if pd.notna(row.get(column))]
+
+    names = (name for cell in known("channels") for name in cell.split(CHANNEL_SEPARATOR))
+    said = (description(*map(row.get, Description._fields)) for row in rows)
     return {
-        "confidence": cells["confidence"].max(),
+        "confidence": max(known("confidence"), default=np.nan),
         "channels": CHANNEL_SEPARATOR.join(dict.fromkeys(filter(None, names))),
-        **most_severe(descriptions(rows))._asdict(),
+        FREQUENCY: np.mean(known(FREQUENCY) or [np.nan]).round(2),
+        **most_severe(said)._asdict(),
     }
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -41,13 +41,15 @@ def most_severe(descriptions: Iterable[Description]) -> Description:
     return Description(ranked[0].grade, next(kinds, ""))
 
 
+def description(grade: Any, kind: Any) -> Description:
+    """From a row's cells, which may be empty."""
+    return Description(None if pd.isna(grade) else int(grade), "" if pd.isna(kind) else kind)
+
+
 def descriptions(table: pd.DataFrame) -> list[Description]:
     """Of a table's rows, whether or not it has the columns."""
     cells = table.reindex(columns=Description._fields).itertuples(index=False)
-    return [
-        Description(None if pd.isna(grade) else int(grade), "" if pd.isna(kind) else kind)
-        for grade, kind in cells
-    ]
+    return [description(*row) for row in cells]
 
 
 def is_described(table: pd.DataFrame) -> bool:

@@ -23,7 +23,7 @@ from ictal.reporting.review.filters import Filters
 from ictal.reporting.review.session import Refused, ReviewSession
 from ictal.reporting.review.signals import packed
 from ictal.results.decisions import GRADES, REJECTED, Decision
-from ictal.results.declaration import Curve, EventTable, ReviewPage
+from ictal.results.declaration import EventTable, ReviewPage
 from ictal.results.events import CHANNEL_SEPARATOR, clock_time
 from ictal.results.overlay import AUDITED, ReviewedEvent
 
@@ -67,7 +67,7 @@ class ReviewApi:
             return self.told.run() | {
                 "version": self.session.version,
                 "command": self.session.results.command,
-                "page": _page(self.session.results.declared.page, self.session.signals.curves),
+                "page": _page(self.session.results.declared.page, self.session.detail),
                 "blind": self.told.blind,
                 "has_probability": bool(self.session.signals.curves),
                 "grades": list(GRADES),
@@ -223,12 +223,12 @@ class ReviewApi:
         return changes.one_line(name, "A reviewer's name", changes.LONGEST_NAME)
 
 
-def _page(page: ReviewPage, curves: Mapping[Any, Curve]) -> dict[str, Any]:
+def _page(page: ReviewPage, detail: float | None) -> dict[str, Any]:
     """What the page's scripts need of the method's declaration."""
     return {
         "curve_name": page.curve_name,
         "has_maps": page.maps is not None,
-        "detail": next((curve.detail for curve in curves.values()), None),
+        "detail": detail,
         "others": page.others,
         "other": page.other,
         "labels_on_traces": page.labels_on_traces,

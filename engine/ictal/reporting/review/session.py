@@ -73,6 +73,7 @@ class ReviewSession:
             results = Results(self.folder, with_stand_ins(self.folder, results.recordings))
         self.review = open_review(results, every_candidate=True)
         self.results, self.signals = results, Signals(results)
+        self.detail = next((curve.detail for curve in self.signals.curves.values()), None)
         self._loaded, self._near_misses = secrets.token_hex(4), False
 
     @contextmanager

@@ -84,10 +84,10 @@ def test_a_step_in_gain_and_a_gap_lose_none(score):
     assert_are(score(values), truth)
 
 
-def test_a_second_of_muscle_does_not_make_two_of_one(score):
+def test_a_burst_of_muscle_does_not_make_two_of_one(score):
     values = recorded(400, [(100, 110, 7)], rate=250)
-    muscle = np.random.default_rng(1).normal(0, 200, 300)
-    values[0, 26_000:26_300] = muscle.round()
+    muscle = np.random.default_rng(1).normal(0, 300, 400)
+    values[0, 26_000:26_400] = muscle.round()
     assert_are(score(values, 250), [(100, 110, 7)])
 
 

@@ -152,6 +152,7 @@ def test_an_audit_finds_a_brief_discharge_that_was_passed_over(whole, tmp_path):
     api = open_api(Location(tmp_path), audit=1000)
     shown = [stretch for _, stretch in stretches_of(api)]
     assert any(each.start < 5001 < each.stop for each in shown)
+    assert api.events(near_misses=False)["page"]["detail"] == 0.5
     assert max(each.stop - each.start for each in shown) < 20
 
 
