@@ -84,6 +84,7 @@ def test_score_on_real_gpus(run, cohort, tmp_path, where):
     ("command", "table", "simulation"),
     [
         (["spectra"], "band_powers.csv", {"hours": 0.5, "channels": 2, "rate": 200}),
+        (["spikes"], "hourly.csv", {"hours": 0.5, "channels": 2, "rate": 200}),
         (["detect"], "events.csv", {"kind": "slice-discharges", "hours": 0.2, "rate": 1000}),
         (
             ["coupling", "--amplitude-hz", "40,80", "--surrogates", 20],

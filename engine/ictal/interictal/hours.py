@@ -28,13 +28,11 @@ from ictal_kernels.spikes import block_levels, filter_bank, slope_spectra
 
 LOOPS = Loops(spike_search.extremes, spike_search.spaced, spike_search.peak_shapes)
 TRAIN = "spike train"
-_SHORT_FILTER = 2  # it passes all that the matched filters do
-
-
 #: Seconds that are searched on either side of an hour, so that a train across its edge is seen.
 _BESIDE = 22.0
 COLUMNS = ("time", "amplitude", "width", "size")
 POLARITIES = ("negative", "positive")
+_SHORT_FILTER = 2  # the matched filters ask for no steeper one
 
 
 class Searched(NamedTuple):

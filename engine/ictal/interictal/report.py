@@ -185,6 +185,7 @@ def hourly_figure(hourly: pd.DataFrame) -> Figure:
     axes.set_yticks(range(len(strips)), labels.texts)
     axes.set(xlim=(0, length / unit), ylim=(len(strips) - 0.5, -0.5))
     axes.set_xlabel(f"{word} from each animal's start")
-    figure.colorbar(image, label=_RATE.replace(" scored", "\nscored"), pad=0.02)
+    share = min(8 / len(strips), 1)
+    figure.colorbar(image, label="Spikes a\nscored hour", pad=0.02, shrink=share, anchor=(0, 1))
     add_key(figure, {f"Under {LEAST_MINUTES} minutes scored": Patch(**HATCHED)})
     return figure
