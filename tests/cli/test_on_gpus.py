@@ -10,6 +10,8 @@ import pytest
 import ictal
 from ictal.execution import probes
 from support.gpu.fixtures import cuda, emulate, needs_real
+from support.scoring import write_edf
+from support.spike_waves import recorded
 
 __all__ = ["cuda", "emulate"]
 
@@ -59,6 +61,16 @@ def assert_same_seizures(run, cohort, folder, *options):
 def test_score_on_pytorch(run, cohort, tmp_path):
     said = assert_same_seizures(run, cohort, tmp_path, "--backend", "torch", "--device", "cpu")
     assert "torch on cpu" in said
+
+
+def test_the_absence_model_on_an_emulated_gpu(run, tmp_path, emulate):
+    write_edf(tmp_path / "rat.edf", recorded(120, [(20, 23, 7), (70, 72, 9)], rate=250), rate=250)
+    emulate(find_races=False)
+    score = ("seizures.csv", "score", tmp_path / "rat.edf", "--model", "absence", "--device")
+    want, _ = table_of(run, tmp_path / "cpu", *score, "cpu")
+    got, said = table_of(run, tmp_path / "gpu", *score, "cuda")
+    assert len(want) == 2 and "cupy on cuda:0" in said
+    pd.testing.assert_frame_equal(got, want, rtol=0, atol=0.011)
 
 
 def test_score_takes_every_emulated_gpu_unasked(run, cohort, tmp_path, emulate):

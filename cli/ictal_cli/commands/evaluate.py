@@ -26,6 +26,8 @@ def evaluate(
 ) -> None:
     """Compare the seizures that a run found with labels.
 
+    For results of the absence model, --before, --after and --merge are 0 unless they are given.
+
     Example: ictal evaluate results/ --labels labels.csv
     """
     metrics = ictal.evaluate(

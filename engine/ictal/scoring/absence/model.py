@@ -15,7 +15,7 @@ from ictal.io.recording import Recording
 from ictal.results.windows import FeatureSettings
 from ictal.scoring.absence.counting import find_discharges, over_channels, window_probabilities
 from ictal.scoring.absence.graph import trains_of
-from ictal.scoring.absence.method import SLOW, Network, input_count
+from ictal.scoring.absence.method import CEASELESS, SLOW, Network, input_count
 from ictal.scoring.absence.parameters import (
     DEFINITION,
     DETAIL,
@@ -131,7 +131,7 @@ class AbsenceModel(Model):
         )
         yield (
             f"Trains {SLOW} were not counted, nor were those as regular as a stimulator if they "
-            f"had no wave or lasted {SEARCH.endless:g} s or more."
+            f"had no wave or lasted {SEARCH.endless:g} s or more, nor those {CEASELESS}."
         )
         if rule.join:
             yield f"Events less than {rule.join:g} s apart were joined."
