@@ -20,6 +20,7 @@ from ictal.scoring.method import (
     logistic,
 )
 
+UNSURE = "just under the threshold"
 _ROUNDING = 1e-6
 
 
@@ -48,13 +49,13 @@ def find_discharges(trains: pd.DataFrame, scores: Scores, model: Classifier) -> 
     window = model.settings.window
     live = [covered(scores.time[own], window) for own in ~np.isnan(scores.by_channel).T]
     trains = _in_live_time(trains[trains["confidence"] >= model.rule.release_level], live)
-    passed = trains["objection"] == ""
-    seizures = _events(trains[passed], live, model)
-    aside = trains[~passed]
-    aside = aside[seizures.events.overlap(aside["onset"], aside["offset"]) == 0]
+    passed = _events(trains[trains["objection"] == ""], live, model)
+    seizures = passed.only(passed.confidence >= model.rule.threshold)
+    aside = trains[seizures.events.overlap(trains["onset"], trains["offset"]) == 0]
     near_misses = _events(aside, live, model)
-    reasons = aside["objection"].groupby(_owners(near_misses.events, aside)).first()
-    return Findings(seizures, near_misses, reasons.drop(-1, errors="ignore").to_numpy(object))
+    reasons = aside["objection"].groupby(_owners(near_misses.events, aside)).max()
+    reasons = reasons.drop(-1, errors="ignore").replace("", UNSURE)
+    return Findings(seizures, near_misses, reasons.to_numpy(object))
 
 
 def _in_live_time(trains: pd.DataFrame, live: list[Intervals]) -> pd.DataFrame:
@@ -85,13 +86,12 @@ def _events(trains: pd.DataFrame, live: list[Intervals], model: Classifier) -> D
         np.nan
     )
     confidence = over_channels(by_channel, model).astype(np.float64).round(4)
-    found = Detections(
+    return Detections(
         events,
         confidence,
         np.nan_to_num(by_channel, nan=-1),
         _frequencies(trains, owner, len(events)),
     )
-    return found.only(confidence >= rule.threshold)
 
 
 def _agreed(trains: pd.DataFrame) -> Intervals:

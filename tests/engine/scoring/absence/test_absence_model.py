@@ -97,6 +97,16 @@ def test_a_slow_train_is_set_aside_with_a_warning(score, tmp_path):
     assert table(tmp_path, "near_misses.csv")["frequency_hz"].round(1).tolist() == [3.5] * 3
 
 
+def test_discharges_just_under_the_threshold_are_listed_with_a_warning(score, tmp_path):
+    values = recorded(900, [(at, at + 4, 8) for at in range(20, 880, 20)], size=0.55)
+    lenient = score(values, threshold=0.54, release=0.54)
+    with pytest.warns(ictal.IctalWarning, match="s of trains just under the threshold"):
+        counted = score(values)
+    listed = pd.concat([counted, table(tmp_path, "near_misses.csv")]).sort_values("onset")
+    assert 0 < len(counted) < len(lenient)
+    np.testing.assert_allclose(listed[TIMES], lenient[TIMES])
+
+
 def test_a_discharge_that_becomes_the_level_does_not_pass_for_quiet_time(score, tmp_path):
     with pytest.warns(ictal.IctalWarning, match="without quiet signal"):
         score(recorded(3600, [(900, 2700, 7)]))
