@@ -86,12 +86,13 @@ def _events(trains: pd.DataFrame, live: list[Intervals], model: Classifier) -> D
         np.nan
     )
     confidence = over_channels(by_channel, model).astype(np.float64).round(4)
-    return Detections(
+    found = Detections(
         events,
         confidence,
         np.nan_to_num(by_channel, nan=-1),
         _frequencies(trains, owner, len(events)),
     )
+    return found.only(confidence >= rule.release_level)
 
 
 def _agreed(trains: pd.DataFrame) -> Intervals:

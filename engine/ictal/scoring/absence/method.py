@@ -189,7 +189,7 @@ def _lagged(signal: np.ndarray) -> np.ndarray:
     return found
 
 
-def _rhythm(products: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _rhythm(products: np.ndarray, sooner: float = SEARCH.sooner) -> tuple[np.ndarray, np.ndarray]:
     """How well the wide band, the sharp one and its envelope repeat, and the period of that."""
     correlations = products[:, 1:] / (products[:, :1] + _FLOOR)
     wave, spikes, envelope = correlations
@@ -197,7 +197,7 @@ def _rhythm(products: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     inner = together[1:-1]
     # Two cycles repeat as well as one does, and better if the spikes alternate.
     is_peak = (inner >= together[:-2]) & (inner >= together[2:])
-    best = (is_peak & (inner >= SEARCH.sooner * inner.max(axis=0))).argmax(axis=0)
+    best = (is_peak & (inner >= sooner * inner.max(axis=0))).argmax(axis=0)
     around = (best + np.arange(3)[:, None]) * len(best) + np.arange(len(best))
     before, peak, after = together.take(around)
     shift = ((after - before) / (2 * (2 * peak - before - after).clip(1e-6))).clip(-0.5, 0.5)
@@ -317,12 +317,15 @@ def _ceaseless(signal: Bands, raised: np.ndarray, network: Network) -> Iterator[
 
 def _frequencies(runs: Intervals, frames: np.ndarray, described: Described) -> list[float]:
     """Each run's mean rate, over the frames that agree with its rhythm as a whole. The others
-    took two cycles for one, or the theta beside it."""
+    took the theta beside it."""
     owner = runs.index(frames)
     inside, owner = np.flatnonzero(owner >= 0), owner[owner >= 0]
-    products = described.products.take(described.places[inside], axis=-1)
+    products = _mean(described.products, NEAR).take(described.places[inside], axis=-1)
+    # Every moment has an equal say, or a large, fast start would speak for the rest.
+    products = products / (products[:, :1] + _FLOOR)
     whole = _rhythm(np.add.reduceat(products, owner.searchsorted(np.arange(len(runs))), -1))[1]
-    periods = described.periods[inside]
+    periods = _rhythm(products, SEARCH.finer)[1]
+    periods /= np.maximum(np.rint(periods / whole[owner] - 0.25), 1)  # two cycles may pass for one
     agree = np.abs(periods - whole[owner]) < SEARCH.alike * whole[owner]
     rates = np.bincount(owner, agree * RATE / periods) + RATE / whole
     return list((rates / (np.bincount(owner, agree) + 1)).tolist())

@@ -37,6 +37,7 @@ class SearchParameters:
     spikes_say: float = 0.3  # in the choice of a period, beside the wave's 1
     periods: tuple[int, int] = (7, 34)  # samples, ends included
     sooner: float = 0.48  # the period is the first to reach this share of the best correlation
+    finer: float = 0.7  # or this share, once the whole train's period can tell two cycles from one
     inside: float = 0.4  # the probability of a frame in a train
     lull: int = 3  # a train goes on over this many frames below that...
     dip: int = 20  # ...or this many, if its spikes keep...

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.signal
 
 import ictal
 from absence_model import clips, training
@@ -39,6 +40,15 @@ def assert_are(found, truth):
 @pytest.mark.parametrize("rate", [80, 128, 250, 2000])
 def test_each_discharge_with_its_edges_and_frequency(score, rate):
     assert_are(score(recorded(400, TRUTH, rate=rate), rate), TRUTH)
+
+
+def test_a_large_fast_start_does_not_set_the_frequency(score):
+    def slowing(time, hz):
+        cycles = np.where(time < 0.7, 10.5 * time, 7.35 + hz * (time - 0.7))
+        return spike_waves.spike_wave(cycles / hz, hz) * np.where(time < 0.7, 2.5, 1)
+
+    found = score(recorded(400, [(at, at + 4, 7) for at in range(50, 400, 50)], shape=slowing))
+    np.testing.assert_allclose(found["frequency_hz"], [(7.35 + 7 * 3.3) / 4] * 7, atol=0.6)
 
 
 @pytest.mark.parametrize(("gain", "offset"), [(-1, 0), (1e-6, 0), (-1e4, 1e8)])
@@ -120,7 +130,13 @@ def test_the_rule_can_be_changed(score):
 
 def test_the_half_of_the_real_rat_that_it_was_trained_on(score, data):
     samples, rate, labels = clips.first_half(data)
-    np.testing.assert_allclose(score(samples, rate)[TIMES], list(labels), atol=0.5)
+    found = score(samples, rate)
+    np.testing.assert_allclose(found[TIMES], list(labels), atol=0.5)
+    for onset, offset, frequency in found[[*TIMES, "frequency_hz"]].to_numpy():
+        own = samples[round(onset * rate) : round(offset * rate)]
+        hz, _, power = scipy.signal.spectrogram(own, rate, "hann", 70, 60, 2048)
+        band = (hz > 5) & (hz < 12.5)
+        assert frequency == pytest.approx(hz[band][power[band].argmax(axis=0)].mean(), abs=0.2)
 
 
 def test_what_cannot_apply_is_refused(score, tmp_path):
