@@ -16,6 +16,7 @@ from ictal.diagnostics.doctor import survey
 PAGE = Path(__file__).parents[1] / "docs/performance.md"
 PARTS = {
     "score": "Scoring",
+    "absence": "Absence seizures",
     "features": "Features",
     "library": "`ictal.kernels`",
     "scale": "Scale",

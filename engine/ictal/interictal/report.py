@@ -52,7 +52,9 @@ _HEADINGS = {
 
 
 def sections(results: Results) -> list[ReportSection]:
-    return [each(results) for each in (_rates, _waveforms, _hours, _channels)]
+    several = any(len(recording.names) > 1 for recording in results.recordings)
+    parts = [_rates, _waveforms, _hours, *([_channels] if several else [])]
+    return [each(results) for each in parts]
 
 
 def _rates(results: Results) -> ReportSection:

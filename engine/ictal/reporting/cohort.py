@@ -209,7 +209,7 @@ def set_aside_section(results: Results, review: Review, aside: pd.DataFrame) -> 
     if declared is None or aside.empty:
         return ReportSection(title, "No candidate was set aside by a check of its shape.")
     text = (
-        f"The check of shape set aside {len(aside):,} of the candidates. They are in "
+        f"The detector set aside {len(aside):,} of the candidates. They are in "
         f"{declared.set_aside} and among the review page's near misses, and count only if accepted "
         "there."
     )

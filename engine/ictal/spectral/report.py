@@ -36,8 +36,6 @@ _LENGTH = "Median length (s)"
 _HEADINGS = {
     "power_sem": "Its standard error",
     "relative_power_sem": "Its standard error",
-    "depth_db": "Depth (dB)",
-    "suppression_seconds": "Length (s)",
     "subjects": "Animals",
 }
 
@@ -218,19 +216,11 @@ class _Page:
                 figure = figures.seizure_figure(lags, courses, lengths.median(), self.colours)
                 caption = f"{name}. {_MEANS} Thin ones are the animals."
                 section.pictures.append(self._picture(f"seizures-{number}", figure, caption))
-        shown = ["subject", "channel", "onset", "depth_db", "suppression_seconds", "censored"]
-        section.tables = [
-            ReportTable.of(
-                animals,
-                "Suppression by animal. The median length is Kaplan and Meier's, and is empty "
-                "where too many were censored.",
-            ),
-            ReportTable.of(
-                table[[*shown, "cut_short_by"]],
-                f"The suppression after each seizure ({POSTICTAL}).",
-                _HEADINGS,
-            ),
-        ]
+        caption = (
+            f"Suppression by animal; {POSTICTAL} has each seizure's. The median length is Kaplan "
+            "and Meier's, and is empty where too many were censored."
+        )
+        section.tables = [ReportTable.of(animals, caption)]
         return section
 
 
