@@ -144,7 +144,7 @@ def test_the_result_does_not_depend_on_how_days_are_shared_out(tmp_path, monkeyp
     [
         (features, "DEFINITION", 99, features.Extractor, "group"),
         (mains, "MAINS_DEFINITION", 99, mains, "_probe_mains"),
-        (graph, "DEFINITION", 99, graph, "_score_day"),
+        (graph, "DEFINITION", 99, ictal.Model, "score_day"),
         (excerpts, "_MEMO_KEY", "looks 99", excerpts, "or_unread"),
     ],
 )
