@@ -4,13 +4,15 @@
             (many)             (many)
 
 A span takes white noise for a dead lead. `health` sees the subject's history, which may show more
-of them, and `revisions` measure just those hours again.
+of them, and `revisions` measure just those hours again. An hour that has to be measured when its
+files have been archived is left out, and its earlier block stays as it is.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -31,7 +33,7 @@ from ictal.chronic.hour import (
     windows_of,
     within,
 )
-from ictal.errors import listed, warn
+from ictal.errors import Archived, listed, warn
 from ictal.execution.tasks import Sent, Task
 from ictal.intervals import HOUR, Intervals
 from ictal.io.locations import Location
@@ -134,7 +136,7 @@ class Subject:
 
     plan: Plan
     mains: float | None
-    keys: dict[int, str]
+    keys: dict[int, str]  # of the hours that were measured
     faults: list[Fault] = field(default_factory=list)
 
     @property
@@ -152,10 +154,10 @@ class Subject:
         return self.plan.origin + HOUR * np.arange(count)
 
     def parts(self) -> Iterator[Part]:
-        """In order of time, and read as they are asked for. An unrecorded hour has none."""
-        plan = self.plan
-        for first in range(0, len(plan.hours), _READ_TOGETHER):
-            hours = plan.hours[first : first + _READ_TOGETHER]
+        """In order of time, and read as they are asked for. An unmeasured hour has none."""
+        plan, measured = self.plan, sorted(self.keys)
+        for first in range(0, len(measured), _READ_TOGETHER):
+            hours = measured[first : first + _READ_TOGETHER]
             blocks = each(self._block, hours, at_once=plan.folder.is_remote)
             for hour, block in zip(hours, blocks, strict=True):
                 for channels, values in zip(plan.groups, block["values"], strict=True):
@@ -193,7 +195,7 @@ class _Summary(NamedTuple):
 
 
 class _Health(NamedTuple):
-    subject: Subject
+    subject: Subject  # as yet without its keys
     summaries: dict[int, _Summary]
     to_revise: dict[int, _Dead]
 
@@ -228,10 +230,11 @@ def _span(
         return key, block and _summary(key, block)
 
     found = each(stored, hours, at_once=plan.folder.is_remote)
-    return {
-        hour: summary or _measured(plan, hour, key, mains, None, backend)
-        for hour, (key, summary) in zip(hours, found, strict=True)
-    }
+    summaries = {}
+    for hour, (key, summary) in zip(hours, found, strict=True):
+        with suppress(Archived):
+            summaries[hour] = summary or _measured(plan, hour, key, mains, None, backend)
+    return summaries
 
 
 def _measured(
@@ -291,6 +294,11 @@ def _health(
     _: None, __: Backend, plan: Plan, mains: float | None, *spans: dict[int, _Summary]
 ) -> _Health:
     summaries = {hour: summary for span in spans for hour, summary in span.items()}
+    if not summaries:
+        raise Archived(
+            f"Its files, such as {plan.recording.files[0]}, are no longer there; give their new "
+            "place to `ictal score --append`."
+        )
     notes = {hour: summary.notes for hour, summary in summaries.items()}
     faults = shifted(judge(plan.recording, notes, white_is_signal=False).faults, plan.origin)
     dead = {
@@ -303,8 +311,7 @@ def _health(
     to_revise = {hour: rows for hour, rows in now.items() if rows != summaries[hour].dead}
     if plan.method.keeps_faults:
         faults, to_revise = as_doubts(faults), {}
-    keys = {hour: summary.key for hour, summary in summaries.items()}
-    return _Health(Subject(plan, mains, keys, faults), summaries, to_revise)
+    return _Health(Subject(plan, mains, {}, faults), summaries, to_revise)
 
 
 def _to_revise(_: None, __: Backend, health: _Health) -> dict[int, _Dead]:
@@ -315,11 +322,11 @@ def _to_revise(_: None, __: Backend, health: _Health) -> dict[int, _Dead]:
 def _revise(
     hours: list[int], backend: Backend, plan: Plan, mains: float | None, dead: dict[int, _Dead]
 ) -> dict[int, _Summary]:
-    return {
-        hour: _measured(plan, hour, plan.key(hour, mains), mains, dead[hour], backend)
-        for hour in hours
-        if hour in dead
-    }
+    revised = {}
+    for hour in filter(dead.__contains__, hours):
+        with suppress(Archived):
+            revised[hour] = _measured(plan, hour, plan.key(hour, mains), mains, dead[hour], backend)
+    return revised
 
 
 def _finish(
@@ -328,11 +335,15 @@ def _finish(
     health: _Health,
     *revisions: dict[int, _Summary],
 ) -> tuple[pd.DataFrame, Any]:
-    summaries = health.summaries | {h: own for revised in revisions for h, own in revised.items()}
+    summaries = {h: own for h, own in health.summaries.items() if h not in health.to_revise}
+    summaries |= {h: own for revised in revisions for h, own in revised.items()}
+    keys = {hour: summary.key for hour, summary in summaries.items()}
     passed_over = [Fault(*row) for summary in summaries.values() for row in summary.left_out]
-    subject = replace(health.subject, faults=health.subject.faults + passed_over)
-    recording = subject.recording
-    subject.leave_out(recording.segments - subject.plan.judged, "too short")
+    subject = replace(health.subject, keys=keys, faults=health.subject.faults + passed_over)
+    recording, plan = subject.recording, subject.plan
+    archived = Intervals.of(plan.edges(hour) for hour in plan.hours if hour not in keys)
+    subject.leave_out(archived & plan.judged, "archived")
+    subject.leave_out(recording.segments - plan.judged, "too short")
     subject.leave_out(subject.seizures, "seizure")
     for name in recording.names:
         subject.leave_out(recording.design.excluded(name) & recording.segments, "excluded", [name])

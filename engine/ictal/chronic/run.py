@@ -55,6 +55,8 @@ class HourlyRun(Run):
         study: DesignOptions,
         prepare: Callable[[Recording], Recording] | None = None,
     ) -> None:
+        # What it takes from a score is not kept as its own, so that a rerun follows that score.
+        _, own = with_kept_options(options, study, [], Location(output), False)
         options, self._study = with_kept_options(options, study, inputs, Location(output), False)
         self._scored = [each for each in rescored_folders(inputs) if (each / RECORD).is_file()]
         self._labels = labels
@@ -70,7 +72,7 @@ class HourlyRun(Run):
         super().__init__(
             command, resolved, output, parameters, options, checked, workload, rescored=sources
         )
-        self.settled = {**options, **self._study}
+        self.settled = {**options, **own}
 
     def _open(self) -> None:
         self.warnings[:0] = self._inherited
@@ -102,7 +104,7 @@ class HourlyRun(Run):
 
 
 def _checked(recording: Recording) -> Recording:
-    name = recording.files[0] if len(recording.files) == 1 else recording.subject
+    name = recording.subject + (f" ({recording.files[0]})" if len(recording.files) == 1 else "")
     if recording.rate < hour.SLOWEST_RATE:
         raise IctalError(
             f"{name} is sampled at {recording.rate:g} Hz, which is too slow to be judged as EEG; "

@@ -110,6 +110,7 @@ class Faults:
     held: float = 0.015  # of a second, at its own extreme...
     near: float = 0.03  # ...which is within this share of the range from the extreme...
     reach: int = 30  # ...of this many seconds either side, touches a rail
+    steps: int = 40  # of the converter, that a second at a rail spans at least
     touching: float = 0.1  # of those seconds, or more, is clipping
 
 

@@ -29,7 +29,7 @@ from ictal.io.recording import Recording
 from ictal.results.daily import hours
 from ictal.results.events import CHANNEL_SEPARATOR, clock_times
 from ictal.results.quality import times_of
-from ictal.study.strata import WHOLE, Stratum, on_the_clock
+from ictal.study.strata import WHOLE, Stratum, least_seconds, on_the_clock
 from ictal_kernels.backends import Backend
 
 #: A share of an animal's time that is worth a warning, and the spikes that show a main channel.
@@ -66,7 +66,10 @@ class Finish:
             rows = pd.DataFrame(
                 [(*whose.values(), *each) for each in places], columns=[*whose, *names]
             )
-            return rows.assign(**_rates(*np.reshape(counts, (-1, 2)).T))
+            spikes, seconds = np.reshape(counts, (-1, 2)).T
+            rows = rows.assign(**_rates(spikes, seconds))
+            rates = rows["spikes_per_hour"].where(seconds >= least_seconds(recording))
+            return rows.assign(spikes_per_hour=rates)
 
         places = [(each.period, each.phase) for each in strata]
         own = [seen["time"][seen["channel"] == c] for c in range(len(by_channel))]

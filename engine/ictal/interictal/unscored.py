@@ -97,7 +97,8 @@ def clipping(recorded: Trace, edges: Floats, held: np.ndarray, spikes: Floats) -
     """When the background itself reaches the amplifier's limit, which leaves a spike no room.
 
     `held` is the share of each second, between `edges`, for which its extreme value was held.
-    Coarse samples hold theirs too, but not at one height for a minute.
+    Coarse samples hold theirs too, but not at one height for a minute, unless they span only a
+    few steps.
     """
     touched, least = held > FAULTS.held, FAULTS.touching * (2 * FAULTS.reach + 1)
     touched[np.searchsorted(edges[1:-1], spikes)] = False
@@ -109,6 +110,8 @@ def clipping(recorded: Trace, edges: Floats, held: np.ndarray, spikes: Floats) -
     top = quantile_of_known(around(high, FAULTS.reach), 1 - FAULTS.touching / 2)
     bottom = quantile_of_known(around(low, FAULTS.reach), FAULTS.touching / 2)
     at_rail = touched & (np.minimum(top - high, low - bottom) < FAULTS.near * (top - bottom))
+    if at_rail.any():
+        at_rail &= high - low > FAULTS.steps * _step(recorded, starts[at_rail])
     often = np.nansum(around(at_rail.astype(np.float32), FAULTS.reach), axis=1) >= least
     clipped = flagged(edges, at_rail & often).join(FAULTS.reach)
     # At its ends, the extreme is that of the sound signal beside it.
@@ -116,3 +119,10 @@ def clipping(recorded: Trace, edges: Floats, held: np.ndarray, spikes: Floats) -
         FAULTS.reach, FAULTS.reach
     )
     return clipped | ends[clipped.overlap(ends.starts, ends.stops) > 0]
+
+
+def _step(recorded: Trace, starts: np.ndarray) -> float:
+    """Between neighbouring values that it can hold, from some of the seconds that begin here."""
+    some = starts[:: max(len(starts) // 16, 1)]
+    seconds = (np.unique(recorded.samples[at:][: round(recorded.rate)]) for at in some)
+    return float(np.median([np.diff(values).min() if len(values) > 1 else 0 for values in seconds]))

@@ -49,6 +49,7 @@ _PROBLEM_COLOURS = {
     "noise": COLOURS["orange"],
     "artifact": "#999933",
     "too short": "#44AA99",
+    "archived": "#774411",
     "seizure": "#AA4499",
     "spike train": "#CC6677",
     "seizure-like": COLOURS["purple"],

@@ -23,6 +23,7 @@ PROBLEMS = {
     "excluded": "excluded by the study",
     "seizure": "a seizure",
     "too short": "too little signal between two gaps",
+    "archived": "archived files and no up-to-date measurement",
     "flat": "flat or missing signal",
     "dropouts": "brief dropouts",
     "steps": "large, sudden steps",

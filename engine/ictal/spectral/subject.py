@@ -25,7 +25,7 @@ from ictal.spectral.options import Settings
 from ictal.spectral.postictal import Postictal
 from ictal.spectral.results import BAND_POWERS, PERIOD_POWERS, POSTICTAL, TIME_OF_DAY
 from ictal.spectral.store import SubjectStore, ratio, squared
-from ictal.study.strata import WHOLE, Stratum, on_the_clock
+from ictal.study.strata import WHOLE, Stratum, least_seconds, on_the_clock
 from ictal_kernels.backends import Backend
 
 
@@ -121,6 +121,7 @@ class Finish:
             by_clock.add(24 * period + clock[number], cells, powers, hour)
             postictal.add((hour.starts + grid.length / 2) / grid.rate, hour.postictal, start + HOUR)
 
+        by_stratum.counts[by_stratum.seconds < least_seconds(recording)] = 0
         seizures, course = postictal.finish()
         store.finish(rows.seconds, strata, ratio(spectra[:-1], by_stratum.counts))
         store.for_report(course)

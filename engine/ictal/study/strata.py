@@ -35,6 +35,11 @@ def strata(recordings: Sequence[Recording]) -> dict[str, list[Stratum]]:
     return found
 
 
+def least_seconds(recording: Recording) -> float:
+    """A stratum with less usable time gets no value, which would weigh as much as any animal's."""
+    return min(60.0, recording.segments.total / 10)
+
+
 def group_means(table: pd.DataFrame, keys: Sequence[str], values: Sequence[str]) -> pd.DataFrame:
     """A row for each of the `keys`: `subjects`, and each value's mean and its `_sem`.
 

@@ -220,6 +220,56 @@ def test_a_finished_score_stands_for_its_recordings_design_and_reviewed_seizures
     )
 
 
+def test_a_rerun_follows_the_scores_design_unless_it_was_given_its_own(study, tmp_path):
+    def spikes_excluded(**options):
+        ictal.spikes(scored, tmp_path / "out", report=False, quiet=True, **options)
+        return list(lost(tmp_path / "out", "A", "excluded"))
+
+    def excluding(start):
+        return pd.DataFrame({"subject": ["rat1"], "start": [start], "end": [start + 100]})
+
+    scored = shutil.copytree(study / "scored", tmp_path / "scored")
+    with warnings.catch_warnings(action="ignore"):
+        assert spikes_excluded() == [(100, 200)]
+        ictal.score(study / "cohort", scored, exclude=excluding(300), report=False, quiet=True)
+        assert spikes_excluded() == [(300, 400)]
+        assert spikes_excluded(exclude=excluding(500)) == spikes_excluded() == [(500, 600)]
+
+
+def test_a_reviews_table_stands_for_all_the_seizures_that_count(study, tmp_path):
+    scored = shutil.copytree(study / "scored", tmp_path / "scored")
+    decide(scored, "rat0", {0: {"decision": "accepted"}})
+    ictal.report(scored)
+    found = measure(study / "cohort", tmp_path / "out", labels=scored / "reviewed.csv")
+    assert found["rat0"].seizures == seizures_of(scored, "rat0")
+    assert "does not cover 0.03 h of rat1" in told(tmp_path / "out")  # which the score excluded
+
+
+def test_seizures_stay_with_a_file_that_is_given_another_start(study, tmp_path):
+    starts = {"000000.edf": "2031-05-05 10:00:00", "003600.edf": "2031-05-05 11:00:40"}
+    subjects = pd.DataFrame({"file": [*starts], "subject": "rat0", "start": list(starts.values())})
+    found = measure(study / "cohort" / "rat0", tmp_path, labels=study / "scored", subjects=subjects)
+    before = seizures_of(study / "scored", "rat0")
+    first, second = before & Intervals(0, HOUR), before & Intervals(HOUR, 2 * HOUR)
+    assert first and second and found["rat0"].seizures == first | second.widen(-40, 40)
+
+
+def test_an_archived_hour_that_would_have_to_be_measured_again_is_left_out(tmp_path):
+    night, scored, out = (tmp_path / name for name in ("night", "scored", "out"))
+    for first in (0, 20 * HOUR, 40 * HOUR):
+        shutil.rmtree(night, ignore_errors=True)
+        write_edf(night / "rat" / f"{first}.edf", signal(20 * HOUR, []), first)
+        with warnings.catch_warnings(action="ignore"):
+            ictal.score(night, scored, append=True, report=False, quiet=True)
+        whole = measure(scored, out)["rat"].hours
+    exclude = pd.DataFrame({"subject": ["rat"], "start": [4000], "end": [4100]})
+    found = measure(scored, out, exclude=exclude)["rat"]
+    assert found.hours.equals(whole[whole.time != HOUR].reset_index(drop=True))
+    assert found.scored["A"] == Intervals(0, 60 * HOUR) - Intervals(HOUR, 2 * HOUR)
+    assert "archived files and no up-to-date measurement" in told(out)
+    assert measure(scored, out, exclude="none")["rat"].hours.equals(whole)
+
+
 def test_results_as_labels_are_placed_by_the_clock(study, tmp_path):
     shutil.copytree(study / "cohort" / "rat0", tmp_path / "later" / "rat0")
     (tmp_path / "later" / "rat0" / "000000.edf").unlink()

@@ -147,6 +147,25 @@ def test_a_finished_score_gives_its_recordings_and_seizures(tmp_path):
     assert len(seizures) and list(left_out.onset) == list(seizures.onset)
 
 
+def test_seconds_of_an_animal_do_not_count_as_one_in_its_group(study, tmp_path):
+    exclude = pd.DataFrame({"subject": ["b"], "start": [10], "end": [1800]})
+    design = STUDY | {"exclude": exclude}
+    ictal.spikes(study / "in", tmp_path / "spikes", threshold=7, **design, **QUIET)
+    ictal.spectra(study / "in", tmp_path / "spectra", bands="theta=6-9", **design, **QUIET)
+    where = "group == 'x' and period == 'before' and phase == 'all'"
+    rates = table(tmp_path / "spikes", "group_rates.csv").query(where)
+    assert rates[["subjects", "spikes_per_hour"]].to_numpy().tolist() == [[1, 360]]
+    assert set(table(tmp_path / "spectra", "group_powers.csv").query(where).subjects) == {1}
+
+
+def test_coarse_samples_are_not_taken_for_clipping(tmp_path):
+    x = samples(20, 1800, channels=1, rate=250)
+    found = ictal.spikes(
+        ictal.open(np.round(x / 40), sample_rate=250), tmp_path, threshold=7, **QUIET
+    )
+    assert len(found) == 90 and "clipping" not in set(table(tmp_path, "quality.csv").problem)
+
+
 def test_gaps_hold_no_spikes_and_no_scored_time(tmp_path):
     x = samples(10, 600, channels=1)
     for start, at in ((0, 1000), (300, 9000)):
