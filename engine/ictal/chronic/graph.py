@@ -13,7 +13,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -21,10 +21,10 @@ import numpy as np
 import pandas as pd
 
 from ictal.chronic.hour import (
+    DEAD,
     Hour,
     HourlyMethod,
     as_doubts,
-    feature_plan,
     first_hour,
     long_enough,
     noted_faults,
@@ -41,7 +41,6 @@ from ictal.io.recording import Recording
 from ictal.io.waiting import each
 from ictal.quality.health import judge
 from ictal.quality.listing import listed_faults, warn_of_faults
-from ictal.quality.mains import mains_of
 from ictal.quality.notes import Notes
 from ictal.results.blocks import DamagedBlock, block_key, load, save
 from ictal.results.exclusions import is_excluded
@@ -52,7 +51,7 @@ from ictal_kernels.backends import Backend
 DEFINITION = 1
 SPAN_SAMPLES = 15_000_000  # of an hour's channels together, unless one alone has more
 BYTES_A_SAMPLE = 16
-_DEAD, _READ_TOGETHER = "no signal", 24
+_READ_TOGETHER = 24
 #: An hour's dead time: rows of channel, onset and offset.
 _Dead = list[list[Any]]
 
@@ -109,14 +108,14 @@ class Plan:
         (start, stop), known = self.edges(hour), self.seizures
         return known[(known.stops > start - HOUR) & (known.starts < stop + HOUR)]
 
-    def key(self, hour: int, mains: float | None) -> str:
+    def key(self, hour: int) -> str:
         recording, method, (start, stop) = self.recording, self.method, self.reach(hour)
         excluded = [
             (channel, max(low, start), min(high, stop))
             for channel, low, high, _ in recording.design.exclusions
             if low < stop and high > start
         ]
-        how = method.key(recording, *self.edges(hour)), mains, method.notches, method.keeps_faults
+        how = method.key(recording, *self.edges(hour)), method.keeps_faults
         samples = recording.identity(start, stop), recording.rate, start, stop
         return block_key(DEFINITION, how, samples, excluded, list(self.seizures_near(hour)))
 
@@ -125,7 +124,6 @@ class Part(NamedTuple):
     """What the method made of one hour of some channels."""
 
     start: float
-    stop: float
     channels: range  # their places in the recording's names
     values: dict[str, Any]
 
@@ -135,9 +133,8 @@ class Subject:
     """All of one subject's hours, as a method's last step is given them."""
 
     plan: Plan
-    mains: float | None
     keys: dict[int, str]  # of the hours that were measured
-    faults: list[Fault] = field(default_factory=list)
+    faults: list[Fault]
 
     @property
     def recording(self) -> Recording:
@@ -161,7 +158,7 @@ class Subject:
             blocks = each(self._block, hours, at_once=plan.folder.is_remote)
             for hour, block in zip(hours, blocks, strict=True):
                 for channels, values in zip(plan.groups, block["values"], strict=True):
-                    yield Part(*plan.edges(hour), channels, values)
+                    yield Part(plan.edges(hour)[0], channels, values)
 
     def _block(self, hour: int) -> Any:
         place = self.plan.folder / str(hour)
@@ -195,7 +192,7 @@ class _Summary(NamedTuple):
 
 
 class _Health(NamedTuple):
-    subject: Subject  # as yet without its keys
+    faults: list[Fault]
     summaries: dict[int, _Summary]
     to_revise: dict[int, _Dead]
 
@@ -203,29 +200,21 @@ class _Health(NamedTuple):
 def subject_graph(plan: Plan, finish: Callable[[Subject, Backend], Any], hours_a_task: int) -> Task:
     """It gives the subject's rows of quality.csv, and what `finish` returned."""
     sent = Sent(plan)
-    mains = Task(_mains, None, sent)
     parts = [plan.hours[at : at + hours_a_task] for at in range(0, len(plan.hours), hours_a_task)]
     seconds = (plan.judged.overlap(plan.edges(p[0])[0], plan.edges(p[-1])[1]) for p in parts)
     spans = [
-        Task(_span, hours, sent, mains, seconds=float(own))
+        Task(_span, hours, sent, seconds=float(own))
         for hours, own in zip(parts, seconds, strict=True)
     ]
-    health = Task(_health, None, sent, mains, *spans)
+    health = Task(_health, None, sent, *spans)
     wrong = Task(_to_revise, None, health)
-    revisions = [Task(_revise, hours, sent, mains, wrong) for hours in parts]
-    return Task(_finish, finish, health, *revisions)
+    revisions = [Task(_revise, hours, sent, wrong) for hours in parts]
+    return Task(_finish, finish, sent, health, *revisions)
 
 
-def _mains(_: None, __: Backend, plan: Plan) -> float | None:
-    frequency: float | None = mains_of(plan.recording, plan.method.mains, {})["frequency"]
-    return frequency
-
-
-def _span(
-    hours: list[int], backend: Backend, plan: Plan, mains: float | None
-) -> dict[int, _Summary]:
+def _span(hours: list[int], backend: Backend, plan: Plan) -> dict[int, _Summary]:
     def stored(hour: int) -> tuple[str, Any]:
-        key = plan.key(hour, mains)
+        key = plan.key(hour)
         block = load(plan.folder / str(hour), key)
         return key, block and _summary(key, block)
 
@@ -233,30 +222,25 @@ def _span(
     summaries = {}
     for hour, (key, summary) in zip(hours, found, strict=True):
         with suppress(Archived):
-            summaries[hour] = summary or _measured(plan, hour, key, mains, None, backend)
+            summaries[hour] = summary or _measured(plan, hour, key, None, backend)
     return summaries
 
 
-def _measured(
-    plan: Plan, hour: int, key: str, mains: float | None, dead: _Dead | None, backend: Backend
-) -> _Summary:
+def _measured(plan: Plan, hour: int, key: str, dead: _Dead | None, backend: Backend) -> _Summary:
     """Read, judge, measure and store an hour. Unless its `dead` time is given, it is guessed."""
     method, (start, stop) = plan.method, plan.edges(hour)
     near = plan.recording.between(*plan.reach(hour))
     times = windows_of(plan.ranges, plan.recording.rate, start)
-    how = feature_plan(
-        plan.recording.rate, mains if method.notches else None, not method.keeps_faults
-    )
     judged, seizures = Intervals.of(plan.judged.within(start, stop)), plan.seizures_near(hour)
     block: dict[str, Any] = {"notes": {}, "dead": [], "left_out": [], "values": []}
     for channels in plan.groups:
         part = near.take(channels)
-        signal, first, notes, seconds = read_hour(part, start, times, how, method.margin, backend)
+        signal, first, notes, seconds = read_hour(part, start, times, method, backend)
         own = [r for r in dead if r[0] in notes] if dead is not None else _white(plan, hour, notes)
         faults = noted_faults(notes, plan.origin)
-        faults += [Fault(name, onset, offset, _DEAD, False) for name, onset, offset in own]
+        faults += [Fault(name, onset, offset, DEAD, False) for name, onset, offset in own]
         faults = within(as_doubts(faults) if method.keeps_faults else faults, start, stop)
-        given = Hour(part, start, stop, signal, first, mains, judged, faults, seizures, seconds)
+        given = Hour(part, start, stop, signal, first, judged, faults, seizures, seconds)
         values, left_out = method(given, backend)
         block["notes"] |= notes
         block["dead"] += own
@@ -290,9 +274,7 @@ def _dead_rows(dead: dict[str, Intervals], start: float, stop: float) -> _Dead:
     ]
 
 
-def _health(
-    _: None, __: Backend, plan: Plan, mains: float | None, *spans: dict[int, _Summary]
-) -> _Health:
+def _health(_: None, __: Backend, plan: Plan, *spans: dict[int, _Summary]) -> _Health:
     summaries = {hour: summary for span in spans for hour, summary in span.items()}
     if not summaries:
         raise Archived(
@@ -302,16 +284,16 @@ def _health(
     notes = {hour: summary.notes for hour, summary in summaries.items()}
     faults = shifted(judge(plan.recording, notes, white_is_signal=False).faults, plan.origin)
     dead = {
-        name: times_of(f for f in faults if f.problem == _DEAD and f.channel == name)
+        name: times_of(f for f in faults if f.problem == DEAD and f.channel == name)
         for name in plan.recording.names
     }
-    faults = [fault for fault in faults if fault.problem != _DEAD]
-    faults += [Fault(name, *own, _DEAD, False) for name, times in dead.items() for own in times]
+    faults = [fault for fault in faults if fault.problem != DEAD]
+    faults += [Fault(name, *own, DEAD, False) for name, times in dead.items() for own in times]
     now = {hour: _dead_rows(dead, *plan.edges(hour)) for hour in summaries}
     to_revise = {hour: rows for hour, rows in now.items() if rows != summaries[hour].dead}
     if plan.method.keeps_faults:
         faults, to_revise = as_doubts(faults), {}
-    return _Health(Subject(plan, mains, {}, faults), summaries, to_revise)
+    return _Health(faults, summaries, to_revise)
 
 
 def _to_revise(_: None, __: Backend, health: _Health) -> dict[int, _Dead]:
@@ -320,18 +302,19 @@ def _to_revise(_: None, __: Backend, health: _Health) -> dict[int, _Dead]:
 
 
 def _revise(
-    hours: list[int], backend: Backend, plan: Plan, mains: float | None, dead: dict[int, _Dead]
+    hours: list[int], backend: Backend, plan: Plan, dead: dict[int, _Dead]
 ) -> dict[int, _Summary]:
     revised = {}
     for hour in filter(dead.__contains__, hours):
         with suppress(Archived):
-            revised[hour] = _measured(plan, hour, plan.key(hour, mains), mains, dead[hour], backend)
+            revised[hour] = _measured(plan, hour, plan.key(hour), dead[hour], backend)
     return revised
 
 
 def _finish(
     finish: Callable[[Subject, Backend], Any],
     backend: Backend,
+    plan: Plan,
     health: _Health,
     *revisions: dict[int, _Summary],
 ) -> tuple[pd.DataFrame, Any]:
@@ -339,8 +322,7 @@ def _finish(
     summaries |= {h: own for revised in revisions for h, own in revised.items()}
     keys = {hour: summary.key for hour, summary in summaries.items()}
     passed_over = [Fault(*row) for summary in summaries.values() for row in summary.left_out]
-    subject = replace(health.subject, keys=keys, faults=health.subject.faults + passed_over)
-    recording, plan = subject.recording, subject.plan
+    subject, recording = Subject(plan, keys, health.faults + passed_over), plan.recording
     archived = Intervals.of(plan.edges(hour) for hour in plan.hours if hour not in keys)
     subject.leave_out(archived & plan.judged, "archived")
     subject.leave_out(recording.segments - plan.judged, "too short")

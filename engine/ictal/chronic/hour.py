@@ -26,6 +26,8 @@ WINDOW = 10.0
 SLOWEST_RATE = 50.0
 #: The kernels that are run here, for a method's `Workload`.
 PROBES = ("patched signal", "resampling", "onset bands")
+#: The problem of a dead lead.
+DEAD = "no signal"
 _JUDGED_RATE, _SHORT_FILTER = 100.0, 2
 
 
@@ -42,14 +44,6 @@ class HourlyMethod(Protocol):
     @property
     def margin(self) -> float:
         """Seconds of signal that it needs on either side."""
-
-    @property
-    def mains(self) -> Any:
-        """The user's option, from which `Hour.mains` is found: "auto", "none", 50 or 60."""
-
-    @property
-    def notches(self) -> bool:
-        """Whether that hum is taken out of the signal first."""
 
     @property
     def keeps_faults(self) -> bool:
@@ -69,10 +63,10 @@ class Hour:
     start: float  # before 0, where the recording begins within its first hour
     stop: float
     #: (channels, n) on the device, in physical units less a constant. It reaches the method's
-    #: margin beyond what was recorded in the hour. Gaps and brief faults are bridged by lines.
+    #: margin beyond what was recorded in the hour. Gaps and brief faults are bridged by lines, and
+    #: mains hum is left in.
     signal: Array
     first: int  # the number of its first sample
-    mains: float | None
     judged: Intervals  # what was recorded in the hour, but for stretches that are too short
     faults: list[Fault]  # of signal quality, within the hour
     seizures: Intervals  # the known ones, up to an hour before and after it
@@ -125,10 +119,6 @@ def windows_of(ranges: np.ndarray, rate: float, start: float) -> Floats:
     return np.concatenate(found) / rate
 
 
-def feature_plan(rate: float, notched: float | None, patch: bool = True) -> FeaturePlan:
-    return FeaturePlan(rate, round(WINDOW * rate) / rate, notched, patch=patch)
-
-
 class Read(NamedTuple):
     signal: Array
     first: int
@@ -140,11 +130,12 @@ def read_hour(
     recording: Recording,
     start: float,
     times: Floats,
-    plan: FeaturePlan,
-    margin: float,
+    method: HourlyMethod,
     backend: Backend,
 ) -> Read:
     """The signal under these windows, and the notes on its quality."""
+    rate, margin = recording.rate, method.margin
+    plan = FeaturePlan(rate, round(WINDOW * rate) / rate, None, patch=not method.keeps_faults)
     outer = np.concatenate([[times[0] - margin], times, [times[-1] + margin]])
     first, stop = plan.raw_range(outer)
     stored, calibration = recording.read_stored(first, stop)

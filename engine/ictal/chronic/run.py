@@ -17,7 +17,7 @@ from ictal.io.discovery import Inputs
 from ictal.io.locations import Location, PathLike
 from ictal.io.recording import Recording
 from ictal.results.as_input import rescored_folders, stored_inputs, with_kept_options
-from ictal.results.design import DESIGN, DesignOptions, with_design
+from ictal.results.design import DesignOptions, with_design
 from ictal.results.folder import RECORD
 from ictal.results.outputs import as_json
 from ictal.results.quality import QUALITY
@@ -25,8 +25,6 @@ from ictal.run import Run, RunOptions
 from ictal_kernels.backends import Backend
 
 Result = TypeVar("Result")
-#: What such a run leaves besides its method's files, for the `Declaration`.
-FILES = (QUALITY, DESIGN)
 #: For the methods paragraph.
 QUALITY_METHODS = (
     f"Each channel was judged in windows of {hour.WINDOW:g} s, and time with flat signal, heavy "

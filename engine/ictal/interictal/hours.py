@@ -46,9 +46,6 @@ class SpikeSearch:
     threshold: float
     seizures_known: bool
     margin: float = _BESIDE + 2
-    # A notch would ring after each pop, and cost as much as the whole search.
-    mains: str = "none"
-    notches: bool = False
     keeps_faults: bool = False
 
     def key(self, recording: Recording, start: float, stop: float) -> Any:

@@ -237,7 +237,10 @@ def close_up_rate(rate: float) -> float:
 
 
 def close_ups(recorded: Trace, times: Floats) -> np.ndarray:
-    """(times, samples): `SHAPE.window` either side of each, at `close_up_rate`, without mains."""
+    """(times, samples): `SHAPE.window` either side of each, at `close_up_rate`, without mains.
+
+    The hum is fitted here, since a notch would ring after each pop and cost as much as the search.
+    """
     rate = close_up_rate(recorded.rate)
     run, (fit, hum) = round(recorded.rate / rate), _hum_fit(rate)
     first = -(len(fit) * run // 2)

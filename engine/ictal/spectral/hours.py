@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ictal.chronic.hour import WINDOW, Hour, Measured
+from ictal.chronic.hour import DEAD, WINDOW, Hour, Measured
 from ictal.intervals import HOUR, Floats, Intervals, covered
 from ictal.io.recording import Recording
 from ictal.results.quality import Fault, times_of
@@ -19,8 +19,6 @@ from ictal.spectral.parameters import ARTIFACTS, DEFINITION, SUPPRESSED, SUPPRES
 from ictal_kernels.backends import Backend
 from ictal_kernels.features.faults import LOST
 from ictal_kernels.welch import welch_sums
-
-DEAD = "no signal"
 
 
 class HourSpectra(NamedTuple):
@@ -65,8 +63,6 @@ class Welch:
     knows_seizures: bool
     #: By subject, when a period or a light phase begins or ends.
     changes: Mapping[str, Floats]
-    mains: str = "none"  # its bins are left out of the bands instead
-    notches: bool = False
 
     @property
     def margin(self) -> float:

@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ictal.chronic.graph import Subject
-from ictal.chronic.hour import WINDOW
+from ictal.chronic.hour import DEAD, WINDOW
 from ictal.intervals import Floats
 from ictal.results.events import clock_time
 from ictal.results.quality import times_of
-from ictal.spectral.hours import DEAD
 from ictal.spectral.method import Segmenting
 from ictal.spectral.parameters import SUPPRESSION
 from ictal.spectral.store import squared

@@ -12,14 +12,15 @@ import numpy as np
 import pandas as pd
 
 from ictal.chronic.graph import Subject
+from ictal.chronic.hour import DEAD
 from ictal.errors import listed, warn
 from ictal.intervals import DAY, HOUR, Floats
 from ictal.io.locations import Location
 from ictal.io.recording import Recording
 from ictal.quality.mains import mains_of
 from ictal.results.daily import hours
-from ictal.results.events import clock_time
-from ictal.spectral.hours import DEAD, HourSpectra
+from ictal.results.events import clock_times
+from ictal.spectral.hours import HourSpectra
 from ictal.spectral.method import Segmenting
 from ictal.spectral.options import Settings
 from ictal.spectral.postictal import Postictal
@@ -128,7 +129,7 @@ class Finish:
         _warn_of_unused(subject, rows.seconds.sum(axis=0))
 
         bands, time = list(settings.bands), edges[:-1].round(6) + 0.0
-        starts = [clock_time(recording, each) for each in time.tolist()]
+        starts = clock_times(recording, time)
         period_of, phase_of = ([getattr(s, name) for s in strata] for name in ("period", "phase"))
         daily = {"period": [period_of[n] for n in periods for _ in range(24)]}
         daily_table = by_clock.table(

@@ -29,8 +29,6 @@ from support.scoring import signal, table, write_cohort, write_edf
 @dataclass(frozen=True)
 class LineLength:
     margin: float = 1.0
-    mains: str = "none"
-    notches: bool = False
     keeps_faults: bool = False
 
     def key(self, recording, start, stop):
