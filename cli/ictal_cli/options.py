@@ -33,6 +33,12 @@ OutputOption = Annotated[
     str, typer.Option("--output", "-o", metavar="DIR", help="The folder for the results.")
 ]
 ReportOption = Annotated[bool, typer.Option("--report/--no-report", help="Write report.html.")]
+SeizuresOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="TABLE", help="Seizures to leave out: a table, annotations, or a score's folder."
+    ),
+]
 AppendOption = Annotated[
     bool,
     typer.Option(

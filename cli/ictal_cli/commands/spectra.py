@@ -12,19 +12,16 @@ from ictal_cli.options import (
     InputsArgument,
     OutputOption,
     ReportOption,
+    SeizuresOption,
     with_options,
 )
-from ictal_cli.study_options import STUDY
+from ictal_cli.study_options import STUDY, study_option
 from ictal_cli.summaries import printing
 
-_DAY_START = typer.Option(
-    metavar="TIME",
-    help="When rows of over an hour begin, such as 08:00.",
-    rich_help_panel="The study",
-)
+_DAY_START = study_option("TIME", "When rows of over an hour begin, such as 08:00.")
 
 
-@with_options(STUDY | {"day_start": (Annotated[str | None, _DAY_START], None)}, READING, COMPUTING)
+@with_options(STUDY | {"day_start": _DAY_START}, READING, COMPUTING)
 def spectra(
     inputs: InputsArgument,
     output: OutputOption,
@@ -49,13 +46,7 @@ def spectra(
     keep_artifacts: Annotated[
         bool, typer.Option("--keep-artifacts", help="Use faulty signal too, unless it is flat.")
     ] = False,
-    labels: Annotated[
-        str | None,
-        typer.Option(
-            metavar="TABLE",
-            help="Seizures to leave out: a table, annotations, or a score's folder.",
-        ),
-    ] = None,
+    labels: SeizuresOption = None,
     report: ReportOption = True,
     **options: Any,
 ) -> None:

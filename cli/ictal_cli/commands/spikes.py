@@ -12,6 +12,7 @@ from ictal_cli.options import (
     InputsArgument,
     OutputOption,
     ReportOption,
+    SeizuresOption,
     with_options,
 )
 from ictal_cli.study_options import STUDY
@@ -25,13 +26,7 @@ def spikes(
     threshold: Annotated[
         float, typer.Option(help="Standard deviations above the background of the moment.")
     ] = THRESHOLD,
-    labels: Annotated[
-        str | None,
-        typer.Option(
-            metavar="TABLE",
-            help="Seizures to leave out: a table, annotations, or a score's folder.",
-        ),
-    ] = None,
+    labels: SeizuresOption = None,
     report: ReportOption = True,
     **options: Any,
 ) -> None:

@@ -31,7 +31,6 @@ from ictal.study.strata import group_means, strata
 WORKLOAD = Workload(
     ("spike filters",), suits_gpu=False, reason="feeding it would take longer than the whole search"
 )
-_ROWS_AT_ONCE = 2**16
 
 
 @public
@@ -153,9 +152,7 @@ def _write_tables(run: HourlyRun, found: list[dict[str, pd.DataFrame]]) -> pd.Da
         name: pd.concat([own.pop(name) for own in found], ignore_index=True)
         for name in list(found[0])
     }
-    listed = tables.pop(SPIKES)
-    firsts = range(0, max(len(listed), 1), _ROWS_AT_ONCE)
-    run.write_table(SPIKES, (listed[first : first + _ROWS_AT_ONCE] for first in firsts))
+    listed = tables[SPIKES]
     groups = group_means(tables[PERIOD_RATES], ["group", "period", "phase"], ["spikes_per_hour"])
     run.write_tables(tables | {GROUP_RATES: groups.round(3)})
     run.summary |= {

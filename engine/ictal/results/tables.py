@@ -49,12 +49,13 @@ _TRUTHS = {
 }
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _MOST_SHEET_ROWS, _LONGEST_CELL = 2**20, 2**15 - 1  # Excel's limits
+_PART_ROWS = 2**16
 _WIDEST_COLUMN = 100  # characters; longer text is wrapped
 
 
 def write_table(location: Location, table: pd.DataFrame | Iterable[pd.DataFrame]) -> None:
     """Write CSV, or TSV if the name says so. A long table may come in parts."""
-    parts = [table] if isinstance(table, pd.DataFrame) else table
+    parts = _in_parts(table) if isinstance(table, pd.DataFrame) else table
     separator = "\t" if location.name.endswith(".tsv") else ","
     location.write_bytes(
         _guarded(part)
@@ -62,6 +63,11 @@ def write_table(location: Location, table: pd.DataFrame | Iterable[pd.DataFrame]
         .encode(errors="backslashreplace")
         for number, part in enumerate(parts)
     )
+
+
+def _in_parts(table: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """So that its whole text is never held. An empty one still has its header."""
+    return (table.iloc[at : at + _PART_ROWS] for at in range(0, max(len(table), 1), _PART_ROWS))
 
 
 @contextmanager

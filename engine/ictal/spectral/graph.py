@@ -41,7 +41,6 @@ from ictal.study.strata import group_means, strata
 WORKLOAD = Workload(
     ("welch",), suits_gpu=False, reason="feeding it would cost as much time as the CPU's own FFTs"
 )
-_ROWS_AT_ONCE = 2**16
 
 
 @public
@@ -179,8 +178,7 @@ def _write_tables(run: HourlyRun, found: list[SubjectRows]) -> pd.DataFrame:
         pd.concat([own.tables.pop(name) for own in found], ignore_index=True)
         for name in (BAND_POWERS, *names)
     )
-    firsts = range(0, len(powers), _ROWS_AT_ONCE)
-    run.write_table(BAND_POWERS, (powers[first : first + _ROWS_AT_ONCE] for first in firsts))
+    run.write_table(BAND_POWERS, powers)
     keys = ["group", "period", "phase", *ALIKE, "band"]
     groups = group_means(with_sites(tables[0], run.recordings), keys, ["power", "relative_power"])
     groups = groups.rename(columns={"site": "channel"})

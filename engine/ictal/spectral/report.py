@@ -62,7 +62,7 @@ class _Page:
 
     def _table(self, name: str) -> pd.DataFrame:
         table = self.results.table(name)
-        texts = table.columns.intersection(["unit", "cut_short_by"])
+        texts = table.columns.intersection(["unit"])
         return table.astype(dict.fromkeys(texts, object)).fillna(dict.fromkeys(texts, ""))
 
     @cached_property

@@ -97,11 +97,13 @@ def following(
     command: str, path: PathLike | None, given: Mapping[str, Any]
 ) -> Iterator[dict[str, Any]]:
     """The options that any protocol adds to those `given`, for the call that is made meanwhile."""
-    protocol = None if path is None else Protocol.read(path)
-    options = chosen_options(protocol, command, given) if protocol else {}
-    applied = (
-        already_applied(options, given.get("inputs", options.get("inputs"))) if protocol else ()
-    )
+    if path is None:
+        with _during(Call(command, chosen={*given})):
+            yield {}
+        return
+    protocol = Protocol.read(path)
+    options = chosen_options(protocol, command, given)
+    applied = already_applied(options, given.get("inputs", options.get("inputs")))
     with _during(Call(command, protocol, options, {*given, *options})):
         yield {name: value for name, value in options.items() if name not in applied}
 
