@@ -131,7 +131,19 @@ def test_leave_one_out_writes_its_metrics_tables_and_figures(study, run, tmp_pat
     loadings = pd.read_csv(tmp_path / "loadings.csv")[["pc1", "pc2", "pc3"]].to_numpy()
     np.testing.assert_allclose(loadings.T @ loadings, np.eye(3), atol=1e-3)
     drawn = {path.stem for path in (tmp_path / "figures").glob("*.png")}
-    assert drawn == {"roc", "thresholds", "latency", "prevalence", "components", "loadings"}
+    assert drawn == {
+        *("roc", "mean_roc", "example", "thresholds"),
+        *("latency", "prevalence", "components", "loadings"),
+    }
+    assert set(pd.read_csv(tmp_path / "mean_roc.csv")["subjects"]) == {3}
+    # The example's windows are unbroken, and agree with those of the cloud.
+    example, cloud = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("example", "components"))
+    assert set(example["time"].diff().dropna()) == {10}
+    assert example["ictal"].any()
+    assert not example["ictal"].iloc[[0, -1]].any()
+    shared = cloud.merge(example[["subject", "time"]])
+    assert len(shared) > len(example) / 2
+    pd.testing.assert_frame_equal(shared, example.merge(shared[["subject", "time"]]), atol=1e-4)
     assert "12 of 12" in (tmp_path / "report.html").read_text()
 
 

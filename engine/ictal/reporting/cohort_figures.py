@@ -223,7 +223,8 @@ def traces_figure(events: pd.DataFrame, recordings: Mapping[str, Recording]) -> 
     is_remote = any(recording.is_remote for recording in shown)
     read = each(lambda row: row[1].read(*_context(row[0])), rows, at_once=is_remote)
     for axes, (event, recording), samples in zip(panels, rows, read, strict=True):
-        _draw_traces(axes, event, recording, samples)
+        axes.axvspan(0, event.offset - event.onset, color=COLOURS["sky"], alpha=0.22, linewidth=0)
+        draw_traces(axes, recording, samples, _context(event)[0] - event.onset)
     for axes, own, title in zip(panels, names, titles.texts, strict=True):
         axes.set_yticks(-np.arange(len(own.texts)), own.texts)
         axes.set_title(title, size=9)
@@ -244,16 +245,15 @@ def _context(event: Any) -> tuple[float, float]:
     return event.onset - around, min(event.offset, event.onset + longest) + around
 
 
-def _draw_traces(axes: Axes, event: Any, recording: Recording, values: np.ndarray) -> None:
+def draw_traces(axes: Axes, recording: Recording, values: np.ndarray, start: float) -> None:
+    """From the time `start` and on one scale, with channel n at the height −n."""
     samples = np.ma.masked_invalid(values)
     samples -= np.ma.median(samples, axis=1, keepdims=True)
     size = max(samples.shape[1] // COLUMNS, 1)
     columns = samples[:, : samples.shape[1] // size * size].reshape(len(samples), -1, size)
     envelope = np.ma.stack([columns.min(axis=2), columns.max(axis=2)], axis=2)
-    before = event.onset - _context(event)[0]
-    time = np.repeat(np.arange(columns.shape[1]) * size / recording.rate - before, 2)
+    time = np.repeat(np.arange(columns.shape[1]) * size / recording.rate + start, 2)
     spacing = 2 * float(np.quantile(np.abs(envelope).filled(0).max(axis=(0, 2)), 0.99)) or 1.0
-    axes.axvspan(0, event.offset - event.onset, color=COLOURS["sky"], alpha=0.22, linewidth=0)
     for row, trace in enumerate(envelope):
         axes.plot(time, trace.ravel() / spacing - row, color=COLOURS["ink"], linewidth=0.4)
     axes.set(xlim=(time[0], time[-1]), ylim=(0.35 - len(samples), 0.65))

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ictal.intervals import DAY
-from ictal.scoring.model import Model
 from ictal.scoring.training.parameters import SHOWN_AXES
 from ictal.scoring.validation.trials import Scored
 
 _MOST_POINTS = 3000  # of each class
+_LONGEST_SHOWN = 300.0  # seconds of a seizure
 #: A feature is in the first class that has a word of its name.
 _CLASSES = {
     "relative band power": ("relative_power", "spectral_edge"),
@@ -30,21 +30,48 @@ _CLASSES = {
 class Components(NamedTuple):
     points: pd.DataFrame  # subject, time, ictal, probability, pc1...
     loadings: pd.DataFrame  # input, class, weight, pc1...
+    example: pd.DataFrame  # like the points: every tested window in and around one seizure
 
 
 def feature_class(feature: str) -> str:
     return next(name for name, words in _CLASSES.items() if any(w in feature for w in words))
 
 
+class Example(NamedTuple):
+    """A labelled seizure, and the time that is shown around it."""
+
+    scored: Scored
+    onset: float
+    offset: float
+
+    @property
+    def shown(self) -> tuple[float, float]:
+        length = min(self.offset - self.onset, _LONGEST_SHOWN)
+        around, end = max(length, 6 * self.scored.length), self.scored.windows.recording.duration
+        return max(self.onset - around, 0.0), min(self.onset + length + around, end)
+
+
+def typical_seizure(scored: Sequence[Scored]) -> Example:
+    """The one in the middle by its windows' mean probability, so that it flatters no model."""
+    rated = []
+    for each in scored:
+        seizures = each.trial.truth.seizures
+        owners = seizures.index(each.time[each.ictal] + each.length / 2)
+        for number, mean in pd.Series(each.probability[each.ictal]).groupby(owners).mean().items():
+            rated.append((mean, Example(each, seizures.starts[number], seizures.stops[number])))
+    return sorted(rated, key=lambda pair: pair[0])[(len(rated) - 1) // 2][1]
+
+
 def project(
-    tests: Sequence[tuple[Model, Scored]], period: tuple[float, float] | None
+    scored: Sequence[Scored], example: Example, period: tuple[float, float] | None
 ) -> Components:
     """On the first model's axes, or, if its file holds none, on those of the windows drawn."""
-    model, rng = tests[0][0], np.random.default_rng(0)
-    most = max(_MOST_POINTS // len(tests), 1)
-    drawn = [_draw(own, scored, period, most, rng) for own, scored in tests if len(scored.time)]
+    model, rng = scored[0].model, np.random.default_rng(0)
+    most = max(_MOST_POINTS // len(scored), 1)
+    drawn = [_rows(own, _sample(own, most, rng), period) for own in scored if len(own.time)]
     standard = np.concatenate([values for _, values in drawn]).astype(np.float64)
-    standard -= standard.mean(axis=0)
+    centre = standard.mean(axis=0)
+    standard -= centre
     axes = np.array(model.training.get("axes", ()), dtype=np.float64)
     if axes.shape != (SHOWN_AXES, standard.shape[1]):
         axes = np.linalg.eigh(standard.T @ standard)[1].T[::-1][:SHOWN_AXES]
@@ -56,19 +83,23 @@ def project(
     weights = np.nan if model.foreign else model.weights
     loadings = pd.DataFrame({"input": layout.names, "class": classes, "weight": weights})
     loadings[names] = axes.T
-    return Components(points, loadings)
+    around = np.arange(*example.scored.time.searchsorted(example.shown))
+    course, values = _rows(example.scored, around, period)
+    course[names] = (values - centre) @ axes.T
+    return Components(points, loadings, course)
 
 
-def _draw(
-    model: Model,
-    scored: Scored,
-    period: tuple[float, float] | None,
-    most: int,
-    rng: np.random.Generator,
-) -> tuple[pd.DataFrame, np.ndarray]:
-    """Some windows of each class, standardised; of several channels, the most ictal one."""
+def _sample(scored: Scored, most: int, rng: np.random.Generator) -> np.ndarray:
+    """Some windows of each class."""
     sides = scored.ictal, scored.judged & ~scored.ictal
-    picks = np.sort(np.concatenate([rng.permutation(np.flatnonzero(s))[:most] for s in sides]))
+    return np.sort(np.concatenate([rng.permutation(np.flatnonzero(s))[:most] for s in sides]))
+
+
+def _rows(
+    scored: Scored, picks: np.ndarray, period: tuple[float, float] | None
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """These windows, and their standardised inputs; of several channels, the most ictal one."""
+    model = scored.model
     wanted, windows, layout = scored.time[picks], scored.windows, model.layout
     rows = [np.empty((0, len(layout.kinds)), np.float32)]
     for day in np.unique(wanted // DAY).astype(int).tolist():

@@ -7,14 +7,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from ictal.errors import counted
+from ictal.intervals import Intervals
+from ictal.io.recording import Recording
+from ictal.reporting.cohort_figures import draw_traces
 from ictal.reporting.numbers import percent, rounded
-from ictal.reporting.style import COLOURS, new_figure
+from ictal.reporting.style import COLOURS, HATCHED, fitted, new_figure, short_name
+from ictal.scoring.validation.components import Example
 from ictal.scoring.validation.latency import LANDMARKS
 
+Signal = tuple[Recording, np.ndarray]  # the channels to draw, and their samples
 _LINES: dict[str, dict[str, Any]] = {
     "model": {"color": COLOURS["blue"], "linewidth": 1.8, "zorder": 3},
     "line length": {"color": COLOURS["orange"], "zorder": 2},
@@ -23,25 +29,44 @@ _SUBJECT: dict[str, Any] = {"color": COLOURS["grey"], "linewidth": 0.6, "alpha":
 
 
 def roc_figure(curves: pd.DataFrame, aurocs: dict[str, float]) -> Figure:
-    """`curves` has the detectors' curves, with an empty subject, and then the subjects' own."""
+    """Each detector's curve of all subjects together."""
+    figure = _roc_panels("ROC curve of the tested windows")
+    for detector, curve in curves[curves["subject"] == ""].groupby("detector", sort=False):
+        label = f"{detector}, AUROC {rounded(aurocs[str(detector)], 4)}"
+        _draw_curve(figure, curve, label=label, **_LINES[str(detector)])
+    figure.axes[0].legend(loc="lower right")
+    return figure
+
+
+def mean_roc_figure(curves: pd.DataFrame, mean: pd.DataFrame, auroc: float, unit: str) -> Figure:
+    """Each subject's curve, and their mean. `unit` is the word for one of them."""
+    figure = _roc_panels(f"Mean ROC curve of {counted(mean['subjects'].iloc[0], unit)}")
+    for number, (_, curve) in enumerate(curves[curves["subject"] != ""].groupby("subject")):
+        _draw_curve(figure, curve, label=None if number else f"each {unit}", **_SUBJECT)
+    _draw_curve(figure, mean, label=f"mean, AUROC {rounded(auroc, 4)}", **_LINES["model"])
+    low, high = (mean["sensitivity"] + sign * mean["sensitivity_sd"] for sign in (-1, 1))
+    band: dict[str, Any] = {"color": COLOURS["blue"], "alpha": 0.15, "lw": 0, "label": "± 1 SD"}
+    for axes in figure.axes:
+        axes.fill_between(1 - mean["specificity"], low, high.clip(upper=1), step="post", **band)
+    figure.axes[0].legend(loc="lower right")
+    return figure
+
+
+def _draw_curve(figure: Figure, curve: pd.DataFrame, **style: Any) -> None:
+    false, true = np.r_[0, 1 - curve["specificity"], 1], np.r_[0, curve["sensitivity"], 1]
+    for axes in figure.axes:
+        axes.plot(false, true, drawstyle="steps-post", clip_on=False, **style)
+
+
+def _roc_panels(title: str) -> Figure:
     figure = new_figure(9, 3.8)
     whole, corner = figure.subplots(1, 2)
-    first_subject = next((subject for subject in curves["subject"] if subject), None)
-    for (detector, subject), curve in curves.groupby(["detector", "subject"], sort=False):
-        style = _SUBJECT if subject else _LINES[detector]
-        label = "model, each subject" if subject == first_subject else None
-        if not subject:
-            label = f"{detector}, AUROC {rounded(aurocs[detector], 4)}"
-        false, true = np.r_[0, 1 - curve["specificity"], 1], np.r_[0, curve["sensitivity"], 1]
-        for axes in (whole, corner):
-            axes.plot(false, true, drawstyle="steps-post", label=label, clip_on=False, **style)
     whole.plot([0, 1], [0, 1], ":", color=COLOURS["grey"], linewidth=0.8)
-    whole.set(title="ROC curve of the tested windows", ylabel="Sensitivity")
+    whole.set(title=title, ylabel="Sensitivity")
     corner.set_xscale("symlog", linthresh=1e-4, linscale=0.5)
     corner.set_title("The same, with the few false positives spread out")
     for axes in (whole, corner):
         axes.set(xlim=(0, 1), ylim=(0, 1.02), xlabel="1 − specificity")
-    whole.legend(loc="lower right")
     return figure
 
 
@@ -130,6 +155,46 @@ def components_figure(points: pd.DataFrame) -> Figure:
     grid[0, -1].legend(markerscale=2.5, loc="upper left", bbox_to_anchor=(1, 1), handletextpad=0)
     figure.colorbar(shaded, cax=grid[1, -1].inset_axes((1.06, 0, 0.06, 1)), label="Probability")
     return figure
+
+
+def example_figure(example: Example, rows: pd.DataFrame, signal: Signal | None) -> Figure:
+    """`rows` are its windows. Time counts from the labelled onset."""
+    scored, zero, shown = example.scored, example.onset, Intervals(*example.shown)
+    heights = [1.3, 1, 1] if signal else [1, 1]
+    figure = new_figure(9, 1.9 * sum(heights))
+    *_, components, probability = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    if signal:
+        recording, values = signal
+        draw_traces(figure.axes[0], recording, values, example.shown[0] - zero)
+        figure.axes[0].set_yticks(-np.arange(len(values)), fitted(recording.names, 1.4).texts)
+    step = scored.windows.settings.step
+    breaks = rows["time"][rows["time"].diff(-1) < -1.5 * step] + step
+    drawn = pd.concat([rows, breaks.to_frame()]).sort_values("time")  # NaN ends a line
+    middles = drawn["time"] + scored.length / 2 - zero
+    for name, hue in zip(rows.filter(like="pc"), ("purple", "green", "orange"), strict=False):
+        components.plot(middles, drawn[name], ".-", color=COLOURS[hue], label=_component(name))
+    probability.plot(middles, drawn["probability"], ".-", **_LINES["model"])
+    level = scored.rule.threshold
+    probability.axhline(level, color=COLOURS["ink"], ls="--", lw=0.8, label=f"Threshold {level:g}")
+    labelled = {"color": COLOURS["sky"], "alpha": 0.22, "linewidth": 0}
+    for axes in figure.axes:
+        _shade(axes, scored.trial.truth.seizures & shown, zero, "Labelled seizure", **labelled)
+    tested = Intervals(scored.time, scored.time + scored.length).join(scored.length / 100)
+    for axes in (components, probability):
+        _shade(axes, shown - tested, zero, "Not tested", **HATCHED)
+    components.set_ylabel("Score")
+    components.legend(handles=components.lines, loc="upper left", bbox_to_anchor=(1, 1))
+    probability.set(xlim=np.subtract(example.shown, zero), ylim=(-0.05, 1.05))
+    probability.set(xlabel="Seconds from the labelled onset", ylabel="Probability")
+    probability.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    figure.axes[0].set_title(f"{short_name(scored.trial.subject)}, the seizure at {zero:,.0f} s")
+    return figure
+
+
+def _shade(axes: Axes, times: Intervals, zero: float, label: str, **style: Any) -> None:
+    if len(times):
+        bars = list(zip(times.starts - zero, times.durations, strict=True))
+        axes.broken_barh(bars, (0, 1), transform=axes.get_xaxis_transform(), label=label, **style)
 
 
 def loadings_figure(loadings: pd.DataFrame) -> Figure:

@@ -39,7 +39,7 @@ from ictal.scoring.training.examples import (
 from ictal.scoring.training.graph import fit_model
 from ictal.scoring.training.recipe import Recipe, TrainingOptions
 from ictal.scoring.usable import Usable
-from ictal.scoring.validation.components import project
+from ictal.scoring.validation.components import Example, project, typical_seizure
 from ictal.scoring.validation.latency import latency_metrics, latency_table
 from ictal.scoring.validation.metrics import (
     SENSITIVITIES,
@@ -48,6 +48,7 @@ from ictal.scoring.validation.metrics import (
     brief_metrics,
     event_intervals,
     event_metrics,
+    mean_curve,
     mistake_table,
     prevalence_table,
     subject_table,
@@ -234,12 +235,12 @@ def validate(
             tests = _test(run, stored, labels, labelled, given, recipe)
         if earlier := given or recipe.start:
             metrics["trained_on"] = trained_on(earlier.training, [s.trial for _, s in tests])
-        measured, tables = measure(run, tests, rules, sensitivities, recipe.baseline)
+        measured, tables, example = measure(run, tests, rules, sensitivities, recipe.baseline)
         metrics = as_json(metrics | measured | {"models": _describe_models(tests)})
         run.file(METRICS).write_json(metrics)
         for name, table in tables.items():
             run.write_table(f"{name}.csv", table)
-        present(run, metrics, tables)
+        present(run, metrics, tables, example)
         run.methods = describe_validation(tests, recipe, held_out_hours, metrics, run.warnings)
     return run.end(metrics, report=report)
 
@@ -359,8 +360,8 @@ def measure(
     rules: Matching,
     sensitivities: Sequence[float],
     period: tuple[float, float] | None,
-) -> tuple[dict[str, Any], Tables]:
-    """The metrics, and the tables by their files' stems."""
+) -> tuple[dict[str, Any], Tables, Example]:
+    """The metrics, the tables by their files' stems, and the seizure to draw."""
     scored = [each for _, each in tests]
     windows, tallies = WindowScores(scored), tally_all(scored, rules)
     if windows.auroc is None:
@@ -369,8 +370,16 @@ def measure(
             f"No held-out {scored[0].length:g} s window of signal lies {lacking}, so nothing can "
             "be measured; use more recordings, a shorter --window, or another --scheme."
         )
-    screened = by_line_length(scored)
-    operating, components = windows.at_sensitivities(sensitivities), project(tests, period)
+    screened, example = by_line_length(scored), typical_seizure(scored)
+    operating, components = (
+        windows.at_sensitivities(sensitivities),
+        project(scored, example, period),
+    )
+    curves = {
+        each.trial.subject: own.curve()
+        for each in scored
+        if (own := WindowScores([each])).auroc is not None
+    }
     tables = {
         "subjects": subject_table(tallies, scored),
         "thresholds": threshold_table(scored, rules, run.executor),
@@ -378,30 +387,39 @@ def measure(
         "prevalence": prevalence_table(operating, scored[0].windows.settings.step),
         "latency": latency_table(tests, period, run.executor),
         "mistakes": mistake_table(tallies),
-        "roc": _curves(scored, screened),
+        "roc": _roc_table(scored, screened, curves),
         "components": components.points,
         "loadings": components.loadings,
+        "example": components.example,
     }
+    if len(curves) > 1:
+        tables["mean_roc"] = mean_curve(list(curves.values()))
     metrics = windows.auroc_metrics() | {"mean_subject_auroc": tables["subjects"]["auroc"].mean()}
     metrics |= event_metrics(tallies) | event_intervals(tallies)
     metrics |= windows.predictive_values([each.rule.threshold for each in scored])
-    return metrics | {
-        "latency": latency_metrics(tables["latency"]),
-        "matching": asdict(rules),
-        "line_length": brief_metrics(screened, rules),
-        "sensitivities": operating.to_dict("records"),
-        "subjects": tables["subjects"].to_dict("records"),
-        "thresholds": tables["thresholds"].to_dict("records"),
-    }, tables
+    return (
+        metrics
+        | {
+            "latency": latency_metrics(tables["latency"]),
+            "matching": asdict(rules),
+            "line_length": brief_metrics(screened, rules),
+            "sensitivities": operating.to_dict("records"),
+            "subjects": tables["subjects"].to_dict("records"),
+            "thresholds": tables["thresholds"].to_dict("records"),
+        },
+        tables,
+        example,
+    )
 
 
-def _curves(scored: Sequence[Scored], screened: Sequence[Scored]) -> pd.DataFrame:
-    sets = [("model", "", scored), ("line length", "", screened)]
-    if 1 < len(scored) <= _MOST_CURVES:
-        sets += [("model", each.trial.subject, [each]) for each in scored]
+def _roc_table(
+    scored: Sequence[Scored], screened: Sequence[Scored], subjects: Mapping[str, pd.DataFrame]
+) -> pd.DataFrame:
     curves = [
-        windows.curve().assign(detector=detector, subject=subject)
-        for detector, subject, own in sets
+        windows.curve().assign(detector=detector, subject="")
+        for detector, own in (("model", scored), ("line length", screened))
         if (windows := WindowScores(own)).auroc is not None
     ]
+    if 1 < len(scored) <= _MOST_CURVES:
+        curves += [own.assign(detector="model", subject=name) for name, own in subjects.items()]
     return pd.concat(curves)[["detector", "subject", "threshold", "sensitivity", "specificity"]]

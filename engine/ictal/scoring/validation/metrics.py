@@ -284,6 +284,25 @@ class WindowScores:
         )
 
 
+def mean_curve(curves: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Of several `WindowScores.curve`s: their sensitivities' mean and SD, at each specificity."""
+    false = np.union1d(np.linspace(0, 1, 101), np.geomspace(1e-5, 1, 101).round(8))
+    heights = np.array(
+        [
+            np.r_[0, own["sensitivity"]][np.searchsorted(1 - own["specificity"], false + 1e-12)]
+            for own in curves
+        ]
+    )
+    return pd.DataFrame(
+        {
+            "specificity": 1 - false,
+            "sensitivity": heights.mean(axis=0),
+            "sensitivity_sd": heights.std(axis=0, ddof=1),
+            "subjects": len(curves),
+        }
+    )
+
+
 def prevalence_table(operating: pd.DataFrame, step: float) -> pd.DataFrame:
     """What each operating point would give if seizures filled another share of the time."""
     table = operating[["wanted_sensitivity", "sensitivity", "specificity"]].merge(

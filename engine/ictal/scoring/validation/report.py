@@ -7,9 +7,11 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from ictal.errors import counted, listed
+from ictal.errors import IctalError, StorageFailure, counted, listed
+from ictal.reporting.cohort_figures import MOST_CHANNELS
 from ictal.reporting.numbers import percent, shown, where_scored
 from ictal.reporting.sections import ReportSection, ReportTable, stored_figures
 from ictal.results.folder import Results
@@ -19,6 +21,7 @@ from ictal.scoring.report import Applied, built_in_version, describe_scoring, ex
 from ictal.scoring.results import METRICS, METRICS_FORMAT
 from ictal.scoring.training.recipe import Recipe
 from ictal.scoring.validation import figures
+from ictal.scoring.validation.components import Example
 from ictal.scoring.validation.metrics import Matching
 from ictal.scoring.validation.scores import (
     SCORES,
@@ -49,7 +52,7 @@ _FORMATS = (
 # The page
 
 
-def present(run: Run, metrics: dict[str, Any], tables: Tables) -> None:
+def present(run: Run, metrics: dict[str, Any], tables: Tables, example: Example) -> None:
     """What run.json says of the scores, and the figures."""
     run.summary |= {
         "scheme": metrics["scheme"],
@@ -60,7 +63,7 @@ def present(run: Run, metrics: dict[str, Any], tables: Tables) -> None:
     }
     if metrics["auroc_interval"]:
         run.summary["AUROC_95%_interval"] = interval_of("auroc", metrics).replace(" to ", "–")
-    _draw(run, metrics, tables)
+    _draw(run, metrics, tables, example)
 
 
 def page(results: Results) -> tuple[dict[str, Any], list[ReportSection]]:
@@ -112,13 +115,33 @@ def _scores_section(metrics: Metrics) -> ReportSection:
     return ReportSection("Scores", text, tables)
 
 
-def _draw(run: Run, metrics: dict[str, Any], tables: Tables) -> None:
+def _draw(run: Run, metrics: dict[str, Any], tables: Tables, example: Example) -> None:
     screen = metrics["line_length"]
     aurocs = {"model": metrics["auroc"], "line length": screen["auroc"]}
     run.add_figure(
         "roc",
         figures.roc_figure(tables["roc"], aurocs),
         "The ROC curve of the tested windows, under the model and under line length alone.",
+    )
+    if "mean_roc" in tables:
+        unit = "fold" if metrics["scheme"] == "leave-one-out" else "subject"
+        run.add_figure(
+            "mean_roc",
+            figures.mean_roc_figure(
+                tables["roc"], tables["mean_roc"], metrics["mean_subject_auroc"], unit
+            ),
+            "The mean sensitivity at each specificity. Each subject counts once, if windows of it "
+            "were tested both inside and outside seizures."
+            + (" A fold holds out one subject." if unit == "fold" else ""),
+        )
+    signal = _signal(example)
+    run.add_figure(
+        "example",
+        figures.example_figure(example, tables["example"], signal),
+        "The tested seizure that is in the middle by its mean probability: "
+        f"{'its signal, ' if signal else ''}the first principal components, and the probability. "
+        f"Each dot is the middle of a {example.scored.length:g} s window."
+        + ("" if signal else " The signal could not be read."),
     )
     run.add_figure(
         "thresholds",
@@ -151,6 +174,20 @@ def _draw(run: Run, metrics: dict[str, Any], tables: Tables) -> None:
         f"What the components{also} draw on{whose}. Each class's inputs are counted, and "
         "high-frequency oscillations (HFOs) go with spikes.",
     )
+
+
+def _signal(example: Example) -> figures.Signal | None:
+    """The channels that show it best, unless only the stored features are left."""
+    scored = example.scored
+    during = scored.scores.by_channel[
+        slice(*scored.time.searchsorted([example.onset, example.offset]))
+    ]
+    clearest = np.argsort(-np.nansum(during, axis=0), kind="stable")[:MOST_CHANNELS]
+    recording = scored.windows.recording.take(sorted(clearest.tolist()))
+    try:
+        return recording, recording.read(*example.shown)
+    except (IctalError, StorageFailure):
+        return None
 
 
 # The methods paragraph

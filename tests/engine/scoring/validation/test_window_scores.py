@@ -9,6 +9,7 @@ from ictal.scoring.excerpts import Memo, Samples
 from ictal.scoring.method import Scores
 from ictal.scoring.training.method import Stretch, Truth
 from ictal.scoring.validation import metrics
+from ictal.scoring.validation.components import typical_seizure
 from ictal.scoring.validation.metrics import WindowScores, prevalence_table
 from ictal.scoring.validation.trials import Scored, Trial
 from support.labelled_signals import made_up_windows
@@ -38,6 +39,25 @@ def test_the_curve_and_its_points_equal_scikit_learns():
         assert (row.threshold, row.sensitivity, row.specificity) == pytest.approx(expected)
     curve = ours.curve()
     np.testing.assert_allclose(1 - curve["specificity"], false[np.isin(levels, curve["threshold"])])
+
+
+def test_the_mean_curve_is_the_mean_of_scikit_learns_curves():
+    rng, ictal = np.random.default_rng(2), (WINDOWS.time >= 1000) & (WINDOWS.time < 1400)
+    folds = [(rng.normal(size=len(ictal)) + apart * ictal).round(1) for apart in (0.5, 1.5, 4)]
+    mean = metrics.mean_curve([WindowScores([scored([(1000, 1400)], p)]).curve() for p in folds])
+    allowed = 1 - mean["specificity"].to_numpy()[:, None] + 1e-12
+    curves = [roc_curve(ictal, fold, drop_intermediate=False) for fold in folds]
+    reached = [np.where(false <= allowed, true, 0).max(axis=1) for false, true, _ in curves]
+    np.testing.assert_allclose(mean["sensitivity"], np.mean(reached, axis=0))
+    np.testing.assert_allclose(mean["sensitivity_sd"], np.std(reached, axis=0, ddof=1), atol=1e-12)
+
+
+def test_the_seizure_that_is_drawn_is_the_middle_one_and_not_the_best():
+    seizures, probability = [(1000, 1100), (2000, 2100), (3000, 3100)], np.zeros(len(WINDOWS.time))
+    for (onset, offset), level in zip(seizures, (0.99, 0.1, 0.6), strict=True):
+        probability[(WINDOWS.time >= onset) & (WINDOWS.time < offset)] = level
+    example = typical_seizure([scored([], probability), scored(seizures, probability)])
+    assert (example.onset, example.offset, example.shown) == (3000, 3100, (2900, 3200))
 
 
 def test_predictive_value_by_window_minute_and_hour():
