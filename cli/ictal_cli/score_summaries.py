@@ -16,6 +16,21 @@ _HEADINGS = {
     "false_alarms_per_day": "a day",
     "auroc": "AUROC",
 }
+_EVENT_COUNTS = {
+    "subject": "subject",
+    "true_positives": "true positives",
+    "false_negatives": "false negatives",
+    "false_positives": "false positives",
+    "true_negatives": "true negatives",
+}
+_EVENT_SCORES = {
+    "subject": "subject",
+    "sensitivity": "sensitivity",
+    "specificity": "specificity",
+    "accuracy": "accuracy",
+    "mean_onset_error": "mean onset error (s)",
+    "mean_offset_error": "mean offset error (s)",
+}
 
 
 def print_training(model: Any, output: str) -> None:
@@ -61,6 +76,12 @@ def print_evaluation(metrics: Metrics) -> None:
         print(f"{each['mistake'].capitalize()}: {_printable(each['subject'])}, {times}")
     if len(mistakes) > _MOST_MISTAKES:
         print(f"... and {len(mistakes) - _MOST_MISTAKES} more, which --json lists.")
+    if by_event := metrics["by_event"]:
+        print("\nEvent by event, by plain overlap, without lone spikes and narrow artifacts:")
+        rows = [*by_event["subjects"], by_event | {"subject": "all"}]
+        _print_table(rows, _EVENT_COUNTS)
+        print()
+        _print_table(rows, _EVENT_SCORES)
 
 
 def print_thresholds(metrics: Metrics) -> None:
@@ -98,10 +119,10 @@ def _print_line(label: str, text: str) -> None:
     print(f"{label:<25}{text}")
 
 
-def _print_table(rows: list[Metrics]) -> None:
+def _print_table(rows: list[Metrics], headings: dict[str, str] = _HEADINGS) -> None:
     columns = [
         [heading, *(_cell(row, name) for row in rows)]
-        for name, heading in _HEADINGS.items()
+        for name, heading in headings.items()
         if any(row.get(name) is not None for row in rows)
     ]
     widths = [max(map(len, column)) for column in columns]
@@ -110,7 +131,7 @@ def _print_table(rows: list[Metrics]) -> None:
 
 
 def _cell(row: Metrics, name: str) -> str:
-    from ictal.reporting.numbers import rounded
+    from ictal.reporting.numbers import percent, rounded
     from ictal.scoring.validation.scores import written
 
     value = row.get(name)
@@ -118,6 +139,10 @@ def _cell(row: Metrics, name: str) -> str:
         return "-"
     if name in ("auroc", "false_alarms_per_day"):
         return written(name, value)
+    if name in ("sensitivity", "specificity", "accuracy"):
+        return percent(value, decimals=1)
+    if name.endswith("_error"):
+        return rounded(value, 2)
     if name == "hours_scored":
         return rounded(value, 1)
     return f"{value:g}" if name == "threshold" else _printable(str(value))

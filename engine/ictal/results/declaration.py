@@ -78,6 +78,8 @@ class EventTable:
     candidate: Callable[[Decision, Mapping[Any, Any]], Candidate] | None = None
     #: A table of further candidates, each with its `confidence`, `channels` and `reason`.
     set_aside: str | None = None
+    #: The rows that the method judged to be a seizure or not, which `evaluate` then counts.
+    judged: Callable[[pd.DataFrame], pd.Series] | None = None
     #: By subject, the hours in which an event could have been found. By default, all recorded.
     hours_scored: Callable[[Results], pd.Series] | None = None
 

@@ -196,6 +196,15 @@ def found_seizures(results: Results) -> pd.DataFrame:
     return table.reindex(columns=columns)
 
 
+def other_events(results: Results) -> pd.DataFrame | None:
+    """The rows that were judged to be no seizure, if the method judges events one by one."""
+    events = results.declared.events
+    if events is None or events.judged is None:
+        return None
+    table = _checked_table(results, events)
+    return table[events.judged(table) & ~table["class"].isin(events.seizure_classes)]
+
+
 def seconds_scored(results: Results) -> dict[str, float]:
     """For each subject, the time in which a seizure could have been found."""
     events = results.declared.events

@@ -13,7 +13,7 @@ from ictal.execution.executor import Executor
 from ictal.intervals import Intervals
 from ictal.io.labels import read_labels
 from ictal.io.locations import PathLike
-from ictal.results.events import found_seizures, seconds_scored
+from ictal.results.events import found_seizures, other_events, seconds_scored
 from ictal.results.exclusions import all_excluded, is_excluded, labels_outside, outside_exclusions
 from ictal.results.folder import Results
 from ictal.results.protocol import current_call, with_protocol
@@ -25,6 +25,7 @@ from ictal.scoring.standardisation import SCREEN_METHOD
 from ictal.scoring.training.examples import warn_of_unlabelled
 from ictal.scoring.training.method import Stretch, Truth
 from ictal.scoring.usable import Usable
+from ictal.scoring.validation.by_event import by_event
 from ictal.scoring.validation.metrics import (
     Matching,
     WindowScores,
@@ -84,7 +85,9 @@ def evaluate(
     -------
     dict
         What ``ictal evaluate --json`` prints, such as ``sensitivity``, ``precision`` and
-        ``false_alarms_per_day``, by the SzCORE rules. A score that is not defined is None.
+        ``false_alarms_per_day``, by the SzCORE rules. A score that is not defined is None. For
+        `ictal.detect`, ``by_event`` has its paper's tables: ``true_negatives``, ``specificity``,
+        ``accuracy``, ``mean_onset_error`` and others.
 
     Examples
     --------
@@ -106,16 +109,14 @@ def evaluate(
     trials = [
         Trial(r.subject, Truth.of(table, r.subject), [Stretch(0.0, r.duration)]) for r in recordings
     ]
-    detected = [
-        Intervals(*found.loc[found["subject"] == t.subject, ["onset", "offset"]].to_numpy(float).T)
-        for t in trials
-    ]
+    detected, others = _by_subject(found, trials), other_events(run)
     # Time that could not be scored raises no false alarm, so it must not dilute their rate.
     seconds = seconds_scored(run)
     tallies = [
         tally(trial, events, (seconds[trial.subject],) * 2, rules)
         for trial, events in zip(trials, detected, strict=True)
     ]
+    tables = None if others is None else by_event(trials, detected, _by_subject(others, trials))
     with Executor(device="cpu", quiet=True) as executor:
         scored = _stored_probabilities(run, trials, executor)
         compared = line_length and any(
@@ -136,11 +137,18 @@ def evaluate(
             "matching": asdict(rules),
             "trained_on": trained_on(training, trials),
             "line_length": screen,
+            "by_event": tables,
             "subjects": subject_table(tallies, scored).to_dict("records"),
             "thresholds": levels.to_dict("records"),
             "mistakes": mistake_table(tallies).to_dict("records"),
         }
     )
+
+
+def _by_subject(events: pd.DataFrame, trials: list[Trial]) -> list[Intervals]:
+    """Events that overlap, as on two channels, are one."""
+    own = (events.loc[events["subject"] == trial.subject, ["onset", "offset"]] for trial in trials)
+    return [Intervals(*rows.to_numpy(float).T) for rows in own]
 
 
 def _stored_probabilities(run: Results, trials: list[Trial], executor: Executor) -> list[Scored]:
