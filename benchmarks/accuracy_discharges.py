@@ -35,24 +35,22 @@ def matches(truth: pd.DataFrame, events: pd.DataFrame) -> pd.DataFrame:
 
 
 def simulated(seeds: range = SEEDS) -> None:
-    truths, founds, invented = [], [], 0
+    truths, founds, tables = [], [], []
     for seed in seeds:
-        with tempfile.TemporaryDirectory() as folder:
+        with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as output:
             ictal.simulate(folder, kind="slice-discharges", animals=1, seed=seed, quiet=True)
-            events = detect(Path(folder), stimulus="stim")
+            events = ictal.detect(folder, output, stimulus="stim", report=False, quiet=True)
             truths.append(pd.read_csv(Path(folder) / "discharges.csv"))
+            tables.append(ictal.evaluate(output, labels=Path(folder) / "labels.csv")["by_event"])
         founds.append(matches(truths[-1], events))
-        invented += (events["class"].drop(founds[-1]["match"], errors="ignore") == "SLE").sum()
     truth, found = pd.concat(truths, ignore_index=True), pd.concat(founds, ignore_index=True)
-    seizure, called = truth["class"] == "SLE", found["class"] == "SLE"
-    errors = (found[["onset", "offset"]] - truth[["onset", "offset"]])[seizure].abs()
+    scores = pd.DataFrame(tables)
     living = truth["class"] != "artifact"
     print(f"Simulated: {len(seeds)} slices of an hour at 10 kHz")
     print(pd.crosstab(truth["class"], found["class"].fillna("missed"), colnames=["found"]))
-    print(f"sensitivity {called[seizure].mean():.1%}; SLEs where nothing happened: {invented}")
-    print(f"specificity {1 - called[~seizure].mean():.1%} over all other events, ", end="")
-    print(f"{1 - called[truth['class'] == 'IIE'].mean():.1%} over the IIEs alone")
-    print("errors of the SLEs in seconds:", errors.agg(["mean", "max"]).round(3).to_dict())
+    print(scores.filter(regex="tives$").sum().to_dict())
+    for name in ("mean_onset_error", "mean_offset_error"):
+        print(f"{name} {np.average(scores[name], weights=scores['true_positives']):.3f} s")
     agreed = (found["light_triggered"].fillna(-1) == truth["light_triggered"])[living]
     print(f"light flag right for {agreed.sum()} of {len(agreed)}")
 
@@ -70,6 +68,9 @@ def public() -> None:
                 f"| {name} | {multiple or 'default'} | {found['class'].count()} of {len(truth)} "
                 f"| {(found['class'] == 'SLE').sum()} | {others} | {onset:.1f} | {offset:.1f} |"
             )
+    rat = detect(public_data() / "rat-absence/rat.edf")
+    long = matches(pd.read_csv(public_data() / "rat-absence/labels.csv"), rat)
+    print(long[["spike_rate_hz", "rate_saturated", "spike_frequency_hz"]].dropna(how="all"))
 
 
 if __name__ == "__main__":

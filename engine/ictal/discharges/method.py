@@ -361,6 +361,7 @@ TONIC_FEATURES = (
     *("preictal_rate_hz", "tonic_rate_hz", "clonic_rate_hz", "tonic_min_rate_hz"),
     *("tonic_start_s", "tonic_end_s"),
 )
+RHYTHM = ("rate_saturated", "spike_frequency_hz")
 
 
 class EventSize(NamedTuple):
@@ -369,6 +370,7 @@ class EventSize(NamedTuple):
     bin_energies: Floats  # Σy² in each bin
     energy: float  # Σy² from the onset to the offset
     amplitude: float  # max − min of x
+    deflections: Floats  # (deflections, 2): the position of each, and y there in spike levels
 
 
 def bin_edges(onset: int, offset: int, rate: float) -> Positions:
@@ -383,6 +385,8 @@ def features(
     """One event's. `scale` turns the file's unit into mV."""
     edges = bin_edges(onset, offset, rate)
     counts, energies = np.diff(np.searchsorted(spikes, edges)), size.bin_energies
+    inside = spikes[slice(*spikes.searchsorted([onset, offset + 1]))]
+    places, values = size.deflections.T
     return {
         "spike_rate_hz": counts.mean(),
         "intensity": SEARCH.intensity_scale * (size.energy / (len(counts) * rate)) * scale**2,
@@ -390,6 +394,7 @@ def features(
         "amplitude_mv": size.amplitude * scale,
         "intensity_ratio": np.mean(energies >= SEARCH.ratio_share * energies.max()),
         **_tonic_features(counts, edges / rate),
+        **_rhythm(places, values, inside, rate),
     }
 
 
@@ -418,6 +423,38 @@ def tonic_phase(counts: Positions) -> tuple[int, int] | None:
     stops = breaks[np.searchsorted(breaks, starts, side="right")]
     long = np.flatnonzero(stops - starts >= SEARCH.shortest_tonic)
     return (int(starts[long[0]]), int(stops[long[0]]) - 1) if len(long) else None
+
+
+# The spacing lets no more than 6.7 spikes a second be counted, and at 7 Hz hides every other one.
+# The authors' thresholds are made for that count, so the true rhythm is measured beside it.
+
+
+def deflections(y: Samples, height: float, rate: float, kernels: SearchKernels) -> Positions:
+    """The upward spikes, without any spacing. Neither a notch nor a small ripple is one."""
+    peaks, reach = kernels.local_maxima(y, height), round(SEARCH.deflection_reach * rate)
+    peaks = peaks[kernels.peak_shapes(y, peaks, reach)[0] >= SEARCH.deflection_fall * y[peaks]]
+    near = np.stack([peaks - reach, peaks + reach], axis=1).clip(0, len(y) - 1)
+    tallest = np.maximum.reduceat(y, near.ravel())[::2]
+    return peaks[y[peaks] >= SEARCH.deflection_share * tallest]
+
+
+def _rhythm(places: Floats, values: Floats, spikes: Positions, rate: float) -> dict[str, float]:
+    """From the deflections that point as the event's counted `spikes` do, on the whole."""
+    is_upward = values[np.isin(places, spikes)].sum() > 0
+    own = places[(values > 0) == is_upward]
+    # A deflection is hidden if it shares its counted spike. One that has none is in an artifact.
+    nearest = np.searchsorted((spikes[:-1] + spikes[1:]) / 2, own)
+    is_near = np.abs(own - np.r_[spikes, np.inf][nearest]) <= SEARCH.spike_spacing * rate
+    hidden, intervals = np.sum(np.diff(nearest[is_near]) == 0), np.diff(own[is_near])
+    # Their mean is finer than the median, which is a whole number of samples.
+    median = np.median(intervals) if len(intervals) else np.nan
+    usual = intervals[np.abs(intervals - median) <= SEARCH.alike_intervals * median]
+    is_saturated = hidden >= max(SEARCH.fewest_spikes, SEARCH.hidden_share * len(own))
+    has_rhythm = len(usual) >= max(SEARCH.fewest_spikes, SEARCH.rhythmic_share * len(intervals))
+    return {
+        "rate_saturated": int(is_saturated),
+        "spike_frequency_hz": round(rate / usual.mean(), 2) if has_rhythm else np.nan,
+    }
 
 
 def unitless_floor(levels: SpikeLevels) -> float:

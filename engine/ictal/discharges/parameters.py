@@ -68,6 +68,14 @@ class SearchRules:
     shortest_tonic: int = 4  # bins of one second
     unitless_floor: float = 3.0  # times the baseline's power
 
+    deflection_reach: float = 0.5
+    deflection_fall: float = 0.5  # of its height, on both sides within the reach
+    deflection_share: float = 1 / 3  # of the tallest within the reach
+    alike_intervals: float = 0.25  # of the median interval
+    rhythmic_share: float = 1 / 3  # of the intervals, which must be that alike
+    hidden_share: float = 0.1  # of the deflections, at which the count is saturated
+    fewest_spikes: int = 5  # that make a rhythm, or a saturated count
+
 
 @dataclass(frozen=True)
 class ClassRules:

@@ -25,7 +25,7 @@ from ictal_kernels.filters import notch, notch_frequencies
 from ictal_kernels.samples import Calibration, to_physical
 
 #: Raise it with any change to what a piece answers, so that no earlier answer is reused.
-DEFINITION = 1
+DEFINITION = 2
 SETTLING = 6.0  # seconds in which the band-pass forgets its start, to three parts in 10¹²
 MARGIN = SETTLING + 4.0  # and the furthest that a search looks from a spike
 _NOTCH_ENDS = 1.0  # seconds at either end in which a notch still lets hum through, like a spike
@@ -252,7 +252,7 @@ def _foreseen(piece: Piece, search: SpikeSearch) -> Answer:
     timed = [window for number, window in enumerate(windows) if whole[number // 2]]
     events = _edges(timed, marks)[method.is_event(groups[whole], piece.rate), :2].tolist()
     held = [e for e in events if piece.first <= e[0] and _reach(e, piece.rate) <= piece.stop]
-    return _owned(piece, peaks) | marks | _shares(piece, held)
+    return _owned(piece, peaks) | marks | _shares(piece, [[*e, search.height] for e in held])
 
 
 def _marks(piece: Piece, windows: list[Any]) -> Answer:
@@ -278,36 +278,62 @@ def _reach(event: tuple[int, int], rate: float) -> int:
     return max(event[1] + 1, int(method.bin_edges(*event, rate)[-1]))
 
 
-def _shares(piece: Piece, events: list[list[int]]) -> Answer:
-    """What the piece holds of each event, given by its onset and offset."""
-    places, sizes, bins = [], [], [np.empty(0)]
-    for onset, offset in events:
+def _shares(piece: Piece, events: list[list[float]]) -> Answer:
+    """What the piece holds of each event, given by its onset, its offset and the spike level."""
+    places, sizes, bins, peaks = [], [], [np.empty(0)], [np.empty((0, 2))]
+    for *ends, height in events:
+        onset, offset = map(int, ends)
         edges = method.bin_edges(onset, offset, piece.rate)
         first_bin = max(int(edges.searchsorted(piece.first, side="right")) - 1, 0)
         edges = edges[first_bin : edges.searchsorted(piece.stop) + 1]
         firsts, stops = np.append(edges[:-1], onset), np.append(edges[1:], offset + 1)
         energies = stretch_moments(piece.a, piece.inside(firsts), piece.inside(stops))[:, 2]
-        places.append((onset, offset, first_bin, len(energies) - 1))
+        peaks.append(_deflections(piece, onset, offset, height))
+        places.append((onset, offset, first_bin, len(energies) - 1, len(peaks[-1])))
         sizes.append((energies[-1], *piece.extremes([onset, offset + 1])[:, 0]))
         bins.append(energies[:-1])
+    deflections = np.concatenate(peaks)
     return {
-        "shares": np.array(places, np.int64).reshape(-1, 4),
+        "shares": np.array(places, np.int64).reshape(-1, 5),
         "sizes": np.array(sizes, float).reshape(-1, 3),
         "bin_energies": np.concatenate(bins),
+        "deflections": deflections[:, 0].astype(np.int64),
+        "deflection_sizes": deflections[:, 1].astype(np.float16),  # enough to tell the polarity
     }
+
+
+def _deflections(piece: Piece, onset: int, offset: int, height: float) -> Floats:
+    """Those in the piece's part of an event, the upward ones first."""
+    first, stop = piece.inside([onset, offset + 1])
+    reach = math.ceil(SEARCH.deflection_reach * piece.rate) + 1
+    start = max(first - reach, 0)
+    y = piece.signed[start : stop + reach]
+    both = [method.deflections(side, height, piece.rate, piece.kernels) for side in (y, -y)]
+    found = start + np.concatenate(both)
+    found = found[(found >= first) & (found < stop)]
+    return np.c_[piece.origin + found, np.clip(piece.signed[found] / height, -1e4, 1e4)]
 
 
 def _sizes(answer: Answer, rate: float) -> dict[tuple[int, int], method.EventSize]:
     """The sum of each event's shares, by its onset and offset."""
-    sums: dict[tuple[int, int], Any] = {}
-    bins = np.split(answer["bin_energies"], np.cumsum(answer["shares"][:, 3]))[:-1]
-    shares = zip(answer["shares"].tolist(), answer["sizes"].tolist(), bins, strict=True)
-    for (onset, offset, first, count), (energy, low, high), held in shares:
-        nothing = np.zeros(len(method.bin_edges(onset, offset, rate)) - 1), 0.0, np.nan, np.nan
-        energies, total, lowest, highest = sums.get((onset, offset), nothing)
-        energies[first : first + count] += held
-        sums[onset, offset] = energies, total + energy, np.fmin(lowest, low), np.fmax(highest, high)
-    return {e: method.EventSize(bins, total, hi - lo) for e, (bins, total, lo, hi) in sums.items()}
+    shares = answer["shares"]
+    bins = np.split(answer["bin_energies"], np.cumsum(shares[:, 3]))
+    peaks = np.split(
+        np.c_[answer["deflections"], answer["deflection_sizes"]], np.cumsum(shares[:, 4])
+    )
+    rows: dict[tuple[int, int], list[int]] = {}
+    for row, (onset, offset) in enumerate(shares[:, :2].tolist()):
+        rows.setdefault((onset, offset), []).append(row)
+    sizes = {}
+    for event, own in rows.items():
+        energies = np.zeros(len(method.bin_edges(*event, rate)) - 1)
+        for row in own:
+            energies[shares[row, 2] :][: len(bins[row])] += bins[row]
+        energy, low, high = answer["sizes"][own].T
+        amplitude = np.fmax.reduce(high) - np.fmin.reduce(low)
+        deflections = np.concatenate([peaks[row] for row in own])
+        sizes[event] = method.EventSize(energies, energy.sum(), amplitude, deflections)
+    return sizes
 
 
 class SpikeGroups(NamedTuple):
@@ -345,13 +371,14 @@ class SpikeGroups(NamedTuple):
         """The places of the events that no piece foresaw, or held whole."""
         known = set(map(tuple, self.known["shares"][:, :2].tolist()))
         missing = [event for event in self._events() if event not in known]
-        return np.array([(e[0], _reach(e, self.rate), *e) for e in missing], np.int64)
+        height = self.levels.search.height
+        return np.array([(e[0], _reach(e, self.rate), *e, height) for e in missing])
 
     def features(self, scale: float) -> dict[str, Floats]:
         """Columns, with a row for each group that is an event."""
         sizes, spikes = _sizes(self.known, self.rate), self.spikes.positions
         rows = [method.features(*e, spikes, sizes[e], self.rate, scale) for e in self._events()]
-        names = (*method.EventFeatures._fields, *method.TONIC_FEATURES)
+        names = (*method.EventFeatures._fields, *method.TONIC_FEATURES, *method.RHYTHM)
         return {name: np.array([row.get(name, np.nan) for row in rows], float) for name in names}
 
     def _events(self) -> list[tuple[int, int]]:
@@ -406,12 +433,11 @@ def surroundings(onset: int, offset: int, around: float, height: float, rate: fl
 
 
 def _around(piece: Piece, asked: list[list[float]]) -> Answer:
-    ((*edges, height),) = asked
-    onset, offset = map(int, edges)
+    onset, height = int(asked[0][0]), asked[0][2]
     search = SpikeSearch(height, SEARCH.spike_spacing, math.inf, math.inf, math.inf)
     window = ONSET, onset, onset, onset + SEARCH.edges[ONSET].reach(piece.rate)[1]
     peaks = _owned(piece, _maxima(piece, piece.a, search))
-    return peaks | _marks(piece, [window]) | _shares(piece, [[onset, offset]])
+    return peaks | _marks(piece, [window]) | _shares(piece, asked)
 
 
 def remeasured(answer: Answer, artifacts: Intervals, rate: float, backend: Backend) -> Remeasured:

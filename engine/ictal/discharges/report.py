@@ -36,6 +36,7 @@ from ictal.discharges.results import (
     SearchedChannel,
     class_totals,
     is_narrow_artifact,
+    is_saturated,
     stored_events,
 )
 from ictal.errors import counted
@@ -65,13 +66,21 @@ _HEADLINE = {
     UNSURE: "Unsure",
     MERGED: "Merged into a neighbour",
 }
-_SHOWN = ("onset", "offset", "class", "spike_rate_hz", "intensity", "amplitude_mv", "tonic_code")
+_SHOWN = (
+    "onset",
+    "offset",
+    "class",
+    "spike_frequency_hz",
+    "intensity",
+    "amplitude_mv",
+    "tonic_code",
+)
 _HUES = ("red", "orange", "purple", "blue", "sky", "grey")  # from an SLE to an artifact
 _CLASS_COLOURS = {kind: COLOURS[hue] for kind, hue in zip(CODES, _HUES, strict=True)}
 _SET_ASIDE_COLOURS = {REJECTED: COLOURS["ink"], UNSURE: COLOURS["orange"], MERGED: COLOURS["grey"]}
 #: Each feature's label, the label's ending where the unit is known, and its two thresholds.
 _PANELS = {
-    "spike_rate_hz": ("Spike rate (Hz)", "", "rate_hz", "second_rate_hz"),
+    "spike_rate_hz": ("Counted spikes a second", "", "rate_hz", "second_rate_hz"),
     "intensity": ("Intensity", " (10⁻⁴ mV²)", "intensity", "second_intensity"),
     "duration_s": ("Duration (s)", "", "duration_s", "second_duration_s"),
     "amplitude_mv": ("Amplitude", " (mV)", "amplitude_mv", ""),
@@ -135,7 +144,8 @@ def show_tables(out: Outputs, name: str, channels: pd.DataFrame) -> None:
     counts = channels.filter([*CODES, *NOT_COUNTED, f"detector_{SLE}"]).columns
     out.show_table(CHANNELS, caption, [*CHANNEL, "hours_scored", "hours_not_scored", *counts])
     caption = (
-        "Each discharge and artifact; the briefest have no features. Intensity is 10⁴ × the mean "
+        "Each discharge and artifact; the briefest have no features, and irregular ones have no "
+        "frequency. Intensity is 10⁴ × the mean "
         "square. The tonic code is 0 without a tonic phase, 1 or 2 with one, and −1 if too short "
         "to tell"
     )
@@ -196,6 +206,12 @@ def _spike_finding(live: list[ChannelFindings], settings: DetectSettings) -> Ite
         "placed by the smoothed power of the signal's slope and of the signal. One whose spikes "
         f"spanned under {SEARCH.shortest_event:g} s was an interictal spike (IIS)."
     )
+    if any(each.thresholds for each in live):
+        yield (
+            f"An event's spike rate counted only the tallest spike within {SEARCH.spike_spacing:g} "
+            "s, so it understates faster firing. Its spike frequency came from the usual interval "
+            "between all spikes of one polarity."
+        )
 
 
 def _lighting(live: list[ChannelFindings], settings: DetectSettings) -> Iterator[str]:
@@ -385,6 +401,8 @@ def _figures(
             "events among the rest. Above any line of amplitude is an artifact. The rounded ratio "
             "tells a questionable SLE (solid), and an IIE from an IIS (dashed)."
         )
+        if is_saturated(findings.events).any():
+            caption += " At a triangle, spikes came faster than they could be counted."
         if is_reviewed:
             caption += " A reviewer's class need not obey them."
         yield "thresholds", _threshold_figure(findings), caption, True
@@ -470,15 +488,11 @@ def _threshold_figure(findings: ChannelFindings) -> Figure:
         for kind, each in _by_class(events).items():
             if len(each):
                 inside, edge = _colours(kind)
-                axes.plot(
-                    each["onset"],
-                    each[feature],
-                    "o",
-                    mfc=inside,
-                    mec=edge,
-                    ms=4,
-                    label=_words(kind),
-                )
+                mark = {"mfc": inside, "mec": edge, "ms": 4}
+                is_bound = is_saturated(each) & (feature == "spike_rate_hz")
+                exact, bounds = each[~is_bound], each[is_bound]
+                axes.plot(exact["onset"], exact[feature], "o", label=_words(kind), **mark)
+                axes.plot(bounds["onset"], bounds[feature], "^", **mark)
         limits = [findings.thresholds.get(name, np.nan) for name in names]
         for limit, style in zip(limits, ("-", "--"), strict=True):
             axes.axhline(limit, color=COLOURS["ink"], linestyle=style, linewidth=0.8)

@@ -47,6 +47,11 @@ def _candidate(blank: Decision, row: Mapping[str, Any]) -> Candidate:
     return Candidate(blank, detected, certainty=rank, channels=blank.channel, label=row["class"])
 
 
+def _is_judged(events: pd.DataFrame) -> pd.Series:
+    """Lone spikes are many and can never be an SLE, so they would make any specificity high."""
+    return events.reindex(columns=["tonic_code"])["tonic_code"].notna()
+
+
 def _hours_scored(results: Results) -> pd.Series:
     return results.table(CHANNELS).groupby("subject")["hours_scored"].max()
 
@@ -77,6 +82,7 @@ DETECT = Declaration(
         classes=_RANKED,
         seizure_classes=(SLE,),
         candidate=_candidate,
+        judged=_is_judged,
         hours_scored=_hours_scored,
     ),
     follows=(REVIEWED_EVENTS, WORKBOOK, CHANNELS),
@@ -94,16 +100,20 @@ FLAGS = (
     *("rate_flag", "intensity_flag", "duration_flag"),
     *("artifact_flag", "ratio_sle_flag", "ratio_iie_flag"),
 )
-FEATURES = (*(n for n in EventFeatures._fields if n != "duration_s"), *method.TONIC_FEATURES)
+_AUTHORS = (*(n for n in EventFeatures._fields if n != "duration_s"), *method.TONIC_FEATURES)
+FEATURES = (*_AUTHORS, *method.RHYTHM)
 LIGHT = ("light_triggered", "pulse_delay_s", "pulse_interval_s")
 _PLACE = ("start_time", "file", "file_onset")
 _EVENT_COLUMNS = (
-    *(*CHANNEL, "onset", "offset", "duration_s", "class", *FEATURES, *FLAGS),
-    *("spikes", *LIGHT, "unitless_floor", *_PLACE),
+    *(*CHANNEL, "onset", "offset", "duration_s", "class", *_AUTHORS, *FLAGS),
+    *("spikes", *LIGHT, "unitless_floor", *_PLACE, *method.RHYTHM),
 )
 #: In reviewed_events.csv, what events.csv has under the same names without this beginning.
 DETECTORS = ("detector_class", "detector_onset", "detector_offset")
-_WHOLE_NUMBERS = ("tonic_code", "tonic_min_rate_hz", "spikes", "light_triggered", *FLAGS)
+_WHOLE_NUMBERS = (
+    *("tonic_code", "tonic_min_rate_hz", "spikes", "light_triggered", "rate_saturated"),
+    *FLAGS,
+)
 _THRESHOLDS = (
     *("amplitude_mv", *Round._fields, *(f"second_{name}" for name in Round._fields)),
     *("ratio_sle", "ratio_iie"),
@@ -223,6 +233,11 @@ def by_channel(events: pd.DataFrame) -> dict[Any, pd.DataFrame]:
 def is_narrow_artifact(events: pd.DataFrame) -> pd.Series:
     """The others are groups of spikes."""
     return (events["class"] == ARTIFACT) & events["spikes"].isna()
+
+
+def is_saturated(events: pd.DataFrame) -> pd.Series:
+    """Whether its counts of spikes are too low. Results of 0.1.0 do not say."""
+    return events["rate_saturated"].fillna(0).astype(bool)
 
 
 def is_unchecked(events: pd.DataFrame) -> pd.Series:
@@ -402,6 +417,12 @@ def _event_notes(own: ChannelFindings, levels: SpikeLevels, now: pd.DataFrame) -
     else:
         standing = now[now["class"].isin(CODES)]
         yield from _class_notes(own, events, standing)
+        if fast := is_saturated(standing).sum():
+            yield (
+                f"In some events ({fast}), spikes come too fast to be counted "
+                f"{SEARCH.spike_spacing:g} s apart, so spike_rate_hz is below their rate; "
+                "spike_frequency_hz has their rhythm."
+            )
         if sign := _sign_of_merging(standing[standing["tonic_code"].notna()], levels.seconds):
             yield (
                 f"{sign}, which may mean noise or merged events; look at the trace, and try a "

@@ -1,8 +1,10 @@
 """events.xlsx: the sheets of the authors' program, each column under the letter it has there.
 
-The subject and the channel follow the last of those columns, and then what a review has said.
+After the last of those come the subject and the channel, a person's label and comment, what else a
+review has said, and the rhythm.
 """
 
+import numpy as np
 import pandas as pd
 
 from ictal.discharges import method
@@ -16,8 +18,9 @@ from ictal.discharges.parameters import (
     SLE,
     DetectSettings,
 )
-from ictal.discharges.results import CHANNEL, DETECTORS, is_unchecked
+from ictal.discharges.results import CHANNEL, DETECTORS, is_saturated, is_unchecked
 from ictal.errors import warn
+from ictal.results.tables import AtLeast
 from ictal.version import __version__
 
 _SHEET_ROWS = 2**20 - 1
@@ -52,10 +55,10 @@ _HEADINGS = {
     "pulse_interval_s": "Pulse to next pulse (s)",
 }
 _LETTERS = dict(zip([*"ABCDEFGHIJKLMNOPQRSTUVWXYZ", "AA"], _HEADINGS, strict=True))
-_OF_A_REVIEW = (
-    *("Human label", "Human comment", "class", "decision", "grade", "seizure_type", "reviewer"),
-    *DETECTORS,
-)
+_HUMAN = ("Human label", "Human comment")
+_OF_A_REVIEW = ("class", "decision", "grade", "seizure_type", "reviewer", *DETECTORS)
+_RHYTHM = {"rate_saturated": "Rate saturated", "spike_frequency_hz": "Spike frequency (Hz)"}
+_COUNTS = ("spike_rate_hz", "preictal_rate_hz", "tonic_rate_hz", "clonic_rate_hz")
 _FIRST_ROUND = {
     "rate_flag": ("spike_rate_hz", "rate_hz"),
     "intensity_flag": ("intensity", "intensity"),
@@ -67,7 +70,7 @@ def sheets(
     events: pd.DataFrame, channels: pd.DataFrame, settings: DetectSettings
 ) -> dict[str, pd.DataFrame]:
     rounded = method.round_ratio(events["intensity_ratio"].to_numpy(float))
-    table = events.assign(
+    table = _as_shown(events).assign(
         code=events["class"].map(CODES),
         second_ratio=events["intensity_ratio"],
         rounded_ratio=rounded,
@@ -76,8 +79,8 @@ def sheets(
     kind, measured = table["class"], table["tonic_code"].notna()
     lone, set_aside = ~measured & kind.isin([IIS, ARTIFACT, *NOT_COUNTED]), {}
     first, second = _headings(channels, "threshold_"), _headings(channels, "threshold_second_")
+    table["Human label"], table["Human comment"] = kind.mask(is_unchecked(table)), table.get("note")
     if "decision" in table:
-        table["Human label"], table["Human comment"] = kind.mask(is_unchecked(table)), table["note"]
         set_aside = {"Not counted": _sheet(table[kind.isin(NOT_COUNTED)], "A-H", first)}
     return {
         "Events": _sheet(table[~lone], "A-AA", first),
@@ -105,8 +108,18 @@ def _sheet(rows: pd.DataFrame, letters: str, headings: dict[str, str]) -> pd.Dat
     order, columns = list(_LETTERS), []
     for first, _, last in (each.partition("-") for each in letters.split()):
         columns += list(_HEADINGS)[order.index(first) : order.index(last or first) + 1]
-    columns += [*CHANNEL, *(_OF_A_REVIEW if "decision" in rows else ())]
-    return rows[columns].head(_SHEET_ROWS).rename(columns=headings)
+    columns += [*CHANNEL, *_HUMAN, *(_OF_A_REVIEW if "decision" in rows else ())]
+    columns += _RHYTHM if "spike_rate_hz" in columns else ()
+    return rows[columns].head(_SHEET_ROWS).rename(columns=headings | _RHYTHM)
+
+
+def _as_shown(events: pd.DataFrame) -> pd.DataFrame:
+    """A count that is saturated shows as a lower bound."""
+    flags, shown = is_saturated(events).tolist(), {}
+    for name in _COUNTS:
+        pairs = zip(events[name], flags, strict=True)
+        shown[name] = np.array([AtLeast(value) if low else value for value, low in pairs], object)
+    return events.assign(**shown)
 
 
 def _headings(channels: pd.DataFrame, prefix: str) -> dict[str, str]:

@@ -133,6 +133,10 @@ def _restored(name: str, cells: Sequence[str], day_first: bool) -> Iterable[obje
     return (cell and float(cell.replace(",", ".")) for cell in cells)
 
 
+class AtLeast(float):
+    """A lower bound. A workbook holds it as a number, and shows it after a ≥."""
+
+
 def write_workbook(location: Location, sheets: Mapping[str, pd.DataFrame]) -> None:
     """openpyxl lays it out. It takes seconds over a study's cells, so the rows are put in here."""
     from openpyxl import Workbook
@@ -140,6 +144,8 @@ def write_workbook(location: Location, sheets: Mapping[str, pd.DataFrame]) -> No
     from openpyxl.utils import get_column_letter
 
     book, rows = Workbook(), {}
+    book.active["A1"].number_format = '"≥ "0.00'
+    bound = f' s="{book.active["A1"].style_id}"'
     book.remove(book.active)
     for place, (name, table) in enumerate(sheets.items(), 1):
         if len(table) >= _MOST_SHEET_ROWS:
@@ -156,9 +162,10 @@ def write_workbook(location: Location, sheets: Mapping[str, pd.DataFrame]) -> No
             if longest > _WIDEST_COLUMN:
                 shape.alignment = Alignment(wrap_text=True)
                 style = f' s="{shape.style_id}"'
-            cells = enumerate(map(_cell, values), 1)
+            styles = (bound if isinstance(each, AtLeast) else style for each in values)
+            cells = enumerate(zip(styles, map(_cell, values), strict=True), 1)
             columns.append(
-                [cell and f'<c r="{letter}{row}"{style}{cell}</c>' for row, cell in cells]
+                [cell and f'<c r="{letter}{row}"{own}{cell}</c>' for row, (own, cell) in cells]
             )
         if columns:  # so that it states its size, which some readers go by
             sheet.cell(len(table) + 1, len(columns))

@@ -6,6 +6,8 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from scipy import signal
+from sklearn.metrics import accuracy_score, confusion_matrix, recall_score
 
 import ictal
 from ictal.discharges import graph
@@ -274,6 +276,92 @@ def test_the_workbook_has_the_authors_letters(detect, tmp_path):
     rows = {name: book[name].max_row - 1 for name in book.sheetnames}
     assert rows["SLE"] == events.attrs["SLE"] == rows["Events"] - rows["Second round"]
     assert rows["Events"] + rows["IIS"] + rows["Artifacts"] == len(events)
+
+
+def test_the_workbook_has_room_for_a_person_and_shows_a_saturated_rate_as_a_bound(detect, tmp_path):
+    slow, fast = np.arange(20, 40, 0.5), np.arange(60, 80, 1 / 8)
+    events = detect(with_spikes(noise(100), [*slow, *fast]))
+    assert events["rate_saturated"].tolist() == [0, 1]
+    assert "spike_rate_hz is below their rate" in events.attrs["note"]
+    book = openpyxl.load_workbook(tmp_path / "out/events.xlsx")
+    sheet = book["Events"]
+    assert [cell.value for cell in sheet["D"][1:]] == events["spike_rate_hz"].tolist()
+    assert ["≥" in cell.number_format for cell in sheet["D"][1:]] == [False, True]
+    table = pd.read_excel(tmp_path / "out/events.xlsx")
+    assert table["Spike frequency (Hz)"].tolist() == [2, 8]
+    assert table[["Human label", "Human comment"]].isna().all(axis=None)
+    sheet["AD2"] = "SLE"
+    book.save(tmp_path / "out/events.xlsx")
+    with pytest.raises(ictal.IctalError, match=r"events\.xlsx"):
+        detect(with_spikes(noise(100), [*slow, *fast]), overwrite=False)
+    assert pd.read_excel(tmp_path / "out/events.xlsx")["Human label"][0] == "SLE"
+
+
+@pytest.mark.parametrize("rate", [128, 2000])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_trains_frequency_is_its_own_however_few_of_its_spikes_are_counted(detect, rate, sign):
+    frequencies, time = np.array([1, 3, 5, 6, 7, 9, 14, 20]), np.arange(320 * rate) / rate
+    rng = np.random.default_rng(rate)
+    values = 0.01 * rng.standard_normal(len(time))
+    for start, frequency in zip(np.arange(15, 320, 40), frequencies, strict=True):
+        for spike in start + np.arange(10 * frequency) / frequency:
+            near = slice(round((spike - 0.1) * rate), round((spike + 0.3) * rate))
+            sharp, slow = (
+                np.exp(-(((time[near] - spike - lag) / width) ** 2))
+                for lag, width in ((0, 0.01), (0.04, 0.03))
+            )
+            values[near] += sign * rng.uniform(0.7, 1) * (sharp - 0.3 * slow)
+    events = detect(values, rate=rate, join=5)
+    np.testing.assert_allclose(events["spike_frequency_hz"], frequencies, rtol=0.01)
+    assert events["rate_saturated"].tolist() == (frequencies > 1 / 0.15).tolist()
+    assert events["spike_rate_hz"].max() <= 1 / 0.15
+
+
+def test_irregular_fast_spikes_are_saturated_and_have_no_frequency(detect):
+    times = 30 + np.cumsum(0.07 + np.random.default_rng(0).lognormal(-2.5, 1.5, 150).clip(max=2))
+    events = detect(with_spikes(noise(120), times))
+    assert events["rate_saturated"].tolist() == [1]
+    assert events["spike_frequency_hz"].isna().all()
+
+
+def test_the_rats_discharges_are_saturated_and_have_the_frequency_of_their_spectrum(detect, data):
+    recording = ictal.open(data / "rat-absence/rat.edf")
+    events, labels = detect(recording), pd.read_csv(data / "rat-absence/labels.csv")
+    for label in labels[labels["offset"] - labels["onset"] > 5].itertuples():
+        (event,) = events.query(f"onset < {label.offset} and offset > {label.onset}").itertuples()
+        samples = recording.read(label.onset, label.offset)[0]
+        hertz, power = signal.welch(samples, recording.rate, nperseg=128, nfft=4096)
+        assert event.rate_saturated == 1
+        assert event.spike_frequency_hz == pytest.approx(hertz[power.argmax()], abs=0.5)
+
+
+def test_evaluate_counts_each_classified_event_as_scikit_learn_does(detect, tmp_path):
+    values = simulated()[0][0]
+    events = detect(from_array(np.stack([values, values]), RATE, unit="mV", subject="slice"))
+    events = events[events["tonic_code"].notna()].drop_duplicates("onset")
+    called = (events["class"] == "SLE").to_numpy()
+    true = called.copy()
+    true[[called.argmax(), called.argmin()]] = False, True  # a person disagrees on one of each
+    shifts = np.linspace(-1, 2, len(events))
+    labels = events.assign(onset=events["onset"] + shifts, offset=events["offset"] - 2 * shifts)
+    found = ictal.evaluate(
+        tmp_path / "out", labels=labels.loc[true, ["subject", "onset", "offset"]]
+    )["by_event"]
+    names = "true_negatives", "false_positives", "false_negatives", "true_positives"
+    assert [found[name] for name in names] == confusion_matrix(true, called).ravel().tolist()
+    assert found["true_negatives"] > 0
+    assert found["sensitivity"] == pytest.approx(recall_score(true, called))
+    assert found["specificity"] == pytest.approx(recall_score(~true, ~called))
+    assert found["accuracy"] == pytest.approx(accuracy_score(true, called))
+    error = np.abs(shifts[true & called]).mean()
+    assert (found["mean_onset_error"], found["mean_offset_error"]) == pytest.approx(
+        (error, 2 * error), abs=2e-3
+    )
+    (subject,) = found.pop("subjects")
+    assert subject == found | {"subject": "slice"}
+    doubts = labels[["subject", "onset", "offset"]].assign(type=np.where(true, "seizure", "unsure"))
+    found = ictal.evaluate(tmp_path / "out", labels=doubts)["by_event"]
+    assert (found["true_negatives"], found["false_positives"], found["specificity"]) == (0, 0, None)
 
 
 def test_figures_are_drawn_beside_a_flat_channel_and_an_empty_one(detect, tmp_path):

@@ -420,8 +420,8 @@ def test_a_folder_of_the_first_release_follows_its_review(tmp_path):
     source = Results(out).recordings[0].parts[0].source
     os.utime(source.path, ns=(int(source.stamp.split(":")[1]),) * 2)
     ictal.report(out)
-    then = table(out, "events.csv").loc[second.Index, MEASURED].astype(float)
-    np.testing.assert_allclose(row_of(out, second)[MEASURED].astype(float), then, rtol=1e-3)
+    then = table(out, "events.csv").filter(MEASURED).loc[second.Index].astype(float)
+    np.testing.assert_allclose(row_of(out, second)[then.index].astype(float), then, rtol=1e-3)
 
 
 def test_so_does_one_in_a_bucket(tmp_path, bucket, drawn):
