@@ -21,7 +21,8 @@ _WITH_VALUES = """
     after amplitude-hz analyses animals artifact-multiple at audit bad-channels baseline before
     channel-count channel-table channels components covariance current current-type day-start
     deviations duration event-figures exclude faults folder folds format held-out-hours hours join
-    labels lights mains merge min-duration model output pairs parameters penalty per periods
+    keep-channels labels lights mains merge min-duration model output pairs parameters
+    penalty per periods
     phase-hz port price protocol rate regions release reviewer sample-rate sample-type scaling
     scheduler seconds seed sensitivity spike-multiple split start-from start-pattern step stimulus
     subject-pattern subjects surrogate-method surrogates threshold time-zone types window workers

@@ -73,6 +73,10 @@ def onset(
         list[str] | None,
         typer.Option(metavar="LIST", help="Names, patterns or numbers to leave out."),
     ] = None,
+    keep_channels: Annotated[
+        list[str] | None,
+        typer.Option(metavar="LIST", help="Channels to keep even if they seem faulty; '*' is all."),
+    ] = None,
     channel_table: Annotated[
         str | None,
         typer.Option(
@@ -105,6 +109,7 @@ def onset(
         baseline=baseline,
         regions=regions,
         bad_channels=bad_channels,
+        keep_channels=keep_channels,
         channel_table=channel_table,
         mains=mains,
         parameters=parameters,
@@ -116,12 +121,15 @@ def onset(
 
 
 def _show(table: Any, output: str) -> None:
+    from ictal.localisation.left_out import with_reasons
     from ictal.localisation.page import when
     from ictal.localisation.results import SUMMARY
     from ictal.results.folder import Results
+    from ictal.results.quality import QUALITY
 
     results, answer = Results(output), ["subject", "seizure", "method"]
     latencies = results.table(SUMMARY).set_index(answer)["latency"]
+    faults = results.table(QUALITY)
     seizures = list(table.groupby(answer[:2], sort=False))
     for (subject, number), rows in seizures[:_LISTED_SEIZURES]:
         print(f"{subject}, seizure {number}")
@@ -131,4 +139,8 @@ def _show(table: Any, output: str) -> None:
                 times = when(latencies[subject, number, method], onsets["latency"].min())
                 found = f"{listed(onsets['channel'], _LISTED_CHANNELS)} ({times})"
             print(f"  {method:8}{found}")
+        own = faults[(faults["subject"] == subject) & (faults["seizure"] == number)]
+        for scored, rows in own.groupby("scored"):
+            reasons = with_reasons(zip(rows["channel"], rows["problem"], strict=True))
+            print(f"  {'in doubt' if scored else 'left out'}: {reasons}")
     print(f"Seizures localised: {len(seizures)}, in {results.location / 'onset.csv'}")

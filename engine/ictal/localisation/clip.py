@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from array_api_compat import array_namespace
@@ -39,6 +39,7 @@ class Clip:
     end: float  # of the seizure
     recorded_rate: float  # or `rate` if that is lower: it bounds the frequencies that are there
     backend: Backend
+    faults: Sequence[Any] = ()  # of signal quality, also of the channels that were left out
 
     def between(self, start: float, stop: float) -> tuple[int, int]:
         """The range of samples that the clip holds between two times."""

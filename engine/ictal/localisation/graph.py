@@ -22,13 +22,13 @@ from ictal.errors import IctalError, WriteError, noting, public, warn
 from ictal.execution.tasks import Task
 from ictal.execution.workload import Workload
 from ictal.intervals import to_samples
-from ictal.io.channels import ChannelChoice, conversion, volts
+from ictal.io.channels import ChannelChoice, conversion, folded, volts
 from ictal.io.discovery import Inputs
 from ictal.io.locations import Location, PathLike
 from ictal.io.options import picked
 from ictal.io.recording import Recording
 from ictal.io.tables import TableSource, fingerprint
-from ictal.localisation import method, planning, results
+from ictal.localisation import left_out, method, planning, results
 from ictal.localisation.clip import Clip, Onset
 from ictal.localisation.method import Localisation, Measure, ScoreMap
 from ictal.localisation.parameters import Parameters
@@ -36,16 +36,18 @@ from ictal.localisation.planning import Mark, MarkedSeizure
 from ictal.localisation.report import DrawnFigure, add_seizure_figure, describe, draw_seizure
 from ictal.localisation.settings import Overrides, choose_parameters
 from ictal.localisation.tables import Localised, Tables, cohort_tables, subject_tables
+from ictal.quality.electrodes import judge_electrodes, read_signs
 from ictal.results import blocks
 from ictal.results.folder import RECORD
 from ictal.results.protocol import with_protocol
+from ictal.results.quality import Fault
 from ictal.run import Run, RunOptions
 from ictal.version import __version__
 from ictal_kernels.backends import Backend
 from ictal_kernels.filters import bridge
 
 #: Raise this with any change to what is found in a seizure, or to how that is kept.
-DEFINITION = 1
+DEFINITION = 2
 #: A task's peak memory, as a multiple of a seizure's preprocessed float32 samples.
 _COPIES = 6
 _TASK_VALUES = 2**24  # preprocessed samples: about a second of work
@@ -67,6 +69,7 @@ def onset(
     baseline: Sequence[float] | None = None,
     regions: TableSource | None = None,
     bad_channels: ChannelChoice | None = None,
+    keep_channels: ChannelChoice | None = None,
     channel_table: TableSource | None = None,
     mains: str | int | None = None,
     fixed_baseline: bool | None = None,
@@ -117,7 +120,10 @@ def onset(
     regions : path or pandas.DataFrame, optional
         A table of ``channel`` and ``region``, and optionally ``subject``.
     bad_channels : str, int or list of them, optional
-        Channels to leave out, by name, pattern or number from 1.
+        Channels to leave out, by name, pattern or number from 1. Faulty electrodes are left out
+        without being named here, and ``quality.csv`` lists them.
+    keep_channels : str, int or list of them, optional
+        Channels to analyse even if they seem faulty; ``"*"`` keeps all.
     channel_table : path or pandas.DataFrame, optional
         A BIDS ``channels.tsv``, whose bad channels are left out; by default the one beside a
         recording.
@@ -189,10 +195,12 @@ def onset(
     labels = None if labels is None else planning.as_labels(labels)
     sources = {"labels": labels, "regions": regions, "channel_table": channel_table}
     recorded = asdict(chosen) | {"at": marks, "bad_channels": bad_channels}
+    recorded["keep_channels"] = keep_channels
     recorded |= {name: fingerprint(source) for name, source in sources.items()}
     with Run("onset", inputs, output, recorded, options, workload=_WORKLOAD) as run:
         run.settled = {"labels": labels}
         recordings = _usable(run, bad_channels, channel_table)
+        kept = _to_keep(recordings, keep_channels)
         region_of = {} if regions is None else planning.read_regions(regions, recordings)
         by_subject = (
             {}
@@ -200,7 +208,7 @@ def onset(
             else planning.labelled_marks(labels, run.recordings, run.executor.say)
         )
         marked = {each: by_subject.get(each.subject, marks) for each in recordings}
-        tables = _compute(run, _plan(run, marked, chosen), chosen, region_of, figures)
+        tables = _compute(run, _plan(run, marked, chosen), chosen, kept, region_of, figures)
         for name, table in tables.items():
             run.write_table(f"{name}.csv", table)
         describe(run, tables, chosen, figures)
@@ -216,6 +224,14 @@ def _usable(
             run.executor.say(f"  {before.subject}: leaving out {', '.join(bad)}")
             run.summary.setdefault("left_out", {})[before.subject] = ", ".join(bad)
     return recordings
+
+
+def _to_keep(recordings: list[Recording], named: ChannelChoice | None) -> dict[str, list[str]]:
+    meant = planning.named_channels(recordings, named, "--keep-channels")
+    return {
+        recording.subject: [name for name in recording.names if folded(name) in own]
+        for recording, own in zip(recordings, meant, strict=True)
+    }
 
 
 def _plan(
@@ -238,6 +254,7 @@ class _SeizureJob(NamedTuple):
     seizure: MarkedSeizure
     recording: Recording  # only the files that hold the seizure's stretch
     parameters: Parameters
+    kept: list[str]  # the channels that stay, whatever their quality
     scores: Location  # its group in scores.zarr
     folder: Location  # of what its subject keeps
 
@@ -249,7 +266,7 @@ class _SeizureJob(NamedTuple):
         """
         samples = self.recording.identity(*self.seizure.stretch)  # of the channels that are left
         times = self.seizure.onset, self.seizure.offset, self.seizure.stretch
-        return blocks.block_key(DEFINITION, samples, times, asdict(self.parameters))
+        return blocks.block_key(DEFINITION, samples, times, asdict(self.parameters), self.kept)
 
     @property
     def figure_key(self) -> str:
@@ -265,10 +282,19 @@ class _SeizureJob(NamedTuple):
         return self.folder / f"figure-{self.seizure.number}"
 
 
+class _Subject(NamedTuple):
+    clock: Recording  # without its files
+    excluded: list[str]  # the channels that the user left out
+    seizures: list[MarkedSeizure]
+    parameters: Parameters
+    regions: dict[str, str] | None
+
+
 def _compute(
     run: Run,
     plan: dict[Recording, list[MarkedSeizure]],
     parameters: Parameters,
+    kept: dict[str, list[str]],
     regions: dict[str, dict[str, str]],
     figures: bool,
 ) -> Tables:
@@ -281,6 +307,7 @@ def _compute(
                 seizure,
                 recording.between(*seizure.stretch),
                 parameters,
+                kept[recording.subject],
                 store / str(next(groups)),
                 run.kept(recording.subject),
             )
@@ -293,8 +320,20 @@ def _compute(
     # A figure takes seconds, however small the seizure.
     batch = 1 if figures else run.executor.batch_size(len(sizes), _TASK_VALUES // values)
     goals = {
-        subject: _subject_goal(own, batch, regions.get(subject), figures)
-        for subject, own in jobs.items()
+        each.subject: _subject_goal(
+            _Subject(
+                each.between(0, 0),
+                [name for name in each.names if name not in own[0].recording.names],
+                [job.seizure for job in own],
+                parameters,
+                regions.get(each.subject),
+            ),
+            own,
+            batch,
+            figures,
+        )
+        for each in run.recordings
+        if (own := jobs.get(each.subject))
     }
 
     subjects, done = [], []
@@ -320,14 +359,11 @@ def _compute(
     return cohort_tables(subjects)
 
 
-def _subject_goal(
-    jobs: list[_SeizureJob], batch: int, regions: dict[str, str] | None, figures: bool
-) -> Task:
+def _subject_goal(subject: _Subject, jobs: list[_SeizureJob], batch: int, figures: bool) -> Task:
     batches = (jobs[at : at + batch] for at in range(0, len(jobs), batch))
     function = partial(_localise_seizures, figures=figures)
     needs = (Task(function, each, seconds=sum(map(_seconds, each))) for each in batches)
-    seizures, channels = [job.seizure for job in jobs], jobs[0].recording.names
-    return Task(_subject_rows, (seizures, channels, jobs[0].parameters, regions), *needs)
+    return Task(_subject_rows, subject, *needs)
 
 
 def _seconds(job: _SeizureJob) -> float:
@@ -368,7 +404,7 @@ def _localise_seizures(
 
 def _localise_seizure(job: _SeizureJob, backend: Backend, figures: bool) -> Localisation:
     seizure, parameters = job.seizure, job.parameters
-    clip = cache(partial(read_clip, job.recording, seizure, parameters, backend))
+    clip = cache(partial(read_clip, job.recording, seizure, parameters, backend, job.kept))
     kept = blocks.kept(job.found, job.key, lambda: method.localise(clip(), parameters))
     found = _restored(kept)
     if figures:
@@ -379,7 +415,7 @@ def _localise_seizure(job: _SeizureJob, backend: Backend, figures: bool) -> Loca
 
 def _restored(kept: list[Any]) -> Localisation:
     """A block gives every tuple back as a list."""
-    channels, onsets, scans, decremental, measures, maps = kept
+    channels, onsets, scans, decremental, measures, maps, faults = kept
     return Localisation(
         channels,
         {name: Onset(*onset) for name, onset in onsets.items()},
@@ -387,47 +423,71 @@ def _restored(kept: list[Any]) -> Localisation:
         decremental,
         [Measure(*measure) for measure in measures],
         {name: ScoreMap(*scores) for name, scores in maps.items()},
+        [Fault(*fault) for fault in faults],
     )
 
 
 def read_clip(
-    recording: Recording, seizure: MarkedSeizure, parameters: Parameters, backend: Backend
+    recording: Recording,
+    seizure: MarkedSeizure,
+    parameters: Parameters,
+    backend: Backend,
+    kept: Sequence[str] = (),
 ) -> Clip:
-    """The method's preprocessing, a piece at a time so that only its result is ever held whole."""
+    """The method's preprocessing, a piece at a time so that only its result is ever held whole.
+
+    Bad electrodes leave before the reference is taken, unless they are to be `kept`.
+    """
     rule, rate = parameters.preprocessing, recording.rate
     first, stop = to_samples(seizure.stretch, rate).tolist()
     wanted = range(*(math.ceil(round(n * rule.rate / rate, 6)) for n in (first, stop)))
     end = min(seizure.offset - seizure.onset, parameters.timing.longest)
-    decisive = seizure.onset + np.array([parameters.start, min(end, parameters.decided_by)])
-    watched = slice(*np.maximum(to_samples(decisive, rate) - first, 0))
+    start, until = _decisive(seizure, parameters)
+    watched = slice(*(to_samples([start, until], rate) - first))
 
-    names, parts = [], []
+    signs, parts = [], []
     factors = _to_common_unit(recording)
     for group in _groups(len(factors), stop - first, _READ_VALUES):
         raw = recording.take(group).read_samples(first, stop)
         raw *= factors[group, None]
-        live = np.flatnonzero(~method.dead_channels(raw[:, watched], rule.flat * rate))
-        names += [recording.names[group[row]] for row in live]
-        for rows in _groups(len(live), stop - first, _FILTER_VALUES):
-            piece = raw[live[rows]]
+        for rows in _groups(len(group), stop - first, _FILTER_VALUES):
+            piece = raw[rows.start : rows.stop]
+            signs.append(read_signs(piece[:, watched], rate, seizure.onset - start, rule.flat))
             samples = backend.to_device(piece)
-            if not np.isfinite(piece).all():  # only in the margins, or late in the seizure
+            if not np.isfinite(piece).all():
                 samples = backend.kernel(bridge)(samples)
             parts.append(method.filtered(samples, first, rate, wanted, rule, backend.kernel))
+    times = start, seizure.onset, until
+    faults = [
+        fault._replace(scored=fault.scored or fault.channel in kept)
+        for fault in judge_electrodes(signs, recording.names, rate, times, rule.mains)
+    ]
+    bad = {fault.channel: fault.problem for fault in faults if not fault.scored}
+    names = [name for name in recording.names if name not in bad]
     if len(names) < 2:
         raise IctalError(
-            f"{seizure} has {len(names)} of {len(factors)} channels that are neither flat nor "
-            "missing around it, and two are needed; check the recording, or choose other "
-            "--channels."
+            f"{seizure} has {len(names)} of {len(factors)} usable channels, and two are needed: it "
+            f"loses {left_out.with_reasons(bad.items())}; check the recording, or overrule that "
+            "with --keep-channels."
         )
-    samples = array_namespace(*parts).concat(parts, axis=0)
+    xp = array_namespace(*parts)
+    samples = xp.concat(parts, axis=0)
     parts.clear()
+    if bad:
+        good = np.array([recording.names.index(name) for name in names])
+        samples = xp.take(samples, backend.to_device(good), axis=0)
     if rule.references(len(names)):
-        for times in _groups(samples.shape[1], len(names), _FILTER_VALUES):
-            columns = np.s_[:, times.start : times.stop]
+        for some in _groups(samples.shape[1], len(names), _FILTER_VALUES):
+            columns = np.s_[:, some.start : some.stop]
             samples[columns] = method.referenced(samples[columns], backend.kernel)
     zero = int(to_samples(seizure.onset, rule.rate)) - wanted.start
-    return Clip(samples, names, rule.rate, zero, end, min(rate, rule.rate), backend)
+    return Clip(samples, names, rule.rate, zero, end, min(rate, rule.rate), backend, faults)
+
+
+def _decisive(seizure: MarkedSeizure, parameters: Parameters) -> tuple[float, float]:
+    """The time whose signal decides the onset, and whose quality is therefore judged."""
+    end = min(seizure.offset - seizure.onset, parameters.timing.longest, parameters.decided_by)
+    return max(seizure.onset + parameters.start, seizure.stretch[0]), seizure.onset + end
 
 
 def _to_common_unit(recording: Recording) -> np.ndarray:
@@ -447,30 +507,24 @@ def _groups(count: int, size: int, budget: int) -> list[range]:
 
 
 def _subject_rows(
-    subject: tuple[list[MarkedSeizure], list[str], Parameters, dict[str, str] | None],
-    _: Backend,
-    *batches: list[Localisation | str],
+    subject: _Subject, _: Backend, *batches: list[Localisation | str]
 ) -> tuple[Tables, list[str]]:
     """Its tables, if any seizure was localised; and for each seizure, why not, or nothing."""
-    seizures, channels, parameters, regions = subject
-    answers = list(zip(seizures, chain(*batches), strict=True))
+    answers = list(zip(subject.seizures, chain(*batches), strict=True))
+    failures = [found if isinstance(found, str) else "" for _, found in answers]
     localised = [(seizure, found) for seizure, found in answers if not isinstance(found, str)]
-    _warn_of_dead_channels(localised, channels)
-    _warn_of_late_marks(localised, parameters)
-    tables = subject_tables(localised, parameters, regions) if localised else {}
-    return tables, [found if isinstance(found, str) else "" for _, found in answers]
-
-
-def _warn_of_dead_channels(localised: Localised, channels: list[str]) -> None:
-    numbers: dict[tuple[str, str], list[str]] = {}
+    if not localised:
+        return {}, failures
+    parameters, faults = subject.parameters, {}
     for seizure, found in localised:
-        if dead := ", ".join(name for name in channels if name not in found.channels):
-            numbers.setdefault((seizure.subject, dead), []).append(str(seizure.number))
-    for (subject, dead), seizures in numbers.items():
-        warn(
-            f"{subject}: {dead} went flat or missing around seizure {', '.join(seizures)} and "
-            "was left out of it; an onset there cannot be found."
-        )
+        times = _decisive(seizure, parameters)
+        excluded = [Fault(name, *times, "excluded", False) for name in subject.excluded]
+        faults[seizure.number] = [*excluded, *found.faults]
+    tables = subject_tables(localised, parameters, subject.regions)
+    tables["quality"] = left_out.fault_table(subject.clock, faults)
+    left_out.warn_of_faults(tables["quality"])
+    _warn_of_late_marks(localised, parameters)
+    return tables, failures
 
 
 def _warn_of_late_marks(localised: Localised, parameters: Parameters) -> None:

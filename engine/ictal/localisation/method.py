@@ -11,7 +11,7 @@ Times are seconds from the marked onset.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,17 +30,6 @@ from ictal_kernels.resampling import resample
 Kernels = Callable[[Any], Callable[..., Array]]
 
 # 1. Preprocessing
-
-
-def dead_channels(samples: np.ndarray, flat_samples: float) -> np.ndarray:
-    """Channels with a missing sample or a constant stretch, which would pass for a decrement."""
-    dead = ~np.isfinite(samples).all(axis=1)
-    repeated = samples[:, 1:] == samples[:, :-1]
-    needed = min(max(flat_samples, 2), samples.shape[1]) - 1
-    for row in np.flatnonzero(repeated.sum(axis=1) >= needed):
-        changes = np.flatnonzero(np.r_[True, ~repeated[row], True])
-        dead[row] |= np.diff(changes).max() > needed
-    return dead
 
 
 def filtered(
@@ -84,6 +73,7 @@ class Localisation(NamedTuple):
     decremental: np.ndarray  # Imprint's onset channels that begin with an electrodecrement
     measures: list[Measure]
     maps: dict[str, ScoreMap]
+    faults: Sequence[Any]  # as the clip has them
 
 
 def localise(clip: Clip, parameters: Parameters) -> Localisation:
@@ -99,7 +89,7 @@ def localise(clip: Clip, parameters: Parameters) -> Localisation:
         decremental = decremental_channels(maps.imprint, onsets["imprint"], parameters.comparison)
     measures = list(decision_points(clip, maps, onsets, decremental, parameters))
     scores = {name: ScoreMap(m.times, m.scores.astype(np.float32)) for name, m in chosen.items()}
-    return Localisation(clip.channels, onsets, scans, decremental, measures, scores)
+    return Localisation(clip.channels, onsets, scans, decremental, measures, scores, clip.faults)
 
 
 def score_maps(clip: Clip, parameters: Parameters) -> Maps:

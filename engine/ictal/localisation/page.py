@@ -8,11 +8,13 @@ from typing import Any
 import pandas as pd
 
 from ictal.errors import counted
+from ictal.localisation.left_out import REASONS, by_channel
 from ictal.localisation.results import SCALES, SUMMARY
 from ictal.reporting.numbers import percent, signed
-from ictal.reporting.sections import ReportSection, ReportTable, stored_figures
+from ictal.reporting.sections import SIGNAL_QUALITY, ReportSection, ReportTable, stored_figures
 from ictal.results.events import CHANNEL_SEPARATOR
 from ictal.results.folder import Results
+from ictal.results.quality import QUALITY
 
 _ANSWER = ["subject", "seizure", "method"]
 _SHARES = ("share", "median_size", "median_a_in_b", "median_b_in_a")
@@ -63,6 +65,7 @@ def page(results: Results) -> tuple[dict[str, Any], list[ReportSection]]:
     """The headline, and the sections."""
     sections = [
         ReportSection("Onset channels", tables=[*_channels(results)]),
+        *_quality(results),
         *_regions(results),
         *stored_figures(results),
         ReportSection("The methods compared", tables=[*_compared(results)]),
@@ -92,6 +95,28 @@ def _channels(results: Results) -> Iterator[ReportTable]:
             "channels, and 0 at chance."
         )
         yield _table(concordance, caption)
+
+
+def _quality(results: Results) -> Iterator[ReportSection]:
+    """In place of the usual section, whose shares of the recorded time would mislead here."""
+    if not results.holds(QUALITY):
+        return
+    rows = by_channel(results.table(QUALITY))
+    if rows.empty:
+        yield ReportSection(SIGNAL_QUALITY, "No fault was found on any channel around a seizure.")
+        return
+    rows = rows.assign(
+        problem=rows["problem"].replace(REASONS),
+        fate=rows["scored"].map({False: "left out", True: "kept, in doubt"}),
+    )
+    text = (
+        "A channel that was left out of a seizure is not judged in it: the seizure may have begun "
+        "there. It counts in no reference, baseline, share or agreement."
+    )
+    columns = ["subject", "channel", "problem", "fate", "seizures"]
+    caption = f"The channels with a fault around a seizure ({QUALITY})."
+    headings = {"fate": "What was done", "seizures": "In seizure"}
+    yield ReportSection(SIGNAL_QUALITY, text, [ReportTable.of(rows[columns], caption, headings)])
 
 
 def _regions(results: Results) -> Iterator[ReportSection]:

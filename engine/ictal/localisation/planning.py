@@ -229,10 +229,10 @@ def _listed(bands: list[Band]) -> str:
     return ", ".join(f"{low:g}–{high:g}" for low, high in bands) + " Hz"
 
 
-def without_bad_channels(
-    recordings: list[Recording], named: ChannelChoice | None, table: TableSource | None
-) -> list[Recording]:
-    """Leave out those that are named, or marked bad in a table or else in BIDS side files."""
+def named_channels(
+    recordings: list[Recording], named: ChannelChoice | None, option: str
+) -> list[set[str]]:
+    """For each recording, the folded names of the channels that an option means."""
     items = [] if named is None else [named] if isinstance(named, str | int | Integral) else named
     every = {folded(channel.name) for r in recordings for channel in r.all_channels}
     words = [
@@ -244,9 +244,17 @@ def without_bad_channels(
     matches = {word: [_meant(word, r, every) for r in recordings] for word in words}
     if unknown := [word for word, names in matches.items() if not any(names)]:
         raise IctalError(
-            f"--bad-channels names {unknown[0].strip()!r}, which no recording has; `ictal info` "
-            "lists the channels."
+            f"{option} names {unknown[0].strip()!r}, which no recording has; `ictal info` lists "
+            "the channels."
         )
+    return [set().union(*(own[n] for own in matches.values())) for n in range(len(recordings))]
+
+
+def without_bad_channels(
+    recordings: list[Recording], named: ChannelChoice | None, table: TableSource | None
+) -> list[Recording]:
+    """Leave out those that are named, or marked bad in a table or else in BIDS side files."""
+    meant = named_channels(recordings, named, "--bad-channels")
     statuses = None if table is None else _read_statuses(table, recordings, "status")
     for each in statuses or []:  # side files were not given, and have what BIDS asks for
         each.warn_of_unused()
@@ -254,8 +262,7 @@ def without_bad_channels(
     for number, recording in enumerate(recordings):
         sides = (_read_statuses(side, [recording]) for side in _side_files(recording))
         tables = [statuses] if statuses else sides
-        meant = [names[number] for names in matches.values()]
-        bad = set().union(*meant, *(_marked_bad(t, recording) for t in tables))
+        bad = meant[number].union(*(_marked_bad(t, recording) for t in tables))
         kept.append(
             recording.take(i for i, n in enumerate(recording.names) if folded(n) not in bad)
         )

@@ -11,11 +11,11 @@ from collections.abc import Iterator, Sequence
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from ictal.errors import counted, listed
 from ictal.io.recording import Recording
 from ictal.localisation.clip import Clip
+from ictal.localisation.left_out import REASONS
 from ictal.localisation.method import Localisation
 from ictal.localisation.parameters import METHODS, Epileptogenicity, Imprint, LowEntropy, Parameters
 from ictal.localisation.planning import MarkedSeizure
@@ -93,7 +93,7 @@ def describe(run: Run, tables: Tables, parameters: Parameters, figures: bool) ->
         f"Onset channels were sought in {counted(run.summary['seizures'], 'seizure')} of "
         f"{counted(len(subjects), 'subject')} with ictal {__version__}, after "
         "Gascoigne et al. (arXiv 2410.13466).",
-        *_signals(recordings, tables["onset"], parameters),
+        *_signals(recordings, tables, parameters),
         _methods(parameters),
         *_comparisons(tables, parameters),
         "These results are for research, not for clinical decisions.",
@@ -102,7 +102,7 @@ def describe(run: Run, tables: Tables, parameters: Parameters, figures: bool) ->
 
 
 def _signals(
-    recordings: Sequence[Recording], onsets: pd.DataFrame, parameters: Parameters
+    recordings: Sequence[Recording], tables: Tables, parameters: Parameters
 ) -> Iterator[str]:
     rule, steps = parameters.preprocessing, []
     if any(each.rate != rule.rate for each in recordings):
@@ -114,7 +114,7 @@ def _signals(
     steps.append(f"{band} Hz (zero-phase Butterworth, order {rule.order})")
     yield f"Signals were {', then '.join(steps)}."
 
-    counts = onsets.groupby(["subject", "seizure"])["channel"].nunique()
+    counts = tables["onset"].groupby(["subject", "seizure"])["channel"].nunique()
     referenced = sum(map(rule.references, counts))
     if not referenced:
         yield "They kept the reference with which they were recorded."
@@ -125,11 +125,19 @@ def _signals(
             f"They were referenced to the median over channels in the {referenced} of "
             f"{len(counts)} seizures that had {rule.reference_channels} or more."
         )
-    recorded = {each.subject: len(each.names) for each in recordings}
-    if lacking := int((counts < counts.index.get_level_values("subject").map(recorded)).sum()):
+    yield (
+        "Each channel was checked for mains hum, clipping, dropouts, steps, and flat or absent "
+        "brain signal."
+    )
+    faults = tables["quality"]
+    if len(lost := faults[~faults["scored"]]):
+        channels, seizures = (
+            len(lost.groupby(["subject", each])) for each in ("channel", "seizure")
+        )
         yield (
-            "Channels that were marked as bad, flat or incomplete were left out of "
-            f"{counted(lacking, 'seizure')}."
+            f"Before any reference was taken, {counted(channels, 'bad channel')} "
+            f"{'were' if channels > 1 else 'was'} left out of {counted(seizures, 'seizure')} "
+            f"({', '.join(REASONS[problem] for problem in lost['problem'].unique())})."
         )
     top = max(getattr(parameters, name).edges[-1] for name in parameters.methods)
     if slow := [each.subject for each in recordings if min(each.rate, rule.rate) < 2 * top]:

@@ -20,6 +20,7 @@ from ictal.results.decisions import Decision
 from ictal.results.declaration import Declaration, EventTable, ReviewPage, StoredFormat
 from ictal.results.events import CHANNEL_SEPARATOR, Candidate
 from ictal.results.folder import Results
+from ictal.results.quality import QUALITY
 
 if TYPE_CHECKING:  # Any command may read the declaration, and should not wait for the science.
     from ictal.localisation.method import Localisation
@@ -159,6 +160,7 @@ ONSET = Declaration(
         "onset.csv",
         SUMMARY,
         SCORES,
+        QUALITY,
         "consensus.csv",
         "threshold_scan.csv",
         "sizes.csv",

@@ -17,7 +17,14 @@ from ictal.reporting.audit import audit_section
 from ictal.reporting.decisions import review_methods, review_notice, review_section
 from ictal.reporting.exclusions import design_methods, exclusions_section
 from ictal.reporting.grades import grades_section
-from ictal.reporting.sections import ReportSection, ReportTable, heading, method_sections, shown
+from ictal.reporting.sections import (
+    SIGNAL_QUALITY,
+    ReportSection,
+    ReportTable,
+    heading,
+    method_sections,
+    shown,
+)
 from ictal.reporting.signal_quality import health_section
 from ictal.reporting.study import study_sections
 from ictal.results.design import DESIGN, DesignOptions
@@ -102,7 +109,8 @@ def write_report(results: Results, review: Review | None, noticed: Sequence[str]
             numbers, sections = record["summary"], [*method_sections(results)]
         outcome, study_methods = study_sections(results, review) if counts_follow else ([], "")
     sections, notices, methods = [*outcome, *sections], [], []
-    if not counts_follow and (health := read_health(results)):
+    has_its_own = counts_follow or any(each.title == SIGNAL_QUALITY for each in sections)
+    if not has_its_own and (health := read_health(results)):
         length = max(recording.duration for recording in results.recordings)
         channels = [channel for own in health.values() for channel in own]
         sections.append(health_section(results.location, channels, length))

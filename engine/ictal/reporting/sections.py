@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "MOST_ROWS",
+    "SIGNAL_QUALITY",
     "Picture",
     "ReportSection",
     "ReportTable",
@@ -30,6 +31,8 @@ __all__ = [
 ]
 
 MOST_ROWS = 200
+#: A method that writes a section of this title is not given the usual one as well.
+SIGNAL_QUALITY = "Signal quality"
 _LARGEST_SVG = 900_000  # bytes; above this the page holds a PNG instead
 _PICTURE_BUDGET = 8_000_000  # characters, which keeps the page under 10 MB
 

@@ -18,7 +18,7 @@ from matplotlib.patches import Patch
 from ictal.intervals import DAY, HOUR, Floats, Intervals
 from ictal.io.locations import Location
 from ictal.reporting.numbers import shown, span
-from ictal.reporting.sections import Picture, ReportSection, ReportTable
+from ictal.reporting.sections import SIGNAL_QUALITY, Picture, ReportSection, ReportTable
 from ictal.reporting.style import COLOURS, HATCHED, add_key, fitted, new_figure
 from ictal.results.quality import (
     BY_CHOICE,
@@ -30,7 +30,7 @@ from ictal.results.quality import (
     wording,
 )
 
-TITLE = "Signal quality"
+TITLE = SIGNAL_QUALITY
 WORST = 10  # channels in the table
 STRIPS_A_FIGURE, MOST_FIGURES = 48, 8  # a figure fits a printed page
 COLUMNS = 540

@@ -135,6 +135,10 @@ def a_bad_channel(study, monkeypatch):
     return {"channel_table": table}
 
 
+def a_channel_to_keep(study, monkeypatch):
+    return {"keep_channels": "LA3"}
+
+
 def another_parameter(study, monkeypatch):
     return {"parameters": ["timing.longest=20", "imprint.threshold=4"]}
 
@@ -156,6 +160,7 @@ def another_definition(study, monkeypatch):
         (other_regions, set(), 4),
         (a_bad_channel, {("patient02", 130), ("patient02", 370)}, 4),
         (other_samples, {("patient01", 130), ("patient01", 370)}, 4),
+        (a_channel_to_keep, EVERY, 4),
         (another_parameter, EVERY, 4),
         (another_definition, EVERY, 4),
     ],

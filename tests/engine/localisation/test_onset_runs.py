@@ -96,7 +96,7 @@ def test_a_channel_that_drops_out_is_left_out_and_is_no_decrement(localise, faul
     samples[8], samples[9, 125 * 512 : 140 * 512] = 7, fault
     samples[10, 165 * 512 :] = np.nan  # too late to matter
     table, warnings = localise(samples)
-    assert "ch9, ch10 went flat or missing around seizure 1" in warnings
+    assert "left out of seizure 1: ch9, ch10 (flat or missing)" in warnings
     assert set(table["channel"]) == {f"ch{n}" for n in range(1, 17)} - {"ch9", "ch10"}
     assert named(table)["imprint"] == named(table)["ei"] == planted()
 
@@ -156,7 +156,7 @@ def test_a_batch_goes_on_past_a_seizure_that_cannot_be_used(localise, tmp_path):
     ("options", "message"),
     [
         ({"channels": "ch1"}, "only one usable channel"),
-        ({"source": np.zeros((3, 100_000))}, "0 of 3 channels that are neither flat"),
+        ({"source": np.zeros((3, 100_000))}, "0 of 3 usable channels.*flat or missing"),
         ({"source": np.ones((3, 4000)), "rate": 20}, "lacks the bands that Epileptogenicity"),
         ({"at": 500}, "beyond the recording, which ends at 216 s"),
         ({"at": None}, "at=SECONDS"),
@@ -168,6 +168,7 @@ def test_a_batch_goes_on_past_a_seizure_that_cannot_be_used(localise, tmp_path):
         ({"baseline": (-3, -2)}, "at least 3 s"),
         ({"mains": 55}, "50 or 60"),
         ({"bad_channels": "ch99"}, "no recording has"),
+        ({"keep_channels": "ch99"}, "keep_channels.* no recording has"),
         ({"parameters": "alarm=3"}, "such as ei.alarm"),
         ({"parameters": "imprint.step=0.3"}, "whole number"),
         ({"regions": pd.DataFrame({"channel": ["x"], "region": ["y"]})}, "none of the"),
