@@ -85,6 +85,15 @@ def test_prominences_and_widths_are_scipys(seed, reach):
     np.testing.assert_allclose(spike_search.peak_shapes(values, peaks, reach), expected, rtol=1e-6)
 
 
+@given(seeds, st.integers(2, 300), st.floats(0.05, 1))
+def test_prominent_peaks_are_scipys(seed, reach, share):
+    values = np.cumsum(noise(300, seed))
+    peaks = signal.find_peaks(values, height=1e-6)[0]
+    prominences = signal.peak_prominences(values, peaks, wlen=2 * reach + 1)[0]
+    found = spike_search.prominent(values, peaks, reach, share)
+    np.testing.assert_array_equal(found, prominences >= share * values[peaks].astype(float))
+
+
 @pytest.mark.parametrize("scale", [1e-12, 1, 1e9])
 def test_added_histograms_give_the_quartiles_at_any_scale(scale):
     values = noise(400_000) * np.float32(scale)

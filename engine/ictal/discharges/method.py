@@ -53,6 +53,7 @@ class SearchKernels(NamedTuple):
     local_maxima: Callable[..., Positions]  # above a height
     spaced: Callable[..., Flags]  # within a spacing, the taller wins
     peak_shapes: Callable[..., Floats]  # prominences, and widths at half of them
+    prominent: Callable[..., Flags]  # by a share of their height
 
 
 # 1. Signals
@@ -432,7 +433,7 @@ def tonic_phase(counts: Positions) -> tuple[int, int] | None:
 def deflections(y: Samples, height: float, rate: float, kernels: SearchKernels) -> Positions:
     """The upward spikes, without any spacing. Neither a notch nor a small ripple is one."""
     peaks, reach = kernels.local_maxima(y, height), round(SEARCH.deflection_reach * rate)
-    peaks = peaks[kernels.peak_shapes(y, peaks, reach)[0] >= SEARCH.deflection_fall * y[peaks]]
+    peaks = peaks[kernels.prominent(y, peaks, reach, SEARCH.deflection_fall)]
     near = np.stack([peaks - reach, peaks + reach], axis=1).clip(0, len(y) - 1)
     tallest = np.maximum.reduceat(y, near.ravel())[::2]
     return peaks[y[peaks] >= SEARCH.deflection_share * tallest]

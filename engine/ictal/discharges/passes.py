@@ -75,6 +75,7 @@ def search_kernels(backend: Backend) -> method.SearchKernels:
         spike_search.local_maxima,
         spike_search.spaced,
         spike_search.peak_shapes,
+        spike_search.prominent,
     )
 
 

@@ -111,6 +111,20 @@ def peak_shapes(signal: np.ndarray, peaks: np.ndarray, reach: int) -> np.ndarray
     return shapes
 
 
+@kernel
+def prominent(signal: np.ndarray, peaks: np.ndarray, reach: int, share: float) -> np.ndarray:
+    """Whether each peak's prominence is `share` of its height. It looks no further than it must."""
+    passed = np.ones(len(peaks), np.bool_)
+    for index, peak in enumerate(peaks):
+        level = (1 - share) * signal[peak]
+        for step, end in ((-1, max(peak - reach, 0)), (1, min(peak + reach, len(signal) - 1))):
+            at = peak
+            while at != end and level < signal[at] <= signal[peak]:
+                at += step
+            passed[index] &= signal[at] <= level
+    return passed
+
+
 @inline
 def _base(signal: np.ndarray, peak: int, end: int, step: int) -> float:
     """The lowest value on one side before the signal rises above the peak."""
