@@ -11,11 +11,12 @@ import numpy as np
 from array_api_compat import array_namespace, is_dask_array
 from numpy.typing import ArrayLike
 
-from ictal.errors import IctalError, public
+from ictal.errors import IctalError, public, warn
 from ictal.intervals import Intervals
 from ictal.kernels.arrays import Job, backend_of, placed, readable, thread_count
 from ictal.kernels.signals import Signal, Sliding
 from ictal.kernels.sweep import Stretch, Sweep, meta
+from ictal.substates.empty_bands import any_weak, empty_bands, empty_pairs, middle
 from ictal.substates.method import bridged, dropouts
 from ictal.substates.options import parse_frequencies
 from ictal.substates.parameters import SIGNAL
@@ -71,8 +72,9 @@ def coupling(
     -------
     array, shape (..., windows, phase, amplitude)
         float32, from 0 to 1. A window is NaN if it has a sample that is not finite, or touches a
-        dropout: one value held for 0.4 s. A DataArray has the dimensions ``time``, each window's
-        start, ``phase_hz`` and ``amplitude_hz``.
+        dropout: one value held for 0.4 s. A pair is NaN, with a warning, if either band holds no
+        signal, as in a noise-free test signal or above a low-pass filter. A DataArray has the
+        dimensions ``time``, each window's start, ``phase_hz`` and ``amplitude_hz``.
 
     Examples
     --------
@@ -174,7 +176,8 @@ class WindowIndices(Sweep):
         if spoiled.all():
             return None, spoiled
         if len(lost):
-            samples = backend.to_device(bridged(host, lost))
+            host = bridged(host, lost)
+            samples = backend.to_device(host)
         if samples.dtype != xp.float32:
             samples = xp.astype(centred(samples), xp.float32, copy=False)
         first, stop = int(starts[0]), int(starts[-1]) + length
@@ -182,7 +185,27 @@ class WindowIndices(Sweep):
         samples = reflected(samples, *beyond)
         ranges = np.array([[first, stop]] if counted else [], np.int64).reshape(-1, 2)
         tiling = tile(starts + beyond[0], length, ranges + beyond[0])
-        return backend.kernel(stretch_coupling)(samples, self.plan, tiling), spoiled
+        found = backend.kernel(stretch_coupling)(samples, self.plan, tiling)
+        recorded = host[max(first - margin, 0) : stop + margin]
+        if any_weak(middle(recorded, self.plan), self.plan):
+            energy, at = backend.to_host(found.energy), max(first - margin, 0) + beyond[0]
+            empty = empty_bands(recorded, at, self.plan, energy, tiling)
+            found = self.without(found, empty) if empty[~spoiled].any() else found
+        return found, spoiled
+
+    def without(self, found: Coupling, bands: np.ndarray) -> Coupling:
+        """Empty bands have no index, and add nothing to the totals."""
+        warn(
+            "Some of phase_hz= or amplitude_hz= hold no signal, as in a noise-free or filtered "
+            "one, so their index is NaN; use nanmax or nanargmax to find the peak."
+        )
+        pairs = empty_pairs(self.plan, bands)
+        kept = np.where(pairs.all(axis=0), 0.0, 1.0)
+        return found._replace(
+            mi=found.mi * constant(np.where(pairs, np.nan, 1), found.mi),
+            sums=found.sums * constant(kept[:, None], found.sums),
+            counts=found.counts * constant(kept.max(axis=1, keepdims=True), found.counts),
+        )
 
     def in_order(self, values: Array, phase_axis: int, amplitude_axis: int) -> Array:
         """With the frequencies as the user listed them."""

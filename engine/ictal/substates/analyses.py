@@ -15,6 +15,7 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import minimize_scalar
 
 from ictal.intervals import Intervals, to_samples
+from ictal.substates.empty_bands import mostly_empty
 from ictal.substates.method import (
     DURATIONS,
     CellFeatures,
@@ -152,7 +153,7 @@ class EnvelopeTrace(FieldTrace):
         envelope = lower_envelope(backend.to_host(field.samples), self.rate, self.kind)
         noise = self.noise * self._white(first - margin, stop + margin)
         samples = (envelope[extra:-extra] + noise).astype(np.float32)
-        return field._replace(samples=backend.to_device(samples))
+        return field._replace(samples=backend.to_device(samples), recorded=_inner(field, extra))
 
     def _white(self, first: int, stop: int) -> np.ndarray:
         """A sample's noise is the same whichever stretch it is read in."""
@@ -160,6 +161,11 @@ class EnvelopeTrace(FieldTrace):
         draws = (np.random.default_rng([self.seed, number % 2**63]) for number in numbers)
         noise = np.concatenate([random.standard_normal(_NOISE_BLOCK) for random in draws])
         return noise[first % _NOISE_BLOCK :][: stop - first]
+
+
+def _inner(field: Conditioned, extra: int) -> slice:
+    """What is recorded, once `extra` samples are taken from either end."""
+    return slice(max(field.recorded.start - extra, 0), field.recorded.stop - extra)
 
 
 def lower_envelope(samples: np.ndarray, rate: float, kind: str) -> np.ndarray:
@@ -194,7 +200,9 @@ class CappedTrace(FieldTrace):
         fast = signal.oaconvolve(samples - samples.mean(), _band_pass(self.rate), "same")
         capped, spikes = cap_spikes(fast, self.rate, first - margin - extra)
         both = np.stack([samples, capped], dtype=np.float32)[:, extra:-extra]
-        return field._replace(samples=backend.to_device(both)), spikes
+        return field._replace(
+            samples=backend.to_device(both), recorded=_inner(field, extra)
+        ), spikes
 
 
 @lru_cache(maxsize=4)
@@ -281,15 +289,19 @@ class SeizureCourse:
         half = SIGNAL.window / 2
         within = trace.segments & Intervals(*to_samples([start - half, stop + half], trace.rate))
         block = SlidingWindows(within, trace.rate, SIGNAL.window, CONTROLS.power_step)[:]
-        mi, power, _ = trace.measure(block, backend, smoothing=SIGNAL.window)
-        good = np.isfinite(mi).all(axis=(1, 2))
-        self._time, self._mi, self._power = block.times[good], mi[good], power[good]
+        found = trace.measure(block, backend, smoothing=SIGNAL.window)
+        good = np.isfinite(found.mi).all(axis=(1, 2))
+        self._time, self._power = block.times[good], found.power[good]
+        self._mi = found.meaningful(trace.plan)[good]
+        #: (phases, amplitudes): the pairs that hold no signal.
+        self.empty = mostly_empty(np.isfinite(self._mi).sum(axis=0), len(self._mi))
 
     def comodulograms(self) -> np.ndarray:
         """(periods, phases, amplitudes): the mean of each period's windows; NaN without any."""
         with np.errstate(invalid="ignore"):
             within = [self._mi[self._within(name)] for name in PERIODS]
-            return np.stack([mi.sum(axis=0) / len(mi) for mi in within])
+            means = [np.nansum(mi, axis=0) / np.isfinite(mi).sum(axis=0) for mi in within]
+        return np.where(self.empty, np.nan, means).astype(np.float32)
 
     def power_control(self, scores: dict[str, np.ndarray]) -> pd.DataFrame:
         """Does the rhythm's index merely rise with its power? For true coupling it does not."""
@@ -300,7 +312,7 @@ class SeizureCourse:
             within = self._within(name)
             bands = z[rhythm] > SURROGATES.significant, (hertz >= low) & (hertz <= high)
             for band, chosen in zip(("significant", f"{low:g}-{high:g} Hz"), bands, strict=True):
-                if chosen.any():
+                if (chosen := chosen & ~self.empty[rhythm]).any():
                     mi = self._mi[within, rhythm][:, chosen].mean(axis=1)
                     found = pearson(self._power[within, rhythm], mi)
                     rows.append((name, band, found["n"], found["statistic"], found["p"]))
@@ -312,20 +324,23 @@ class SeizureCourse:
 
 
 def transition_scores(
-    trace: FieldTrace, times: Periods, test: Surrogates, backend: Backend
+    trace: FieldTrace, times: Periods, test: Surrogates, empty: np.ndarray, backend: Backend
 ) -> dict[str, np.ndarray]:
     """(phases, amplitudes) z-scores for the first seconds of onset and of termination."""
     length = round(SURROGATES.transition * trace.rate)
     firsts = {name: round(times[name][0] * trace.rate) for name in TRANSITIONS}
-    return {n: trace.z_scores([(at, at + length)], test, backend).z for n, at in firsts.items()}
+    return {
+        n: trace.z_scores([(at, at + length)], test, empty, backend).z for n, at in firsts.items()
+    }
 
 
 def surrogate_table(trace: FieldTrace, scores: dict[str, np.ndarray]) -> pd.DataFrame:
     rows: list[tuple[Any, ...]] = []
     for name, z in scores.items():
-        if np.isfinite(z).all():
-            of_rhythm = z[trace.plan.phases.index(CONTROLS.rhythm)]
+        if np.isfinite(of_rhythm := z[trace.plan.phases.index(CONTROLS.rhythm)]).any():
             hertz = pd.Series(trace.plan.amplitudes)[of_rhythm > SURROGATES.significant]
-            share = (z > SURROGATES.significant).mean()
-            rows.append((name, of_rhythm.max(), len(hertz) > 0, hertz.min(), hertz.max(), share))
+            share = (z[np.isfinite(z)] > SURROGATES.significant).mean()
+            rows.append(
+                (name, np.nanmax(of_rhythm), len(hertz) > 0, hertz.min(), hertz.max(), share)
+            )
     return pd.DataFrame(rows, columns=SURROGATE_COLUMNS)

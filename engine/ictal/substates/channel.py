@@ -83,7 +83,7 @@ def _examine(
     times, tables = checks.periods(edges), {}
     course = checks.SeizureCourse(trace, times, backend)
     if {"surrogates", "power"} & set(settings.analyses):
-        scores = checks.transition_scores(trace, times, settings.surrogates, backend)
+        scores = checks.transition_scores(trace, times, settings.surrogates, course.empty, backend)
         if "surrogates" in settings.analyses:
             tables["surrogates"] = checks.surrogate_table(trace, scores)
         if "power" in settings.analyses:

@@ -9,7 +9,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -26,6 +26,8 @@ from ictal.results.blocks import BlockArray, block_key, kept
 from ictal.results.protocol import with_protocol
 from ictal.results.stores import earlier_store, write_series
 from ictal.run import Run, RunOptions
+from ictal.substates.chance import chance_index
+from ictal.substates.empty_bands import band_names, mostly_empty
 from ictal.substates.method import Evidence, comodulogram, spread_excerpts
 from ictal.substates.options import Frequencies, Grid, Surrogates
 from ictal.substates.parameters import DEFINITION, SIGNAL, SURROGATES
@@ -51,8 +53,6 @@ _BLOCK_SECONDS = 1800
 _BLOCK_VALUES = 2**21
 _SPAN_BLOCKS = 256  # at most; a task then costs a cluster's scheduler nothing for each hour
 _COURSE_COLUMNS = 900
-#: Format 1 had the release in its keys. These releases computed what that definition does.
-_RELEASES = {1: ("0.1.0", "0.2.0")}
 
 
 @public
@@ -89,9 +89,9 @@ def coupling(
 ) -> pd.DataFrame:
     """Measure phase–amplitude coupling in sliding windows, and over each whole recording.
 
-    Every window's modulation index goes to ``coupling.zarr``, and each channel's peak with its
-    evidence to ``peaks.csv``. A run that was stopped goes on from where it was. For an array, see
-    `ictal.kernels.coupling`.
+    Every window's modulation index goes to ``coupling.zarr``, beside the ``chance`` level of so
+    short a window, and each channel's peak with its evidence to ``peaks.csv``. A run that was
+    stopped goes on from where it was. For an array, see `ictal.kernels.coupling`.
 
     Parameters
     ----------
@@ -130,6 +130,7 @@ def coupling(
     -------
     pandas.DataFrame
         ``comodulogram.csv``: ``mi`` and ``z`` for each subject, channel and pair of frequencies.
+        Both are NaN where a band holds no signal.
 
     Raises
     ------
@@ -155,11 +156,11 @@ def coupling(
     parameters = asdict(grid) | {"mains": mains} | test.parameters
     with Run("coupling", inputs, output, parameters, options, workload=COUPLING) as run:
         traces = open_traces(run, grid)
-        definition = _definition(run.location / COUPLING_STORE)
+        earlier_store(run.location / COUPLING_STORE, COUPLING_FORMAT)
         store = TraceStore(
-            run.store(COUPLING_STORE), COUPLING_FORMAT, traces, definition=definition
+            run.store(COUPLING_STORE), COUPLING_FORMAT, traces, definition=DEFINITION
         )
-        arrays = {t: CouplingArrays.of(t, grid, store.group(t), definition) for t in traces}
+        arrays = {t: CouplingArrays.of(t, grid, store.group(t)) for t in traces}
         size = run.executor.batch_size(sum(a.mi.blocks for a in arrays.values()), _SPAN_BLOCKS)
 
         def graph(trace: FieldTrace, folder: Location) -> Task:
@@ -205,13 +206,6 @@ def _write(
     return table
 
 
-def _definition(store: Location) -> int | str:
-    """What the keys begin with: a store goes on with its own, while that means the same."""
-    earlier = earlier_store(store, COUPLING_FORMAT)
-    then: int | str = earlier.get("definition", earlier.get("ictal_version", ""))
-    return then if then in _RELEASES.get(DEFINITION, ()) else DEFINITION
-
-
 @dataclass(frozen=True, eq=False)
 class CouplingArrays:
     """One trace's part of coupling.zarr."""
@@ -220,16 +214,13 @@ class CouplingArrays:
     grid: Grid
     windows: SlidingWindows
     group: Location
-    definition: int | str
 
     @classmethod
-    def of(
-        cls, trace: FieldTrace, grid: Grid, group: Location, definition: int | str
-    ) -> CouplingArrays:
+    def of(cls, trace: FieldTrace, grid: Grid, group: Location) -> CouplingArrays:
         cells = len(trace.plan.phases) * len(trace.plan.amplitudes)
         rows = max(1, min(round(_BLOCK_SECONDS / grid.step), _BLOCK_VALUES // cells))
         windows = SlidingWindows(trace.segments, trace.rate, grid.window, grid.step, rows)
-        return cls(trace, grid, windows, group, definition)
+        return cls(trace, grid, windows, group)
 
     @property
     def mi(self) -> BlockArray:
@@ -242,6 +233,10 @@ class CouplingArrays:
         shape = len(self.windows.blocks), phases, BINS, amplitudes + 1
         return BlockArray(self.group / "totals", shape, 1, "float64")
 
+    @cached_property
+    def chance(self) -> np.ndarray:
+        return chance_index(self.trace.plan, self.grid.window)
+
     @property
     def course_edges(self) -> Floats:
         duration = self.trace.recording.duration
@@ -253,9 +248,11 @@ class _Sums(NamedTuple):
     """What the table and the figure need of some blocks. Its size does not grow with them."""
 
     totals: np.ndarray
-    course: np.ndarray  # (columns, phases + 1): the windows' summed indices, then their number
+    course: np.ndarray  # (columns, 2, phases): the windows' summed indices, then noise's
     usable: Intervals  # roughly, the sample numbers that have windows with an index
     kept: int
+    filled: np.ndarray  # (phases, amplitudes): the windows that have an index
+    measured: int  # the windows that touch no dropout
 
 
 def _begin(item: tuple[CouplingArrays, str | int], _: Backend) -> CouplingArrays:
@@ -265,6 +262,8 @@ def _begin(item: tuple[CouplingArrays, str | int], _: Backend) -> CouplingArrays
     describe_group(group, trace, arrays.grid.window, arrays.grid.step)
     arrays.mi.create(["time", "phase_hz", "amplitude_hz"])
     arrays.totals.create(["block", "phase_hz", "bin", "total"])
+    chance = BlockArray(group / "chance", arrays.chance.shape, len(arrays.chance))
+    chance.create(["phase_hz", "amplitude_hz"]).write(0, "", arrays.chance)
     write_series(group / "time", "time", windows.count, lambda rows: windows[rows].times)
     for name, hertz in (("phase_hz", trace.plan.phases), ("amplitude_hz", trace.plan.amplitudes)):
         write_series(group / name, name, len(hertz), np.array(hertz).__getitem__)
@@ -278,24 +277,32 @@ def _span(numbers: range, backend: Backend, arrays: CouplingArrays) -> _Sums:
 def _block(arrays: CouplingArrays, backend: Backend, number: int) -> _Sums:
     """From an earlier run if it is there, whole, and of the same samples; or else computed."""
     trace, block = arrays.trace, arrays.windows.block(number)
-    key = block_key(arrays.definition, *block.facts(trace))
+    key = block_key(DEFINITION, *block.facts(trace))
     old_mi, old_totals = arrays.mi.finished(number, key), arrays.totals.finished(number, key)
     if old_mi and old_totals:
         mi, totals, reused = old_mi.values[: len(block.starts)], old_totals.values[0], 1
+        measured = old_mi.notes
     else:
-        (mi, _, totals), reused = trace.measure(block, backend), 0
-        arrays.mi.write(number, key, mi)
+        coupled = trace.measure(block, backend)
+        mi, totals, reused = coupled.meaningful(trace.plan), coupled.totals, 0
+        measured = int(np.isfinite(coupled.mi[:, 0, 0]).sum())
+        arrays.mi.write(number, key, mi, measured)
         arrays.totals.write(number, key, totals[None])
 
-    by_phase, edges = np.einsum("wpa->wp", mi) / mi.shape[2], arrays.course_edges
-    good = np.isfinite(by_phase).all(axis=1)
-    course = np.zeros((len(edges) - 1, by_phase.shape[1] + 1))
+    chance, edges = arrays.chance, arrays.course_edges
+    found, expected = np.einsum("wpa->wp", mi), np.broadcast_to(chance.sum(axis=1), mi.shape[:2])
+    filled = np.full(mi.shape[1:], len(mi))
+    if np.isnan(found).any():
+        there = np.isfinite(mi)
+        found, expected = np.nansum(mi, axis=2), np.einsum("wpa,pa->wp", there, chance)
+        filled = there.sum(axis=0)
+    good = expected.any(axis=1)
+    course = np.zeros((len(edges) - 1, 2, mi.shape[1]))
     columns = np.searchsorted(edges, block.times[good]) - 1
-    np.add.at(course, columns, np.c_[by_phase[good], np.ones(good.sum())])
+    np.add.at(course, columns, np.stack([found[good], expected[good]], axis=1))
     covered = max(arrays.grid.window, arrays.grid.step) * trace.rate + 1
-    return _Sums(
-        totals, course, Intervals(block.starts[good], block.starts[good] + covered), reused
-    )
+    usable = Intervals(block.starts[good], block.starts[good] + covered)
+    return _Sums(totals, course, usable, reused, filled, measured)
 
 
 def _pairwise(parts: Sequence[Part], sums: Callable[[Part], _Sums]) -> _Sums:
@@ -307,7 +314,8 @@ def _pairwise(parts: Sequence[Part], sums: Callable[[Part], _Sums]) -> _Sums:
         return sums(parts[0])
     half = 2 ** int(math.log2(len(parts) - 1))
     a, b = _pairwise(parts[:half], sums), _pairwise(parts[half:], sums)
-    return _Sums(a.totals + b.totals, a.course + b.course, a.usable | b.usable, a.kept + b.kept)
+    counts = a.kept + b.kept, a.filled + b.filled, a.measured + b.measured
+    return _Sums(a.totals + b.totals, a.course + b.course, a.usable | b.usable, *counts)
 
 
 def _channel(
@@ -319,13 +327,21 @@ def _channel(
         warn(f"{trace.label} is flat or missing throughout, so it has no comodulogram.")
     elif (lost := trace.segments.total / trace.rate - seconds) >= SIGNAL.flat:
         warn(f"{trace.label} is flat or missing for {lost:,.1f} s, which are left out.")
+    if (empty := mostly_empty(sums.filled, sums.measured)).any():
+        warn(
+            f"{trace.label} has no signal at {band_names(trace.plan, empty)}, so the index is left "
+            "empty there."
+        )
+    elif (sums.filled < sums.measured).any():
+        warn(f"{trace.label} has no signal in some bands for a time, so those windows lack them.")
     excerpts = spread_excerpts(sums.usable & trace.segments, trace.rate)
-    facts = asdict(test), trace.facts(0, trace.segments.stops[-1]), excerpts
+    facts = asdict(test), trace.facts(0, trace.segments.stops[-1]), excerpts, empty.tolist()
     key = block_key(DEFINITION, Evidence._fields, *facts)
-    z, p = kept(place, key, lambda: trace.z_scores(excerpts, test, backend))
+    z, p = kept(place, key, lambda: trace.z_scores(excerpts, test, empty, backend))
     phases, amplitudes = np.meshgrid(trace.plan.phases, trace.plan.amplitudes, indexing="ij")
     with np.errstate(invalid="ignore"):
-        mi, course = comodulogram(sums.totals), (sums.course[:, :-1] / sums.course[:, -1:]).T
+        mi = np.where(empty, np.nan, comodulogram(sums.totals))
+        course = (sums.course[:, 0] / sums.course[:, 1]).T
     columns = {"phase_hz": phases, "amplitude_hz": amplitudes, "mi": mi, "z": z, "p_corrected": p}
     rows = named(trace, pd.DataFrame({name: values.ravel() for name, values in columns.items()}))
     return ChannelCoupling(rows if seconds else rows[:0], seconds, trace.mains, course, sums.kept)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import MaxNLocator
 
 from ictal.intervals import Intervals
@@ -31,6 +31,7 @@ from ictal_kernels.coupling import CouplingPlan
 
 SHADES = dict(zip(SUBSTATES, (COLOURS["orange"], COLOURS["red"], COLOURS["sky"]), strict=True))
 _UNDIVIDED = {"seizure without sub-states": COLOURS["green"]}
+_OVER_CHANCE, _LEAST_TOP = "Index ÷ that of noise", 4.0
 
 
 def coupling_figure(trace: FieldTrace, found: ChannelCoupling, peak: Mapping[str, Any]) -> Figure:
@@ -56,27 +57,40 @@ def coupling_figure(trace: FieldTrace, found: ChannelCoupling, peak: Mapping[str
     unit, seconds = _time_unit(duration)
     time = np.linspace(0, duration, found.course.shape[1] + 1)
     course = time / seconds, _edges(plan.phases), found.course
-    figure.colorbar(axes["t"].pcolormesh(*course, rasterized=True), label="Mean index of windows")
-    empty = np.isnan(found.course[0])
-    _across(axes["t"], Intervals(time[:-1][empty], time[1:][empty]), seconds, **HATCHED)
+    mesh = axes["t"].pcolormesh(*course, rasterized=True, **_over_chance([found.course]))
+    figure.colorbar(mesh, label=_OVER_CHANCE)
+    _hatch_behind(axes["t"], found.course)
     axes["t"].set(xlabel=f"Time ({unit})", ylabel="Phase frequency (Hz)")
     return figure
 
 
 def substate_comodulograms(plan: CouplingPlan, means: Mapping[str, np.ndarray]) -> Figure:
     figure = new_figure(9, 3)
-    top = max(np.nanmax(mi) for mi in means.values())
+    colours = _over_chance(list(means.values()))
     row = figure.subplots(1, len(means), sharey=True, squeeze=False)[0]
     for axes, (name, mi) in zip(row, means.items(), strict=True):
-        mesh = _grid(axes, plan, mi, _in_full(name).capitalize(), vmin=0, vmax=top)
+        mesh = _grid(axes, plan, mi, _in_full(name).capitalize(), **colours)
         axes.label_outer()
-    figure.colorbar(mesh, ax=row, label="Modulation index")
+    figure.colorbar(mesh, ax=row, label=_OVER_CHANCE)
     return figure
+
+
+def _over_chance(ratios: Sequence[np.ndarray]) -> dict[str, Any]:
+    """Limits of colour that do not stretch noise into a pattern."""
+    return {"vmin": 1, "vmax": float(np.fmax.reduce(ratios, axis=None, initial=_LEAST_TOP))}
+
+
+def _hatch_behind(axes: Axes, values: np.ndarray) -> None:
+    """It shows through wherever a value is missing."""
+    if np.isnan(values).any():
+        whole = Rectangle((0, 0), 1, 1, transform=axes.transAxes, **HATCHED)
+        axes.add_artist(whole).set_zorder(0)
 
 
 def _grid(axes: Axes, plan: CouplingPlan, values: np.ndarray, title: str, **colours: Any) -> Any:
     axes.set(title=title, xlabel="Phase frequency (Hz)", ylabel="Amplitude frequency (Hz)")
     edges = _edges(plan.phases), _edges(plan.amplitudes)
+    _hatch_behind(axes, values)
     return axes.pcolormesh(*edges, values.T, rasterized=True, **colours)
 
 

@@ -43,6 +43,7 @@ from ictal.substates.channel import (
     unpacked,
     warn_of_lost_current,
 )
+from ictal.substates.empty_bands import band_names, empty_pairs, mostly_empty
 from ictal.substates.method import (
     EDGES,
     CellFeatures,
@@ -329,15 +330,23 @@ def _notched(item: tuple[FieldTrace, str | int], _: Backend) -> FieldTrace:
 
 @_if_scored
 def _survey(item: tuple[_ChannelJob, str, range], backend: Backend, trace: FieldTrace) -> list[Any]:
-    """For each block: the times, cell means and power of the windows that have an index."""
+    """For each block: the times, cell means and power of the windows that have an index.
+
+    Then, for each band, how many of those windows have signal in it.
+    """
     job, name, numbers = item
     windows, by_phase = _windows(trace), name == "original" and "omission" in job.settings.analyses
 
     def reduced(block: WindowBlock) -> tuple[np.ndarray, ...]:
-        mi, power, _ = trace.measure(block, backend, smoothing=EVENTS.smoothing)
+        mi, power, _, empty = trace.measure(block, backend, smoothing=EVENTS.smoothing)
         cells = cell_means(mi, trace.plan, by_phase=by_phase)
         good = np.isfinite(cells).all(axis=(1, 2))
-        return block.times[good], cells[good], power[good].mean(axis=1)
+        return (
+            block.times[good],
+            cells[good],
+            power[good].mean(axis=1),
+            (~empty[good]).sum(axis=0)[None],
+        )
 
     return [
         job.kept(f"{name}-{number}", [*block.facts(trace), by_phase], partial(reduced, block))
@@ -347,8 +356,9 @@ def _survey(item: tuple[_ChannelJob, str, range], backend: Backend, trace: Field
 
 def _whole_survey(trace: FieldTrace, spans: Sequence[list[Any]]) -> CouplingSurvey:
     blocks = [block for span in spans for block in span]
-    time, mi, power = map(np.concatenate, zip(*blocks, strict=True))
-    return CouplingSurvey(time, mi, power, trace.plan.phases)
+    time, mi, power, filled = map(np.concatenate, zip(*blocks, strict=True))
+    empty = empty_pairs(trace.plan, mostly_empty(filled.sum(axis=0), len(time)))
+    return CouplingSurvey(time, mi, power, trace.plan, empty)
 
 
 def _segment(
@@ -363,6 +373,12 @@ def _segment(
     if problem := too_short(settings, f"{trace.label} was not scored: it", seconds):
         warn(problem)
         return None
+    if survey.empty.any():
+        lacks = f"{trace.label} has no signal at {band_names(trace.plan, survey.empty)}"
+        if not survey.filled_cells().any():
+            warn(f"{lacks}, so it was not scored; use a recording that is filtered less.")
+            return None
+        warn(f"{lacks}, so features that lie mostly there are left out.")
     features = CellFeatures(survey.cells(), survey.begins)
     if (model := settings.model) is None:
         facts = trace.facts(0, trace.segments.stops[-1]), survey.mi.shape, settings.training

@@ -24,6 +24,7 @@ import pandas as pd
 from array_api_compat import array_namespace
 
 from ictal.intervals import Floats, Intervals
+from ictal.substates.empty_bands import any_weak, empty_bands, empty_pairs, middle
 from ictal.substates.expectation_maximisation import fit_hmms
 from ictal.substates.parameters import CELLS, EVENTS, MODEL, SIGNAL, SUBSTATES, SURROGATES
 from ictal_kernels.backends import Array, Backend
@@ -61,6 +62,7 @@ class Conditioned(NamedTuple):
     lost: Intervals  # sample numbers of dropouts, which are bridged
     first: int
     stop: int
+    recorded: slice = slice(0, None)  # the part of `samples` that is no reflection
 
 
 def condition(
@@ -126,6 +128,7 @@ class Coupled(NamedTuple):
     mi: np.ndarray  # (windows, phases, amplitudes) float32
     power: np.ndarray  # (windows, phases + amplitudes): mean |coefficient|² about the centre
     totals: np.ndarray  # (phases, BINS, amplitudes + 1): summed amplitudes, then their number
+    empty: np.ndarray  # (windows, phases + amplitudes): the bands that hold no signal
 
     @classmethod
     def blank(cls, windows: int, plan: CouplingPlan, smoothing: float | None) -> Coupled:
@@ -134,6 +137,15 @@ class Coupled(NamedTuple):
             np.full((windows, phases, amplitudes), np.nan, np.float32),
             np.full((windows, phases + amplitudes if smoothing else 0), np.nan, np.float32),
             np.zeros((phases, BINS, amplitudes + 1)),
+            np.zeros((windows, phases + amplitudes), bool),
+        )
+
+    def meaningful(self, plan: CouplingPlan) -> np.ndarray:
+        """The index, with NaN where either band is empty."""
+        return (
+            np.where(empty_pairs(plan, self.empty), np.nan, self.mi)
+            if self.empty.any()
+            else self.mi
         )
 
 
@@ -151,14 +163,19 @@ def couple(
     The kernel takes the Morlet transform, sums each amplitude in 18 bins of each phase, and gives
     MI = 1 + Σ P ln P / ln 18. Power is the mean over `smoothing` seconds, if that is given.
     """
-    mi, power, totals = coupled = Coupled.blank(len(starts), plan, smoothing)
+    mi, power, totals, empty = coupled = Coupled.blank(len(starts), plan, smoothing)
     if not len(counted := counted - signal.lost):
         return coupled
     origin, spoiled = signal.first - plan.margin, signal.lost.overlap(starts, starts + length) > 0
     ranges = np.stack([counted.starts, counted.stops], axis=1).astype(np.int64)
     tiling = tile(starts - origin, length, ranges - origin)
     found = backend.kernel(stretch_coupling)(signal.samples, plan, tiling)
-    mi[:], energy, totals[..., :-1], totals[..., -1] = backend.all_to_host(*found)
+    field = (signal.samples if signal.samples.ndim == 1 else signal.samples[0, :])[signal.recorded]
+    *arrived, glimpse = backend.all_to_host(*found, middle(field, plan))
+    mi[:], energy, totals[..., :-1], totals[..., -1] = arrived
+    if any_weak(glimpse, plan):
+        whole, first = backend.to_host(field), signal.recorded.start
+        empty[:] = empty_bands(whole, first, plan, energy, tiling) & ~spoiled[:, None]
     if smoothing:
         centres, reach = starts - origin + length / 2, smoothing * plan.rate / 2
         power[:] = _mean_power(energy, tiling.edges, centres, reach)
@@ -201,8 +218,12 @@ def z_scores(
     count: int,
     method: str,
     seed: int,
+    empty: np.ndarray | bool = False,
 ) -> Evidence:
-    """How far the index stands above those whose phase is out of step, over all the excerpts."""
+    """How far the index stands above those whose phase is out of step, over all the excerpts.
+
+    The `empty` pairs are not tested.
+    """
     unknown = Evidence(*np.full((2, len(plan.phases), len(plan.amplitudes)), np.nan))
     if not count:
         return unknown
@@ -210,7 +231,7 @@ def z_scores(
     out_of_step = _shifts if method == "shift" else _shuffles
     sums = counts = nothing = backend.to_device(np.zeros(1))
     turns, lengths = [], []
-    for samples, lost, first, stop in excerpts:
+    for samples, lost, first, stop, _ in excerpts:
         whole = Intervals(first, stop) - lost
         if whole.durations.max(initial=0) < 4 * SURROGATES.least_shift * plan.rate:
             continue
@@ -225,7 +246,7 @@ def z_scores(
         lengths.append(length)
     if sums is nothing:
         return unknown
-    mi = modulation_index(*backend.all_to_host(sums, counts))
+    mi = np.where(empty, np.nan, modulation_index(*backend.all_to_host(sums, counts)))
     z = (mi[0] - mi[1:].mean(axis=0)) / mi[1:].std(axis=0, ddof=1)
     if method != "shift":  # noise always beats its shuffles, so they give no p
         return Evidence(z, unknown.p)
@@ -312,7 +333,8 @@ class CouplingSurvey:
     time: Floats  # (windows,) centres, in seconds
     mi: np.ndarray  # from `cell_means`
     power: np.ndarray  # (windows,) the mean over all wavelets
-    phases: tuple[float, ...]  # in Hz
+    plan: CouplingPlan
+    empty: np.ndarray  # (phases, amplitudes): the pairs that hold no signal
 
     @cached_property
     def begins(self) -> np.ndarray:
@@ -335,9 +357,20 @@ class CouplingSurvey:
     def cells(self, phases: Sequence[int] | None = None) -> np.ndarray:
         """(windows, 16) mean indices, phase band by phase band, from only these phases if given."""
         mi = self.mi
-        if mi.shape[1] == len(self.phases):
-            mi = band_weights(self.phases, MODEL.phase_edges, phases).T @ mi
+        if mi.shape[1] == len(self.plan.phases):
+            mi = band_weights(self.plan.phases, MODEL.phase_edges, phases).T @ mi
+        if self.empty.any():
+            mi = mi * self.filled_cells()
         return mi.reshape(len(mi), mi.shape[1] * mi.shape[2])
+
+    def filled_cells(self) -> np.ndarray:
+        """(4, 4): those with signal in most of their phases and amplitudes. The others are 0.
+
+        A cell is in or out for the whole trace, since a step in a feature would pass for a state.
+        """
+        phases = ~self.empty.all(axis=1) @ band_weights(self.plan.phases, MODEL.phase_edges)
+        fast = ~self.empty.all(axis=0) @ band_weights(self.plan.amplitudes, MODEL.amplitude_edges)
+        return np.outer(phases > 0.5, fast > 0.5)
 
 
 class CellFeatures:
@@ -407,12 +440,24 @@ class TrainedHmm:
         self, features: CellFeatures, backend: Backend, *, frozen: bool = False
     ) -> np.ndarray:
         """Each window's probability of the seizure state. `frozen` scales as in training."""
-        extremes = self.extremes if frozen else features.extremes() * self.used
+        own = features.extremes()
+        extremes, hmm = self.extremes if frozen else own * self.used, self.hmm
+        if (absent := self.used & (own[0] == own[1])).any():
+            hmm = _without(hmm, absent)
         blocks = (backend.to_device(scaled(block, extremes)[None]) for block in features.blocks())
-        densities = [backend.kernel(emissions)(block, self.hmm)[0] for block in blocks]
+        densities = [backend.kernel(emissions)(block, hmm)[0] for block in blocks]
         density = array_namespace(*densities).concat(densities, axis=1)
-        smoothed = backend.kernel(forward_backward)(density, self.hmm, features.begins)
+        smoothed = backend.kernel(forward_backward)(density, hmm, features.begins)
         return np.minimum(backend.to_host(smoothed.posterior)[0, :, _SEIZURE], 1)
+
+
+def _without(hmm: Hmm, absent: np.ndarray) -> Hmm:
+    """The marginal model of the other features: these get one law in every Gaussian."""
+    if hmm.covariances.ndim == hmm.means.ndim:
+        covariances = np.where(absent, 1, hmm.covariances)
+    else:
+        covariances = np.where(absent | absent[:, None], np.eye(len(absent)), hmm.covariances)
+    return hmm._replace(means=np.where(absent, 0, hmm.means), covariances=covariances)
 
 
 def train(

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 CITATION = "Breton et al. 2019, eNeuro, doi:10.1523/ENEURO.0426-18.2019"
 #: In the key of all that is kept for a rerun. Raise it with any change that alters a result.
-DEFINITION = 1
+DEFINITION = 2
 SUBSTATES = ("onset", "proper", "termination")
 PERIODS = ("baseline", *SUBSTATES)
 TRANSITIONS = ("onset", "termination")
@@ -29,6 +29,17 @@ class SignalParameters:
     phases: str = "1:12:1"
     amplitudes: str = "30:250:5"
     window: float = 2.0
+
+
+@dataclass(frozen=True)
+class EmptyBandParameters:
+    weak: float = 1e-6  # of the signal's power
+    cliff: float = 0.01  # of the strongest band within an octave
+    stray: float = 1e-3  # beyond a cliff, of the strongest band there
+    own: float = 1 / 3  # there, of all that its wavelet passes; for noise it is a half or more
+    rounding: float = 1e-12  # of the signal's power: empty even without a cliff
+    reach: tuple[float, float] = (0.5, 2.5)  # a band's least and greatest, in its wavelet's SDs
+    least_share: float = 0.1  # of the windows, for a band to count over a whole recording
 
 
 @dataclass(frozen=True)
@@ -111,6 +122,7 @@ class CurrentParameters:
 
 ALPHA = 0.05
 SIGNAL = SignalParameters()
+EMPTY = EmptyBandParameters()
 SURROGATES = SurrogateParameters()
 MODEL = ModelParameters()
 EVENTS = EventParameters()

@@ -39,6 +39,8 @@ def stored_peaks(results: Results) -> pd.DataFrame:
 def peak_sentence(row: Mapping[Any, Any], parameters: Mapping[str, Any]) -> str:
     name = f"{row['subject']} {row['channel']}"
     if row["verdict"] == UNMEASURED:
+        if row.get("hours_measured"):
+            return f"{name}: not measured, since no pair of its bands holds signal."
         return f"{name}: not measured, since it is flat or missing throughout."
     cell = f"{row['phase_hz']:g} Hz × {row['amplitude_hz']:g} Hz (index {row['mi']:.3g}"
     cell += "" if pd.isna(row["z"]) else f", z {row['z']:.1f}"

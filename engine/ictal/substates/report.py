@@ -13,6 +13,7 @@ from ictal.errors import counted, warn
 from ictal.intervals import Floats, Intervals
 from ictal.io.recording import Recording
 from ictal.results.outputs import Outputs
+from ictal.substates.chance import chance_index
 from ictal.substates.method import CouplingSurvey, Segmentation, band_weights
 from ictal.substates.options import GRID, Grid, Surrogates
 from ictal.substates.parameters import (
@@ -38,6 +39,11 @@ REVIEWED_METHODS = (
 )
 _COMODULOGRAMS = 32
 _COLUMNS = 1000
+_HATCHED = " What is hatched was not measured, or held no signal."
+_OVER_CHANCE = (
+    "divided by what noise gives in so short a window, which is most at the lowest phases. Bursts "
+    "and spikes raise this at every phase."
+)
 _SURROGATES = {"shift": "circular shifts", "shuffle": "block shuffles"}
 
 
@@ -50,8 +56,11 @@ def coupling_methods(
         f"{_conditioning(list(channels), [each.mains for each in channels.values()])} "
         f"{_wavelets(list(channels))} Coupling was the modulation index over 18 phase bins (Tort "
         f"et al. 2010, J Neurophysiol 104:1195; {CITATION}), in {grid.window:g} s windows every "
-        f"{grid.step:g} s and over each whole recording."
+        f"{grid.step:g} s and over each whole recording. Figures of windows show it over its "
+        "expectation for Gaussian noise."
     )
+    if any(each.rows["mi"].hasnans for each in channels.values()):
+        text += " Bands that held no signal were left out."
     scored, tested = (
         sum(each.rows[name].notna().any() for each in channels.values())
         for name in ("z", "p_corrected")
@@ -192,12 +201,13 @@ def draw_coupling(
         )
     for number, (trace, found) in enumerate(list(channels.items())[:_COMODULOGRAMS], 1):
         scores = " and its z-score against surrogates" if found.rows["z"].notna().any() else ""
-        hatched = " Hatched time was not measured." if np.isnan(found.course).any() else ""
+        hatched = _HATCHED if np.isnan(found.course).any() or found.rows["mi"].hasnans else ""
         out.add_figure(
             "-".join(["coupling", str(number), *trace.names.values()]),
             figures.coupling_figure(trace, found, peaks[trace]),
             f"{peak_sentence(peaks[trace], parameters)} Above, the modulation index over the whole "
-            f"recording{scores}. Below, the windows' index, averaged over amplitudes.{hatched}",
+            f"recording{scores}. Below, the windows' index, averaged over amplitudes and "
+            f"{_OVER_CHANCE}{hatched}",
         )
 
 
@@ -284,12 +294,16 @@ def draw_pool(
         plan = min((trace.plan for trace in comodulograms), key=lambda plan: len(plan.amplitudes))
         shared = [np.array(own)[..., : len(plan.amplitudes)] for own in comodulograms.values()]
         sums, counts = np.sum(shared, axis=0)
-        means = {name: sums[i] / counts[i] for i, name in enumerate(PERIODS) if counts[i].all()}
+        with np.errstate(invalid="ignore"):
+            ratios = sums / counts / chance_index(plan, GRID.window)
+        means = {name: ratios[i] for i, name in enumerate(PERIODS) if counts[i].any()}
         caption = (
             f"The windows' mean index in the {EVENTS.baseline:g} s before a seizure and in each "
-            f"sub-state, from {counted(int(counts.max()), 'seizure')}."
+            f"sub-state, from {counted(int(counts.max()), 'seizure')}, {_OVER_CHANCE}"
         )
-        add("comodulograms", figures.substate_comodulograms(plan, means), caption)
+        if means:
+            caption += _HATCHED if np.isnan(list(means.values())).any() else ""
+            add("comodulograms", figures.substate_comodulograms(plan, means), caption)
 
     fits = tables["fits"]
     if len(tables["states"]):

@@ -85,7 +85,7 @@ def follow(results: Results, review: Review, out: ReviewedOutputs) -> None:
     listed = []
     for lane in dict.fromkeys([*samples, *lanes]):
         events = _decided(lane, lanes.get(lane, []), own, edited=SEIZURES in results.edited)
-        found = _segmentation(lane, groups.get(lane)) if lane in samples else None
+        found = _segmentation(samples[lane].trace, groups.get(lane)) if lane in samples else None
         events = _with_sub_states(lane, events, found)
         if signal := samples.get(lane):
             examined = signal.examine(events, comodulograms=figures)
@@ -187,15 +187,17 @@ def _decided(
     return rows.join(said).assign(counted=counts, same=same & ~is_new)
 
 
-def _segmentation(lane: Lane, group: Location | None) -> Segmentation | None:
+def _segmentation(trace: FieldTrace, group: Location | None) -> Segmentation | None:
     if group is None:
         warn(
-            f"The posterior of {' '.join(lane)} is no longer in states.zarr, so its trace cannot "
+            f"The posterior of {trace.label} is no longer in states.zarr, so its trace cannot "
             "be drawn again; restore that folder, or run `ictal states` again."
         )
         return None
     time, power, posterior = read_series(group, "time", "power", "posterior")
-    return Segmentation(CouplingSurvey(time, np.empty(0), power, ()), posterior)
+    return Segmentation(
+        CouplingSurvey(time, np.empty(0), power, trace.plan, np.empty(0)), posterior
+    )
 
 
 def _with_sub_states(lane: Lane, events: pd.DataFrame, found: Segmentation | None) -> pd.DataFrame:

@@ -86,8 +86,9 @@ class FieldTrace:
         wanted = range(max(low - settling, begin), min(high + settling, end))
         samples, lost = self._conditioned(wanted, backend)
         samples = samples[0, low - wanted.start : high - wanted.start]
-        samples = reflected(samples, low - (first - margin), stop + margin - high)
-        return Conditioned(samples, lost, first, stop)
+        before = low - (first - margin)
+        samples = reflected(samples, before, stop + margin - high)
+        return Conditioned(samples, lost, first, stop, slice(before, before + high - low))
 
     def seconds(self, start: float, stop: float, backend: Backend) -> np.ndarray:
         """The samples between two times, of which some were recorded."""
@@ -98,7 +99,7 @@ class FieldTrace:
         self, block: WindowBlock, backend: Backend, smoothing: float | None = None
     ) -> Coupled:
         """A block's coupling, taken a stretch at a time."""
-        mi, power, totals = whole = Coupled.blank(len(block.starts), self.plan, smoothing)
+        mi, power, totals, empty = whole = Coupled.blank(len(block.starts), self.plan, smoothing)
         longest = longest_stretch(self.plan, backend, int(_STRETCH_SECONDS * self.rate))
         for first, stop in block.stretches(*longest):
             rows = slice(*np.searchsorted(block.starts, [first, stop]))
@@ -106,15 +107,15 @@ class FieldTrace:
             end = max(stop, int(starts.max(initial=-block.length)) + block.length)
             signal = self.read(first, end, self.plan.margin, backend)
             found = couple(signal, self.plan, starts, block.length, counted, smoothing, backend)
-            mi[rows], power[rows] = found.mi, found.power
+            mi[rows], power[rows], empty[rows] = found.mi, found.power, found.empty
             totals += found.totals
         return whole
 
     def z_scores(
-        self, excerpts: list[tuple[int, int]], test: Surrogates, backend: Backend
+        self, excerpts: list[tuple[int, int]], test: Surrogates, empty: np.ndarray, backend: Backend
     ) -> Evidence:
         signals = (self.read(first, stop, self.plan.margin, backend) for first, stop in excerpts)
-        return z_scores(signals, self.plan, backend, **asdict(test))
+        return z_scores(signals, self.plan, backend, empty=empty, **asdict(test))
 
     def _overlapping(self, first: float, stop: float) -> Intervals:
         low = np.searchsorted(self.segments.stops, first, side="right")

@@ -114,21 +114,23 @@ def test_keys_hold_the_definition_and_not_the_release(tmp_path, work, monkeypatc
 
 
 @pytest.mark.parametrize("archive", archives("-commands.zip"), ids=lambda archive: archive.stem)
-def test_a_released_coupling_store_keeps_its_blocks(archive, tmp_path, monkeypatch):
+def test_a_released_coupling_store_is_computed_again_once(archive, tmp_path, monkeypatch):
+    """Its blocks have an index where a band is empty."""
     old = unpack(archive, tmp_path)
     store = old / "coupling/coupling.zarr"
-    before = group(store, "slice01/LFP")
-    monkeypatch.delattr(FieldTrace, "measure")
+    before, measure, calls = group(store, "slice01/LFP"), FieldTrace.measure, []
+    monkeypatch.setattr(FieldTrace, "measure", lambda *given: calls.append(1) or measure(*given))
     for _ in range(2):
         ictal.coupling(old / "slice.zarr", old / "coupling", **COUPLING, **QUIETLY)
-        assert group(store, "slice01/LFP").equals(before)
+        xarray.testing.assert_allclose(group(store, "slice01/LFP")["mi"], before["mi"], atol=1e-4)
+        assert len(calls) == 1
     assert json.loads((store / "zarr.json").read_text())["attributes"]["format_version"] == 2
     assert not list(store.rglob("finished"))
 
 
 def test_sums_round_alike_however_the_blocks_are_shared():
     values = np.random.default_rng(0).lognormal(0, 5, (37, 50))
-    blocks = [coupling_graph._Sums(each, each, Intervals(), 0) for each in values]
+    blocks = [coupling_graph._Sums(each, each, Intervals(), 0, each, 0) for each in values]
 
     def total(parts):
         return coupling_graph._pairwise(parts, lambda each: each)

@@ -50,7 +50,7 @@ def series(rest, *stretches):
 
 
 def surveyed(power):
-    return CouplingSurvey(TIME, None, power, ())
+    return CouplingSurvey(TIME, None, power, None, None)
 
 
 def trace_of(samples):
