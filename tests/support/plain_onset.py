@@ -109,20 +109,27 @@ def epileptogenicity(samples, zero, end):
 def low_entropy(samples, zero, end, baseline=(-115, -10), limit=0.5):
     ends = [t for t in [*np.arange(1, 51) / 10, *range(6, 31)] if t <= end]
     times = ((np.arange(samples.shape[1]) - zero) / RATE)[zero % 4 :: 4]
-    means = []
+    means, risen = [], []
     for low, high in pairwise(LEM_EDGES):
         envelopes = [np.abs(signal.hilbert(band_pass(x, low, high))) for x in samples]
         power = np.array(envelopes)[:, zero % 4 :: 4] ** 2
         scores = mad_score(power, power[:, (times >= baseline[0]) & (times < baseline[1])])
         means.append([scores[:, (times >= 0) & (times < t)].mean(axis=1) for t in ends])
+        before, during = (
+            np.array([power[:, np.floor(times) == t].mean(axis=1) for t in range(*period)])
+            for period in (baseline, (0, int(ends[-1])))
+        )
+        high = during > 3 * np.percentile(before, 75, axis=0)
+        held = [high[t : t + 5].sum(axis=0) >= 4 for t in range(len(high) - 4)]
+        risen += [np.any(held[: int(np.ceil(t))], axis=0) for t in ends]
     pairs = [(t, m) for band in means for t, m in zip(ends, band, strict=True)]
     activations = [(m[m > 0] ** 2).sum() / m[m > 0].sum() if m.max() > 0 else 0 for _, m in pairs]
     began = {}
-    for (t, m), activation in zip(pairs, activations, strict=True):
+    for (t, m), activation, lasts in zip(pairs, activations, risen, strict=True):
         counts, edges = np.histogram(m, 10)
         if activation > max(np.percentile(activations, 83), 3) and stats.entropy(counts) < limit:
             for channel in np.flatnonzero(m >= edges[counts.argmax() + 1]).tolist():
-                if counts.argmax() < 9:
+                if counts.argmax() < 9 and lasts[channel]:
                     began[channel] = min(began.get(channel, np.inf), t)
     return began, np.transpose(means, (2, 0, 1))
 

@@ -132,6 +132,14 @@ class Envelopes:
         for band in range(self.powers.shape[1]):
             yield self.backend.to_host(self.powers[:, band, within] @ averaging).astype(np.float64)
 
+    def seconds(self, period: Period) -> np.ndarray:
+        """(channels, bands, seconds): the mean power in each whole second, and one at the least."""
+        xp, powers = array_namespace(self.powers), self.powers[..., self._within(period)]
+        length = min(max(round(1 / (self.times[1] - self.times[0])), 1), powers.shape[2])
+        count = powers.shape[2] // length
+        whole = xp.reshape(powers[..., : count * length], (*powers.shape[:2], count, length))
+        return self.backend.to_host(xp.mean(whole, axis=3)).astype(np.float64)
+
     def usual(self, baseline: Period, per_channel: bool) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The baseline's median and spread, for each channel or for all together."""
         kernel = self.backend.kernel(kernels.median_and_deviation)
@@ -152,7 +160,7 @@ class Onset(NamedTuple):
     time: float  # of the seizure by this method; NaN when it found no onset
     times: np.ndarray  # (channels,): when each onset channel began, and NaN for the others
     scores: np.ndarray
-    reason: str = ""  # why there is no onset
+    reason: str = ""  # why there is no onset, or what was set aside
 
     @classmethod
     def none(cls, scores: np.ndarray, reason: str) -> Onset:

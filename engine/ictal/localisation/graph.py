@@ -34,7 +34,7 @@ from ictal.localisation.method import Localisation, Measure, ScoreMap
 from ictal.localisation.parameters import Parameters
 from ictal.localisation.planning import Mark, MarkedSeizure
 from ictal.localisation.report import DrawnFigure, add_seizure_figure, describe, draw_seizure
-from ictal.localisation.settings import Overrides, choose_parameters
+from ictal.localisation.settings import Overrides, as_recorded, choose_parameters
 from ictal.localisation.tables import Localised, Tables, cohort_tables, subject_tables
 from ictal.quality.electrodes import judge_electrodes, read_signs
 from ictal.results import blocks
@@ -47,7 +47,7 @@ from ictal_kernels.backends import Backend
 from ictal_kernels.filters import bridge
 
 #: Raise this with any change to what is found in a seizure, or to how that is kept.
-DEFINITION = 2
+DEFINITION = 3
 #: A task's peak memory, as a multiple of a seizure's preprocessed float32 samples.
 _COPIES = 6
 _TASK_VALUES = 2**24  # preprocessed samples: about a second of work
@@ -194,7 +194,7 @@ def onset(
     )
     labels = None if labels is None else planning.as_labels(labels)
     sources = {"labels": labels, "regions": regions, "channel_table": channel_table}
-    recorded = asdict(chosen) | {"at": marks, "bad_channels": bad_channels}
+    recorded = as_recorded(chosen) | {"at": marks, "bad_channels": bad_channels}
     recorded["keep_channels"] = keep_channels
     recorded |= {name: fingerprint(source) for name, source in sources.items()}
     with Run("onset", inputs, output, recorded, options, workload=_WORKLOAD) as run:

@@ -11,7 +11,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
+from ictal.errors import counted
 from ictal.localisation.clip import TOLERANCE, Clip, Onset
 from ictal.localisation.parameters import Band, LowEntropy, carried
 
@@ -24,6 +26,7 @@ class LowEntropyMap:
     bands: list[Band]
     times: np.ndarray  # (windows,): T
     means: np.ndarray  # (channels, bands, windows)
+    lasting: np.ndarray | bool = True  # the same shape: a lasting change began within the window
 
     @property
     def scores(self) -> np.ndarray:
@@ -45,10 +48,15 @@ class LowEntropyMap:
 
     def onset(self, threshold: float | None = None) -> Onset:
         """`threshold` is the limit on the entropy."""
-        return self._onset(self._named(threshold), self.means)
+        apart = self._apart(threshold)
+        onset = self._onset(apart & self.lasting, self.means)
+        if aside := int(apart.any(axis=(1, 2)).sum() - onset.channels.sum()):
+            reason = f"set aside {counted(aside, 'channel')} that stood out with no lasting rise"
+            return onset._replace(reason=reason)
+        return onset
 
     def band_onsets(self) -> list[Onset]:
-        named = self._named(None)
+        named = self._apart(None) & self.lasting
         return [self._onset(named[:, [b]], self.means[:, [b]]) for b in range(len(self.bands))]
 
     @cached_property
@@ -61,7 +69,7 @@ class LowEntropyMap:
     def _counts(self) -> np.ndarray:
         return np.stack([(self._bins == b).sum(axis=0) for b in range(self.parameters.bins)])
 
-    def _named(self, limit: float | None) -> np.ndarray:
+    def _apart(self, limit: float | None) -> np.ndarray:
         """(channels, bands, windows): in an accepted pair, and in a bin above the fullest."""
         rule = self.parameters
         least = max(np.percentile(self.activation, rule.percentile), rule.activation)
@@ -93,7 +101,29 @@ def low_entropy_map(clip: Clip, parameters: LowEntropy) -> LowEntropyMap:
             steady = (high - low) * ends >= parameters.cycles
             power = np.where(steady, np.maximum(power, mirrored), power)
         means.append((power - centre) / np.where(spread > 0, spread, np.inf))
-    return LowEntropyMap(parameters, bands, ends, np.stack(means, axis=1))
+    before, during = envelopes.seconds(baseline), envelopes.seconds((0, ends[-1]))
+    lasting = lasting_changes(before, during, ends, parameters)
+    return LowEntropyMap(parameters, bands, ends, np.stack(means, axis=1), lasting)
+
+
+def lasting_changes(
+    before: np.ndarray, during: np.ndarray, ends: np.ndarray, rule: LowEntropy
+) -> np.ndarray | bool:
+    """(channels, bands, windows): whether a span of changed seconds begins within each window.
+
+    `before` and `during` are (channels, bands, seconds) of power. Some pairs always pass the
+    percentile, and without this they name a channel that is always stronger than the pooled
+    baseline, or one whose spike or splice fills the shortest windows.
+    """
+    if not rule.rise:
+        return True
+    low, high = np.percentile(before, [25, 75], axis=2, keepdims=True)
+    changed = during > rule.rise * high
+    if rule.decrements:
+        changed |= during < low / rule.rise
+    spans = sliding_window_view(changed, min(rule.span, during.shape[2]), axis=2)
+    begun = np.logical_or.accumulate(spans.mean(axis=3) >= rule.share - TOLERANCE, axis=2)
+    return begun[..., np.minimum(np.ceil(ends).astype(np.intp), begun.shape[2]) - 1]
 
 
 def nested_windows(rule: LowEntropy, end: float) -> np.ndarray:

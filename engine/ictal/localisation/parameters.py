@@ -112,6 +112,11 @@ class LowEntropy:
     activation: float = 3.0
     entropy: float = 0.5
     bins: int = 10
+    # Ours: a channel is named only if, in a share of some whole seconds in a row, its power is
+    # this many times the upper quartile of the seconds in its own baseline. 0 asks for no rise.
+    rise: float = 3.0
+    span: int = 5
+    share: float = 0.8
     slow: float = 12.5  # a band centred below this is a low frequency
     recent: float = 10.0  # a moving baseline is this long, and ends at the marked onset
     cycles: float = 10.0  # bandwidth × duration that a window needs for a decrement to count

@@ -147,6 +147,10 @@ def _signals(
 def _methods(parameters: Parameters) -> str:
     imprint, ei, lem = parameters.imprint, parameters.ei, parameters.lem
     before = f"baseline {ei.baseline[0]:g} to {ei.baseline[1]:g} s, " if ei.uses_baseline else ""
+    lasting = (
+        f"; with ictal's added condition that a channel's power was {lem.rise:g} times the upper "
+        f"quartile of its own baseline in {lem.share:.0%} of {lem.span} s"
+    )
     described = {
         "imprint": (
             f"baseline {imprint.baseline[0]:g} to {imprint.baseline[1]:g} s; at least "
@@ -159,7 +163,7 @@ def _methods(parameters: Parameters) -> str:
         "lem": (
             f"ictal's own reading of Vila-Vidal et al. 2020; baseline {lem.reference_period[0]:g} "
             f"to {lem.reference_period[1]:g} s, activation above percentile {lem.percentile:g}, "
-            f"entropy below {lem.entropy:g}"
+            f"entropy below {lem.entropy:g}{lasting if lem.rise else ''}"
         ),
     }
     used = ", ".join(

@@ -18,6 +18,7 @@ from ictal.localisation.parameters import METHODS, Parameters, Windowing
 Overrides: TypeAlias = Mapping[str, Any] | Sequence[str] | str
 
 _SECTIONS = [each.name for each in fields(Parameters) if each.name != "methods"]
+_ADDED = ("lem.rise", "lem.span", "lem.share")  # since 0.1.0
 _TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _EARLIEST = -600.0  # seconds; it bounds the memory that one seizure takes
 _POSITIVE, _SHARE = (1e-3, 1e6), (0.0, 1.0)
@@ -39,8 +40,8 @@ _RANGES = {
     "percentile": (0.0, 100.0),
     "decrement_below": (-1e6, 0.0),
     "ei.threshold": (0.0, 0.999),
-    "imprint.share": (0.001, 1.0),
-    **dict.fromkeys(["spread", "peak", "bias", "activation", "lag", "cycles"], (0.0, 1e6)),
+    "share": (0.001, 1.0),
+    **dict.fromkeys(["spread", "peak", "bias", "activation", "lag", "cycles", "rise"], (0.0, 1e6)),
     **dict.fromkeys(["similar", "minimal", "decremental_share"], _SHARE),
     **dict.fromkeys(["region_share", "consensus"], _SHARE),
 }
@@ -70,6 +71,15 @@ def choose_parameters(
     if conflict := next(_conflicts(chosen), None):
         raise IctalError(conflict)
     return chosen
+
+
+def as_recorded(chosen: Parameters) -> dict[str, Any]:
+    """For run.json. A rerun into a folder that is older than a parameter is still the same run."""
+    recorded, defaults = asdict(chosen), asdict(Parameters())
+    for section, name in (key.split(".") for key in _ADDED):
+        if recorded[section][name] == defaults[section][name]:
+            del recorded[section][name]
+    return recorded
 
 
 def _methods(method: str | Sequence[str]) -> tuple[str, ...]:

@@ -11,7 +11,7 @@ from scipy import signal
 import ictal
 from ictal.localisation.epileptogenicity import EpileptogenicityMap
 from ictal.localisation.imprint import ImprintMap, ictal_windows
-from ictal.localisation.low_entropy import LowEntropyMap, lowest_entropy
+from ictal.localisation.low_entropy import LowEntropyMap, lasting_changes, lowest_entropy
 from ictal.localisation.method import score_maps
 from ictal.localisation.parameters import Epileptogenicity, Imprint, LowEntropy
 from ictal.localisation.settings import choose_parameters
@@ -111,8 +111,44 @@ def test_the_ei_counts_a_fall_of_slow_power_unless_told_not_to():
 @pytest.mark.parametrize("method", ["imprint", "ei", "lem"])
 def test_a_pooled_baseline_names_a_channel_that_was_always_unlike_the_rest(method):
     odd = changed(lambda x, t: x + 30 * tone(t, 70), channels=24)
-    assert 3 in odd.found(method, per_channel=False)
-    assert 3 not in odd.found(method, per_channel=True)
+    published = {"overrides": "lem.rise=0"}
+    assert 3 in odd.found(method, per_channel=False, **published)
+    assert 3 not in odd.found(method, per_channel=True, **published)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda x, t: 4 * x,
+        lambda x, t: x + 500 * (t > 0),
+        lambda x, t: x + 900 * np.exp(-(((t - 0.1) / 0.02) ** 2)),
+    ],
+    ids=["always stronger", "a splice", "a spike"],
+)
+def test_the_lem_sets_aside_a_channel_without_a_lasting_rise(change):
+    quiet = changed(change, channels=16)
+    published = quiet.found("lem", overrides="lem.rise=0")
+    assert 3 in published
+    onset = quiet.analysis(method="lem").onsets["lem"]
+    assert not onset.found
+    assert f"set aside {len(published)} channel" in onset.reason
+
+
+def test_a_lasting_rise_counts_from_the_window_in_which_it_begins():
+    before, during = np.tile([1.0, 1, 2, 2, 50], (4, 1, 1)), np.ones((4, 1, 10))
+    during[0, 0, 4:8] = during[1, 0, [0, 1, 2, 5, 6]] = 6.1
+    during[2], during[3] = 5.9, 0.3
+    ends = np.array([0.1, 3, 3.1, 10])
+    found = lasting_changes(before, during, ends, LowEntropy())[:, 0]
+    assert found.tolist() == [[False, False, True, True], *[[False] * 4] * 3]
+    assert lasting_changes(before, during, ends, LowEntropy(decrements=True))[3].all()
+
+
+def test_the_lem_finds_nothing_in_real_signal_that_is_spliced_at_the_onset(data):
+    quiet = ictal.open(data / "ecog-onset/pt01.edf").read(0, 9)
+    spliced = Case(np.tile(quiet, 3), 1000, 9, 27, set())
+    assert spliced.found("lem", baseline=(-9, -2), overrides="lem.rise=0")
+    assert not spliced.found("lem", baseline=(-9, -2))
 
 
 @pytest.mark.parametrize("method", ["ei", "lem"])
