@@ -20,7 +20,13 @@ from ictal.localisation.clip import TOLERANCE, Clip, ClipWindows, Onset, mad_sco
 from ictal.localisation.epileptogenicity import EpileptogenicityMap, epileptogenicity_map
 from ictal.localisation.imprint import ImprintMap, imprint_map
 from ictal.localisation.low_entropy import LowEntropyMap, low_entropy_map
-from ictal.localisation.parameters import Comparison, Parameters, Period, Preprocessing
+from ictal.localisation.parameters import (
+    FEWEST_FOR_EFFECT,
+    Comparison,
+    Parameters,
+    Period,
+    Preprocessing,
+)
 from ictal_kernels.backends import Array
 from ictal_kernels.bands import common_median
 from ictal_kernels.filters import butterworth, notch
@@ -259,6 +265,8 @@ def electrodecrement(
     before = overlap(imprint.channels, lem.channels)
     yield Measure("electrodecrement", share(imprint.channels, decremental), before[1])
     without = found.onset(decrements=False).channels
+    if not without.any():  # an onset that is gone has no overlap to change
+        return
     after, growth = overlap(without, lem.channels), without.mean() - imprint.channels.mean()
     yield Measure("removal_imprint_in_lem", after[0] - before[0], growth)
     yield Measure("removal_lem_in_imprint", after[1] - before[1], growth)
@@ -314,7 +322,7 @@ def wilcoxon(a: np.ndarray, b: np.ndarray) -> Significance:
     z = float(stats.wilcoxon(differences, alternative="greater", method="asymptotic").zstatistic)
     p = float(stats.wilcoxon(differences, alternative="greater").pvalue)
     r = z / count**0.5
-    return Significance("wilcoxon", count, z, p, r, _effect(r))
+    return Significance("wilcoxon", count, z, p, r, _effect(r, count))
 
 
 def spearman(a: np.ndarray, b: np.ndarray) -> Significance:
@@ -326,7 +334,7 @@ def spearman(a: np.ndarray, b: np.ndarray) -> Significance:
     from scipy import stats
 
     rho, p = map(float, stats.spearmanr(a, b))
-    return Significance("spearman", len(a), rho, p, rho, _effect(rho))
+    return Significance("spearman", len(a), rho, p, rho, _effect(rho, len(a)))
 
 
 def fisher(a: np.ndarray, b: np.ndarray) -> Significance:
@@ -341,7 +349,9 @@ def fisher(a: np.ndarray, b: np.ndarray) -> Significance:
     return Significance("fisher", count, odds, p)
 
 
-def _effect(r: float) -> str:
+def _effect(r: float, count: int) -> str:
+    if count < FEWEST_FOR_EFFECT:
+        return ""
     sizes = {"large": 0.5, "moderate": 0.3, "small": 0.1, "negligible": 0.0}
     return next(name for name, least in sizes.items() if abs(r) >= least)
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ictal.errors import counted
 from ictal.localisation.left_out import REASONS, by_channel
+from ictal.localisation.parameters import FEWEST_FOR_EFFECT
 from ictal.localisation.results import SCALES, SUMMARY
 from ictal.reporting.numbers import percent, signed
 from ictal.reporting.sections import SIGNAL_QUALITY, ReportSection, ReportTable, stored_figures
@@ -170,11 +171,14 @@ def _tests(results: Results) -> ReportSection:
         return ReportSection(title, "No seizure qualified for any test at the decision points.")
     others = len(rows) - len(tested)
     text = f"No seizure qualified for {counted(others, 'other test')}." if others else ""
-    tested = tested.assign(measure=tested["measure"].map(_QUESTIONS))
+    # Earlier releases stored a name for the effect of any number of seizures.
+    effects = tested["effect"].where(tested["n"] >= FEWEST_FOR_EFFECT)
+    tested = tested.assign(measure=tested["measure"].map(_QUESTIONS), effect=effects)
     caption = (
         "The tests at the decision points (statistics.csv), where n is the seizures that qualify. "
         "The statistic is Wilcoxon's Z, Fisher's odds ratio or Spearman's ρ, and r is the size of "
-        "the effect. A dash marks a test that had too few seizures, or too little variation."
+        f"the effect, which is put in words only from {FEWEST_FOR_EFFECT} seizures. A dash marks "
+        "too few seizures, or too little variation."
     )
     headings = _HEADINGS | {"r": "Effect size (r)", "measure": "Question"}
     return ReportSection(title, text, [ReportTable.of(tested, caption, headings)])

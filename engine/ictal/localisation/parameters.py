@@ -16,6 +16,9 @@ Period = tuple[float, float]
 #: The methods, by the name that options and tables use.
 METHODS = {"imprint": "Imprint", "ei": "Epileptogenicity Index", "lem": "Low Entropy Map"}
 
+#: With fewer seizures, chance alone gives an r of over a third, so its size gets no name.
+FEWEST_FOR_EFFECT = 10
+
 #: A band that starts above this share of the recorded rate lies in the anti-aliasing filter.
 _HIGHEST_SHARE = 0.45
 

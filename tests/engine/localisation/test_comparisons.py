@@ -1,6 +1,7 @@
 """The comparisons and their tests, against SciPy, scikit-learn and plain versions."""
 
 import warnings
+from dataclasses import replace
 from itertools import combinations, pairwise
 
 import numpy as np
@@ -44,6 +45,15 @@ def test_statistics_are_scipys(count, decimals, shift):
     z = np.sum(ranks * np.sign(differences)) / np.sqrt(np.sum(ranks**2))
     assert (paired.n, paired.statistic, paired.r) == pytest.approx((count, z, z / count**0.5))
     assert method.spearman(*padded)[1:4] == pytest.approx((count, *stats.spearmanr(a, b)))
+
+
+@pytest.mark.parametrize("test", [method.wilcoxon, method.spearman])
+@pytest.mark.parametrize(("count", "effect"), [(3, ""), (9, ""), (10, "large")])
+def test_an_effect_is_put_in_words_only_from_ten_seizures(test, count, effect):
+    b = np.arange(1.0, count + 1)
+    found = test(np.r_[2 * b, np.nan], np.r_[b, 0])
+    assert found.r > 0.5
+    assert found.effect == effect
 
 
 def test_fishers_test_counts_some_and_no_overlap():
@@ -182,3 +192,8 @@ def test_electrodecrement_agrees_with_a_plain_version():
     lem = onset_in(spread, (planted + 8) % 16)
     measures = method.electrodecrement(found, onset, flat, lem)
     assert [(m.a, m.b) for m in measures] == [(1, 0), (1, 0), (0.5, 0)]
+
+    alone = replace(found, scores=np.where(found.decremental, found.scores, 0))
+    assert not alone.onset(decrements=False).found
+    measures = method.electrodecrement(alone, onset, flat, lem)
+    assert [m.measure for m in measures] == ["electrodecrement"]
