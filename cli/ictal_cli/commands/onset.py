@@ -4,7 +4,6 @@ from typing import Annotated, Any
 import typer
 
 import ictal
-from ictal.errors import listed
 from ictal_cli.options import (
     COMPUTING,
     READING,
@@ -15,9 +14,6 @@ from ictal_cli.options import (
     with_options,
 )
 from ictal_cli.summaries import printing
-
-_LISTED_SEIZURES = 20
-_LISTED_CHANNELS = 12
 
 
 def _decision(flags: str, help: str) -> tuple[Any, None]:
@@ -69,6 +65,10 @@ def onset(
     regions: Annotated[
         str | None, typer.Option(metavar="TABLE", help="A table of channel and region.")
     ] = None,
+    marked: Annotated[
+        str | None,
+        typer.Option(metavar="TABLE", help="Clinically marked or resected channels, to compare."),
+    ] = None,
     bad_channels: Annotated[
         list[str] | None,
         typer.Option(metavar="LIST", help="Names, patterns or numbers to leave out."),
@@ -108,6 +108,7 @@ def onset(
         method=method,
         baseline=baseline,
         regions=regions,
+        marked=marked,
         bad_channels=bad_channels,
         keep_channels=keep_channels,
         channel_table=channel_table,
@@ -121,26 +122,7 @@ def onset(
 
 
 def _show(table: Any, output: str) -> None:
-    from ictal.localisation.left_out import with_reasons
-    from ictal.localisation.page import when
-    from ictal.localisation.results import SUMMARY
+    from ictal.localisation.terminal import lines
     from ictal.results.folder import Results
-    from ictal.results.quality import QUALITY
 
-    results, answer = Results(output), ["subject", "seizure", "method"]
-    latencies = results.table(SUMMARY).set_index(answer)["latency"]
-    faults = results.table(QUALITY)
-    seizures = list(table.groupby(answer[:2], sort=False))
-    for (subject, number), rows in seizures[:_LISTED_SEIZURES]:
-        print(f"{subject}, seizure {number}")
-        for method, channels in rows.groupby("method", sort=False):
-            found, onsets = "no onset found", channels[channels["is_onset"]]
-            if len(onsets):
-                times = when(latencies[subject, number, method], onsets["latency"].min())
-                found = f"{listed(onsets['channel'], _LISTED_CHANNELS)} ({times})"
-            print(f"  {method:8}{found}")
-        own = faults[(faults["subject"] == subject) & (faults["seizure"] == number)]
-        for scored, rows in own.groupby("scored"):
-            reasons = with_reasons(zip(rows["channel"], rows["problem"], strict=True))
-            print(f"  {'in doubt' if scored else 'left out'}: {reasons}")
-    print(f"Seizures localised: {len(seizures)}, in {results.location / 'onset.csv'}")
+    print(*lines(table, Results(output)), sep="\n")

@@ -20,8 +20,8 @@ from ictal.localisation.results import SCALES, SHORT_NAMES
 from ictal.reporting.numbers import percent
 from ictal.reporting.style import COLOURS, fitted, new_figure, plain
 
-_COLOUR = {"imprint": COLOURS["blue"], "ei": COLOURS["red"], "lem": COLOURS["green"]}
-_MARKER = {"imprint": "o", "ei": "D", "lem": "s"}
+COLOUR = {"imprint": COLOURS["blue"], "ei": COLOURS["red"], "lem": COLOURS["green"]}
+MARKER = {"imprint": "o", "ei": "D", "lem": "s"}
 #: The times that a figure shows, in seconds from the marked onset.
 _SHOWN = (-10.0, 30.0)
 _TRACE_COLUMNS = 900
@@ -123,13 +123,13 @@ def _draw_traces(axes: Axes, traces: Traces, found: Localisation) -> None:
         line = np.pad(np.where(shown, heights, np.nan), ((0, 0), (0, 1)), constant_values=np.nan)
         axes.plot(times, line.ravel(), color=colour, linewidth=0.35, rasterized=True)
     if "ei" in onsets:
-        tints = np.array([to_rgba(_COLOUR["ei"], alpha) for alpha in _TINTS])
+        tints = np.array([to_rgba(COLOUR["ei"], alpha) for alpha in _TINTS])
         extent = (traces.times[0], traces.times[-1], len(rows) - 0.5, -0.5)
         image = tints[_levels("ei", found.maps["ei"], traces)[:, ::8]]
         axes.imshow(image, extent=extent, aspect="auto", interpolation="none")
     for method, onset in onsets.items():
         if onset.found:
-            axes.axvline(onset.time, color=_COLOUR[method], linewidth=0.9)
+            axes.axvline(onset.time, color=COLOUR[method], linewidth=0.9)
             axes.plot(onset.times, rows, **_marker(method))
 
 
@@ -148,7 +148,7 @@ def _draw_map(axes: Axes, method: str, found: ScoreMap, onset: Onset) -> None:
         edges = np.r_[0, found.times]
     else:
         edges = np.r_[found.times, 2 * found.times[-1] - found.times[-2]]
-    shades = ["white", _COLOUR[method], COLOURS["ink"]]
+    shades = ["white", COLOUR[method], COLOURS["ink"]]
     colours, top = LinearSegmentedColormap.from_list(method, shades), scale.levels[-1]
     norm = SymLogNorm(top, vmin=0, vmax=100 * top)
     image = axes.pcolorfast(
@@ -185,11 +185,11 @@ def _name_rows(axes: Axes, found: Localisation, names: list[str]) -> None:
 def _marker(method: str) -> dict:
     return {
         "linestyle": "none",
-        "marker": _MARKER[method],
+        "marker": MARKER[method],
         "markersize": 5.5,
         "markeredgewidth": 0.6,
         "markeredgecolor": "white",
-        "color": _COLOUR[method],
+        "color": COLOUR[method],
         "zorder": 4,
     }
 
@@ -200,8 +200,8 @@ def _legend(found: Localisation) -> list:
     ]
     if "imprint" in found.onsets:
         label = "trace: Imprint above 1, 2, 3 MADs"
-        handles.append(Line2D([], [], color=_COLOUR["imprint"], label=label))
+        handles.append(Line2D([], [], color=COLOUR["imprint"], label=label))
     if "ei" in found.onsets:
         label = "behind: EI's U risen by 5, 10, 15"
-        handles.append(Patch(color=_COLOUR["ei"], alpha=_TINTS[-1], linewidth=0, label=label))
+        handles.append(Patch(color=COLOUR["ei"], alpha=_TINTS[-1], linewidth=0, label=label))
     return handles

@@ -30,6 +30,7 @@ from ictal.io.recording import Recording
 from ictal.io.tables import TableSource, fingerprint
 from ictal.localisation import left_out, method, planning, results
 from ictal.localisation.clip import Clip, Onset
+from ictal.localisation.marked import Markings, read_marked
 from ictal.localisation.method import Localisation, Measure, ScoreMap
 from ictal.localisation.parameters import Parameters
 from ictal.localisation.planning import Mark, MarkedSeizure
@@ -68,6 +69,7 @@ def onset(
     method: str | Sequence[str] = "imprint,ei,lem",
     baseline: Sequence[float] | None = None,
     regions: TableSource | None = None,
+    marked: TableSource | None = None,
     bad_channels: ChannelChoice | None = None,
     keep_channels: ChannelChoice | None = None,
     channel_table: TableSource | None = None,
@@ -119,6 +121,9 @@ def onset(
         Its start and end in seconds from the onset; by default about (-120, -10).
     regions : path or pandas.DataFrame, optional
         A table of ``channel`` and ``region``, and optionally ``subject``.
+    marked : path or pandas.DataFrame, optional
+        Channels that clinicians marked, or that were resected, to compare each answer with. It is
+        a list of them, or has ``channel`` and columns of yes and no; and optionally ``subject``.
     bad_channels : str, int or list of them, optional
         Channels to leave out, by name, pattern or number from 1. Faulty electrodes are left out
         without being named here, and ``quality.csv`` lists them.
@@ -194,6 +199,7 @@ def onset(
     )
     labels = None if labels is None else planning.as_labels(labels)
     sources = {"labels": labels, "regions": regions, "channel_table": channel_table}
+    sources["marked"] = marked
     recorded = as_recorded(chosen) | {"at": marks, "bad_channels": bad_channels}
     recorded["keep_channels"] = keep_channels
     recorded |= {name: fingerprint(source) for name, source in sources.items()}
@@ -202,13 +208,15 @@ def onset(
         recordings = _usable(run, bad_channels, channel_table)
         kept = _to_keep(recordings, keep_channels)
         region_of = {} if regions is None else planning.read_regions(regions, recordings)
+        markings = {} if marked is None else read_marked(marked, run.recordings)
         by_subject = (
             {}
             if labels is None
             else planning.labelled_marks(labels, run.recordings, run.executor.say)
         )
-        marked = {each: by_subject.get(each.subject, marks) for each in recordings}
-        tables = _compute(run, _plan(run, marked, chosen), chosen, kept, region_of, figures)
+        seizures = {each: by_subject.get(each.subject, marks) for each in recordings}
+        plan = _plan(run, seizures, chosen)
+        tables = _compute(run, plan, chosen, kept, region_of, markings, figures)
         for name, table in tables.items():
             run.write_table(f"{name}.csv", table)
         describe(run, tables, chosen, figures)
@@ -288,6 +296,7 @@ class _Subject(NamedTuple):
     seizures: list[MarkedSeizure]
     parameters: Parameters
     regions: dict[str, str] | None
+    markings: Markings | None
 
 
 def _compute(
@@ -296,6 +305,7 @@ def _compute(
     parameters: Parameters,
     kept: dict[str, list[str]],
     regions: dict[str, dict[str, str]],
+    markings: dict[str, Markings],
     figures: bool,
 ) -> Tables:
     """Build the graph, run it, and take in what each subject's tasks made."""
@@ -327,6 +337,7 @@ def _compute(
                 [job.seizure for job in own],
                 parameters,
                 regions.get(each.subject),
+                markings.get(each.subject, {}) if markings else None,
             ),
             own,
             batch,
@@ -520,7 +531,7 @@ def _subject_rows(
         times = _decisive(seizure, parameters)
         excluded = [Fault(name, *times, "excluded", False) for name in subject.excluded]
         faults[seizure.number] = [*excluded, *found.faults]
-    tables = subject_tables(localised, parameters, subject.regions)
+    tables = subject_tables(localised, parameters, subject.regions, subject.markings)
     tables["quality"] = left_out.fault_table(subject.clock, faults)
     left_out.warn_of_faults(tables["quality"])
     _warn_of_late_marks(localised, parameters)

@@ -1,4 +1,4 @@
-"""The tables of an onset run's report, made from its folder."""
+"""The sections of an onset run's report, made from its folder."""
 
 from __future__ import annotations
 
@@ -8,18 +8,35 @@ from typing import Any
 import pandas as pd
 
 from ictal.errors import counted
+from ictal.localisation.consensus import CONSENSUS
 from ictal.localisation.left_out import REASONS, by_channel
-from ictal.localisation.parameters import FEWEST_FOR_EFFECT
-from ictal.localisation.results import SCALES, SUMMARY
+from ictal.localisation.parameters import FEWEST_FOR_EFFECT, Comparison
+from ictal.localisation.results import (
+    MARKED_AGREEMENT,
+    MARKED_BY_SEIZURE,
+    METHOD_CONSENSUS,
+    SCALES,
+    SHORT_NAMES,
+    SUBJECT_CONSENSUS,
+    SUMMARY,
+)
 from ictal.reporting.numbers import percent, signed
-from ictal.reporting.sections import SIGNAL_QUALITY, ReportSection, ReportTable, stored_figures
+from ictal.reporting.sections import (
+    SIGNAL_QUALITY,
+    Picture,
+    ReportSection,
+    ReportTable,
+    stored_figures,
+)
 from ictal.results.events import CHANNEL_SEPARATOR
 from ictal.results.folder import Results
 from ictal.results.quality import QUALITY
 
 _ANSWER = ["subject", "seizure", "method"]
 _SHARES = ("share", "median_size", "median_a_in_b", "median_b_in_a")
-_FORMATS = dict.fromkeys(_SHARES, percent) | {"threshold": "{:g}".format}
+_RATES = ("sensitivity", "specificity", "precision")
+_MOST_MAPS = 16  # subjects
+_FORMATS = dict.fromkeys(_SHARES + _RATES, percent) | {"threshold": "{:g}".format}
 #: What each measure's test asks. docs/onset.md defines them.
 _QUESTIONS = {
     "fixed_baseline": "Against a fixed baseline, do Imprint's channels rise more than the EI's?",
@@ -50,6 +67,11 @@ _HEADINGS = {
     "both_missing": "No onset by either",
     "median_a_in_b": "Median share of A in B",
     "median_b_in_a": "Median share of B in A",
+    "methods": "Methods that vote",
+    "voted": "Seizures with a vote",
+    "analysed": "Channels judged",
+    "shared": "Marked and named",
+    "not_judged": "Marked, not judged",
     "point": "Decision point",
     "found": "Seizures with an onset",
     "kappa": "Median κ with the row above",
@@ -66,9 +88,12 @@ def page(results: Results) -> tuple[dict[str, Any], list[ReportSection]]:
     """The headline, and the sections."""
     sections = [
         ReportSection("Onset channels", tables=[*_channels(results)]),
+        *_agreed(results),
+        *_marked(results),
         *_quality(results),
         *_regions(results),
         *stored_figures(results),
+        *_across_seizures(results),
         ReportSection("The methods compared", tables=[*_compared(results)]),
         _tests(results),
     ]
@@ -88,14 +113,120 @@ def _channels(results: Results) -> Iterator[ReportTable]:
     else:
         columns.remove("first")
     yield _table(rows[columns], caption)
-    concordance = results.table("concordance.csv")
-    if (concordance["seizures"] > 1).any():
+
+
+def consensus_by_subject(results: Results) -> pd.DataFrame:
+    """Each subject's `seizures`, those that were `voted` on, and its `channels` in words."""
+    votes = results.table(METHOD_CONSENSUS).groupby("subject", sort=False)["voted"]
+    rows = votes.agg(seizures="size", voted="sum")
+    names: dict[str, list[str]] = {subject: [] for subject in rows.index}
+    for row in results.table(SUBJECT_CONSENSUS).to_dict("records"):
+        if row["is_onset"]:
+            names[row["subject"]].append(f"{row['channel']} ({row['onsets']} of {row['seizures']})")
+    return rows.assign(channels=[", ".join(own) or "none" for own in names.values()]).reset_index()
+
+
+def _agreed(results: Results) -> Iterator[ReportSection]:
+    if not results.holds(METHOD_CONSENSUS):
+        return
+    rule, rows = results.record["parameters"]["comparison"], results.table(METHOD_CONSENSUS)
+    most = percent(rule.get("widespread", Comparison.widespread))
+    text = (
+        f"A method votes in a seizure if it names any channel, but no more than {most} of them. "
+        "The consensus is the channels that most of the voting methods name, and needs two such "
+        "methods. They all read the same signal, so they can be wrong together."
+    )
+    rows["methods"] = [
+        ", ".join(SHORT_NAMES[name] for name in names.split(";") if name) or "none"
+        for names in rows["methods"].fillna("")
+    ]
+    rows["channels"] = rows["channels"].where(rows["voted"], "no vote")
+    tables = [_table(rows.drop(columns="voted"), f"In each seizure ({METHOD_CONSENSUS}).")]
+    subjects = consensus_by_subject(results)
+    if (subjects["seizures"] > 1).any():
         caption = (
-            f"Each subject's consensus: the channels that began {_consensus(results)} or more of "
-            "its seizures (concordance.csv). Cohen's κ is 1 where two seizures began in the same "
-            "channels, and 0 at chance."
+            f"Across seizures: the channels in the consensus of {_consensus(results)} or more of "
+            f"the seizures with a vote in which they were judged ({SUBJECT_CONSENSUS})."
         )
-        yield _table(concordance, caption)
+        tables.insert(0, ReportTable.of(subjects, caption, _HEADINGS))
+    yield ReportSection("Consensus of the methods", text, tables)
+
+
+def _marked(results: Results) -> Iterator[ReportSection]:
+    if not results.holds(MARKED_AGREEMENT):
+        return
+    text = (
+        "Sensitivity is the share of the marked channels that were named, specificity the share of "
+        "the others that were not, and precision the share of the named ones that were marked. "
+        "Cohen's κ is 1 for the same channels and 0 at chance, as for naming all or none."
+    )
+    captions = {
+        MARKED_AGREEMENT: f"For what began {_consensus(results)} or more of a subject's seizures",
+        MARKED_BY_SEIZURE: "In each seizure",
+    }
+    rows = {name: results.table(name) for name in captions}
+    if len(rows[MARKED_BY_SEIZURE]) == len(rows[MARKED_AGREEMENT]):
+        captions = {MARKED_AGREEMENT: "In each subject's one seizure"}
+    headings = _HEADINGS | {"kappa": "κ"}
+    tables = [
+        ReportTable.of(rows[name], f"{caption} ({name}).", headings, _FORMATS)
+        for name, caption in captions.items()
+    ]
+    yield ReportSection("Agreement with the marked channels", text, tables)
+
+
+def _across_seizures(results: Results) -> Iterator[ReportSection]:
+    concordance = results.table("concordance.csv")
+    repeated = concordance[concordance["seizures"] > 1]
+    if repeated.empty:
+        return
+    from ictal.localisation.cohort_figures import concordance_figure
+
+    caption = (
+        f"Each method's own consensus: the channels that began {_consensus(results)} or more of a "
+        "subject's seizures (concordance.csv). Cohen's κ is 1 where two seizures began in the same "
+        "channels, and 0 at chance."
+    )
+    section = ReportSection("Concordance across seizures", tables=[_table(concordance, caption)])
+    caption = (
+        "How alike a subject's onsets are, with its number of seizures in brackets. A method has "
+        "no mark where κ is undefined, as when it never found an onset."
+    )
+    figure = concordance_figure(repeated)
+    section.pictures.append(Picture.drawn(results.location, "concordance", figure, caption))
+    subjects = repeated["subject"].unique().tolist()
+    section.pictures += _subject_maps(results, subjects[:_MOST_MAPS])
+    if len(subjects) > _MOST_MAPS:
+        section.text = f"The channels of only the first {_MOST_MAPS} subjects are drawn."
+    yield section
+
+
+def _subject_maps(results: Results, subjects: list[str]) -> Iterator[Picture]:
+    from ictal.localisation.cohort_figures import subject_figure
+
+    onsets = results.table("onset.csv")
+    votes = results.table(METHOD_CONSENSUS) if results.holds(METHOD_CONSENSUS) else None
+    recorded = {each["subject"]: each["channels"] for each in results.record["inputs"]}
+    for number, subject in enumerate(subjects, 1):
+        own = onsets[onsets["subject"] == subject]
+        judged = own.groupby("channel")["seizure"].nunique()
+        quiet = set(judged.index[judged == own["seizure"].nunique()])
+        quiet -= set(own.loc[own["is_onset"], "channel"])
+        channels = [name for name in recorded[subject] if name not in quiet]
+        if not channels:
+            continue
+        if votes is not None:
+            voted = votes[(votes["subject"] == subject) & votes["voted"]]
+            agreed = own.drop_duplicates(["seizure", "channel"]).merge(voted, on="seizure")
+            agreed["is_onset"] = [
+                f";{name};" in f";{names};"
+                for name, names in zip(agreed["channel"], agreed["channels"], strict=True)
+            ]
+            own = pd.concat([own, agreed.assign(method=CONSENSUS)])
+        others = f" No method named its {counted(len(quiet), 'other channel')}." if quiet else ""
+        caption = f"{subject}: the onset channels of each seizure, in colour.{others}"
+        figure = subject_figure(own, channels)
+        yield Picture.drawn(results.location, f"onsets-{number}", figure, caption)
 
 
 def _quality(results: Results) -> Iterator[ReportSection]:
@@ -181,7 +312,16 @@ def _tests(results: Results) -> ReportSection:
         "too few seizures, or too little variation."
     )
     headings = _HEADINGS | {"r": "Effect size (r)", "measure": "Question"}
-    return ReportSection(title, text, [ReportTable.of(tested, caption, headings)])
+    table = ReportTable.of(tested, caption, headings)
+    from ictal.localisation.cohort_figures import decision_figure
+
+    figure = decision_figure(results.table("decision_points.csv"), rows)
+    caption = (
+        "The measures that were tested (decision_points.csv). A dot is one seizure, and a line "
+        "joins its two sets of channels. “Only” marks those that the other method did not name."
+    )
+    picture = Picture.drawn(results.location, "decision-points", figure, caption)
+    return ReportSection(title, text, [table], [picture])
 
 
 def _consensus(results: Results) -> str:

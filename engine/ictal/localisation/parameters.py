@@ -148,6 +148,7 @@ class Comparison(Windowing):
     relaxation: float = 0.05
     region_share: float = 0.0  # of a region's channels that make it an onset; one at the least
     consensus: float = 0.5
+    widespread: float = 0.8  # a method that names a larger share of the channels has no vote
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ from ictal.io.remote_files import location_of
 from ictal.io.tables import Table, TableSource, read_tables
 from ictal.io.tables.headings import CHANNEL, SUBJECT, Columns
 from ictal.io.tables.places import Places, find_by_contents
-from ictal.io.tables.table import Cells
+from ictal.io.tables.table import Cells, Unheaded
 from ictal.localisation.low_entropy import lowest_entropy
 from ictal.localisation.parameters import METHODS, Band, Parameters, carried
 from ictal.results.folder import RECORD, Results
@@ -37,7 +37,13 @@ from ictal_kernels.filters import butterworth_settling
 Mark = tuple[float, float]
 #: Seconds of baseline from which Imprint finds no onset in simulated background alone.
 SHORT_BASELINE = 30.0
-_CHANNEL = ["channel", "name", *CHANNEL, "label", "(?:contact|electrode|lead)(?:name|label|id)?"]
+CHANNEL_HEADINGS = [
+    "channel",
+    "name",
+    *CHANNEL,
+    "label",
+    "(?:contact|electrode|lead)(?:name|label|id)?",
+]
 _REGION = [
     "region",
     "roi",
@@ -271,7 +277,7 @@ def without_bad_channels(
 
 def read_regions(source: TableSource, recordings: list[Recording]) -> dict[str, dict[str, str]]:
     """By subject, each channel's region. Without a subject, a row holds for all of them."""
-    tables = _read(source, {"region": _REGION}, recordings, "region")
+    tables = read_channel_tables(source, {"region": _REGION}, recordings, "region")
     for table in tables:
         table.warn_of_unused()
     rows = [row for table in tables for _, row in table.rows]
@@ -320,19 +326,26 @@ def _side_files(recording: Recording) -> list[Location]:
 
 
 def _read_statuses(source: TableSource, recordings: list[Recording], *required: str) -> list[Table]:
-    return _read(source, {"status": ["status"], "type": ["type"]}, recordings, *required)
+    return read_channel_tables(
+        source, {"status": ["status"], "type": ["type"]}, recordings, *required
+    )
 
 
-def _read(
-    source: TableSource, columns: Columns, recordings: list[Recording], *required: str
+def read_channel_tables(
+    source: TableSource,
+    columns: Columns,
+    recordings: list[Recording],
+    *required: str,
+    unheaded: Unheaded = lambda rows: None,
 ) -> list[Table]:
     """A table of channels, in which a row's subject, if it has one, is spelled as ictal's."""
     places = Places(recordings)
     tables = read_tables(
         source,
-        columns={"channel": _CHANNEL, **columns, "subject": SUBJECT},
+        columns={"channel": CHANNEL_HEADINGS, **columns, "subject": SUBJECT},
         required=["channel", *required],
         names=[name for each in recordings for name in (each.subject, *each.names)],
+        unheaded=unheaded,
     )
     for table in tables:
         find_by_contents(table, "subject", places.subjects)

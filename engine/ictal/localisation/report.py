@@ -183,6 +183,13 @@ def _comparisons(tables: Tables, parameters: Parameters) -> Iterator[str]:
             f"A subject's consensus was what began at least {rule.consensus:.0%} of its seizures, "
             "and their concordance was the median of Cohen's κ."
         )
+    if "method_consensus" in tables:
+        yield (
+            "The methods' consensus in a seizure was the channels named by more than half of the "
+            f"methods that named any but at most {rule.widespread:.0%}, if two or more did."
+        )
+    if len(tables.get("marked_agreement", ())):
+        yield "Each answer was compared with the marked channels, over those that were analysed."
     if made := tables["statistics"].dropna(subset="p")["test"].unique().tolist():
         tests = ", and by ".join(_TESTS[name] for name in made)
         yield (

@@ -28,6 +28,8 @@ if TYPE_CHECKING:  # Any command may read the declaration, and should not wait f
     from ictal.localisation.planning import MarkedSeizure
 
 SUMMARY, SCORES = "summary.csv", "scores.zarr"
+METHOD_CONSENSUS, SUBJECT_CONSENSUS = "method_consensus.csv", "subject_consensus.csv"
+MARKED_AGREEMENT, MARKED_BY_SEIZURE = "marked_agreement.csv", "marked_by_seizure.csv"
 SCORES_FORMAT = StoredFormat("scores", 1)
 SHORT_NAMES = {"imprint": "Imprint", "ei": "EI", "lem": "LEM"}
 
@@ -162,6 +164,10 @@ ONSET = Declaration(
         SCORES,
         QUALITY,
         "consensus.csv",
+        METHOD_CONSENSUS,
+        SUBJECT_CONSENSUS,
+        MARKED_AGREEMENT,
+        MARKED_BY_SEIZURE,
         "threshold_scan.csv",
         "sizes.csv",
         "overlap.csv",
@@ -173,7 +179,7 @@ ONSET = Declaration(
         "region_consensus.csv",
     ),
     formats={SCORES: SCORES_FORMAT},
-    fingerprints=("labels", "regions", "channel_table"),
+    fingerprints=("labels", "regions", "channel_table", "marked"),
     events=EventTable(name=SUMMARY, detected=False, gather=_seizures, candidate=_candidate),
     page=ReviewPage(maps=OnsetMaps, labels_identify=True),  # they number the subject's seizures
     report=_report,

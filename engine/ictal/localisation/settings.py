@@ -18,7 +18,7 @@ from ictal.localisation.parameters import METHODS, Parameters, Windowing
 Overrides: TypeAlias = Mapping[str, Any] | Sequence[str] | str
 
 _SECTIONS = [each.name for each in fields(Parameters) if each.name != "methods"]
-_ADDED = ("lem.rise", "lem.span", "lem.share")  # since 0.1.0
+_ADDED = ("lem.rise", "lem.span", "lem.share", "comparison.widespread")  # since 0.1.0
 _TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _EARLIEST = -600.0  # seconds; it bounds the memory that one seizure takes
 _POSITIVE, _SHARE = (1e-3, 1e6), (0.0, 1.0)
@@ -43,7 +43,7 @@ _RANGES = {
     "share": (0.001, 1.0),
     **dict.fromkeys(["spread", "peak", "bias", "activation", "lag", "cycles", "rise"], (0.0, 1e6)),
     **dict.fromkeys(["similar", "minimal", "decremental_share"], _SHARE),
-    **dict.fromkeys(["region_share", "consensus"], _SHARE),
+    **dict.fromkeys(["region_share", "consensus", "widespread"], _SHARE),
 }
 
 

@@ -11,6 +11,8 @@ import pandas as pd
 from ictal.io.file_order import natural_order
 from ictal.localisation import method
 from ictal.localisation.clip import Onset
+from ictal.localisation.consensus import CONSENSUS, marked_table, vote
+from ictal.localisation.marked import Markings
 from ictal.localisation.method import Localisation
 from ictal.localisation.parameters import Comparison, Parameters
 from ictal.localisation.planning import MarkedSeizure
@@ -22,9 +24,12 @@ _SEIZURE, _PAIR = ["subject", "seizure"], ["method_a", "method_b"]
 
 
 def subject_tables(
-    localised: Localised, parameters: Parameters, regions: Mapping[str, str] | None
+    localised: Localised,
+    parameters: Parameters,
+    regions: Mapping[str, str] | None,
+    markings: Markings | None,
 ) -> Tables:
-    """`regions` has the region of each channel that is in one."""
+    """`regions` has the region of each channel that is in one. None is a table not given."""
     rule, onsets = parameters.comparison, onset_table(localised)
     consensus = consensus_table(onsets, "channel", rule.consensus)
     tables = {
@@ -39,6 +44,19 @@ def subject_tables(
     if regions is not None:
         tables["region_onset"] = by_region = region_table(onsets, regions, rule.region_share)
         tables["region_consensus"] = consensus_table(by_region, "region", rule.consensus)
+    asked = tables["summary"]
+    if len(parameters.methods) > 1:
+        tables["method_consensus"], agreed = vote_tables(localised, rule)
+        overall = consensus_table(agreed, "channel", rule.consensus)
+        tables["subject_consensus"] = overall.drop(columns="method")
+        # From here on, the consensus is one more method.
+        onsets, consensus = pd.concat([onsets, agreed]), pd.concat([consensus, overall])
+        asked = pd.concat([asked, asked.assign(method=CONSENSUS)]).sort_values(
+            "seizure", kind="stable"
+        )
+    if markings is not None:
+        tables["marked_agreement"] = marked_table(consensus, ["subject", "method"], asked, markings)
+        tables["marked_by_seizure"] = marked_table(onsets, [*_SEIZURE, "method"], asked, markings)
     return tables
 
 
@@ -88,6 +106,23 @@ def summary_table(localised: Localised) -> pd.DataFrame:
         for seizure, found in localised
         for name, onset in found.onsets.items()
     )
+
+
+def vote_tables(localised: Localised, rule: Comparison) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The methods' consensus: a row a seizure, and a row a channel where there was a vote."""
+    seizures, channels = [], []
+    for seizure, found in localised:
+        voters, agreed, note = vote(found.onsets, rule)
+        seizures.append(
+            seizure.key
+            | {"methods": ";".join(voters), "voted": agreed is not None}
+            | {"channels": "" if agreed is None else _names(found, agreed), "note": note}
+        )
+        if agreed is not None:
+            pairs = zip(found.channels, agreed, strict=True)
+            channels += [(*seizure.key.values(), CONSENSUS, *pair) for pair in pairs]
+    by_channel = pd.DataFrame(channels, columns=[*_SEIZURE, "method", "channel", "is_onset"])
+    return pd.DataFrame(seizures), by_channel.astype({"seizure": int, "is_onset": bool})
 
 
 def scan_table(localised: Localised, parameters: Parameters) -> pd.DataFrame:
