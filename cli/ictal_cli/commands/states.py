@@ -36,7 +36,10 @@ def states(
     ] = "trace",
     covariance: Annotated[str, typer.Option(help="diagonal or full, in training.")] = "diagonal",
     guard: Annotated[
-        bool, typer.Option(help="Drop events with under three times the baseline's power.")
+        bool,
+        typer.Option(
+            help="Drop events with under three times the baseline's power, into dropped.csv."
+        ),
     ] = True,
     analyses: Annotated[
         str,
@@ -93,16 +96,20 @@ def states(
 def _print_counts(output: str) -> None:
     from ictal.results.folder import Results
     from ictal.results.tables import parse_written_table
+    from ictal.substates.dropped import why_no_seizure
     from ictal.substates.results import CHANNELS, REVIEWED_SEIZURES
 
     results = Results(output)
     channels = parse_written_table((results.location / CHANNELS).read_bytes())  # after any review
+    reasons = why_no_seizure(results, channels)
     counts = [
         name for name in ("seizures", "detector_seizures", "dropped_by_guard") if name in channels
     ]
     unknown = (channels["hours_scored"] == 0) & (channels["seizures"] == 0)
     channels[counts] = channels[counts].astype(str).mask(unknown, "not scored")
     print(channels[["subject", "channel", *counts, "hours_scored"]].to_string(index=False))
+    for sentence in reasons:
+        print(sentence)
     if "detector_seizures" in counts:
         print(f"The seizures are those that the review left, as in {REVIEWED_SEIZURES}.")
     print(f"The results are in {results.location}")

@@ -76,7 +76,7 @@ class EventTable:
     gather: Callable[[pd.DataFrame], pd.DataFrame] | None = None
     #: A row as the reviewer is offered it, given its place. By default it is a plain detection.
     candidate: Callable[[Decision, Mapping[Any, Any]], Candidate] | None = None
-    #: A table of further candidates, each with its `confidence`, `channels` and `reason`.
+    #: A table of further candidates, with the columns that `candidate` needs and a `reason`.
     set_aside: str | None = None
     #: The rows that the method judged to be a seizure or not, which `evaluate` then counts.
     judged: Callable[[pd.DataFrame], pd.Series] | None = None

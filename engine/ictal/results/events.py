@@ -140,17 +140,15 @@ def set_aside_table(results: Results) -> pd.DataFrame | None:
     name = results.declared.events.set_aside if results.declared.events else None
     if name is None or not results.holds(name):
         return None
-    columns = ["subject", "onset", "offset", "confidence", "channels", "reason"]
-    table = results.table(name, columns).filter([*columns, FREQUENCY])
+    table = results.table(name, ["subject", "onset", "offset", "reason"])
     return table.assign(reason=table["reason"].astype(object).fillna("no reason given").astype(str))
 
 
-def set_aside_candidates(table: pd.DataFrame, recordings: list[Recording]) -> Iterator[Candidate]:
-    by_subject = {recording.subject: recording for recording in recordings}
-    for subject, onset, offset, confidence, channels, reason, *hz in table.itertuples(index=False):
-        blank = blank_decision(by_subject[subject], onset, offset, "")
-        found = Candidate(blank, False, confidence, confidence, channels, reason=reason)
-        yield replace(found, frequency=hz[0]) if hz else found
+def set_aside_candidates(results: Results, table: pd.DataFrame) -> Iterator[Candidate]:
+    assert results.declared.events
+    found = table_candidates(results.declared.events, table, results.recordings)
+    for candidate, reason in zip(found, table["reason"], strict=True):
+        yield replace(candidate, detected=False, row=None, reason=reason)
 
 
 def _checked_table(results: Results, events: EventTable) -> pd.DataFrame:

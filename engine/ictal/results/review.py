@@ -294,7 +294,7 @@ def open_review(
     aside = set_aside_table(results) if every_candidate or review.journal.size else None
     if aside is not None:
         wanted = aside if every_candidate else aside[review.touches(aside)]
-        candidates += set_aside_candidates(wanted, results.recordings)
+        candidates += set_aside_candidates(results, wanted)
     review.offer(candidates)
     return review
 

@@ -22,6 +22,7 @@ from ictal.substates.method import (
     Conditioned,
     CouplingSurvey,
     find_events,
+    quiet_stretch,
     train,
 )
 from ictal.substates.options import StateSettings, Surrogates
@@ -62,15 +63,12 @@ class PowerReference(NamedTuple):
 
 def power_reference(survey: CouplingSurvey) -> PowerReference:
     """From when the power reaches three times the baseline's until it has been below for 10 s."""
-    size = min(round(EVENTS.baseline / MODEL.step), len(survey.power))
-    means = survey.power[: len(survey.power) // size * size].reshape(-1, size).mean(axis=1)
-    # The lower quartile: quiet however much of the trace is seizure, yet not a freak.
-    chosen = np.argsort(means, kind="stable")[len(means) // 4]
-    high = survey.intervals(survey.power >= EVENTS.power_ratio * means[chosen])
+    quiet, level = quiet_stretch(survey.power, np.mean)
+    high = survey.intervals(survey.power >= EVENTS.power_ratio * level)
     seizures = high.join(EVENTS.join)
-    start = float(survey.time[chosen * size])
+    start, length = float(survey.time[quiet.start]), (quiet.stop - quiet.start) * MODEL.step
     lasting = seizures[high.overlap(seizures.starts, seizures.stops) >= EVENTS.join]
-    return PowerReference((start, start + size * MODEL.step), seizures, lasting)
+    return PowerReference((start, start + length), seizures, lasting)
 
 
 def agrees(reference: PowerReference, seizures: Intervals) -> bool:
@@ -127,7 +125,7 @@ def omit_bands(settings: StateSettings, survey: CouplingSurvey, backend: Backend
         features = [CellFeatures(survey.cells(phases), survey.begins) for phases in sets]
         models = train(features, backend, **settings.training)
         for phases, own, model in zip(sets, features, models, strict=True):
-            events = find_events(survey, model.posterior(own, backend), guard=settings.guard).events
+            events = find_events(survey, model.posterior(own, backend), guard=settings.guard)
             events.insert(0, "variant", phase_set_name(phases))
             tables.append(events)
     return pd.concat(tables, ignore_index=True)
@@ -248,7 +246,7 @@ def compare_without_spikes(
     features = [CellFeatures(each.cells(), each.begins, changes=False) for each in surveys]
     (model,) = train(features[:1], backend, **settings.training)
     posteriors = [model.posterior(each, backend) for each in features]
-    events = [find_events(original, p, guard=settings.guard).events for p in posteriors]
+    events = [find_events(original, p, guard=settings.guard) for p in posteriors]
     change = 100 * np.abs(posteriors[1] - posteriors[0])
     rows = []
     for number, times in enumerate(seizures, 1):

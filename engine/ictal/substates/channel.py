@@ -141,10 +141,14 @@ def channel_row(
 
 def seizure_rows(recording: Recording, events: pd.DataFrame, intensity: ArrayLike) -> pd.DataFrame:
     """With the rest of the columns of states.csv."""
+    return placed(recording, events.assign(intensity=np.array(intensity)))
+
+
+def placed(recording: Recording, events: pd.DataFrame) -> pd.DataFrame:
+    """With each onset by the clock, and in its file."""
     onsets = events["onset"].tolist()
     places = [recording.locate(onset) for onset in onsets]
     return events.assign(
-        intensity=np.array(intensity),
         start_time=[clock_time(recording, onset) for onset in onsets],
         file=[name for name, _ in places],
         file_onset=np.round([seconds for _, seconds in places], 3),

@@ -31,6 +31,11 @@ from ictal_kernels.coupling import CouplingPlan
 
 SHADES = dict(zip(SUBSTATES, (COLOURS["orange"], COLOURS["red"], COLOURS["sky"]), strict=True))
 _UNDIVIDED = {"seizure without sub-states": COLOURS["green"]}
+_DROPPED: dict[str, Any] = {
+    "facecolor": (COLOURS["purple"], 0.2),
+    "edgecolor": COLOURS["purple"],
+    "linestyle": "--",
+}
 _OVER_CHANCE, _LEAST_TOP = "Index ÷ that of noise", 4.0
 
 
@@ -101,17 +106,23 @@ def _edges(centres: tuple[float, ...]) -> np.ndarray:
     return (padded[1:] + padded[:-1]) / 2
 
 
-def trace_figure(trace: FieldTrace, events: pd.DataFrame, views: Sequence[TraceView]) -> Figure:
+def trace_figure(
+    trace: FieldTrace, events: pd.DataFrame, dropped: pd.DataFrame, views: Sequence[TraceView]
+) -> Figure:
     """Each view of a trace above its posterior, with the sub-states shaded."""
     figure = new_figure(9, 2.9 * len(views))
     rows = figure.subplots(2 * len(views), height_ratios=[3, 2] * len(views))
     for upper, lower, view in zip(rows[::2], rows[1::2], views, strict=True):
         _draw_view(upper, lower, view, events)
+        for axes in (upper, lower):
+            times = Intervals(dropped["onset"], dropped["offset"])
+            _across(axes, times, _time_unit(view.stop - view.start)[1], **_DROPPED)
         upper.set_ylabel(short_name(trace.recording.channels[0].unit or "Signal", 16))
     rows[0].set_title(f"{_label(trace)}: {views[0].title}")
     shades = SHADES if events["proper_onset"].notna().any() else {}
     shades = shades | (_UNDIVIDED if events["proper_onset"].isna().any() else {})
     patches = [Patch(color=c, alpha=0.3, label=_in_full(name)) for name, c in shades.items()]
+    patches += [Patch(label="dropped", **_DROPPED)] if len(dropped) else []
     patches.append(Patch(label="not scored", **HATCHED))
     figure.legend(handles=patches, loc="outside lower center", ncols=len(patches))
     return figure

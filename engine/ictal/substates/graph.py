@@ -38,18 +38,23 @@ from ictal.substates.channel import (
     channel_row,
     numbered_rows,
     packed,
+    placed,
     seizure_rows,
     summed_comodulograms,
     unpacked,
     warn_of_lost_current,
 )
+from ictal.substates.dropped import dropped_sentence
 from ictal.substates.empty_bands import band_names, empty_pairs, mostly_empty
 from ictal.substates.method import (
+    DROPPED_COLUMNS,
     EDGES,
+    WEAK,
     CellFeatures,
     CouplingSurvey,
     Segmentation,
     cell_means,
+    dropped_events,
     find_events,
     no_events,
     train,
@@ -144,7 +149,8 @@ def states(
     covariance : {"diagonal", "full"}, default "diagonal"
         That of the model's Gaussians, in training.
     guard : bool, default True
-        Drop events with under three times the baseline's power.
+        Drop events with under three times the baseline's power. They are listed in
+        ``dropped.csv``, and can be accepted in a review.
     analyses : str or list of str, optional
         "all", or any of "roc", "omission", "envelope", "spikes", "surrogates" and "power". Each
         writes its own table.
@@ -237,6 +243,8 @@ def _write(run: Run, found: dict[FieldTrace, ChannelStates], *, figures: bool) -
     steps = zip_longest(*(each.rows for each in found.values()), fillvalue={})
     tables = together([rows for step in steps for rows in step])
     tables = conclude(run, run.parameters, tables, scored, figures=figures)
+    if sentence := dropped_sentence(tables["dropped"]):
+        warn(sentence)
     if "roc" in tables:
         curves = tables["roc"].pop("curve")
         if figures:
@@ -262,7 +270,7 @@ class _Segmented(NamedTuple):
     model: StateModel
     posterior: np.ndarray  # (windows,) float32
     events: pd.DataFrame
-    dropped: int  # by the guard
+    dropped: pd.DataFrame
 
     @property
     def seizures(self) -> Intervals:
@@ -330,7 +338,7 @@ def _notched(item: tuple[FieldTrace, str | int], _: Backend) -> FieldTrace:
 
 @_if_scored
 def _survey(item: tuple[_ChannelJob, str, range], backend: Backend, trace: FieldTrace) -> list[Any]:
-    """For each block: the times, cell means and power of the windows that have an index.
+    """For each block: the times, cell means, power and variance of the windows that have an index.
 
     Then, for each band, how many of those windows have signal in it.
     """
@@ -338,15 +346,11 @@ def _survey(item: tuple[_ChannelJob, str, range], backend: Backend, trace: Field
     windows, by_phase = _windows(trace), name == "original" and "omission" in job.settings.analyses
 
     def reduced(block: WindowBlock) -> tuple[np.ndarray, ...]:
-        mi, power, _, empty = trace.measure(block, backend, smoothing=EVENTS.smoothing)
+        mi, power, _, variance, empty = trace.measure(block, backend, smoothing=EVENTS.smoothing)
         cells = cell_means(mi, trace.plan, by_phase=by_phase)
         good = np.isfinite(cells).all(axis=(1, 2))
-        return (
-            block.times[good],
-            cells[good],
-            power[good].mean(axis=1),
-            (~empty[good]).sum(axis=0)[None],
-        )
+        series = block.times, cells, power.mean(axis=1), variance
+        return *(each[good] for each in series), (~empty[good]).sum(axis=0)[None]
 
     return [
         job.kept(f"{name}-{number}", [*block.facts(trace), by_phase], partial(reduced, block))
@@ -356,9 +360,9 @@ def _survey(item: tuple[_ChannelJob, str, range], backend: Backend, trace: Field
 
 def _whole_survey(trace: FieldTrace, spans: Sequence[list[Any]]) -> CouplingSurvey:
     blocks = [block for span in spans for block in span]
-    time, mi, power, filled = map(np.concatenate, zip(*blocks, strict=True))
+    time, mi, power, variance, filled = map(np.concatenate, zip(*blocks, strict=True))
     empty = empty_pairs(trace.plan, mostly_empty(filled.sum(axis=0), len(time)))
-    return CouplingSurvey(time, mi, power, trace.plan, empty)
+    return CouplingSurvey(time, mi, power, variance, trace.plan, empty)
 
 
 def _segment(
@@ -387,8 +391,10 @@ def _segment(
         )
         model = StateModel(Hmm(*hmm), extremes, trace.names | {"rate": trace.rate} | training)
     posterior = model.posterior(features, backend, frozen=settings.frozen)
-    found = find_events(survey, posterior, guard=settings.guard)
-    return _Segmented(trace, survey, model, posterior, *found)
+    events = find_events(survey, posterior, guard=settings.guard)
+    times = Intervals(events["onset"], events["offset"]), checks.power_reference(survey).lasting
+    dropped = dropped_events(Segmentation(survey, posterior), *times)
+    return _Segmented(trace, survey, model, posterior, events, dropped)
 
 
 @_if_scored
@@ -397,17 +403,26 @@ def _summarise(job: _ChannelJob, _: Backend, found: _Segmented) -> _Summary:
     trace, survey, reference = found.trace, found.survey, checks.power_reference(found.survey)
     describe_group(job.group, trace, SIGNAL.window, MODEL.step)
     series = {"time": survey.time, "posterior": found.posterior, "power": survey.power}
-    for name, values in series.items():
+    for name, values in (series | {"variance": survey.variance}).items():
         write_series(job.group / name, "time", len(values), values.__getitem__)
     seizures, rises = len(found.events), len(reference.lasting)
+    if seizures and not Segmentation(survey, found.posterior).has_baseline:
+        warn(
+            f"In {trace.label}, events fill nearly the whole trace, so the model did not tell "
+            "seizure from quiet and their edges are not to be trusted; move them in "
+            "`ictal review`, or use a longer recording."
+        )
     if not checks.agrees(reference, found.seizures):
         warn(
             f"In {trace.label}, the seizures found by coupling ({seizures}) do not match the "
             f"lasting rises in power ({rises}) one to one; look at the trace before you trust the "
             "count."
         )
-    counts = seizures, found.dropped, rises
-    rows = {"channels": channel_row(trace.recording, trace.mains, survey.scored.total, *counts)}
+    counts = seizures, int((found.dropped["reason"] == WEAK).sum()), rises
+    rows = {
+        "channels": channel_row(trace.recording, trace.mains, survey.scored.total, *counts),
+        "dropped": placed(trace.recording, found.dropped),
+    }
     if {"roc", "envelope"} & set(job.settings.analyses) or job.labels is not None:
         rows["roc"] = checks.roc_table("original", found.posterior, survey, job.labels)
     return _Summary(trace, found.events, rows, found.model.to_json())
@@ -494,6 +509,7 @@ def _channel(
         rows = {
             "channels": channel_row(trace.recording, trace.mains),
             "states": seizure_rows(trace.recording, no_events(), []),
+            "dropped": placed(trace.recording, no_events().reindex(columns=DROPPED_COLUMNS)),
         }
         return ChannelStates([{name: named(trace, table) for name, table in rows.items()}])
     seizures = [seizure for share in others[:shares] for seizure in share]

@@ -14,7 +14,7 @@ in analyses.py, currents.py and statistics.py.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -41,11 +41,14 @@ from ictal_kernels.coupling import (
 from ictal_kernels.filters import zero_phase
 from ictal_kernels.hmm import Hmm, emissions, forward_backward
 from ictal_kernels.resampling import resample
-from ictal_kernels.shim import bincount
+from ictal_kernels.shim import bincount, constant, cut
 
 #: The times that bound the three sub-states.
 EDGES = ["onset", "proper_onset", "proper_offset", "offset"]
 DURATIONS = [f"{name}_duration" for name in SUBSTATES]
+#: Why an event was dropped.
+WEAK, BRIEF, UNCOUPLED = "too little power", "no seizure proper", "power without coupling"
+DROPPED_COLUMNS = ["onset", "offset", "duration", *EDGES[1:3], "power_ratio", "reason"]
 _LAG = round(SIGNAL.window / MODEL.step)  # from one window to the next that does not overlap it
 _ROWS_AT_ONCE = 2**14
 _SEIZURE = 1  # the state
@@ -123,11 +126,12 @@ def _notches(frequency: np.ndarray, mains: float, rate: float) -> np.ndarray:
 
 
 class Coupled(NamedTuple):
-    """A window that touches a dropout has NaN for its index and its power."""
+    """A window that touches a dropout has NaN for its index, power and variance."""
 
     mi: np.ndarray  # (windows, phases, amplitudes) float32
     power: np.ndarray  # (windows, phases + amplitudes): mean |coefficient|² about the centre
     totals: np.ndarray  # (phases, BINS, amplitudes + 1): summed amplitudes, then their number
+    variance: np.ndarray  # (windows,) of the samples about the centre
     empty: np.ndarray  # (windows, phases + amplitudes): the bands that hold no signal
 
     @classmethod
@@ -137,6 +141,7 @@ class Coupled(NamedTuple):
             np.full((windows, phases, amplitudes), np.nan, np.float32),
             np.full((windows, phases + amplitudes if smoothing else 0), np.nan, np.float32),
             np.zeros((phases, BINS, amplitudes + 1)),
+            np.full(windows, np.nan, np.float32),
             np.zeros((windows, phases + amplitudes), bool),
         )
 
@@ -161,31 +166,44 @@ def couple(
     """Windows of `length` samples at `starts`, and totals over the `counted` samples.
 
     The kernel takes the Morlet transform, sums each amplitude in 18 bins of each phase, and gives
-    MI = 1 + Σ P ln P / ln 18. Power is the mean over `smoothing` seconds, if that is given.
+    MI = 1 + Σ P ln P / ln 18. Power and variance are over `smoothing` seconds, if that is given.
     """
-    mi, power, totals, empty = coupled = Coupled.blank(len(starts), plan, smoothing)
+    mi, power, totals, variance, empty = coupled = Coupled.blank(len(starts), plan, smoothing)
     if not len(counted := counted - signal.lost):
         return coupled
     origin, spoiled = signal.first - plan.margin, signal.lost.overlap(starts, starts + length) > 0
     ranges = np.stack([counted.starts, counted.stops], axis=1).astype(np.int64)
     tiling = tile(starts - origin, length, ranges - origin)
     found = backend.kernel(stretch_coupling)(signal.samples, plan, tiling)
-    field = (signal.samples if signal.samples.ndim == 1 else signal.samples[0, :])[signal.recorded]
-    *arrived, glimpse = backend.all_to_host(*found, middle(field, plan))
-    mi[:], energy, totals[..., :-1], totals[..., -1] = arrived
+    field = signal.samples if signal.samples.ndim == 1 else signal.samples[0, :]
+    wanted = [*found, middle(field[signal.recorded], plan)]
+    if smoothing:
+        centres, span = starts - origin + length / 2, round(smoothing * plan.rate)
+        about = cut(field, (centres - span / 2).astype(np.int64), span)
+        wanted.append(_variance_without_drift(about))
+    mi[:], energy, totals[..., :-1], totals[..., -1], glimpse, *more = backend.all_to_host(*wanted)
     if any_weak(glimpse, plan):
-        whole, first = backend.to_host(field), signal.recorded.start
+        whole, first = backend.to_host(field[signal.recorded]), signal.recorded.start
         empty[:] = empty_bands(whole, first, plan, energy, tiling) & ~spoiled[:, None]
     if smoothing:
-        centres, reach = starts - origin + length / 2, smoothing * plan.rate / 2
-        power[:] = _mean_power(energy, tiling.edges, centres, reach)
-    mi[spoiled] = power[spoiled] = np.nan
+        power[:] = _mean_power(energy, tiling.edges, centres, smoothing * plan.rate / 2)
+        variance[:] = more[0]
+    mi[spoiled] = power[spoiled] = variance[spoiled] = np.nan
     return coupled
 
 
 def comodulogram(totals: np.ndarray) -> np.ndarray:
     """(phases, amplitudes): one index over all the samples that `Coupled.totals` have counted."""
     return modulation_index(totals[..., :-1], totals[..., -1])
+
+
+def _variance_without_drift(rows: Array) -> Array:
+    """That of each row about its own straight line."""
+    xp, count = array_namespace(rows), rows.shape[-1]
+    line = np.arange(count) - (count - 1) / 2
+    rows = rows - xp.mean(rows, axis=-1, keepdims=True)
+    drift = xp.vecdot(rows, constant(line / np.linalg.norm(line), rows))
+    return xp.abs(xp.vecdot(rows, rows) - drift**2) / count
 
 
 def _mean_power(energy: np.ndarray, edges: np.ndarray, centres: Floats, reach: float) -> np.ndarray:
@@ -333,6 +351,7 @@ class CouplingSurvey:
     time: Floats  # (windows,) centres, in seconds
     mi: np.ndarray  # from `cell_means`
     power: np.ndarray  # (windows,) the mean over all wavelets
+    variance: np.ndarray  # (windows,) which also sees what lies between phases and amplitudes
     plan: CouplingPlan
     empty: np.ndarray  # (phases, amplitudes): the pairs that hold no signal
 
@@ -489,11 +508,6 @@ def train(
 # 6. Events and their sub-states
 
 
-class GuardedEvents(NamedTuple):
-    events: pd.DataFrame
-    dropped: int  # by the guard
-
-
 @dataclass(frozen=True, eq=False)
 class Segmentation:
     """A trace's posterior, which measures any event: one of its own, or one that a person gave."""
@@ -502,11 +516,14 @@ class Segmentation:
     posterior: np.ndarray
 
     @cached_property
+    def candidates(self) -> Intervals:
+        """The runs of possible seizure, joined."""
+        return self.survey.intervals(self.posterior > EVENTS.possible).join(EVENTS.join - _ROUNDING)
+
+    @cached_property
     def events(self) -> Intervals:
-        """The runs of possible seizure, joined, that hold a seizure proper."""
-        possible = self.survey.intervals(self.posterior > EVENTS.possible)
-        joined = possible.join(EVENTS.join - _ROUNDING)
-        return joined[np.isfinite(self.edges(joined)[:, 1])]
+        """Those that hold a seizure proper."""
+        return self.candidates[np.isfinite(self.edges(self.candidates)[:, 1])]
 
     def edges(self, events: Iterable[tuple[float, float]]) -> Floats:
         """(events, 4): `EDGES`. The proper is the longest certain run within; NaN without one."""
@@ -518,34 +535,84 @@ class Segmentation:
             rows.append((onset, *proper, offset))
         return np.array(rows, dtype=np.float64).reshape(-1, len(EDGES))
 
-    def power_ratios(self, edges: Floats) -> Floats:
-        """Each seizure proper's mean power over the baseline's."""
-        within = (self.survey.power[self.survey.rows(*times)] for times in edges[:, 1:3])
-        means = [power.mean(dtype=float) if len(power) else np.nan for power in within]
-        return np.array(means) / self._baseline_power
+    def power_ratios(self, times: Floats) -> Floats:
+        """The mean variance between each of (events, 2) times, over the baseline's."""
+        within = (self.survey.variance[self.survey.rows(*each)] for each in times)
+        means = [values.mean(dtype=float) if len(values) else np.nan for values in within]
+        return np.array(means) / self._baseline
 
     @cached_property
     def _certain(self) -> Intervals:
         return self.survey.intervals(self.posterior >= EVENTS.certain)
 
     @cached_property
-    def _baseline_power(self) -> float:
-        """The median outside all events or, where they leave too little, wherever p is low."""
-        for chosen in (self.events.index(self.survey.time) < 0, self.posterior < 0.5):
-            if chosen.sum() * MODEL.step >= EVENTS.baseline:
-                return float(np.median(self.survey.power[chosen]))
-        return float(np.median(self.survey.power))
+    def _outside(self) -> np.ndarray:
+        return self.events.index(self.survey.time) < 0
+
+    @property
+    def has_baseline(self) -> bool:
+        return bool(self._outside.sum() * MODEL.step >= EVENTS.baseline)
+
+    @cached_property
+    def _baseline(self) -> float:
+        """The median outside all events or, where they leave too little, in a quiet 10 s.
+
+        A low posterior is no guide then, since it also dips throughout a seizure.
+        """
+        if self.has_baseline:
+            return float(np.median(self.survey.variance[self._outside]))
+        return quiet_stretch(self.survey.variance, np.median)[1]
+
+
+def quiet_stretch(power: np.ndarray, level: Callable[..., np.ndarray]) -> tuple[slice, float]:
+    """The windows of a baseline, and their `level`.
+
+    It is the lower quartile: quiet however much of the trace is seizure, yet not a freak.
+    """
+    size = min(round(EVENTS.baseline / MODEL.step), len(power))
+    levels = level(power[: len(power) // size * size].reshape(-1, size), axis=1)
+    chosen = int(np.argsort(levels, kind="stable")[len(levels) // 4])
+    return slice(chosen * size, (chosen + 1) * size), float(levels[chosen])
 
 
 def find_events(
     survey: CouplingSurvey, posterior: np.ndarray, *, guard: bool = True
-) -> GuardedEvents:
+) -> pd.DataFrame:
     found = Segmentation(survey, posterior)
     edges = found.edges(found.events)
-    ratio = found.power_ratios(edges)
+    ratio = found.power_ratios(edges[:, 1:3])
     # Scaling to 0–1 stretches noise into seizures, so a seizure must also have the power of one.
     kept = ratio >= EVENTS.power_ratio if guard else np.ones(len(ratio), dtype=bool)
-    return GuardedEvents(event_table(edges[kept], ratio[kept], survey.scored), int((~kept).sum()))
+    return event_table(edges[kept], ratio[kept], survey.scored)
+
+
+def dropped_events(found: Segmentation, seizures: Intervals, rises: Intervals) -> pd.DataFrame:
+    """All that has a seizure's coupling or its power, but is not among the `seizures`.
+
+    `rises` are the lasting ones in power. Without a seizure proper, the ratio is the whole event's.
+    """
+
+    def others(times: Intervals, taken: Intervals) -> Intervals:
+        return times[taken.overlap(times.starts, times.stops) < _ROUNDING]
+
+    def ratios(times: Intervals) -> Floats:
+        return found.power_ratios(np.c_[times.starts, times.stops])
+
+    brief = others(found.candidates, found.events)
+    brief = brief[ratios(brief) >= EVENTS.power_ratio]
+    kinds = {
+        WEAK: others(found.events, seizures),
+        BRIEF: brief,
+        UNCOUPLED: others(rises, found.events | brief),
+    }
+    tables = []
+    for reason, times in kinds.items():
+        edges = found.edges(times)
+        ratio = found.power_ratios(edges[:, 1:3]) if reason == WEAK else ratios(times)
+        # Rounded down, lest a ratio that failed should read as 3.
+        table = event_table(edges, np.floor(100 * ratio) / 100, found.survey.scored)
+        tables.append(table[DROPPED_COLUMNS[:-1]].assign(reason=reason))
+    return pd.concat(tables).sort_values("onset", ignore_index=True)
 
 
 def event_table(edges: Floats, power_ratio: Floats, scored: Intervals) -> pd.DataFrame:

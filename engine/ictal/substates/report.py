@@ -14,6 +14,7 @@ from ictal.intervals import Floats, Intervals
 from ictal.io.recording import Recording
 from ictal.results.outputs import Outputs
 from ictal.substates.chance import chance_index
+from ictal.substates.dropped import tally
 from ictal.substates.method import CouplingSurvey, Segmentation, band_weights
 from ictal.substates.options import GRID, Grid, Surrogates
 from ictal.substates.parameters import (
@@ -102,7 +103,8 @@ def states_methods(
     if parameters["guard"]:
         guard = (
             f"The detector kept an event only if the seizure proper had at least "
-            f"{EVENTS.power_ratio:g} times the median wavelet power outside events."
+            f"{EVENTS.power_ratio:g} times the baseline's variance in {EVENTS.smoothing:g} s (the "
+            "median outside events or, where they left too little, in a quiet 10 s)."
         )
     text = (
         f"Seizure sub-states were found as in {CITATION}. {_conditioning(scored, mains)} "
@@ -266,12 +268,14 @@ def draw_traces(out: Outputs, channels: Mapping[FieldTrace, ChannelStates]) -> N
     if len(channels) > DRAWN:
         warn(f"Only the first {DRAWN} channels are drawn; the tables have them all.")
     for number, (trace, found) in enumerate(drawn.items(), 1):
-        rows = found.rows[0]
+        events, dropped = found.rows[0]["states"], found.rows[0]["dropped"]
+        caption = f"{trace.label}: the signal and the posterior of the seizure state."
+        if len(dropped):
+            caption += f" Not counted: {tally(dropped)}."
         out.add_figure(
             "-".join(["trace", str(number), *trace.names.values()]),
-            figures.trace_figure(trace, rows["states"], found.views),
-            f"{trace.label}: the signal and the posterior of the seizure state. Events that the "
-            f"detector dropped for want of power: {rows['channels']['dropped_by_guard'].item()}.",
+            figures.trace_figure(trace, events, dropped, found.views),
+            caption,
         )
 
 

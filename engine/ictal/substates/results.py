@@ -28,9 +28,10 @@ if TYPE_CHECKING:
 #: Tables by their files' stems.
 NamedTables = dict[str, pd.DataFrame]
 SEIZURES, CHANNELS, COMODULOGRAM = "states.csv", "channels.csv", "comodulogram.csv"
-REVIEWED_SEIZURES, PEAKS = "reviewed_states.csv", "peaks.csv"
+REVIEWED_SEIZURES, DROPPED, PEAKS = "reviewed_states.csv", "dropped.csv", "peaks.csv"
 STATES_STORE, COUPLING_STORE = "states.zarr", "coupling.zarr"
 STATES_FORMAT, COUPLING_FORMAT = StoredFormat("states", 1), StoredFormat("coupling", 2)
+OTHERS = "Dropped events"  # the review page's list of them
 
 
 class ChannelCoupling(NamedTuple):
@@ -170,7 +171,13 @@ def together(parts: Sequence[NamedTables]) -> NamedTables:
 def _candidate(blank: Decision, row: Mapping[str, Any]) -> Candidate:
     ratio, proper = row["power_ratio"], (row["proper_onset"], row["proper_offset"])
     label = f"power × {ratio:.3g}"
-    return Candidate(blank, certainty=ratio, channels=blank.channel, label=label, proper=proper)
+    return Candidate(
+        blank,
+        certainty=ratio,
+        channels=blank.channel,
+        label=label,
+        proper=None if np.isnan(proper[0]) else proper,
+    )
 
 
 def _hours_scored(results: Results) -> pd.Series:
@@ -238,7 +245,10 @@ _FOLLOWING = (
 STATES = Declaration(
     command="states",
     title="Seizure sub-states",
-    files=(SEIZURES, STATES_STORE, "model.json", "models", "roc.csv", "variants.csv", *_FOLLOWING),
+    files=(
+        *(SEIZURES, DROPPED, STATES_STORE, "model.json", "models", "roc.csv", "variants.csv"),
+        *_FOLLOWING,
+    ),
     follows=_FOLLOWING,
     follow=_follow,
     report=_states_page,
@@ -246,8 +256,14 @@ STATES = Declaration(
     formats={STATES_STORE: STATES_FORMAT},
     fingerprints=("labels",),
     events=EventTable(
-        name=SEIZURES, by_channel=True, candidate=_candidate, hours_scored=_hours_scored
+        name=SEIZURES,
+        by_channel=True,
+        candidate=_candidate,
+        set_aside=DROPPED,
+        hours_scored=_hours_scored,
     ),
-    page=ReviewPage(curves=_posterior_curves, curve_name="Posterior"),
+    page=ReviewPage(
+        curves=_posterior_curves, curve_name="Posterior", others=OTHERS, other="dropped event"
+    ),
 )
 DECLARATIONS = (COUPLING, STATES)

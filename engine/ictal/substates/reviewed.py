@@ -36,6 +36,7 @@ from ictal.substates.channel import (
     summed_comodulograms,
     warn_of_lost_current,
 )
+from ictal.substates.dropped import still_dropped, stored_dropped
 from ictal.substates.method import EDGES, CouplingSurvey, Segmentation, event_table, no_events
 from ictal.substates.options import GRID, StateSettings, current_channel
 from ictal.substates.parameters import EVENTS, MAIN, MODEL
@@ -82,7 +83,7 @@ def follow(results: Results, review: Review, out: ReviewedOutputs) -> None:
     samples, groups = _samples(results, settings, channels), stored_groups(results)
     parts = [{name: rows[:0] for name, rows in detected.items()}]
     scored: dict[FieldTrace, ChannelStates] = {}
-    listed = []
+    listed, dropped = [], stored_dropped(results)
     for lane in dict.fromkeys([*samples, *lanes]):
         events = _decided(lane, lanes.get(lane, []), own, edited=SEIZURES in results.edited)
         found = _segmentation(samples[lane].trace, groups.get(lane)) if lane in samples else None
@@ -91,11 +92,11 @@ def follow(results: Results, review: Review, out: ReviewedOutputs) -> None:
             examined = signal.examine(events, comodulograms=figures)
             for place in events.index[~events["same"]].intersection(list(examined)):
                 events.loc[place, "intensity"] = examined[place]["intensity"]
-            seizures = events[events["counted"]]
+            seizures = events[events["counted"]].assign(**signal.trace.names)
             parts += signal.rows(seizures, examined, detected)
             drawn = figures and len(scored) < reporting.DRAWN
             scored[signal.trace] = ChannelStates(
-                [{"states": seizures, "channels": _of(lane, channels)}],
+                [{"states": seizures, "dropped": still_dropped(_of(lane, dropped), seizures)}],
                 comodulograms=summed_comodulograms(
                     [examined[place] for place in seizures.index if place in examined]
                 ),
@@ -194,9 +195,11 @@ def _segmentation(trace: FieldTrace, group: Location | None) -> Segmentation | N
             "be drawn again; restore that folder, or run `ictal states` again."
         )
         return None
-    time, power, posterior = read_series(group, "time", "power", "posterior")
+    # Where an earlier release kept no variance, its guard went by the wavelets' power.
+    guarded = "variance" if (group / "variance/zarr.json").exists() else "power"
+    time, power, posterior = read_series(group, "time", guarded, "posterior")
     return Segmentation(
-        CouplingSurvey(time, np.empty(0), power, trace.plan, np.empty(0)), posterior
+        CouplingSurvey(time, np.empty(0), power, power, trace.plan, np.empty(0)), posterior
     )
 
 
@@ -206,7 +209,7 @@ def _with_sub_states(lane: Lane, events: pd.DataFrame, found: Segmentation | Non
     ratio, scored = events["power_ratio"].to_numpy(), Intervals()
     if found:
         edges = found.edges(edges[:, [0, -1]].tolist())
-        ratio, scored = found.power_ratios(edges), found.survey.scored
+        ratio, scored = found.power_ratios(edges[:, 1:3]), found.survey.scored
     table = event_table(edges, ratio, scored).drop(columns="seizure")
     among = event_table(edges[counts], ratio[counts], scored).set_axis(events.index[counts])
     table["interval"] = among["interval"]

@@ -16,9 +16,10 @@ from ictal.reporting.sections import ReportSection, ReportTable, StoredFigures
 from ictal.results.decisions import UNREVIEWED
 from ictal.results.folder import Results
 from ictal.substates.analyses import SPIKE_VARIANTS
+from ictal.substates.dropped import still_dropped, stored_dropped, why_no_seizure
 from ictal.substates.parameters import ALPHA, CONTROLS, CURRENTS, EVENTS, MAIN, ONE_POOL, SURROGATES
 from ictal.substates.peaks import UNTESTED, stored_peaks, why_untested
-from ictal.substates.results import CHANNELS, PEAKS, REVIEWED_SEIZURES, SEIZURES
+from ictal.substates.results import CHANNELS, DROPPED, OTHERS, PEAKS, REVIEWED_SEIZURES, SEIZURES
 from ictal.substates.statistics import FEWEST
 
 Page = tuple[Mapping[str, Any], list[ReportSection]]
@@ -90,6 +91,7 @@ class _StatesPage:
     def sections(self) -> Iterator[ReportSection]:
         asked = self._parameters["analyses"]
         yield self._counts()
+        yield from self._dropped_events()
         for title, kind in (("Traces", "trace"), ("Coupling by sub-state", "comodulograms")):
             if (drawn := self._section(title, "", kind)).pictures:
                 yield drawn
@@ -123,12 +125,38 @@ class _StatesPage:
         if self._reviewed:
             text += " The events dropped for want of power, and the rises, are the detector's own."
         text += self._why_none(self._seizures, "", "There is no table of seizures")
+        text = " ".join([text, *why_no_seizure(self._results, self._channels)])
         columns = f"{_NAMES} hours_scored hours_not_scored {' '.join(counts)}"
         tables = _table(channels, columns, f"Channels ({CHANNELS}).")
         columns = "onset offset onset_duration proper_duration termination_duration truncated"
         columns = f"{_NAMES} seizure {columns} power_ratio"
         tables += _table(self._seizures, columns, f"The seizures that count ({self._file}).")
         return ReportSection("Seizures", text, tables + (self._said() if self._reviewed else []))
+
+    def _dropped_events(self) -> Iterator[ReportSection]:
+        if not self._results.holds(DROPPED) and self._channels["dropped_by_guard"].any():
+            text = "An earlier version only counted them; run the command again to list them."
+            yield ReportSection("Dropped events", text)
+        elif len(every := stored_dropped(self._results)):
+            rows = still_dropped(every, self._seizures)
+            text = (
+                f"A seizure needs a seizure proper ({EVENTS.shortest:g} s at a posterior of "
+                f"{EVENTS.certain:g})"
+            )
+            if self._parameters["guard"]:
+                text += f", with {EVENTS.power_ratio:g} times the baseline's power"
+            text += (
+                ". These events fell short, and count only if you accept them in the review "
+                f"page's list of {OTHERS.lower()}."
+            )
+            if len(rows) < len(every):
+                text += (
+                    f" The review made seizures of {len(every) - len(rows)} of the {len(every)}."
+                )
+            rows = rows.sort_values("power_ratio", ascending=False, kind="stable")
+            columns = f"{_NAMES} onset offset reason power_ratio"
+            tables = _table(rows, columns, f"The strongest first ({DROPPED}).")
+            yield ReportSection("Dropped events", text, tables)
 
     def _said(self) -> list[ReportTable]:
         events = self._events

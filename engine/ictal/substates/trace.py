@@ -99,7 +99,9 @@ class FieldTrace:
         self, block: WindowBlock, backend: Backend, smoothing: float | None = None
     ) -> Coupled:
         """A block's coupling, taken a stretch at a time."""
-        mi, power, totals, empty = whole = Coupled.blank(len(block.starts), self.plan, smoothing)
+        mi, power, totals, variance, empty = whole = Coupled.blank(
+            len(block.starts), self.plan, smoothing
+        )
         longest = longest_stretch(self.plan, backend, int(_STRETCH_SECONDS * self.rate))
         for first, stop in block.stretches(*longest):
             rows = slice(*np.searchsorted(block.starts, [first, stop]))
@@ -108,6 +110,7 @@ class FieldTrace:
             signal = self.read(first, end, self.plan.margin, backend)
             found = couple(signal, self.plan, starts, block.length, counted, smoothing, backend)
             mi[rows], power[rows], empty[rows] = found.mi, found.power, found.empty
+            variance[rows] = found.variance
             totals += found.totals
         return whole
 

@@ -143,7 +143,7 @@ def test_sums_round_alike_however_the_blocks_are_shared():
 
 def test_a_rerun_of_states_repeats_nothing_costly(patched, finished, folder, work):
     ictal.states(patched, folder, **EVERYTHING)
-    assert tables(folder) == tables(finished) and len(tables(folder)) == 11
+    assert tables(folder) == tables(finished) and len(tables(folder)) == 12
     assert work == {"read": 2}  # each envelope's 10 s of baseline
 
 

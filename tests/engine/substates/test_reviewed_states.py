@@ -99,7 +99,7 @@ def test_a_review_reaches_every_table_and_the_page(finished, out, own, monkeypat
     assert rows["interval"][3] == pytest.approx(own["onset"][3] - end)
     samples = simulated_slice(1, hours=0.25)[0].read(rows["onset"][2], end)[0]
     assert rows["intensity"][2] == pytest.approx(samples.var(), rel=0.02)
-    series = xarray.open_zarr(out / "states.zarr", group="slice02/LFP", consolidated=False)["power"]
+    series = xarray.open_zarr(out / "states.zarr", group="slice02/LFP", consolidated=False).variance
     now, then = (float(series.sel(time=slice(*t.loc[2, EDGES[1:3]])).mean()) for t in (rows, own))
     assert rows["power_ratio"][2] == pytest.approx(own["power_ratio"][2] * now / then, abs=0.02)
 

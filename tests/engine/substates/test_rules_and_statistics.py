@@ -27,7 +27,9 @@ from ictal.substates.method import (
     EDGES,
     CellFeatures,
     CouplingSurvey,
+    Segmentation,
     band_weights,
+    dropped_events,
     find_events,
     scaled,
     whole_durations,
@@ -50,7 +52,7 @@ def series(rest, *stretches):
 
 
 def surveyed(power):
-    return CouplingSurvey(TIME, None, power, None, None)
+    return CouplingSurvey(TIME, None, power, power, None, None)
 
 
 def trace_of(samples):
@@ -67,9 +69,17 @@ def test_event_rules_one_by_one():
         *[(200, 220, 1)],  # without power
     )
     survey = surveyed(series(1, (0, 150, 3), (5, 30, 1), (90, 120, 1), (200, 220, 2.9)))
-    events, dropped = find_events(survey, posterior)
+    events = find_events(survey, posterior)
     assert events[EDGES].values.tolist() == [[0, 0, 5, 5], [30, 45, 60, 72], [82, 82, 84, 84]]
-    assert dropped == 1 and len(find_events(survey, posterior, guard=False).events) == 4
+    assert len(find_events(survey, posterior, guard=False)) == 4
+    seizures, rises = Intervals(events["onset"], events["offset"]), Intervals([35, 250], [50, 270])
+    dropped = dropped_events(Segmentation(survey, posterior), seizures, rises)
+    assert dropped[["onset", "offset", "reason"]].values.tolist() == [
+        [120, 140, "no seizure proper"],
+        [200, 220, "too little power"],
+        [250, 270, "power without coupling"],
+    ]
+    np.testing.assert_allclose(dropped["power_ratio"], [3, 2.9, 1], atol=0.011)
     assert events["truncated"].tolist() == ["start", "no", "no"]
     np.testing.assert_array_equal(events["interval"], [np.nan, 25, 10])
     expected = [[np.nan, np.nan, 0, np.nan], [15, 15, 12, 42], [0, 2, 0, 2]]
@@ -79,7 +89,7 @@ def test_event_rules_one_by_one():
 @given(st.lists(st.tuples(st.integers(0, 290), st.integers(1, 60), st.sampled_from([0, 0.5, 1]))))
 def test_sub_states_always_tile_their_event(stretches):
     posterior = series(0, *[(start, start + length, p) for start, length, p in stretches])
-    edges = find_events(surveyed(series(1)), posterior, guard=False).events[EDGES].to_numpy()
+    edges = find_events(surveyed(series(1)), posterior, guard=False)[EDGES].to_numpy()
     assert (np.diff(edges.ravel()) >= 0).all()
     assert (posterior[Intervals(edges[:, 1], edges[:, 2]).index(TIME) >= 0] == 1).all()
     assert (Intervals(edges[:, 0], edges[:, 3]).index(TIME[posterior == 1]) >= 0).sum() >= 20 * len(
