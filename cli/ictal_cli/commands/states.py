@@ -24,8 +24,18 @@ def states(
     model: Annotated[
         str | None,
         typer.Option(
-            metavar="FILE", help="A saved model; without it, each channel trains its own."
+            metavar="FILE", help="A saved model; by default, each channel trains its own."
         ),
+    ] = None,
+    train_on: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="Train one model for all, on SUBJECT or SUBJECT/CHANNEL."
+        ),
+    ] = None,
+    phase_hz: Annotated[
+        str | None,
+        typer.Option(metavar="HZ", help="The model's phases, such as 1-2+7-12; by default 1-12."),
     ] = None,
     scaling: Annotated[
         str,
@@ -48,6 +58,12 @@ def states(
             help="all, or any of roc, omission, envelope, spikes, surrogates, power.",
         ),
     ] = "",
+    phase_sets: Annotated[
+        str | None,
+        typer.Option(
+            metavar="SETS", help="For omission, such as 1-2+7-12,1-6; by default the paper's ten."
+        ),
+    ] = None,
     labels: Annotated[
         str | None, typer.Option(metavar="TABLE", help="Known seizures, for a second ROC curve.")
     ] = None,
@@ -76,10 +92,13 @@ def states(
         inputs,
         output,
         model=model,
+        train_on=train_on,
+        phase_hz=phase_hz,
         scaling=scaling,
         covariance=covariance,
         guard=guard,
         analyses=analyses,
+        phase_sets=phase_sets,
         labels=labels,
         current=current,
         current_type=current_type,
@@ -97,6 +116,7 @@ def _print_counts(output: str) -> None:
     from ictal.results.folder import Results
     from ictal.results.tables import parse_written_table
     from ictal.substates.dropped import why_no_seizure
+    from ictal.substates.report import whose_model
     from ictal.substates.results import CHANNELS, REVIEWED_SEIZURES
 
     results = Results(output)
@@ -108,6 +128,8 @@ def _print_counts(output: str) -> None:
     unknown = (channels["hours_scored"] == 0) & (channels["seizures"] == 0)
     channels[counts] = channels[counts].astype(str).mask(unknown, "not scored")
     print(channels[["subject", "channel", *counts, "hours_scored"]].to_string(index=False))
+    if channels["hours_scored"].any():
+        print(whose_model(results.record["parameters"], len(channels)))
     for sentence in reasons:
         print(sentence)
     if "detector_seizures" in counts:

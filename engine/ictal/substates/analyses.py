@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -18,13 +19,13 @@ from ictal.intervals import Intervals, to_samples
 from ictal.substates.empty_bands import mostly_empty
 from ictal.substates.method import (
     DURATIONS,
-    CellFeatures,
     Conditioned,
     CouplingSurvey,
     find_events,
     quiet_stretch,
     train,
 )
+from ictal.substates.model import StateModel
 from ictal.substates.options import StateSettings, Surrogates
 from ictal.substates.parameters import (
     CONTROLS,
@@ -34,8 +35,10 @@ from ictal.substates.parameters import (
     SIGNAL,
     SURROGATES,
     TRANSITIONS,
+    PhaseSet,
+    phase_set_name,
 )
-from ictal.substates.statistics import auc_interval, pearson, phase_set_name
+from ictal.substates.statistics import auc_interval, pearson
 from ictal.substates.trace import FieldTrace, SlidingWindows
 from ictal_kernels.backends import Backend
 
@@ -117,18 +120,28 @@ def roc_table(
 # Band omission: the sub-states again, from models that never saw some phase frequencies
 
 
-def omit_bands(settings: StateSettings, survey: CouplingSurvey, backend: Backend) -> pd.DataFrame:
-    """The events under each set of phases, which is the `variant` column."""
-    tables, size = [], max(1, _BATCH_WINDOWS // len(survey.time))
-    for first in range(0, len(CONTROLS.phase_sets), size):
-        sets = CONTROLS.phase_sets[first : first + size]
-        features = [CellFeatures(survey.cells(phases), survey.begins) for phases in sets]
-        models = train(features, backend, **settings.training)
-        for phases, own, model in zip(sets, features, models, strict=True):
-            events = find_events(survey, model.posterior(own, backend), guard=settings.guard)
-            events.insert(0, "variant", phase_set_name(phases))
-            tables.append(events)
-    return pd.concat(tables, ignore_index=True)
+def train_models(
+    settings: StateSettings, survey: CouplingSurvey, sets: Sequence[PhaseSet], backend: Backend
+) -> list[StateModel]:
+    """One for each set of phases."""
+    models, size = [], max(1, _BATCH_WINDOWS // len(survey.time))
+    for first in range(0, len(sets), size):
+        features = [survey.features(phases) for phases in sets[first : first + size]]
+        models += train(features, backend, **settings.training)
+    return [StateModel(**vars(m), phases=phases) for m, phases in zip(models, sets, strict=True)]
+
+
+def omit_bands(
+    settings: StateSettings, model: StateModel, survey: CouplingSurvey, backend: Backend
+) -> pd.DataFrame:
+    """The events that the model's variant for each set of phases finds, under `variant`."""
+    tables = {}
+    for phases in settings.omitted:
+        variant = model.with_phases(phases)
+        assert variant
+        posterior = variant.posterior(survey.features(phases), backend, frozen=settings.frozen)
+        tables[phase_set_name(phases)] = find_events(survey, posterior, guard=settings.guard)
+    return pd.concat(tables, names=["variant"]).reset_index("variant")
 
 
 # The envelope control: the slow waveform, with noise in place of its own fast activity
@@ -241,11 +254,13 @@ def compare_without_spikes(
     capped: CouplingSurvey,
     backend: Backend,
 ) -> dict[str, pd.DataFrame]:
-    """`spikes`, a row for each of the trace's seizures, and the events of both `variants`."""
-    surveys = original, capped
-    features = [CellFeatures(each.cells(), each.begins, changes=False) for each in surveys]
-    (model,) = train(features[:1], backend, **settings.training)
-    posteriors = [model.posterior(each, backend) for each in features]
+    """`spikes`, a row for each of the trace's seizures, and the events of both `variants`.
+
+    A saved model is applied without its changes. Otherwise one is trained without them.
+    """
+    features = [each.features(settings.phases, changes=False) for each in (original, capped)]
+    model = settings.model or train(features[:1], backend, **settings.training)[0]
+    posteriors = [model.posterior(each, backend, frozen=settings.frozen) for each in features]
     events = [find_events(original, p, guard=settings.guard) for p in posteriors]
     change = 100 * np.abs(posteriors[1] - posteriors[0])
     rows = []

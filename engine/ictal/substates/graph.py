@@ -9,7 +9,7 @@ Whatever reads samples or trains a model is kept for a rerun. The rest is quick,
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass, replace
 from functools import partial, wraps
 from itertools import zip_longest
 from typing import Any, NamedTuple
@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ictal.errors import public, warn
+from ictal.errors import IctalError, collect_warnings, listed, public, warn
 from ictal.execution.tasks import Sent, Task
 from ictal.intervals import Intervals
 from ictal.io.channels import ChannelChoice
@@ -50,26 +50,27 @@ from ictal.substates.method import (
     DROPPED_COLUMNS,
     EDGES,
     WEAK,
-    CellFeatures,
     CouplingSurvey,
     Segmentation,
     cell_means,
     dropped_events,
     find_events,
     no_events,
-    train,
 )
 from ictal.substates.model import StateModel
 from ictal.substates.options import (
     GRID,
+    Frequencies,
     StateSettings,
     Surrogates,
     chosen_analyses,
     current_channel,
     field_channels,
+    parse_phase_sets,
+    parse_phases,
     too_short,
 )
-from ictal.substates.parameters import EVENTS, MODEL, SIGNAL, SURROGATES
+from ictal.substates.parameters import EVENTS, MODEL, SIGNAL, SURROGATES, PhaseSet
 from ictal.substates.pools import conclude
 from ictal.substates.results import (
     STATES_FORMAT,
@@ -91,7 +92,6 @@ from ictal.substates.trace import (
     open_traces,
 )
 from ictal_kernels.backends import Backend
-from ictal_kernels.hmm import Hmm
 
 _BLOCK_WINDOWS = 2240
 _SPAN_BLOCKS = 256  # at most
@@ -104,10 +104,13 @@ def states(
     output: PathLike,
     *,
     model: PathLike | None = None,
+    train_on: str | None = None,
+    phase_hz: Frequencies | None = None,
     scaling: str = "trace",
     covariance: str = "diagonal",
     guard: bool = True,
     analyses: str | Sequence[str] = (),
+    phase_sets: str | Sequence[str] | None = None,
     labels: TableSource | None = None,
     current: str | int | None = None,
     current_type: str = "auto",
@@ -142,7 +145,13 @@ def states(
     output : path
         The folder for the results.
     model : path, optional
-        A ``model.json`` from an earlier run. Without it, each channel trains its own.
+        A ``model.json`` from an earlier run, which every analysis then applies. Without it or
+        `train_on`, each channel trains its own.
+    train_on : str, optional
+        Train one model for all channels, on this subject or "subject/channel".
+    phase_hz : str or list of int, optional
+        The phases that the model has, such as "1-2+7-12". By default 1 to 12 Hz, or a saved
+        model's own.
     scaling : {"trace", "model"}, default "trace"
         Scale the features over each trace, or as in the model's training, which suits a recording
         that may have no seizure.
@@ -154,6 +163,9 @@ def states(
     analyses : str or list of str, optional
         "all", or any of "roc", "omission", "envelope", "spikes", "surrogates" and "power". Each
         writes its own table.
+    phase_sets : str or list of str, optional
+        The sets of phases for "omission", such as "1-2+7-12,1-6". By default the paper's ten, or
+        a saved model's own.
     labels : path or pandas.DataFrame, optional
         Known seizures, for a second ROC curve. They never train.
     current : str or int, optional
@@ -202,7 +214,7 @@ def states(
     """
     options = picked(RunOptions, locals())
     settings = StateSettings(
-        model=None if model is None else StateModel.load(Location(model)),
+        model=None,
         scaling=scaling,
         covariance=covariance,
         guard=bool(guard),
@@ -211,9 +223,19 @@ def states(
         current_type=current_type,
         mains=parse_mains(mains),
         surrogates=Surrogates.of(surrogates, surrogate_method, seed),
+        phase_hz=None if phase_hz is None else parse_phases("--phase-hz", phase_hz),
+        phase_sets=None if phase_sets is None else parse_phase_sets(phase_sets),
+        train_on=None if train_on is None else str(train_on),
     )
+    with collect_warnings(held_back=True) as left_out:  # for the run to record
+        if model is not None:
+            settings = settings.applying(
+                Location(model), all_analyses="all" in str(analyses).lower()
+            )
     parameters = settings.parameters | {"labels": fingerprint(labels)}
     with Run("states", inputs, output, parameters, options, workload=STATES) as run:
+        for sentence in left_out:
+            warn(sentence)
         marked = None if labels is None else read_labels(labels, run.recordings, run.executor.say)
         traces = open_traces(run, GRID, partial(field_channels, settings))
         if current is not None:
@@ -221,6 +243,10 @@ def states(
         earlier_store(run.location / STATES_STORE, STATES_FORMAT)
         store = TraceStore(run.file(STATES_STORE), STATES_FORMAT, traces)
         size = run.executor.batch_size(sum(len(_windows(t).blocks) for t in traces), _SPAN_BLOCKS)
+        if train_on is not None:
+            trained = _one_model(run, settings, store, size)
+            run.file("model.json").write_json(trained.to_json())
+            settings = replace(settings, model=trained)
 
         def graph(trace: FieldTrace, folder: Location) -> Task:
             known = None if marked is None else seizure_intervals(marked, trace.recording.subject)
@@ -291,14 +317,41 @@ class _Summary(NamedTuple):
     model: dict[str, Any]
 
 
+def _one_model(run: Run, settings: StateSettings, store: TraceStore, size: int) -> StateModel:
+    """That of --train-on. Its windows are kept, and so serve the run itself too."""
+    wanted = str(settings.train_on)
+    names = {trace: "/".join(trace.names.values()) for trace in store.paths}
+    chosen = [t for t, name in names.items() if wanted == name]
+    chosen = chosen or [t for t in names if wanted in t.names.values()]
+    if len(chosen) != 1:
+        among = listed([names[trace] for trace in chosen or names], 8)
+        raise IctalError(
+            f"--train-on {wanted!r} is not one channel of this run; choose from {among}."
+        )
+    (trace,) = chosen
+    folder = run.kept(trace.recording.subject) / store.name(trace)
+    job = _ChannelJob(replace(settings, train_on=None), folder, store.group(trace), None)
+    notched = Task(_notched, (trace, settings.mains))
+    goal = Task(_train_only, job, notched, *_spans(job, trace, size, "original", notched))
+    with collect_warnings() as causes:
+        found = dict(run.each_subject({trace.recording.subject: goal}, label="Training"))
+    if not (model := found.get(trace.recording.subject)):
+        cause = " ".join([*causes, *run.failures])
+        raise IctalError(f"{names[trace]} gave no model; name another with --train-on. {cause}")
+    assert isinstance(model, StateModel)
+    return model
+
+
+def _spans(job: _ChannelJob, trace: FieldTrace, size: int, name: str, source: Task) -> list[Task]:
+    cut = _windows(trace).spans(size)
+    return [Task(_survey, (job, name, part), source, seconds=length) for part, length in cut]
+
+
 def _graph(job: _ChannelJob, trace: FieldTrace, size: int, *, drawn: bool) -> Task:
-    chosen, cut = job.settings.analyses, list(_windows(trace).spans(size))
-
-    def spans(name: str, source: Task) -> list[Task]:
-        return [Task(_survey, (job, name, part), source, seconds=length) for part, length in cut]
-
+    chosen, spans = job.settings.analyses, partial(_spans, job, trace, size)
     notched = Task(_notched, (trace, job.settings.mains))
-    segmented = Task(_segment, job, notched, *spans("original", notched))
+    cut = spans("original", notched)
+    segmented = Task(_segment, job, notched, *cut)
     summary = Task(_summarise, job, segmented)
     current = Sent(current_channel(job.settings, trace.recording))
     seizures = [Task(_seizures, (job, i, len(cut)), summary, current) for i in range(len(cut))]
@@ -343,7 +396,8 @@ def _survey(item: tuple[_ChannelJob, str, range], backend: Backend, trace: Field
     Then, for each band, how many of those windows have signal in it.
     """
     job, name, numbers = item
-    windows, by_phase = _windows(trace), name == "original" and "omission" in job.settings.analyses
+    windows, settings = _windows(trace), job.settings
+    by_phase = bool(settings.phase_hz or (name == "original" and settings.omitted))
 
     def reduced(block: WindowBlock) -> tuple[np.ndarray, ...]:
         mi, power, _, variance, empty = trace.measure(block, backend, smoothing=EVENTS.smoothing)
@@ -365,11 +419,10 @@ def _whole_survey(trace: FieldTrace, spans: Sequence[list[Any]]) -> CouplingSurv
     return CouplingSurvey(time, mi, power, variance, trace.plan, empty)
 
 
-def _segment(
-    job: _ChannelJob, backend: Backend, trace: FieldTrace, *spans: list[Any]
-) -> _Segmented | None:
-    """With the saved model, or else with one trained on this trace."""
-    settings, survey = job.settings, _whole_survey(trace, spans)
+def _usable_survey(
+    settings: StateSettings, trace: FieldTrace, spans: Sequence[list[Any]]
+) -> CouplingSurvey | None:
+    survey = _whole_survey(trace, spans)
     if not len(survey.time):
         warn(f"{trace.label} is flat or missing throughout, so it was not scored.")
         return None
@@ -379,18 +432,48 @@ def _segment(
         return None
     if survey.empty.any():
         lacks = f"{trace.label} has no signal at {band_names(trace.plan, survey.empty)}"
-        if not survey.filled_cells().any():
+        if not all(survey.cells(each).any() for each in (settings.phases, *settings.omitted)):
             warn(f"{lacks}, so it was not scored; use a recording that is filtered less.")
             return None
         warn(f"{lacks}, so features that lie mostly there are left out.")
-    features = CellFeatures(survey.cells(), survey.begins)
-    if (model := settings.model) is None:
-        facts = trace.facts(0, trace.segments.stops[-1]), survey.mi.shape, settings.training
-        hmm, extremes, training = job.kept(
-            "model", facts, lambda: astuple(train([features], backend, **settings.training)[0])
-        )
-        model = StateModel(Hmm(*hmm), extremes, trace.names | {"rate": trace.rate} | training)
-    posterior = model.posterior(features, backend, frozen=settings.frozen)
+    return survey
+
+
+def _trained(
+    job: _ChannelJob, backend: Backend, trace: FieldTrace, survey: CouplingSurvey
+) -> StateModel:
+    """This trace's own model, with any variants."""
+    settings, source = job.settings, trace.names | {"rate": trace.rate}
+    facts = trace.facts(0, trace.segments.stops[-1]), survey.mi.shape, settings.training
+
+    def models(name: str, sets: Sequence[PhaseSet]) -> list[StateModel]:
+        def compute() -> list[dict[str, Any]]:
+            return [each.to_json() for each in checks.train_models(settings, survey, sets, backend)]
+
+        found = map(StateModel.from_json, job.kept(name, [*facts, sets], compute))
+        return [replace(each, training=source | each.training) for each in found]
+
+    (model,) = models("model", [settings.phases])
+    variants = models("omission", settings.omitted) if settings.omitted else ()
+    return replace(model, variants=tuple(variants))
+
+
+def _train_only(
+    job: _ChannelJob, backend: Backend, trace: FieldTrace, *spans: list[Any]
+) -> StateModel | None:
+    survey = _usable_survey(job.settings, trace, spans)
+    return None if survey is None else _trained(job, backend, trace, survey)
+
+
+def _segment(
+    job: _ChannelJob, backend: Backend, trace: FieldTrace, *spans: list[Any]
+) -> _Segmented | None:
+    """With the saved model, or else with one trained on this trace."""
+    settings = job.settings
+    if (survey := _usable_survey(settings, trace, spans)) is None:
+        return None
+    model = settings.model or _trained(job, backend, trace, survey)
+    posterior = model.posterior(survey.features(model.phases), backend, frozen=settings.frozen)
     events = find_events(survey, posterior, guard=settings.guard)
     times = Intervals(events["onset"], events["offset"]), checks.power_reference(survey).lasting
     dropped = dropped_events(Segmentation(survey, posterior), *times)
@@ -440,11 +523,7 @@ def _seizures(
 
 @_if_scored
 def _omission(job: _ChannelJob, backend: Backend, found: _Segmented) -> NamedTables:
-    def compute() -> dict[str, Any]:
-        return packed({"variants": checks.omit_bands(job.settings, found.survey, backend)})
-
-    facts = found.facts, job.settings.training, job.settings.guard
-    return unpacked(job.kept("omission", facts, compute))
+    return {"variants": checks.omit_bands(job.settings, found.model, found.survey, backend)}
 
 
 @_if_scored
@@ -462,7 +541,7 @@ def _envelope(
     item: tuple[str, _ChannelJob], backend: Backend, found: _Segmented, *spans: list[Any]
 ) -> NamedTables:
     (kind, job), altered = item, _whole_survey(found.trace, spans)
-    features = CellFeatures(altered.cells(), altered.begins)
+    features = altered.features(found.model.phases)
     posterior = found.model.posterior(features, backend, frozen=job.settings.frozen)
     return {"roc": checks.roc_table(f"{kind} envelope", posterior, found.survey, job.labels)}
 
@@ -485,7 +564,14 @@ def _spikes(
         )
 
     facts = found.facts, found.survey.mi.shape, list(found.seizures)
-    return unpacked(job.kept("spikes", [*facts, settings.training, settings.guard], compute))
+    how = (
+        settings.training,
+        settings.guard,
+        settings.frozen,
+        found.model.identity,
+        bool(settings.model),
+    )
+    return unpacked(job.kept("spikes", [*facts, *how], compute))
 
 
 @_if_scored

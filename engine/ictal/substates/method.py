@@ -382,6 +382,9 @@ class CouplingSurvey:
             mi = mi * self.filled_cells()
         return mi.reshape(len(mi), mi.shape[1] * mi.shape[2])
 
+    def features(self, phases: Sequence[int], *, changes: bool = True) -> CellFeatures:
+        return CellFeatures(self.cells(phases), self.begins, changes=changes)
+
     def filled_cells(self) -> np.ndarray:
         """(4, 4): those with signal in most of their phases and amplitudes. The others are 0.
 
@@ -458,16 +461,28 @@ class TrainedHmm:
     def posterior(
         self, features: CellFeatures, backend: Backend, *, frozen: bool = False
     ) -> np.ndarray:
-        """Each window's probability of the seizure state. `frozen` scales as in training."""
+        """Each window's probability of the seizure state. `frozen` scales as in training.
+
+        It does without the features that this trace lacks, such as all the changes.
+        """
         own = features.extremes()
-        extremes, hmm = self.extremes if frozen else own * self.used, self.hmm
-        if (absent := self.used & (own[0] == own[1])).any():
+        hmm, trained = _leading(self.hmm, own.shape[1]), self.extremes[:, : own.shape[1]]
+        used = trained[1] > trained[0]
+        extremes = trained if frozen else own * used
+        if (absent := used & (own[0] == own[1])).any():
             hmm = _without(hmm, absent)
         blocks = (backend.to_device(scaled(block, extremes)[None]) for block in features.blocks())
         densities = [backend.kernel(emissions)(block, hmm)[0] for block in blocks]
         density = array_namespace(*densities).concat(densities, axis=1)
         smoothed = backend.kernel(forward_backward)(density, hmm, features.begins)
         return np.minimum(backend.to_host(smoothed.posterior)[0, :, _SEIZURE], 1)
+
+
+def _leading(hmm: Hmm, count: int) -> Hmm:
+    """The marginal model of the first features."""
+    full = hmm.covariances.ndim > hmm.means.ndim
+    covariances = hmm.covariances[..., :count, :count] if full else hmm.covariances[..., :count]
+    return hmm._replace(means=hmm.means[..., :count].copy(), covariances=covariances.copy())
 
 
 def _without(hmm: Hmm, absent: np.ndarray) -> Hmm:

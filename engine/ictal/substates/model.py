@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import hashlib
 import json
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,25 +14,45 @@ from ictal.errors import IctalError, check_format
 from ictal.io.locations import Location
 from ictal.substates.expectation_maximisation import STATES
 from ictal.substates.method import TrainedHmm
-from ictal.substates.parameters import CELLS
+from ictal.substates.parameters import ALL_PHASES, CELLS, PhaseSet
 from ictal.version import format_stamp
 from ictal_kernels.hmm import Hmm
 
-MODEL_FORMAT = 1
+#: Format 2 added `phase_hz` and `variants`. A model that needs neither is still written as 1.
+MODEL_FORMAT = 2
 _KIND = "ictal states model"
 
 
+@dataclass(frozen=True, eq=False)
 class StateModel(TrainedHmm):
+    phases: PhaseSet = ALL_PHASES
+    variants: tuple[StateModel, ...] = ()  # for band omission, trained on the same trace
+
     @property
     def identity(self) -> str:
         """A model is known by its contents, and not by its place."""
         contents = [self.extremes.tolist(), *(part.tolist() for part in self.hmm)]
+        if not self._is_plain:
+            contents += [self.phases, [each.identity for each in self.variants]]
         return hashlib.sha256(json.dumps(contents).encode()).hexdigest()[:16]
 
+    @property
+    def _is_plain(self) -> bool:
+        return self.phases == ALL_PHASES and not self.variants
+
+    def with_phases(self, phases: PhaseSet) -> StateModel | None:
+        """Itself or the variant that was trained on just these."""
+        own = (each for each in (self, *self.variants) if each.phases == phases)
+        return next((replace(each, variants=self.variants) for each in own), None)
+
     def to_json(self) -> dict[str, Any]:
+        saved = format_stamp(_KIND, 1 if self._is_plain else MODEL_FORMAT) | self._parts()
+        return saved | ({"variants": [v._parts() for v in self.variants]} if self.variants else {})
+
+    def _parts(self) -> dict[str, Any]:
         return {
-            **format_stamp(_KIND, MODEL_FORMAT),
             "training": self.training,
+            "phase_hz": list(self.phases),
             "extremes": self.extremes.tolist(),
             **{name: values[0].tolist() for name, values in self.hmm._asdict().items()},
         }
@@ -43,11 +65,20 @@ class StateModel(TrainedHmm):
             raise IctalError(f"{location} is not a sub-state model; {remedy}")
         check_format(location, "states model", saved.get("format_version"), MODEL_FORMAT)
         try:
-            hmm = Hmm(*(np.array([saved[name]], dtype=np.float64) for name in Hmm._fields))
-            model = cls(hmm, np.array(saved["extremes"], dtype=np.float64), dict(saved["training"]))
-            model._check()
-        except (KeyError, TypeError, ValueError, OverflowError):
+            return cls.from_json(saved)
+        except (KeyError, TypeError, ValueError, OverflowError, AttributeError):
             raise IctalError(f"{location} is damaged; {remedy}") from None
+
+    @classmethod
+    def from_json(cls, saved: Mapping[str, Any]) -> StateModel:
+        model = cls(
+            Hmm(*(np.array([saved[name]], dtype=np.float64) for name in Hmm._fields)),
+            np.array(saved["extremes"], dtype=np.float64),
+            dict(saved["training"]),
+            tuple(map(int, saved.get("phase_hz", ALL_PHASES))),
+            tuple(map(cls.from_json, saved.get("variants", ()))),
+        )
+        model._check()
         return model
 
     def _check(self) -> None:
@@ -60,6 +91,7 @@ class StateModel(TrainedHmm):
             all(values.shape == shape and np.isfinite(values).all() for values, shape in arrays)
             and all((p > 0).all() and np.allclose(p.sum(axis=-1), 1) for p in self.hmm[:3])
             and self.used.any()
+            and self.phases == tuple(sorted({*self.phases} & {*ALL_PHASES})) != ()
         ):
             raise ValueError
         matrices = (

@@ -3,18 +3,29 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from contextlib import suppress
+from dataclasses import dataclass, fields, replace
 from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ictal.errors import IctalError
+from ictal.errors import IctalError, listed, warn
+from ictal.io.locations import Location
 from ictal.io.recording import Recording
 from ictal.substates.model import StateModel
-from ictal.substates.parameters import CELLS, MODEL, SIGNAL
+from ictal.substates.parameters import (
+    ALL_PHASES,
+    CELLS,
+    CONTROLS,
+    MODEL,
+    SIGNAL,
+    PhaseSet,
+    phase_set_name,
+)
 
 Frequencies: TypeAlias = str | ArrayLike
 ANALYSES = ("roc", "omission", "envelope", "spikes", "surrogates", "power")
@@ -118,6 +129,10 @@ class StateSettings:
     current_type: str
     mains: str | int
     surrogates: Surrogates
+    # These are None by default, as they are absent from an earlier release's run.json.
+    phase_hz: PhaseSet | None = None
+    phase_sets: tuple[PhaseSet, ...] | None = None
+    train_on: str | None = None
 
     def __post_init__(self) -> None:
         choices = {
@@ -132,14 +147,56 @@ class StateSettings:
             raise IctalError("--current-type needs the current's channel; name it with --current.")
         if not self.surrogates.count and {"surrogates", "power"} & set(self.analyses):
             raise IctalError("--surrogates is 0, but these --analyses need some; leave it out.")
+        if self.phase_sets and "omission" not in self.analyses:
+            raise IctalError("--phase-sets is for band omission; add omission to --analyses.")
+
+    def applying(self, file: Location, *, all_analyses: bool) -> StateSettings:
+        """With a saved model, whose own phases and sets of phases are then the defaults."""
+        if self.train_on is not None:
+            raise IctalError("--model is trained already; leave out either it or --train-on.")
+        saved = StateModel.load(file)
+        held = tuple(each.phases for each in saved.variants)
+        if (model := saved.with_phases(self.phase_hz or saved.phases)) is None:
+            names = listed(dict.fromkeys(map(phase_set_name, (saved.phases, *held))), 12)
+            raise IctalError(
+                f"{file} has no model for the phases {phase_set_name(self.phases)}, only for "
+                f"{names}; give one of those as --phase-hz, or train again with these."
+            )
+        own = replace(
+            self, model=model, phase_hz=None if model.phases == ALL_PHASES else model.phases
+        )
+        if self.omitted and held and not self.phase_sets:
+            own = replace(own, phase_sets=held)
+        if not (lacking := [each for each in own.omitted if not saved.with_phases(each)]):
+            return own
+        names = listed(map(phase_set_name, lacking), 3)
+        cause = f"{file} has no models for band omission" + (f" at {names}" if held else "")
+        remedy = "train it again with omission among the --analyses"
+        remedy += ", and these --phase-sets" if self.phase_sets else ""
+        if self.phase_sets or not all_analyses:
+            raise IctalError(f"{cause}; {remedy}, or leave out --model to train on each channel.")
+        warn(f"{cause}, so that analysis is left out; {remedy}.")
+        return replace(own, analyses=tuple(name for name in self.analyses if name != "omission"))
 
     @classmethod
     def recorded(cls, parameters: Mapping[str, Any]) -> StateSettings:
         """From run.json, which names a model but does not hold it."""
         test = Surrogates(*(parameters[n] for n in ("surrogates", "surrogate_method", "seed")))
-        own = {field.name: parameters[field.name] for field in fields(cls)}
+        own: dict[str, Any] = {field.name: parameters.get(field.name) for field in fields(cls)}
         own |= {"model": None, "analyses": tuple(own["analyses"]), "surrogates": test}
+        own["phase_hz"] = own["phase_hz"] and tuple(own["phase_hz"])
+        own["phase_sets"] = own["phase_sets"] and tuple(map(tuple, own["phase_sets"]))
         return cls(**own)
+
+    @property
+    def phases(self) -> PhaseSet:
+        """The model's."""
+        return self.phase_hz or ALL_PHASES
+
+    @property
+    def omitted(self) -> tuple[PhaseSet, ...]:
+        """The sets of band omission, if that is asked for."""
+        return (self.phase_sets or CONTROLS.phase_sets) if "omission" in self.analyses else ()
 
     @property
     def frozen(self) -> bool:
@@ -163,6 +220,30 @@ def chosen_analyses(given: str | Sequence[str]) -> tuple[str, ...]:
     words = [word for word in given.split(",") if word.strip()] if isinstance(given, str) else given
     chosen = {_one_of("--analyses", word, (*ANALYSES, "all")) for word in words}
     return tuple(name for name in ANALYSES if chosen & {name, "all"})
+
+
+def parse_phases(option: str, given: Frequencies) -> PhaseSet:
+    """As `1-2+7-12`, which is how the tables name them, or as any other frequencies."""
+    text = given
+    if isinstance(given, str):
+        ranges = re.sub(r"(\d)\s*[-–]\s*(\d+)", r"\1:\2:1", given.lower().replace("hz", ""))
+        text = ranges.replace("+", ",")
+    with suppress(IctalError):
+        if {*(hertz := parse_frequencies(option, text))} <= {*ALL_PHASES}:
+            return tuple(map(int, hertz))
+    raise IctalError(
+        f"{option} has {given!r}; give whole frequencies from {ALL_PHASES[0]} to "
+        f"{ALL_PHASES[-1]} Hz, such as 1-2+7-12."
+    )
+
+
+def parse_phase_sets(given: str | Sequence[Frequencies]) -> tuple[PhaseSet, ...]:
+    """The whole range comes first, since the others are compared with it."""
+    each = given.split(",") if isinstance(given, str) else given
+    sets = tuple(dict.fromkeys([ALL_PHASES, *(parse_phases("--phase-sets", one) for one in each)]))
+    if len(sets) == 1:
+        raise IctalError("--phase-sets leaves out no phase; give a set such as 1-2+7-12.")
+    return sets
 
 
 def field_channels(settings: StateSettings, recording: Recording) -> Recording:
@@ -208,13 +289,13 @@ def current_channel(settings: StateSettings, recording: Recording) -> Recording 
 
 
 def too_short(settings: StateSettings, name: str, seconds: float) -> str | None:
-    trains = settings.model is None or {"omission", "spikes"} & set(settings.analyses)
+    trains = settings.model is None and settings.train_on is None
     if seconds >= (MODEL.least_training if trains else MODEL.least_testing):
         return None
     return (
         f"{name} has {seconds:.3g} s of usable signal, but training a model needs "
         f"{MODEL.least_training:g} s and applying one {MODEL.least_testing:g} s; use a longer "
-        "recording, or a --model trained on one (without the omission and spikes analyses)."
+        "recording, or a --model trained on one."
     )
 
 

@@ -16,6 +16,18 @@ def _hertz(*ranges: tuple[int, int]) -> tuple[int, ...]:
     return tuple(f for low, high in ranges for f in range(low, high + 1))
 
 
+#: The phase frequencies that a model has, in Hz and ascending.
+PhaseSet = tuple[int, ...]
+ALL_PHASES = _hertz((1, 12))
+
+
+def phase_set_name(phases: PhaseSet) -> str:
+    """Such as `1-2+7-12 Hz`. The unit keeps a spreadsheet from reading `1-12` as a date."""
+    firsts, lasts = ([f for f in phases if f + step not in phases] for step in (-1, 1))
+    runs = (f"{a}-{b}" if b > a else f"{a}" for a, b in zip(firsts, lasts, strict=True))
+    return "+".join(runs) + " Hz"
+
+
 @dataclass(frozen=True)
 class SignalParameters:
     """Times are in seconds and frequencies in Hz, here and below."""
@@ -91,8 +103,8 @@ class ControlParameters:
     spike_cap: float = 5.0  # robust standard deviations above the median envelope
     spike_ramp: float = 0.01
     #: The first is the whole range, and the second is the paper's main case.
-    phase_sets: tuple[tuple[int, ...], ...] = (
-        _hertz((1, 12)),
+    phase_sets: tuple[PhaseSet, ...] = (
+        ALL_PHASES,
         _hertz((1, 2), (7, 12)),
         _hertz((1, 4), (7, 12)),
         _hertz((1, 6)),

@@ -16,9 +16,9 @@ from ictal.substates import report as reporting
 from ictal.substates.analyses import SPIKE_VARIANTS
 from ictal.substates.channel import seizure_tables
 from ictal.substates.options import StateSettings
-from ictal.substates.parameters import CONTROLS, ONE_POOL
+from ictal.substates.parameters import ONE_POOL, phase_set_name
 from ictal.substates.results import ChannelStates, NamedTables, together
-from ictal.substates.statistics import gamma_fits, phase_set_name, statistical_tests
+from ictal.substates.statistics import gamma_fits, statistical_tests
 from ictal.substates.trace import FieldTrace
 
 Channels = Mapping[FieldTrace, ChannelStates]
@@ -44,7 +44,10 @@ def conclude(
     for number, (pool, channels) in enumerate(pools.items(), 1):
         own = {name: _rows_of(table, channels) for name, table in tables.items()}
         fits = gamma_fits(own, list(_variants(settings)) if channels else [])
-        both = {"fits": fits, "tests": statistical_tests(own, fits)}
+        both = {
+            "fits": fits,
+            "tests": statistical_tests(own, fits, settings.omitted if channels else ()),
+        }
         pooled.append({name: t.assign(pool=pool)[["pool", *t.columns]] for name, t in both.items()})
         if figures and number <= reporting.DRAWN:
             reporting.draw_pool(out, f"{number}-{pool}", pool, own | both, channels)
@@ -83,7 +86,6 @@ def _rows_of(table: pd.DataFrame, traces: Channels) -> pd.DataFrame:
 
 def _variants(settings: StateSettings) -> Iterator[str]:
     """The names of the other ways in which seizures are found."""
-    if "omission" in settings.analyses:
-        yield from map(phase_set_name, CONTROLS.phase_sets)
+    yield from map(phase_set_name, settings.omitted)
     if "spikes" in settings.analyses:
         yield from SPIKE_VARIANTS

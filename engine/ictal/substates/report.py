@@ -16,7 +16,7 @@ from ictal.results.outputs import Outputs
 from ictal.substates.chance import chance_index
 from ictal.substates.dropped import tally
 from ictal.substates.method import CouplingSurvey, Segmentation, band_weights
-from ictal.substates.options import GRID, Grid, Surrogates
+from ictal.substates.options import GRID, Grid, StateSettings, Surrogates
 from ictal.substates.parameters import (
     ALPHA,
     CITATION,
@@ -28,6 +28,7 @@ from ictal.substates.parameters import (
     ONE_POOL,
     PERIODS,
     SURROGATES,
+    phase_set_name,
 )
 from ictal.substates.peaks import peak_sentence
 from ictal.substates.results import ChannelCoupling, ChannelStates, NamedTables, TraceView
@@ -87,13 +88,17 @@ def states_methods(
         return "No channel had enough usable signal, so no model was trained or applied."
     mains = tables["channels"].query("hours_scored > 0")["mains"]
     bands = (band_weights(t.plan.amplitudes, MODEL.amplitude_edges).any(0).sum() for t in scored)
-    cells = " or ".join(f"{(len(MODEL.phase_edges) - 1) * n}" for n in sorted(set(bands)))
+    phases, train_on = parameters.get("phase_hz"), parameters.get("train_on")
+    slow = band_weights(GRID.phase_hz, MODEL.phase_edges, phases).any(0).sum()
+    cells = " or ".join(f"{slow * n}" for n in sorted(set(bands)))
+    only = f" (of the phases {phase_set_name(phases)} only)" if phases else ""
     if parameters["model"]:
         model = f"A saved two-state hidden Markov model ({parameters['model']}), not trained here,"
     else:
+        source = f"the windows of {train_on} alone" if train_on else "each channel's own windows"
         model = (
             f"A two-state hidden Markov model with {MODEL.components} Gaussians a state "
-            f"({parameters['covariance']} covariances), trained on each channel's own windows by "
+            f"({parameters['covariance']} covariances), trained on {source} by "
             "expectation–maximisation from a k-means start,"
         )
     scaling = (
@@ -109,13 +114,32 @@ def states_methods(
     text = (
         f"Seizure sub-states were found as in {CITATION}. {_conditioning(scored, mains)} "
         f"{_wavelets(scored)} The modulation index was taken in {GRID.window:g} s windows every "
-        f"{GRID.step:g} s, giving {cells} means and their changes, scaled {scaling}. {model} gave "
-        f"the posterior of the seizure state. An event was the runs above {EVENTS.possible:g}, "
+        f"{GRID.step:g} s, giving {cells} means{only} and their changes, scaled {scaling}. "
+        f"{model} gave the posterior of the seizure state. "
+        f"An event was the runs above {EVENTS.possible:g}, "
         f"joined over gaps under {EVENTS.join:g} s; its longest run at {EVENTS.certain:g} or more, "
         f"if that lasted {EVENTS.shortest:g} s, was the seizure proper, with onset before it and "
         f"termination after. {guard}"
     )
     return " ".join([text, *_analyses(parameters, tables)])
+
+
+def has_one_model(parameters: Mapping[str, Any]) -> bool:
+    return bool(parameters["model"] or parameters.get("train_on"))
+
+
+def whose_model(parameters: Mapping[str, Any], channels: int) -> str:
+    """For the terminal and the top of the report."""
+    if parameters["model"]:
+        return f"Every channel was given the saved model {parameters['model']}."
+    if parameters.get("train_on"):
+        return f"Every channel was given the model of {parameters['train_on']}, in model.json."
+    if channels == 1:
+        return "The channel trained its own model."
+    return (
+        "Each channel trained its own model, so their sub-states are not measured alike; "
+        "--train-on or --model gives them all one, as in the paper."
+    )
 
 
 def _analyses(parameters: Mapping[str, Any], tables: NamedTables) -> Iterator[str]:
@@ -132,16 +156,20 @@ def _analyses(parameters: Mapping[str, Any], tables: NamedTables) -> Iterator[st
         yield f"The posterior was scored at each time point against {against}."
         if "envelope" in parameters["analyses"]:
             yield "So was that of each signal's lower envelope plus white noise."
-    if "omission" in parameters["analyses"]:
+    settings, one_model = StateSettings.recorded(parameters), has_one_model(parameters)
+    if settings.omitted:
         yield (
-            f"For band omission, a model was trained on each channel for each of "
-            f"{len(CONTROLS.phase_sets)} sets of phase frequencies."
+            f"For band omission, a model for each set of phases "
+            f"({', '.join(map(phase_set_name, settings.omitted))}) was trained on "
+            f"{'that same trace and applied to every channel' if one_model else 'each channel'}."
         )
     if "spikes" in parameters["analyses"]:
-        yield (
-            "For the spike control, a model without the features' changes was trained on each "
-            "channel, and applied before and after spikes were capped."
-        )
+        how = "that model was applied without the features' changes,"
+        if not one_model:
+            how = "a model without the features' changes was trained on each channel, and applied"
+        yield f"For the spike control, {how} before and after spikes were capped."
+    if {"envelope", "spikes"} & set(parameters["analyses"]):
+        yield "Such controls do not tell a nested fast rhythm from a sharp waveform."
     surrogates = f"{parameters['surrogates']} {_SURROGATES[parameters['surrogate_method']]}"
     if len(rows("surrogates", "z")) or len(rows("power", "r")):
         yield (
@@ -338,4 +366,6 @@ def draw_roc(out: Outputs, rows: pd.DataFrame) -> None:
             "The posterior's ROC curves over time points, averaged over channels. A dot is the "
             f"run's own threshold, {EVENTS.possible:g}."
         )
+        if (defined["signal"] != "original").any():
+            caption += " An envelope's curve falls for sharp spikes as it does for a fast rhythm."
         out.add_figure("roc", figures.roc_curves(defined), caption)

@@ -19,6 +19,7 @@ from ictal.substates.analyses import SPIKE_VARIANTS
 from ictal.substates.dropped import still_dropped, stored_dropped, why_no_seizure
 from ictal.substates.parameters import ALPHA, CONTROLS, CURRENTS, EVENTS, MAIN, ONE_POOL, SURROGATES
 from ictal.substates.peaks import UNTESTED, stored_peaks, why_untested
+from ictal.substates.report import has_one_model, whose_model
 from ictal.substates.results import CHANNELS, DROPPED, OTHERS, PEAKS, REVIEWED_SEIZURES, SEIZURES
 from ictal.substates.statistics import FEWEST
 
@@ -57,7 +58,7 @@ def coupling_page(results: Results) -> Page:
         "Some pair of frequencies has the highest index even in noise. A channel's coupling is "
         f"above chance if a pair has p < {ALPHA:g}, allowing for the search over every pair; about "
         f"one channel of noise in {1 / ALPHA:.0f} does. The table gives the highest such pair, or "
-        "else the highest of all."
+        "else the highest of all. Sharp waveforms pass this test too, without any fast rhythm."
     )
     if not results.holds(PEAKS):
         text += (
@@ -116,6 +117,8 @@ class _StatesPage:
         for name in channels.columns.intersection(counts):
             channels[name] = where_scored(channels[name], channels["hours_scored"])
         text = "Each seizure is split into its onset, the seizure proper and its termination."
+        if not unscored.all():
+            text += " " + whose_model(self._parameters, len(channels))
         if channels["subject"].duplicated().any():
             text += " Channels are counted apart, so a seizure that shows on two counts twice."
         if unscored.any():
@@ -194,7 +197,10 @@ class _StatesPage:
     def _envelope(self) -> ReportSection:
         text = (
             "The same model is given each signal's lower envelope, with white noise in place of "
-            "its fast activity. Compare the AUC with that of the original, above."
+            "its fast activity. An AUC that stays near the original's, above, shows that the "
+            "envelope is enough to make the states. An AUC that falls does not show a nested fast "
+            "rhythm: in simulations it falls as far for sharp spikes that have none, since the "
+            "envelope smooths them away too."
         )
         said, tables = self._curves(original=False)
         return ReportSection("Envelope control", text + said, tables)
@@ -219,6 +225,10 @@ class _StatesPage:
 
     def _omission(self) -> ReportSection:
         text = "The seizures are found again by models that had only some phase frequencies."
+        if "phase_sets" in self._parameters and has_one_model(self._parameters):
+            text += " They were trained once, on the same trace as the main model."
+        else:  # as an earlier release did even with a saved model
+            text += " Each channel trained its own."
         if nothing := self._why_none(self._rows("variants"), "no model found a seizure", own=True):
             return ReportSection("Band omission", text + nothing)
         variants = self._fits[~self._fits["variant"].isin([MAIN, *SPIKE_VARIANTS])]
@@ -231,7 +241,9 @@ class _StatesPage:
         rows = self._rows("spikes")
         text = (
             "Spikes are capped in the fast band, and a model without the features' changes is "
-            "applied before and after."
+            "applied before and after. A small change shows that the states do not rest on the "
+            "spikes' height. It does not show a nested fast rhythm: in simulations the change is "
+            "as small for sharp spikes that have none, since a capped spike keeps its phase."
         )
         if nothing := self._why_none(rows, "no seizure could be measured"):
             return ReportSection("Spike control", text + nothing)

@@ -21,6 +21,8 @@ from ictal.substates.parameters import (
     MAIN,
     SUBSTATES,
     TRANSITIONS,
+    PhaseSet,
+    phase_set_name,
 )
 
 Tables = Mapping[str, pd.DataFrame]
@@ -112,12 +114,6 @@ def auc_interval(scores: np.ndarray, truth: np.ndarray) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def phase_set_name(phases: Sequence[int]) -> str:
-    """Such as `1-2+7-12 Hz`. The unit keeps a spreadsheet from reading `1-12` as a date."""
-    ranges = Intervals(phases, [f + 1 for f in phases])
-    return "+".join(f"{low:g}-{high - 1:g}" for low, high in ranges) + " Hz"
-
-
 def gamma_fits(tables: Tables, variants: list[str]) -> pd.DataFrame:
     """A row for each variant and quantity, even where a variant found no seizure."""
     rows = []
@@ -128,10 +124,13 @@ def gamma_fits(tables: Tables, variants: list[str]) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def statistical_tests(tables: Tables, fits: pd.DataFrame) -> pd.DataFrame:
+def statistical_tests(
+    tables: Tables, fits: pd.DataFrame, phase_sets: Sequence[PhaseSet] = ()
+) -> pd.DataFrame:
+    """`phase_sets` are those of any band omission."""
     found = {"durations": _duration_tests(tables["states"])}
-    if phase_set_name(CONTROLS.phase_sets[0]) in set(fits["variant"]):
-        found["omission"] = _omission_tests(tables, fits)
+    if phase_sets:
+        found["omission"] = _omission_tests(tables, fits, phase_sets)
     if "spikes" in tables:
         test = pearson(tables["spikes"]["spikes_removed"], tables["spikes"]["posterior_change"])
         found["spikes"] = iter([("spikes removed with the change in the posterior", test)])
@@ -159,11 +158,11 @@ def _duration_tests(events: pd.DataFrame) -> Tests:
             yield f"{substate} duration with the event's {name}", pearson(whole[substate], other)
 
 
-def _omission_tests(tables: Tables, fits: pd.DataFrame) -> Tests:
-    names = [phase_set_name(phases) for phases in CONTROLS.phase_sets]
+def _omission_tests(tables: Tables, fits: pd.DataFrame, phase_sets: Sequence[PhaseSet]) -> Tests:
+    names = [phase_set_name(phases) for phases in phase_sets]
     whole = {name: whole_durations(_events(tables, name)) for name in names}
     shapes = fits.set_index(["quantity", "variant"])["shape"]
-    has_rhythm = [CONTROLS.rhythm in phases for phases in CONTROLS.phase_sets]
+    has_rhythm = [CONTROLS.rhythm in phases for phases in phase_sets]
     for substate in SUBSTATES:
         for name in names[1:]:
             test = compare(whole[name][substate], whole[names[0]][substate], ranks=True)

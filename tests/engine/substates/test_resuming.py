@@ -12,7 +12,7 @@ import xarray
 import ictal
 from ictal.intervals import Intervals
 from ictal.io.array import from_array
-from ictal.substates import analyses, channel, coupling_graph, graph
+from ictal.substates import analyses, channel, coupling_graph
 from ictal.substates.trace import FieldTrace
 from record_release import COUPLING, QUIETLY, archives, unpack
 from support.slices import coupled, simulated_slice
@@ -32,8 +32,7 @@ def work(monkeypatch):
         step = getattr(owner, name)
         monkeypatch.setattr(owner, name, lambda *a, **k: calls.update([name]) or step(*a, **k))
 
-    for owner in (graph, analyses):
-        count(owner, "train")
+    count(analyses, "train")
     for name in ("measure", "read"):
         count(FieldTrace, name)
     count(channel, "_examine")
@@ -244,7 +243,7 @@ def test_a_failed_run_leaves_the_last_good_tables(tmp_path, monkeypatch, command
 
 def test_an_interrupted_run_of_states_goes_on(patched, tmp_path, work, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(MemoryError):
-        patch.setattr(graph, "train", lambda *_, **__: np.empty(2**60, np.uint8))
+        patch.setattr(analyses, "train", lambda *_, **__: np.empty(2**60, np.uint8))
         ictal.states(patched.take([0]), tmp_path, **QUIETLY)
     work.clear()
     assert len(ictal.states(patched.take([0]), tmp_path, **QUIETLY))

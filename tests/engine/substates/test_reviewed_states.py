@@ -15,7 +15,7 @@ import ictal
 from ictal.results.decisions import Decision, Entry
 from ictal.results.folder import Results
 from ictal.results.review import open_review
-from ictal.substates import analyses, channel, graph
+from ictal.substates import analyses, channel
 from ictal.substates.method import DURATIONS, EDGES
 from record_release import archives, unpack
 from support.report_pages import bare_abbreviations, page_of, raw_names, table_of, words_of
@@ -84,8 +84,7 @@ def of_seizure(folder, name, number):
 
 
 def test_a_review_reaches_every_table_and_the_page(finished, out, own, monkeypatch):
-    for module in (graph, analyses):
-        monkeypatch.delattr(module, "train")
+    monkeypatch.delattr(analyses, "train")
     end = round(own["proper_offset"][2] - 3, 3)
     said = {"decision": "accepted", "grade": 4, "seizure_type": "tonic", "reviewer": "Ann"}
     rows = reviewed(out, {1: {"decision": "rejected", "note": "=noise"}, 2: said | {"offset": end}})
