@@ -1,6 +1,6 @@
 """`ictal states` against the truth of simulated slices, on noise, and on two public recordings.
 
-    python benchmarks/accuracy_states.py [simulated] [noise] [public]
+    python benchmarks/accuracy_states.py [simulated] [noise] [controls] [public]
 
 The seeds below were not used while the method was written. Each simulated slice is scored by the
 model that was trained on the slice before it.
@@ -17,13 +17,21 @@ import pandas as pd
 import ictal
 from accuracy_discharges import matches
 from harness import public_data
-from ictal.simulation.coupled_slice import PLANTED
+from ictal.simulation.coupled_slice import PLANTED, control_trace
 from ictal.simulation.waveforms import pink_noise
 from ictal.substates.method import EDGES, whole_durations
 from ictal.substates.parameters import SUBSTATES
 from ictal.substates.statistics import fit_gamma
 
 SEED, NOISE_SEEDS = 71_000, range(72_000, 72_020)
+CONTROL_SEEDS = range(73_000, 73_006)
+CONTROLS = {
+    "Nested fast activity": {"nested": True},
+    "Nested activity and sharp downward spikes": {"nested": True, "spike": -400},
+    "Sharp downward spikes alone": {"nested": False, "spike": -400},
+    "Sharp upward spikes alone": {"nested": False, "spike": 400},
+    "Broad downward spikes alone": {"nested": False, "spike": -400, "width": 0.008},
+}
 SLICES = 12  # of half an hour each
 QUIET = {"report": False, "quiet": True}
 
@@ -123,6 +131,17 @@ def noise() -> None:
         print(f"Cut into pieces of {seconds} s: {verdicts.value_counts().to_dict()}")
 
 
+def controls() -> None:
+    print("| each cycle has | AUC | linear envelope | cubic envelope | change without spikes, % |")
+    for name, kind in CONTROLS.items():
+        traces = np.concatenate([control_trace(seed, **kind) for seed in CONTROL_SEEDS])
+        tables = states(ictal.open(traces, sample_rate=1000), analyses="envelope,spikes")
+        areas = (own for _, own in tables["roc"].groupby("signal", sort=False)["auc"])
+        cells = [f"{own.min():.2f}–{own.max():.2f}" for own in areas]
+        change = tables["spikes"]["posterior_change"]
+        print(f"| {name} | {' | '.join(cells)} | {change.min():.1f}–{change.max():.1f} |")
+
+
 def public() -> None:
     theta, human = public_data() / "rat-theta/theta.edf", public_data() / "human-cluster"
     with tempfile.TemporaryDirectory() as output:
@@ -140,5 +159,6 @@ def public() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ictal.IctalWarning)
-    for part in sys.argv[1:] or ["simulated", "noise", "public"]:
-        {"simulated": simulated, "noise": noise, "public": public}[part]()
+    parts = {each.__name__: each for each in (simulated, noise, controls, public)}
+    for part in sys.argv[1:] or parts:
+        parts[part]()

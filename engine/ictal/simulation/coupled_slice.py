@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -161,15 +161,8 @@ class _CoupledSlice:
         coupled = _gate(
             time, [(begin, end), *_bouts(random, 0, begin), *_bouts(random, length, end)]
         )
-        frequency, (low, high) = block_frequencies(rate), PLANTED.fast_band
-        band = unit_power((frequency >= low) * (frequency <= high) / np.maximum(frequency, low))
-        seed = self._seed("fast")
-        fast = shaped_noise(seed, at, at + len(time), channels=1, rate=rate, power=lambda _: band)[
-            0
-        ]
         limits = PLANTED.pause_sharpness, random.uniform(*PLANTED.sharpness)
-        sharpness = np.interp(coupled, [0, 1], limits)
-        fast = fast * np.exp(-sharpness * np.cos(phase)) / np.sqrt(i0(2 * sharpness))  # same power
+        fast = _nested(self._seed("fast"), at, rate, phase, np.interp(coupled, [0, 1], limits))
         field = (
             random.uniform(*PLANTED.rhythm) * np.cos(phase) + random.uniform(*PLANTED.fast) * fast
         )
@@ -200,6 +193,35 @@ class _CoupledSlice:
 
     def _random(self, part: str, *more: int) -> Random:
         return np.random.default_rng(self._seed(part, *more))
+
+
+def control_trace(seed: int, *, nested: bool, spike: float = 0.0, width: float = 0.002) -> Samples:
+    """Seven minutes at 1 kHz, with three seizures of a slow rhythm, to try the controls on.
+
+    Each cycle has `nested` fast activity, or a Gaussian `spike` of this signed height and `width`
+    at the extreme of its own sign, or both.
+    """
+    rate, seconds, random = 1000, 420, np.random.default_rng(seed)
+    time = np.arange(seconds * rate) / rate
+    knots = random.normal(PLANTED.rhythm_hz, PLANTED.wander_hz, seconds + 1)
+    hertz = np.interp(time, np.arange(len(knots)), knots)
+    phase = 2 * np.pi * np.cumsum(hertz) / rate
+    apart = np.angle(np.copysign(1, spike) * np.exp(1j * phase)) / (2 * np.pi * hertz)
+    field = np.mean(PLANTED.rhythm) * np.cos(phase) + spike * np.exp(-0.5 * (apart / width) ** 2)
+    if nested:
+        fast = _nested([seed, 1], 0, rate, phase, np.mean(PLANTED.sharpness))
+        field += np.mean(PLANTED.fast) * fast
+    made = PLANTED.background * pink_noise([seed], 0, len(time), channels=1, rate=rate)
+    made[0] += field * _gate(time, [(at, at + 50) for at in (60, 200, 340)])
+    return made
+
+
+def _nested(seed: list[int], at: int, rate: int, phase: np.ndarray, sharpness: Any) -> np.ndarray:
+    """Fast activity that gathers at the trough, with unit power whatever its sharpness."""
+    frequency, (low, high) = block_frequencies(rate), PLANTED.fast_band
+    band = unit_power((frequency >= low) * (frequency <= high) / np.maximum(frequency, low))
+    fast = shaped_noise(seed, at, at + len(phase), channels=1, rate=rate, power=lambda _: band)[0]
+    return np.asarray(fast * np.exp(-sharpness * np.cos(phase)) / np.sqrt(i0(2 * sharpness)))
 
 
 def _bouts(random: Random, outer: float, inner: float) -> list[tuple[float, float]]:
