@@ -19,7 +19,7 @@ Markings = dict[str, dict[str, bool | None]]
 _PLAIN = "marked"  # the marking of a plain list
 _NAMES = "(?:channel|contact|electrode)s?"
 _LIST = f"(?:marked|resected|resection|ablated|soz|onset)+(?:{_NAMES})?|{_NAMES}"
-_UNKNOWN = ("n/a", "na", "?", "unknown")
+_UNKNOWN = ("n/a", "na", "nan", "?", "unknown")
 
 
 def read_marked(source: TableSource, recordings: list[Recording]) -> dict[str, Markings]:

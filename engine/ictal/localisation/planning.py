@@ -346,6 +346,7 @@ def read_channel_tables(
         required=["channel", *required],
         names=[name for each in recordings for name in (each.subject, *each.names)],
         unheaded=unheaded,
+        usual=", ".join(["channel", *required]),
     )
     for table in tables:
         find_by_contents(table, "subject", places.subjects)

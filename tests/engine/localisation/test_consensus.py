@@ -116,6 +116,7 @@ def read(tmp_path):
         "A1;C1",
         "Resected contacts\nA1\nC1",
         'Patient,Channels\np,"A1, C1"\nq,A1',
+        "marked,channel\n1,A1\nyes,C1",
         "channel;marked\nA1;1,0\nC1;x",
     ],
 )

@@ -239,7 +239,9 @@ def _header(
                 if all(known.keys() & ([r] if isinstance(r, str) else r) for r in required):
                     doubts = len(known) < 2, _is_comment(cells), words != cells[:MAX_COLUMNS]
                     if not (doubts[0] and any(doubts[1:])):
-                        found.append((doubts, number, _Header(delimiter, number, cells)))
+                        # With the wrong delimiter, two headings can run together into a third.
+                        header = _Header(delimiter, number, cells)
+                        found.append((doubts, number, -len(cells), header))
                     if not any(doubts):
                         break
         except IctalError as error:  # quotes that are wrong for this delimiter
