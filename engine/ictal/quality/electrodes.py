@@ -41,7 +41,8 @@ class ElectrodeParameters:
 
 ELECTRODES = ElectrodeParameters()
 MAINS = (50.0, 60.0)
-_GAMMA = (25.0, 45.0)  # below the mains
+#: Clear of the mains. A brain can be white up to the first for some seconds, but not beyond.
+_GAMMA, _HIGH_GAMMA = (25.0, 45.0), (65.0, 95.0)
 
 
 class Signs(NamedTuple):
@@ -52,7 +53,7 @@ class Signs(NamedTuple):
     lost: np.ndarray
     steps: np.ndarray
     powers: np.ndarray  # the log of each of `BANDS`, and of gamma
-    tilt: np.ndarray  # the log of each one's density over the lowest band's
+    tilt: np.ndarray  # the log density of each band that the rate carries, over the lowest's
     lines: np.ndarray  # the log power at each of `_lines`
     narrow: np.ndarray  # whether that stands clear of the spectrum beside it
 
@@ -71,7 +72,7 @@ def read_signs(samples: np.ndarray, rate: float, onset: float, flat: float) -> S
     measures = measures.reshape(len(samples), count, ELECTRODES.window, -1)
     clipped = measures[..., CLIPPED].mean(axis=2) > PARAMETERS.clipped
 
-    bands = [*(parameters.BANDS[band] for band in BANDS), _GAMMA]
+    bands = [*(parameters.BANDS[band] for band in BANDS), _GAMMA, _HIGH_GAMMA]
     bins = [(f + by - 0.25, f + by + 0.25) for f in _lines(rate) for by in (0, -1, 1)]
     periodogram = Periodogram.half_open(rate, length, [*bands, *bins])
     every = logarithm(band_powers(samples, np.arange(count) * length, periodogram))
@@ -85,7 +86,7 @@ def read_signs(samples: np.ndarray, rate: float, onset: float, flat: float) -> S
         # Signal that rests on a rail holds its value too.
         (measures[..., LOST].mean(axis=2) > PARAMETERS.most_lost) & ~clipped,
         measures[..., STEP].any(axis=2) & ~clipped,
-        powers,
+        powers[..., :-1],
         density - density[..., :1],
         lines[..., ::3],
         lines[..., ::3] > beside + math.log(ELECTRODES.narrow),

@@ -6,9 +6,12 @@ import pytest
 
 import ictal
 from ictal.io.array import from_array
+from ictal.localisation import graph
 from ictal.quality.electrodes import judge_electrodes, read_signs
 from ictal.results.folder import Results
-from support.onset_cases import case
+from ictal_kernels.backends import Backend
+from support.gpu.strict import Strict
+from support.onset_cases import Case, case
 from support.report_pages import page_of, table_of
 from support.scoring import write_edf
 
@@ -76,6 +79,12 @@ def test_sound_channels_have_no_fault(clip):
     assert judged(*clip) == [set(), set()]
 
 
+def test_nor_has_any_clip_of_a_dog_whose_spectrum_is_often_flat(data):
+    samples = ictal.open(data / "dog/dog.edf").read(1400, 2000)
+    for part in np.split(samples, 20, axis=1):
+        assert judged(part, 400) == [set(), set()]
+
+
 @pytest.mark.parametrize("start", [0, 8, 10, 13.3])
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_bad_electrode_is_found_whenever_it_comes_loose(clip, fault, start):
@@ -139,6 +148,19 @@ def test_the_answer_is_that_of_the_recording_without_the_channel(clip, tmp_path)
     assert rows[["channel", "problem", "scored"]].to_numpy().tolist() == [[name, "hum", True]]
 
 
+@pytest.mark.parametrize("backend", [Backend(), Backend("torch"), Strict()], ids=str)
+def test_the_same_channel_leaves_on_any_back_end_and_in_any_pieces(backend, monkeypatch):
+    samples = case("fast", channels=9).samples[::-1, 120 * 512 : 150 * 512] / 40
+    seizure = Case(changed(samples, 512, FAULTS["humming"][1], 10)[::-1], 512, 10, 30, set())
+    expected = seizure.clip(method="ei")
+    monkeypatch.setattr(graph, "_READ_VALUES", 4 * samples.shape[1])
+    monkeypatch.setattr(graph, "_FILTER_VALUES", 3 * samples.shape[1])
+    with backend.active():
+        found = seizure.clip(backend, method="ei")
+        np.testing.assert_allclose(backend.to_host(found.samples), expected.samples, atol=1e-4)
+    assert found.faults == expected.faults == [("ch1", 0, 30, "hum", False)]
+
+
 def test_a_channel_that_is_lost_in_one_seizure_is_named_and_not_judged_there(run, tmp_path):
     seizure = case("fast")
     (focus,), one = seizure.planted, seizure.samples[:, 85 * 512 : 160 * 512].astype(float)
@@ -152,6 +174,9 @@ def test_a_channel_that_is_lost_in_one_seizure_is_named_and_not_judged_there(run
     done = run("onset", tmp_path / "p.edf", *times, *options, "-o", tmp_path / "out")
     assert f"left out of seizure 2: {lost} (mains hum)" in " ".join(done.stderr.split())
     assert f"{lost} (mains hum)" in done.stdout.partition("seizure 2")[2]
+
+    resumed = run("onset", tmp_path / "p.edf", *times, *options, "-o", tmp_path / "out")
+    assert resumed.stdout == done.stdout
 
     results = Results(tmp_path / "out")
     faults = results.table("quality.csv").query("problem == 'hum'")
