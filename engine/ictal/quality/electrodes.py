@@ -53,7 +53,7 @@ class Signs(NamedTuple):
     lost: np.ndarray
     steps: np.ndarray
     powers: np.ndarray  # the log of each of `BANDS`, and of gamma
-    tilt: np.ndarray  # the log density of each band that the rate carries, over the lowest's
+    tilt: np.ndarray  # the log of each band's density over the lowest band's
     lines: np.ndarray  # the log power at each of `_lines`
     narrow: np.ndarray  # whether that stands clear of the spectrum beside it
 
@@ -63,6 +63,8 @@ def read_signs(samples: np.ndarray, rate: float, onset: float, flat: float) -> S
     holds one value for `flat` seconds is flat."""
     second = Seconds.at(rate).length
     length = ELECTRODES.window * second
+    if samples.shape[1] < length:
+        samples = np.pad(samples, ((0, 0), (0, length - samples.shape[1])), mode="reflect")
     count = samples.shape[1] // length
     missing = ~np.isfinite(samples).all(axis=1)
     if missing.any():
@@ -78,7 +80,8 @@ def read_signs(samples: np.ndarray, rate: float, onset: float, flat: float) -> S
     every = logarithm(band_powers(samples, np.arange(count) * length, periodogram))
     powers, lines = every[..., : len(bands)], every[..., len(bands) :]
     density = powers - np.log(np.ptp(bands, axis=1))
-    density = density[..., [high < rate / 2 for _, high in bands]]
+    # A rate that lacks some of `BANDS` cannot show that a channel is white.
+    density = density[..., [high < rate / 2 or high <= _GAMMA[0] for _, high in bands]]
     beside = np.maximum(lines[..., 1::3], lines[..., 2::3])
     return Signs(
         missing | _flat(samples, rails, rate, onset, flat),

@@ -125,6 +125,12 @@ def test_hum_that_all_share_is_a_doubt_until_it_is_notched(clip):
     assert not any(problem == "hum" for _, problem in judged(samples, rate, 50)[1])
 
 
+@pytest.mark.parametrize(("rate", "seconds"), [(4, 30), (30, 30), (512, 1.5)])
+def test_a_clip_that_is_too_slow_or_short_to_tell_loses_no_channel(rate, seconds):
+    samples = np.random.default_rng(0).standard_normal((9, round(rate * seconds))).cumsum(axis=1)
+    assert not judged(samples, rate)[0]
+
+
 def test_most_channels_may_be_bad_but_not_all():
     samples = case("fast").samples[:, 120 * 512 : 150 * 512].copy()
     samples[-10:] += 4000 * tone(np.arange(30 * 512) / 512, 60)
