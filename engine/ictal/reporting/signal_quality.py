@@ -42,6 +42,7 @@ _PROBLEM_COLOURS = {
     "dropouts": COLOURS["blue"],
     "steps": COLOURS["green"],
     "no signal": COLOURS["sky"],
+    "hum": "#117733",
     "no baseline": "#332288",  # this and the next are from Paul Tol's palette
     "new level": "#882255",
     "clipping": COLOURS["red"],

@@ -28,6 +28,7 @@ PROBLEMS = {
     "dropouts": "brief dropouts",
     "steps": "large, sudden steps",
     "no signal": "only amplifier noise or hum",
+    "hum": "mains hum",
     "no baseline": "nothing usable in its baseline",
     "clipping": "hard clipping",
     "faint": "a fall to under a fifth of its size",

@@ -34,7 +34,6 @@ from ictal.results.folder import (
 )
 from ictal.results.observed import coverage
 from ictal.results.protocol import saved_options, update_protocol
-from ictal.results.quality import QUALITY
 from ictal.results.review import open_review
 from ictal.results.tables import write_table
 
@@ -43,7 +42,7 @@ def redesigned(results: Results, options: DesignOptions) -> Results:
     """The folder with these options in its design. The caller holds it."""
     given = {name: value for name, value in options.items() if value is not None}
     if given and not results.declared.study:
-        if QUALITY in results.declared.files and not results.declared.counts:
+        if DESIGN in results.declared.files and not results.declared.counts:
             raise IctalError(
                 f"{results.location} holds the results of `ictal {results.command}`, which need "
                 f"their recordings for --{next(iter(given)).replace('_', '-')}; run that command "

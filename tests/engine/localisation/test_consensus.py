@@ -169,6 +169,16 @@ def test_the_clinicians_table_in_the_terminal_and_the_report(run, data, tmp_path
     ]
 
 
+@pytest.mark.filterwarnings("ignore::ictal.IctalWarning")
+def test_the_protocol_keeps_the_marked_channels_and_no_design_applies(tmp_path):
+    recording = from_array(np.random.default_rng(0).normal(size=(2, 10_000)).cumsum(axis=1), 500)
+    options = {"at": 10, "method": "ei", "figures": False, "report": False, "quiet": True}
+    ictal.onset(recording, tmp_path, marked=pd.DataFrame({"channel": ["ch1"]}), **options)
+    assert "/marked/data-frame.csv" in (tmp_path / "protocol.toml").read_text(encoding="utf-8")
+    with pytest.raises(ictal.IctalError, match="does not apply"):
+        ictal.report(tmp_path, lights="07:00-19:00")
+
+
 def test_the_report_has_the_consensus_and_the_figures_across_seizures(run, tmp_path):
     sim, out = tmp_path / "sim", tmp_path / "out"
     ictal.simulate(sim, kind="onset", animals=1, hours=0.125, channels=16, quiet=True)

@@ -12,7 +12,7 @@ from ictal.errors import IctalError
 from ictal.io.locations import Location, is_url
 from ictal.io.tables.fingerprints import OWN_ANNOTATIONS
 
-TABLES = ("subjects", "periods", "exclude", "labels", "regions", "channel_table")
+TABLES = ("subjects", "periods", "exclude", "labels", "regions", "channel_table", "marked")
 MODELS = ("model", "start_from")
 PATHS = (*TABLES, *MODELS, "inputs", "output", "results", "folder")
 NONE, BUILT_IN, MODEL_USED = "none", "built-in", "model-used.json"
