@@ -10,6 +10,7 @@ itself, so they would take true coupling for chance.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -17,6 +18,8 @@ from scipy import special
 
 from ictal_kernels.coupling import BINS, CouplingPlan
 from ictal_kernels.wavelet import MORLET
+
+_WIDE = 6  # the highest phase over the lowest
 
 
 def chance_index(plan: CouplingPlan, window: float) -> np.ndarray:
@@ -41,6 +44,19 @@ def chance_index(plan: CouplingPlan, window: float) -> np.ndarray:
         axis=1, keepdims=True
     )
     return np.asarray(index / math.log(BINS), np.float32)
+
+
+def above_chance(mi: np.ndarray, chance: np.ndarray, phases: Sequence[float]) -> np.ndarray:
+    """(phases, ...) mean indices of windows, less the part that is owed to their shortness.
+
+    Real amplitudes are burstier than noise's, which multiplies the chance level at every phase.
+    That factor is the lower quartile over the phases, if they span more than one rhythm could.
+    """
+    ratios, hertz = mi / chance, np.where(np.isnan(mi.T), np.nan, phases).T
+    quartile = np.maximum(np.isfinite(ratios).sum(axis=0, keepdims=True) - 1, 0) // 4
+    factor = np.take_along_axis(np.sort(ratios, axis=0), quartile, axis=0)
+    wide = np.fmax.reduce(hertz) >= _WIDE * np.fmin.reduce(hertz)
+    return np.asarray(mi - chance * np.where(wide, np.fmax(factor, 1), 1))
 
 
 @cache

@@ -26,7 +26,7 @@ from ictal.results.blocks import BlockArray, block_key, kept
 from ictal.results.protocol import with_protocol
 from ictal.results.stores import earlier_store, write_series
 from ictal.run import Run, RunOptions
-from ictal.substates.chance import chance_index
+from ictal.substates.chance import above_chance, chance_index
 from ictal.substates.empty_bands import band_names, mostly_empty
 from ictal.substates.method import Evidence, comodulogram, spread_excerpts
 from ictal.substates.options import Frequencies, Grid, Surrogates
@@ -248,7 +248,7 @@ class _Sums(NamedTuple):
     """What the table and the figure need of some blocks. Its size does not grow with them."""
 
     totals: np.ndarray
-    course: np.ndarray  # (columns, 2, phases): the windows' summed indices, then noise's
+    course: np.ndarray  # (columns, 3, phases): the windows' summed indices, noise's, and how many
     usable: Intervals  # roughly, the sample numbers that have windows with an index
     kept: int
     filled: np.ndarray  # (phases, amplitudes): the windows that have an index
@@ -291,15 +291,15 @@ def _block(arrays: CouplingArrays, backend: Backend, number: int) -> _Sums:
 
     chance, edges = arrays.chance, arrays.course_edges
     found, expected = np.einsum("wpa->wp", mi), np.broadcast_to(chance.sum(axis=1), mi.shape[:2])
-    filled = np.full(mi.shape[1:], len(mi))
+    filled, counts = np.full(mi.shape[1:], len(mi)), np.full(found.shape, mi.shape[2])
     if np.isnan(found).any():
         there = np.isfinite(mi)
         found, expected = np.nansum(mi, axis=2), np.einsum("wpa,pa->wp", there, chance)
-        filled = there.sum(axis=0)
-    good = expected.any(axis=1)
-    course = np.zeros((len(edges) - 1, 2, mi.shape[1]))
+        filled, counts = there.sum(axis=0), there.sum(axis=2)
+    good = counts.any(axis=1)
+    course = np.zeros((len(edges) - 1, 3, mi.shape[1]))
     columns = np.searchsorted(edges, block.times[good]) - 1
-    np.add.at(course, columns, np.stack([found[good], expected[good]], axis=1))
+    np.add.at(course, columns, np.stack([found, expected, counts], axis=1)[good])
     covered = max(arrays.grid.window, arrays.grid.step) * trace.rate + 1
     usable = Intervals(block.starts[good], block.starts[good] + covered)
     return _Sums(totals, course, usable, reused, filled, measured)
@@ -341,7 +341,8 @@ def _channel(
     phases, amplitudes = np.meshgrid(trace.plan.phases, trace.plan.amplitudes, indexing="ij")
     with np.errstate(invalid="ignore"):
         mi = np.where(empty, np.nan, comodulogram(sums.totals))
-        course = (sums.course[:, 0] / sums.course[:, 1]).T
+        found, expected, counts = sums.course.transpose(1, 2, 0)
+        course = above_chance(found / counts, expected / counts, trace.plan.phases)
     columns = {"phase_hz": phases, "amplitude_hz": amplitudes, "mi": mi, "z": z, "p_corrected": p}
     rows = named(trace, pd.DataFrame({name: values.ravel() for name, values in columns.items()}))
     return ChannelCoupling(rows if seconds else rows[:0], seconds, trace.mains, course, sums.kept)

@@ -42,7 +42,7 @@ def tally(dropped: pd.DataFrame) -> str:
                 f" (at most {ratios.max():g} times the baseline's, where "
                 f"{EVENTS.power_ratio:g} is needed)"
             )
-    return " and ".join(parts)
+    return ", ".join([*parts[:-2], " and ".join(parts[-2:])])
 
 
 def dropped_sentence(dropped: pd.DataFrame) -> str:

@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ictal.intervals import Intervals
 from ictal.reporting.style import COLOURS, HATCHED, new_figure, plain, short_name
+from ictal.substates.chance import chance_index
 from ictal.substates.method import EDGES, whole_durations
 from ictal.substates.parameters import (
     ALPHA,
@@ -21,6 +22,7 @@ from ictal.substates.parameters import (
     CURRENTS,
     EVENTS,
     MAIN,
+    SIGNAL,
     SUBSTATES,
     TRANSITIONS,
 )
@@ -36,10 +38,12 @@ _DROPPED: dict[str, Any] = {
     "edgecolor": COLOURS["purple"],
     "linestyle": "--",
 }
-_OVER_CHANCE, _LEAST_TOP = "Index ÷ that of noise", 4.0
+_ABOVE_CHANCE = "Index above chance"
 
 
-def coupling_figure(trace: FieldTrace, found: ChannelCoupling, peak: Mapping[str, Any]) -> Figure:
+def coupling_figure(
+    trace: FieldTrace, found: ChannelCoupling, peak: Mapping[str, Any], window: float
+) -> Figure:
     plan, duration = trace.plan, trace.recording.duration
     mi, z, p = found.rows[["mi", "z", "p_corrected"]].to_numpy().T.reshape(3, len(plan.phases), -1)
     scored = bool(np.isfinite(z).any())
@@ -62,8 +66,8 @@ def coupling_figure(trace: FieldTrace, found: ChannelCoupling, peak: Mapping[str
     unit, seconds = _time_unit(duration)
     time = np.linspace(0, duration, found.course.shape[1] + 1)
     course = time / seconds, _edges(plan.phases), found.course
-    mesh = axes["t"].pcolormesh(*course, rasterized=True, **_over_chance([found.course]))
-    figure.colorbar(mesh, label=_OVER_CHANCE)
+    colours = _above_chance([found.course], chance_index(plan, window).mean(axis=1))
+    figure.colorbar(axes["t"].pcolormesh(*course, rasterized=True, **colours), label=_ABOVE_CHANCE)
     _hatch_behind(axes["t"], found.course)
     axes["t"].set(xlabel=f"Time ({unit})", ylabel="Phase frequency (Hz)")
     return figure
@@ -71,18 +75,18 @@ def coupling_figure(trace: FieldTrace, found: ChannelCoupling, peak: Mapping[str
 
 def substate_comodulograms(plan: CouplingPlan, means: Mapping[str, np.ndarray]) -> Figure:
     figure = new_figure(9, 3)
-    colours = _over_chance(list(means.values()))
+    colours = _above_chance(list(means.values()), chance_index(plan, SIGNAL.window))
     row = figure.subplots(1, len(means), sharey=True, squeeze=False)[0]
     for axes, (name, mi) in zip(row, means.items(), strict=True):
         mesh = _grid(axes, plan, mi, _in_full(name).capitalize(), **colours)
         axes.label_outer()
-    figure.colorbar(mesh, ax=row, label=_OVER_CHANCE)
+    figure.colorbar(mesh, ax=row, label=_ABOVE_CHANCE)
     return figure
 
 
-def _over_chance(ratios: Sequence[np.ndarray]) -> dict[str, Any]:
-    """Limits of colour that do not stretch noise into a pattern."""
-    return {"vmin": 1, "vmax": float(np.fmax.reduce(ratios, axis=None, initial=_LEAST_TOP))}
+def _above_chance(values: Sequence[np.ndarray], chance: np.ndarray) -> dict[str, Any]:
+    """Colours reach at least the chance level, so that noise is not stretched into a pattern."""
+    return {"vmin": 0, "vmax": float(np.fmax.reduce(values, axis=None, initial=chance.max()))}
 
 
 def _hatch_behind(axes: Axes, values: np.ndarray) -> None:

@@ -432,10 +432,11 @@ def _usable_survey(
         return None
     if survey.empty.any():
         lacks = f"{trace.label} has no signal at {band_names(trace.plan, survey.empty)}"
-        if not all(survey.cells(each).any() for each in (settings.phases, *settings.omitted)):
+        if not survey.cells(settings.phases).any():
             warn(f"{lacks}, so it was not scored; use a recording that is filtered less.")
             return None
-        warn(f"{lacks}, so features that lie mostly there are left out.")
+        advice = "; a model that was trained on like signal may do better" if settings.model else ""
+        warn(f"{lacks}, so features that lie mostly there are left out{advice}.")
     return survey
 
 

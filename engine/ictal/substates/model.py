@@ -65,23 +65,24 @@ class StateModel(TrainedHmm):
             raise IctalError(f"{location} is not a sub-state model; {remedy}")
         check_format(location, "states model", saved.get("format_version"), MODEL_FORMAT)
         try:
-            return cls.from_json(saved)
+            model = cls.from_json(saved)
+            for each in (model, *model.variants):
+                each._check(is_variant=each is not model)
         except (KeyError, TypeError, ValueError, OverflowError, AttributeError):
             raise IctalError(f"{location} is damaged; {remedy}") from None
+        return model
 
     @classmethod
     def from_json(cls, saved: Mapping[str, Any]) -> StateModel:
-        model = cls(
+        return cls(
             Hmm(*(np.array([saved[name]], dtype=np.float64) for name in Hmm._fields)),
             np.array(saved["extremes"], dtype=np.float64),
             dict(saved["training"]),
             tuple(map(int, saved.get("phase_hz", ALL_PHASES))),
             tuple(map(cls.from_json, saved.get("variants", ()))),
         )
-        model._check()
-        return model
 
-    def _check(self) -> None:
+    def _check(self, *, is_variant: bool) -> None:
         size, mixture = 2 * CELLS, (1, STATES, self.hmm.weights.shape[-1])
         diagonal = self.hmm.covariances.ndim == self.hmm.means.ndim
         spread = (*mixture, size) if diagonal else (*mixture, size, size)
@@ -90,7 +91,8 @@ class StateModel(TrainedHmm):
         if not (
             all(values.shape == shape and np.isfinite(values).all() for values, shape in arrays)
             and all((p > 0).all() and np.allclose(p.sum(axis=-1), 1) for p in self.hmm[:3])
-            and self.used.any()
+            and (self.used.any() or is_variant)
+            and len(self.variants) != 1  # the whole range, and others to compare with it
             and self.phases == tuple(sorted({*self.phases} & {*ALL_PHASES})) != ()
         ):
             raise ValueError

@@ -13,7 +13,7 @@ from ictal.errors import counted, warn
 from ictal.intervals import Floats, Intervals
 from ictal.io.recording import Recording
 from ictal.results.outputs import Outputs
-from ictal.substates.chance import chance_index
+from ictal.substates.chance import above_chance, chance_index
 from ictal.substates.dropped import tally
 from ictal.substates.method import CouplingSurvey, Segmentation, band_weights
 from ictal.substates.options import GRID, Grid, StateSettings, Surrogates
@@ -42,10 +42,7 @@ REVIEWED_METHODS = (
 _COMODULOGRAMS = 32
 _COLUMNS = 1000
 _HATCHED = " What is hatched was not measured, or held no signal."
-_OVER_CHANCE = (
-    "divided by what noise gives in so short a window, which is most at the lowest phases. Bursts "
-    "and spikes raise this at every phase."
-)
+_LESS_CHANCE = "less the chance level of so short a window, which is greatest at the lowest phases."
 _SURROGATES = {"shift": "circular shifts", "shuffle": "block shuffles"}
 
 
@@ -58,8 +55,8 @@ def coupling_methods(
         f"{_conditioning(list(channels), [each.mains for each in channels.values()])} "
         f"{_wavelets(list(channels))} Coupling was the modulation index over 18 phase bins (Tort "
         f"et al. 2010, J Neurophysiol 104:1195; {CITATION}), in {grid.window:g} s windows every "
-        f"{grid.step:g} s and over each whole recording. Figures of windows show it over its "
-        "expectation for Gaussian noise."
+        f"{grid.step:g} s and over each whole recording. Figures of windows show it less its "
+        "chance level: that of Gaussian noise, raised by any excess that most phases shared."
     )
     if any(each.rows["mi"].hasnans for each in channels.values()):
         text += " Bands that held no signal were left out."
@@ -168,8 +165,6 @@ def _analyses(parameters: Mapping[str, Any], tables: NamedTables) -> Iterator[st
         if not one_model:
             how = "a model without the features' changes was trained on each channel, and applied"
         yield f"For the spike control, {how} before and after spikes were capped."
-    if {"envelope", "spikes"} & set(parameters["analyses"]):
-        yield "Such controls do not tell a nested fast rhythm from a sharp waveform."
     surrogates = f"{parameters['surrogates']} {_SURROGATES[parameters['surrogate_method']]}"
     if len(rows("surrogates", "z")) or len(rows("power", "r")):
         yield (
@@ -234,10 +229,10 @@ def draw_coupling(
         hatched = _HATCHED if np.isnan(found.course).any() or found.rows["mi"].hasnans else ""
         out.add_figure(
             "-".join(["coupling", str(number), *trace.names.values()]),
-            figures.coupling_figure(trace, found, peaks[trace]),
+            figures.coupling_figure(trace, found, peaks[trace], parameters["window"]),
             f"{peak_sentence(peaks[trace], parameters)} Above, the modulation index over the whole "
-            f"recording{scores}. Below, the windows' index, averaged over amplitudes and "
-            f"{_OVER_CHANCE}{hatched}",
+            f"recording{scores}. Below, the windows' index, averaged over amplitudes, "
+            f"{_LESS_CHANCE}{hatched}",
         )
 
 
@@ -327,11 +322,18 @@ def draw_pool(
         shared = [np.array(own)[..., : len(plan.amplitudes)] for own in comodulograms.values()]
         sums, counts = np.sum(shared, axis=0)
         with np.errstate(invalid="ignore"):
-            ratios = sums / counts / chance_index(plan, GRID.window)
-        means = {name: ratios[i] for i, name in enumerate(PERIODS) if counts[i].any()}
+            chance, raw = (
+                chance_index(plan, GRID.window),
+                dict(zip(PERIODS, sums / counts, strict=True)),
+            )
+        means = {
+            n: above_chance(mi, chance, plan.phases)
+            for n, mi in raw.items()
+            if np.isfinite(mi).any()
+        }
         caption = (
             f"The windows' mean index in the {EVENTS.baseline:g} s before a seizure and in each "
-            f"sub-state, from {counted(int(counts.max()), 'seizure')}, {_OVER_CHANCE}"
+            f"sub-state, from {counted(int(counts.max()), 'seizure')}, {_LESS_CHANCE}"
         )
         if means:
             caption += _HATCHED if np.isnan(list(means.values())).any() else ""

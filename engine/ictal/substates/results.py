@@ -40,7 +40,7 @@ class ChannelCoupling(NamedTuple):
     rows: pd.DataFrame  # of comodulogram.csv with `p_corrected`; none if nothing was measured
     seconds: float  # measured
     mains: float | None
-    course: np.ndarray  # (phases, columns): the windows' index over noise's, in equal parts of time
+    course: np.ndarray  # (phases, columns): the windows' index above chance, in equal parts of time
     kept: int  # blocks that an earlier run had finished
 
 

@@ -12,7 +12,7 @@ import ictal
 from ictal import kernels
 from ictal.io.array import from_array
 from ictal.substates import figures
-from ictal.substates.chance import chance_index
+from ictal.substates.chance import above_chance, chance_index
 from ictal.substates.empty_bands import Levels
 from ictal_kernels.coupling import CouplingPlan
 from support.report_pages import page_of
@@ -158,10 +158,19 @@ def test_noise_is_drawn_without_a_preferred_phase(tmp_path, courses):
     ictal.coupling(from_array(pink(300), 1000), tmp_path, **QUICK | {"report": True})
     stored = windows(tmp_path).mean(["time", "amplitude_hz"])
     assert stored["mi"][0] > 5 * stored["mi"][-1]  # the paper's index is what is stored
-    np.testing.assert_allclose(courses[0], stored["mi"] / stored["chance"], rtol=1e-3)
-    np.testing.assert_allclose(courses[0], 1, atol=0.08)
+    np.testing.assert_allclose(stored["mi"], stored["chance"], rtol=0.08)
+    assert (abs(courses[0]) < 0.08 * stored["chance"]).all()
+
+
+def test_bursts_are_no_coupling_and_a_narrow_grid_keeps_its_own():
+    chance = chance_index(CouplingPlan(1000, tuple(PHASES), (80.0,)), 2)
+    rhythm = 0.01 * (abs(PHASES[:, None] - 8) < 3)
+    np.testing.assert_allclose(above_chance(2 * chance + rhythm, chance, PHASES), rhythm, atol=1e-7)
+    found = above_chance((chance + rhythm)[5:10], chance[5:10], PHASES[5:10])
+    np.testing.assert_allclose(found, 0.01, atol=1e-7)
 
 
 def test_rat_theta_is_drawn_with_its_peak_at_theta(data, tmp_path, courses):
     ictal.coupling(data / "rat-theta/theta.edf", tmp_path, **QUICK | {"report": True})
-    assert len(courses) == 2 and all(abs(PHASES[each.argmax()] - 8) <= 2 for each in courses)
+    assert len(courses) == 2 and all(abs(PHASES[each.argmax()] - 8) <= 1 for each in courses)
+    assert all(each[0] < each.max() / 3 for each in courses)

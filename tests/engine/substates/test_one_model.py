@@ -5,12 +5,15 @@ import json
 import numpy as np
 import pytest
 from pandas.testing import assert_frame_equal
+from scipy import stats
 
 import ictal
 from ictal.io.array import from_array
 from ictal.substates import analyses
-from ictal.substates.method import EDGES
+from ictal.substates.method import EDGES, CellFeatures, TrainedHmm
 from ictal.substates.options import parse_phases
+from ictal_kernels.backends import Backend
+from ictal_kernels.hmm import Hmm
 from record_release import archives, unpack
 from support.report_pages import page_of
 from support.scoring import record, table
@@ -92,6 +95,24 @@ def test_a_released_model_is_not_replaced_for_omission(archive, tmp_path, monkey
         ictal.states(old / "slice.zarr", tmp_path / "out", analyses="omission", **options)
     assert len(ictal.states(old / "slice.zarr", tmp_path / "out", analyses="all", **options))
     assert any("that analysis is left out" in each for each in record(tmp_path / "out")["warnings"])
+
+
+@pytest.mark.parametrize("full", [False, True])
+def test_features_that_a_trace_lacks_are_marginalised(full):
+    random = np.random.default_rng(0)
+    means, root = random.uniform(size=(2, 4)), random.normal(0, 0.3, (2, 4, 4))
+    spread = root @ root.mT + 0.1 * np.eye(4)
+    spread = spread if full else spread * np.eye(4)
+    stored = spread if full else np.diagonal(spread, axis1=1, axis2=2)
+    even = np.full((1, 2), 0.5), np.full((1, 2, 2), 0.5), np.ones((1, 2, 1))
+    hmm = Hmm(*even, means[None, :, None], stored[None, :, None])
+    cells = random.uniform(size=(50, 3)) * [1, 0, 1]  # the second is empty, the fourth not given
+    features = CellFeatures(cells, np.arange(50) == 0, changes=False)
+    model = TrainedHmm(hmm, np.outer([0, 1], np.ones(4)), {})
+    laws = (stats.multivariate_normal(means[s, ::2], spread[s, ::2, ::2]) for s in (0, 1))
+    quiet, seizure = (law.pdf(cells[:, ::2]) for law in laws)
+    found = model.posterior(features, Backend("numpy"), frozen=True)
+    np.testing.assert_allclose(found, seizure / (quiet + seizure), atol=1e-5)
 
 
 @pytest.mark.parametrize("given", ["1-2+7-9", "1–2 + 7–9 Hz", "1,2,7:9:1", [9, 8, 7, 2, 1]])
