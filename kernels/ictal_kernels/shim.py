@@ -18,6 +18,7 @@ from array_api_compat import (
     is_numpy_array,
     is_torch_array,
 )
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ictal_kernels.backends import Array, Backend
 
@@ -148,10 +149,16 @@ def last_true(flags: Array) -> Array:
 def cut(samples: Array, starts: np.ndarray, length: int) -> Array:
     """(..., n) → (..., len(starts), length). Beyond either end, the end's value is held."""
     xp = array_namespace(samples)
+    if is_numpy_array(samples) and samples.ndim == 1 and _within(starts, len(samples) - length):
+        return sliding_window_view(samples, length)[starts]  # whole rows copy quickly
     places = constant(starts, samples)[:, None] + xp.arange(length, device=device(samples))
     places = clip(xp.reshape(places, (-1,)), 0, samples.shape[-1] - 1)
     taken = xp.take(samples, places, axis=samples.ndim - 1)
     return xp.reshape(taken, (*samples.shape[:-1], len(starts), length))
+
+
+def _within(values: np.ndarray, most: int) -> bool:
+    return bool(len(values) and values.min() >= 0 and values.max() <= most)
 
 
 def reflected(samples: Array, before: int, after: int) -> Array:
