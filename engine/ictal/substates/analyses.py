@@ -134,11 +134,13 @@ def train_models(
 def omit_bands(
     settings: StateSettings, model: StateModel, survey: CouplingSurvey, backend: Backend
 ) -> pd.DataFrame:
-    """The events that the model's variant for each set of phases finds, under `variant`."""
+    """The events that the model's variant for each set of phases finds, under `variant`.
+
+    A saved model that has no such variant is itself given only those phases.
+    """
     tables = {}
     for phases in settings.omitted:
-        variant = model.with_phases(phases)
-        assert variant
+        variant = model.with_phases(phases) or model
         posterior = variant.posterior(survey.features(phases), backend, frozen=settings.frozen)
         tables[phase_set_name(phases)] = find_events(survey, posterior, guard=settings.guard)
     return pd.concat(tables, names=["variant"]).reset_index("variant")

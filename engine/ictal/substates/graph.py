@@ -227,15 +227,18 @@ def states(
         phase_sets=None if phase_sets is None else parse_phase_sets(phase_sets),
         train_on=None if train_on is None else str(train_on),
     )
-    with collect_warnings(held_back=True) as left_out:  # for the run to record
-        if model is not None:
-            settings = settings.applying(
-                Location(model), all_analyses="all" in str(analyses).lower()
-            )
+    if model is not None:
+        settings = settings.applying(Location(model))
     parameters = settings.parameters | {"labels": fingerprint(labels)}
+    parameters |= {"not_retrained": settings.not_retrained} if settings.not_retrained else {}
     with Run("states", inputs, output, parameters, options, workload=STATES) as run:
-        for sentence in left_out:
-            warn(sentence)
+        if settings.not_retrained:
+            warn(
+                f"{model} was not trained for band omission at "
+                f"{listed(settings.not_retrained, 3)}, so it is itself given only those phases; "
+                "for the paper's retrained models, use --train-on, or train it again with these "
+                "--analyses and --phase-sets."
+            )
         marked = None if labels is None else read_labels(labels, run.recordings, run.executor.say)
         traces = open_traces(run, GRID, partial(field_channels, settings))
         if current is not None:

@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ictal.errors import IctalError, listed, warn
+from ictal.errors import IctalError, listed
 from ictal.io.locations import Location
 from ictal.io.recording import Recording
 from ictal.substates.model import StateModel
@@ -150,7 +150,7 @@ class StateSettings:
         if self.phase_sets and "omission" not in self.analyses:
             raise IctalError("--phase-sets is for band omission; add omission to --analyses.")
 
-    def applying(self, file: Location, *, all_analyses: bool) -> StateSettings:
+    def applying(self, file: Location) -> StateSettings:
         """With a saved model, whose own phases and sets of phases are then the defaults."""
         if self.train_on is not None:
             raise IctalError("--model is trained already; leave out either it or --train-on.")
@@ -165,18 +165,9 @@ class StateSettings:
         own = replace(
             self, model=model, phase_hz=None if model.phases == ALL_PHASES else model.phases
         )
-        if self.omitted and held and not self.phase_sets:
-            own = replace(own, phase_sets=held)
-        if not (lacking := [each for each in own.omitted if not saved.with_phases(each)]):
-            return own
-        names = listed(map(phase_set_name, lacking), 3)
-        cause = f"{file} has no models for band omission" + (f" at {names}" if held else "")
-        remedy = "train it again with omission among the --analyses"
-        remedy += ", and these --phase-sets" if self.phase_sets else ""
-        if self.phase_sets or not all_analyses:
-            raise IctalError(f"{cause}; {remedy}, or leave out --model to train on each channel.")
-        warn(f"{cause}, so that analysis is left out; {remedy}.")
-        return replace(own, analyses=tuple(name for name in self.analyses if name != "omission"))
+        return (
+            replace(own, phase_sets=held) if self.omitted and held and not self.phase_sets else own
+        )
 
     @classmethod
     def recorded(cls, parameters: Mapping[str, Any]) -> StateSettings:
@@ -197,6 +188,12 @@ class StateSettings:
     def omitted(self) -> tuple[PhaseSet, ...]:
         """The sets of band omission, if that is asked for."""
         return (self.phase_sets or CONTROLS.phase_sets) if "omission" in self.analyses else ()
+
+    @property
+    def not_retrained(self) -> list[str]:
+        """Those for which the saved model has no variant, so that it serves itself."""
+        model = self.model
+        return [phase_set_name(s) for s in self.omitted if model and not model.with_phases(s)]
 
     @property
     def frozen(self) -> bool:

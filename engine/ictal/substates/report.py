@@ -154,11 +154,18 @@ def _analyses(parameters: Mapping[str, Any], tables: NamedTables) -> Iterator[st
         if "envelope" in parameters["analyses"]:
             yield "So was that of each signal's lower envelope plus white noise."
     settings, one_model = StateSettings.recorded(parameters), has_one_model(parameters)
-    if settings.omitted:
+    unchanged = parameters.get("not_retrained", [])
+    retrained = [name for name in map(phase_set_name, settings.omitted) if name not in unchanged]
+    if len(retrained) > bool(unchanged):  # the whole range alone is the model itself
         yield (
-            f"For band omission, a model for each set of phases "
-            f"({', '.join(map(phase_set_name, settings.omitted))}) was trained on "
+            f"For band omission, a model for each set of phases ({', '.join(retrained)}) was "
+            "trained on "
             f"{'that same trace and applied to every channel' if one_model else 'each channel'}."
+        )
+    if unchanged:
+        yield (
+            f"For band omission at {', '.join(unchanged)}, the saved model was applied to only "
+            "those phases, without training it again."
         )
     if "spikes" in parameters["analyses"]:
         how = "that model was applied without the features' changes,"

@@ -225,7 +225,9 @@ class _StatesPage:
 
     def _omission(self) -> ReportSection:
         text = "The seizures are found again by models that had only some phase frequencies."
-        if "phase_sets" in self._parameters and has_one_model(self._parameters):
+        if unchanged := self._parameters.get("not_retrained"):
+            text += f" At {', '.join(unchanged)}, the saved model served without training it again."
+        elif "phase_sets" in self._parameters and has_one_model(self._parameters):
             text += " They were trained once, on the same trace as the main model."
         else:  # as an earlier release did even with a saved model
             text += " Each channel trained its own."

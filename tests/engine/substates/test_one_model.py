@@ -82,8 +82,6 @@ def test_phases_that_a_model_lacks_are_refused(trained, tmp_path):
     options = QUICK | {"model": trained / "model.json"}
     with pytest.raises(ictal.IctalError, match="no model for the phases 1-3 Hz, only for 1-12 Hz"):
         ictal.states(field(1), tmp_path, phase_hz="1-3", **options)
-    with pytest.raises(ictal.IctalError, match="omission at 1-3 Hz; train it again"):
-        ictal.states(field(1), tmp_path, analyses="all", phase_sets=["4", "1-3"], **options)
 
 
 @pytest.mark.parametrize("archive", archives("0.1.0-commands.zip"), ids=lambda each: each.stem)
@@ -91,10 +89,19 @@ def test_a_released_model_is_not_replaced_for_omission(archive, tmp_path, monkey
     old = unpack(archive, tmp_path)
     options = QUICK | {"model": old / "states/model.json", "surrogates": 20}
     monkeypatch.delattr(analyses, "train")
-    with pytest.raises(ictal.IctalError, match="no models for band omission; train it again"):
-        ictal.states(old / "slice.zarr", tmp_path / "out", analyses="omission", **options)
-    assert len(ictal.states(old / "slice.zarr", tmp_path / "out", analyses="all", **options))
-    assert any("that analysis is left out" in each for each in record(tmp_path / "out")["warnings"])
+    found = ictal.states(old / "slice.zarr", tmp_path / "out", analyses="all", **options)
+    variants = table(tmp_path / "out", "variants.csv").set_index("variant")
+    np.testing.assert_allclose(variants.loc[["1-12 Hz"], EDGES], found[EDGES])
+    # The planted rhythm is at 4 Hz, so the same model sees less of the seizures without it.
+    assert len(variants.loc[["1-6 Hz"]]) == len(found) > 0
+    assert (
+        variants.loc[variants.index == "1-2+7-12 Hz", "proper_duration"].sum()
+        < found["proper_duration"].sum()
+    )
+    said = record(tmp_path / "out")
+    assert any("was not trained for band omission" in each for each in said["warnings"])
+    assert "without training it again" in said["methods"]
+    assert "a model for each set" not in said["methods"]
 
 
 @pytest.mark.parametrize("full", [False, True])
