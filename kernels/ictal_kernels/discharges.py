@@ -34,11 +34,6 @@ def band_pass(samples: Array, rate: float, low: float, high: float, gain: float)
     return gain * butterworth(xp.concat(mirrored), rate, low, high, ORDER)[pad : pad + n]
 
 
-def magnitude(filtered: Array) -> Array:
-    """(n,) → (n,) absolute values."""
-    return array_namespace(filtered).abs(filtered)
-
-
 def slope(filtered: Array) -> Array:
     """(n,) → (n,): the size of the step to the next sample; the last repeats the one before."""
     xp = array_namespace(filtered)

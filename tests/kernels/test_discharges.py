@@ -50,9 +50,8 @@ def test_a_smoothed_window_is_part_of_the_whole_signal_smoothed(backend, corner,
 
 
 @everywhere
-def test_magnitude_and_slope(backend):
+def test_slope(backend):
     values = np.array([1, -2, 5], np.float32)
-    assert run_on(backend, discharges.magnitude, values).tolist() == [1, 2, 5]
     assert run_on(backend, discharges.slope, values).tolist() == [3, 7, 7]
 
 

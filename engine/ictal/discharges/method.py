@@ -47,7 +47,7 @@ class SearchKernels(NamedTuple):
     """The loops over samples, from `ictal_kernels`. Peaks are as in `scipy.signal.find_peaks`."""
 
     band_pass: Callable[..., Any]
-    magnitude: Callable[..., Samples]
+    fetch: Callable[..., Samples]  # what `band_pass` gave, as an array for the search
     slope: Callable[..., Samples]
     smoothed_power: Callable[..., Samples]
     local_maxima: Callable[..., Positions]  # above a height
@@ -75,9 +75,14 @@ class FilteredTrace:
         return self.kernels.band_pass(self.x, self.rate, low, self._capped(high), self.gain)
 
     @cached_property
+    def signed(self) -> Samples:
+        """y itself. It stands for a in the sums and counts, which drop its sign as they go."""
+        return self.kernels.fetch(self.y)
+
+    @cached_property
     def a(self) -> Samples:
         """|y|"""
-        return self.kernels.magnitude(self.y)
+        return np.abs(self.signed)
 
     @cached_property
     def d(self) -> Samples:
@@ -443,19 +448,38 @@ def _rhythm(places: Floats, values: Floats, spikes: Positions, rate: float) -> d
     """From the deflections that point as the event's counted `spikes` do, on the whole."""
     is_upward = values[np.isin(places, spikes)].sum() > 0
     own = places[(values > 0) == is_upward]
+    own = _one_for_each_complex(own, rate)
     # A deflection is hidden if it shares its counted spike. One that has none is in an artifact.
     nearest = np.searchsorted((spikes[:-1] + spikes[1:]) / 2, own)
     is_near = np.abs(own - np.r_[spikes, np.inf][nearest]) <= SEARCH.spike_spacing * rate
-    hidden, intervals = np.sum(np.diff(nearest[is_near]) == 0), np.diff(own[is_near])
-    # Their mean is finer than the median, which is a whole number of samples.
-    median = np.median(intervals) if len(intervals) else np.nan
-    usual = intervals[np.abs(intervals - median) <= SEARCH.alike_intervals * median]
-    is_saturated = hidden >= max(SEARCH.fewest_spikes, SEARCH.hidden_share * len(own))
-    has_rhythm = len(usual) >= max(SEARCH.fewest_spikes, SEARCH.rhythmic_share * len(intervals))
+    hidden = np.sum(np.diff(nearest[is_near]) == 0)
+    many = hidden >= max(SEARCH.fewest_spikes, SEARCH.hidden_share * len(own))
+    interval = _usual_interval(np.diff(own[is_near]) / rate)
     return {
-        "rate_saturated": int(is_saturated),
-        "spike_frequency_hz": round(rate / usual.mean(), 2) if has_rhythm else np.nan,
+        "rate_saturated": int(many or interval < SEARCH.spike_spacing),
+        "spike_frequency_hz": round(1 / interval, 2),
     }
+
+
+def _one_for_each_complex(places: Floats, rate: float) -> Floats:
+    """A brief cluster, such as a polyspike or a spike that rings, is one discharge."""
+    gaps = np.diff(places)
+    if not len(short := gaps[gaps < SEARCH.spike_spacing * rate]):
+        return places
+    firsts = np.r_[True, gaps > SEARCH.complex_gap * np.median(short)]
+    lengths = places[np.r_[firsts[1:], True]] - places[firsts]
+    return places[firsts | (lengths > SEARCH.longest_complex * rate)[np.cumsum(firsts) - 1]]
+
+
+def _usual_interval(intervals: Floats) -> float:
+    """The mean of those near the median, which is finer than a sample. NaN without a rhythm."""
+    if len(intervals) < SEARCH.fewest_spikes:
+        return math.nan
+    alike = np.abs(intervals / np.median(intervals) - 1) <= SEARCH.alike_intervals
+    longest_run = np.bincount(np.cumsum(~alike), intervals * alike).max()
+    is_common = alike.sum() >= max(SEARCH.fewest_spikes, SEARCH.rhythmic_share * len(intervals))
+    is_rhythm = is_common and longest_run >= SEARCH.shortest_rhythm
+    return float(intervals[alike].mean()) if is_rhythm else math.nan
 
 
 def unitless_floor(levels: SpikeLevels) -> float:

@@ -71,6 +71,9 @@ class SearchRules:
     deflection_reach: float = 0.5
     deflection_fall: float = 0.5  # of its height, on both sides within the reach
     deflection_share: float = 1 / 3  # of the tallest within the reach
+    complex_gap: float = 1.5  # times the usual short interval, which ends a cluster
+    longest_complex: float = 0.3
+    shortest_rhythm: float = 1.0
     alike_intervals: float = 0.25  # of the median interval
     rhythmic_share: float = 1 / 3  # of the intervals, which must be that alike
     hidden_share: float = 0.1  # of the deflections, at which the count is saturated

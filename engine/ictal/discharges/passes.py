@@ -7,7 +7,7 @@ piece gives a small answer. A channel's answers, put end to end, lead to the nex
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -69,7 +69,7 @@ def search_kernels(backend: Backend) -> method.SearchKernels:
 
     return method.SearchKernels(
         band_pass,
-        partial(fetched, discharges.magnitude),
+        backend.to_host,
         partial(fetched, discharges.slope),
         partial(fetched, discharges.smoothed_power),
         spike_search.local_maxima,
@@ -86,12 +86,6 @@ class Piece(method.FilteredTrace):
     offset: float  # of x, in the file's unit
     first: int  # answers come from `first` to `stop` alone; the rest is margin
     stop: int
-    backend: Backend
-
-    @cached_property
-    def signed(self) -> Samples:
-        """y on the host. It stands for a in the sums and counts, which drop its sign as they go."""
-        return self.backend.to_host(self.y)
 
     def owns(self, positions: Positions) -> method.Flags:
         return (positions >= self.first) & (positions < self.stop)
@@ -135,7 +129,7 @@ def live_pieces(span: Span, mains: float | None, backend: Backend) -> Iterator[t
             if first < stop and len(live) >= _SHORTEST_PIECE * rate:
                 yield (
                     channel,
-                    Piece(live, gain, origin, rate, kernels, offset, first, stop, backend),
+                    Piece(live, gain, origin, rate, kernels, offset, first, stop),
                 )
 
 

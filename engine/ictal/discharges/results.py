@@ -421,7 +421,7 @@ def _event_notes(own: ChannelFindings, levels: SpikeLevels, now: pd.DataFrame) -
             yield (
                 f"In some events ({fast}), spikes come too fast to be counted "
                 f"{SEARCH.spike_spacing:g} s apart, so spike_rate_hz is below their rate; "
-                "spike_frequency_hz has their rhythm."
+                "spike_frequency_hz has their rhythm, where they have one."
             )
         if sign := _sign_of_merging(standing[standing["tonic_code"].notna()], levels.seconds):
             yield (

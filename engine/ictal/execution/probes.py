@@ -279,7 +279,7 @@ def _discharges(scale: int) -> Probe:
         filtered = backend.kernel(discharges.band_pass)(samples, 10 * _RATE, 1.0, 100.0, 0.5)
         power = backend.kernel(discharges.smoothed_power)
         return (
-            backend.kernel(discharges.magnitude)(filtered),
+            filtered,
             backend.kernel(discharges.slope)(filtered),
             power(filtered, firsts, 5000, 10 * _RATE, 25.0, False),
         )

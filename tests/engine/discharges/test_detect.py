@@ -317,6 +317,12 @@ def test_a_trains_frequency_is_its_own_however_few_of_its_spikes_are_counted(det
     assert events["spike_rate_hz"].max() <= 1 / 0.15
 
 
+@pytest.mark.parametrize("lags", [(0, 0.07), (0, 0.065, 0.13)])
+def test_a_polyspike_is_one_discharge(detect, lags):
+    events = detect(with_spikes(noise(100), (np.arange(30, 45, 0.5)[:, None] + lags).ravel()))
+    assert events[["rate_saturated", "spike_frequency_hz"]].to_numpy().tolist() == [[0, 2]]
+
+
 def test_irregular_fast_spikes_are_saturated_and_have_no_frequency(detect):
     times = 30 + np.cumsum(0.07 + np.random.default_rng(0).lognormal(-2.5, 1.5, 150).clip(max=2))
     events = detect(with_spikes(noise(120), times))
