@@ -48,7 +48,7 @@ from ictal_kernels.backends import Backend
 from ictal_kernels.filters import bridge
 
 #: Raise this with any change to what is found in a seizure, or to how that is kept.
-DEFINITION = 3
+DEFINITION = 4
 #: A task's peak memory, as a multiple of a seizure's preprocessed float32 samples.
 _COPIES = 6
 _TASK_VALUES = 2**24  # preprocessed samples: about a second of work

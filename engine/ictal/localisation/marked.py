@@ -18,7 +18,8 @@ Markings = dict[str, dict[str, bool | None]]
 
 _PLAIN = "marked"  # the marking of a plain list
 _NAMES = "(?:channel|contact|electrode)s?"
-_LIST = f"(?:marked|resected|resection|ablated|soz|onset)+(?:{_NAMES})?|{_NAMES}"
+_MARKING = "(?:marked|resected|resection|ablated|soz|onset)+"
+_LIST = f"{_MARKING}(?:{_NAMES})?|{_NAMES}"
 _UNKNOWN = ("n/a", "na", "nan", "?", "unknown")
 
 
@@ -79,7 +80,8 @@ def _answers(table: Table, every: set[str]) -> Iterator[tuple[int, str, str, str
     """Each row's number, subject and channel, with each marking and its answer."""
     columns = [key for key in table.unused if _holds_answers(table, key)]
     table.excused.update(columns)
-    table.warn_of_unused()
+    plain = "every row is taken as marked whatever {} says, so if it tells, write yes or no there"
+    table.warn_of_unused(None if columns else {".*": plain})
     if len(table.texts("seizure")) > 1:
         warn(f"{table.name}: a marked channel counts for all of a subject's seizures, not for one.")
     for number, row in table.rows:
@@ -92,7 +94,9 @@ def _answers(table: Table, every: set[str]) -> Iterator[tuple[int, str, str, str
 
 
 def _holds_answers(table: Table, column: str) -> bool:
-    """Most of its cells are yes or no, as opposed to notes, regions or numbers of contacts."""
+    """By its heading, or since most cells are yes or no and not notes, regions or numbers."""
+    if table.headings[column].rank([f"(?:is|in)?{_MARKING}"]) is not None:
+        return True
     cells = [_word(row[column]) for _, row in table.rows]
     cells = [cell for cell in cells if cell and cell not in _UNKNOWN]
     return 2 * sum(cell in ANSWERS for cell in cells) > len(cells)

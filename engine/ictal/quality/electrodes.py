@@ -28,10 +28,12 @@ from ictal_kernels.filters import notch_frequencies
 class ElectrodeParameters:
     """Times are in seconds. The limits that whole recordings share are in `notes.PARAMETERS`."""
 
-    window: int = 2  # which tells a line within 0.3 Hz of the mains from a rhythm
+    window: int = 2  # which tells a line within 0.75 Hz of the mains from a rhythm
     lasting: float = 6.0  # a fault that comes near or after the onset must fill this long
     near: float = 10.0  # this long either side of the onset
-    narrow: float = 10.0  # a line has this many times the power 1 Hz to either side
+    narrow: float = (
+        10.0  # a line has this many times the power 4 Hz to either side, beyond its swelling
+    )
     hum: float = 100.0  # a bad electrode has this many times its neighbours' hum, in power,...
     hum_share: float = 10.0  # ...and this many times theirs for its own fast activity
     unlike: float = 10.0  # a size this many times smaller or larger than its neighbours'
@@ -56,6 +58,7 @@ class Signs(NamedTuple):
     tilt: np.ndarray  # the log of each band's density over the lowest band's
     lines: np.ndarray  # the log power at each of `_lines`
     narrow: np.ndarray  # whether that stands clear of the spectrum beside it
+    aside: np.ndarray  # the greatest log power 2 or 4 Hz to either side
 
 
 def read_signs(samples: np.ndarray, rate: float, onset: float, flat: float) -> Signs:
@@ -75,14 +78,15 @@ def read_signs(samples: np.ndarray, rate: float, onset: float, flat: float) -> S
     clipped = measures[..., CLIPPED].mean(axis=2) > PARAMETERS.clipped
 
     bands = [*(parameters.BANDS[band] for band in BANDS), _GAMMA, _HIGH_GAMMA]
-    bins = [(f + by - 0.25, f + by + 0.25) for f in _lines(rate) for by in (0, -1, 1)]
+    bins = [(f + by - 0.75, f + by + 0.75) for f in _lines(rate) for by in (0, -2, 2, -4, 4)]
     periodogram = Periodogram.half_open(rate, length, [*bands, *bins])
     every = logarithm(band_powers(samples, np.arange(count) * length, periodogram))
     powers, lines = every[..., : len(bands)], every[..., len(bands) :]
     density = powers - np.log(np.ptp(bands, axis=1))
     # A rate that lacks some of `BANDS` cannot show that a channel is white.
     density = density[..., [high < rate / 2 or high <= _GAMMA[0] for _, high in bands]]
-    beside = np.maximum(lines[..., 1::3], lines[..., 2::3])
+    line = lines[..., ::5]
+    near, beside = (np.maximum(lines[..., at::5], lines[..., at + 1 :: 5]) for at in (1, 3))
     return Signs(
         missing | _flat(samples, rails, rate, onset, flat),
         clipped,
@@ -91,8 +95,9 @@ def read_signs(samples: np.ndarray, rate: float, onset: float, flat: float) -> S
         measures[..., STEP].any(axis=2) & ~clipped,
         powers[..., :-1],
         density - density[..., :1],
-        lines[..., ::3],
-        lines[..., ::3] > beside + math.log(ELECTRODES.narrow),
+        line,
+        line > beside + math.log(ELECTRODES.narrow),
+        np.maximum(near, beside),
     )
 
 
@@ -221,7 +226,11 @@ def _hum(
     strong = signs.narrow & (share > 0)
     drowned = far & strong & np.isin(lines, MAINS)
     left_in = strong & ~np.isin(lines, notch_frequencies(rate, notched))
-    doubt = drowned.any(axis=2) | _lasting((far | left_in).any(axis=2))
+    # A seizure's rhythm may glide through the mains' frequency, but hum stays there.
+    astray = signs.aside > np.maximum(signs.lines + math.log(ELECTRODES.narrow), own + many)
+    steady = ~astray.any(axis=1, keepdims=True)
+    doubt = (drowned & steady).any(axis=2) | _lasting(((far | left_in) & steady).any(axis=2))
+    drowned &= ~_lasting(astray).any(axis=1, keepdims=True)
     return far.any(axis=2), drowned.any(axis=2), doubt
 
 

@@ -31,6 +31,9 @@ def noise(time):
 FAULTS = {
     "disconnected": ("hum", lambda x, t: np.clip(x + 100 * tone(t, 60), -20, 20)),
     "humming": ("hum", lambda x, t: x + 10 * tone(t, 50.1)),
+    "humming off the mark": ("hum", lambda x, t: x + 10 * tone(t, 59.6)),
+    "humming in swells": ("hum", lambda x, t: x + 10 * tone(t, 60) * (1 + 0.9 * tone(t, 1))),
+    "humming on and off": ("hum", lambda x, t: x + 20 * tone(t, 50) * (t % 1 < 0.5)),
     "flat": ("flat", lambda x, t: 0 * x + 0.1),
     "railed": ("flat", lambda x, t: 0 * x + 50),
     "missing": ("flat", lambda x, t: np.nan * x),
@@ -44,6 +47,7 @@ SEIZURES = {
     "near the mains": lambda x, t: x + 3 * tone(t, 58),
     "on a harmonic of the mains": lambda x, t: x + 3 * tone(t, 100),
     "sweeping through the mains": lambda x, t: x + 3 * tone(t, 75 - t / 2),
+    "gliding slowly through the mains": lambda x, t: x + 3 * tone(t, 64 - t / 10),
     "a decrement": lambda x, t: x / 10,
     "white, of low voltage": lambda x, t: x / 10 + 0.3 * noise(t),
 }

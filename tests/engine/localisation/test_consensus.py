@@ -124,6 +124,12 @@ def test_a_list_of_marked_channels(read, text):
     assert read(text) == {"p": {"marked": {"A1": True, "C1": True}}, "q": {"marked": {"A1": True}}}
 
 
+def test_a_no_is_never_silently_a_mark(read):
+    assert read("channel,soz\nA1,")["p"] == {"soz": {"A1": False}}
+    with pytest.warns(ictal.IctalWarning, match="every row is taken as marked whatever 'status'"):
+        read("channel,status\nA1,resected\nB1,spared")
+
+
 def test_each_column_of_yes_and_no_is_a_marking(read):
     text = (
         "subject,name,SOZ,resected,region\np,A1,yes,,x1\np,B1,n/a,TRUE,x2\np,D1,no,no,x3\nr,A1,1,1,"
@@ -142,6 +148,7 @@ def test_each_column_of_yes_and_no_is_a_marking(read):
     [
         ("channel\nX1\nX2", "none of the recordings' channels, only X1, X2"),
         ("channel,soz\nA1,1\nB1,0\nC1,maybe", "row 4: 'soz' is 'maybe'"),
+        ("channel,resected\nA1,+\nB1,-", r"row 2: 'resected' is '\+'"),
         ("channel,soz\nA1,1\nA1,0", "row 3: A1 has another answer"),
         ("channel,zone\nA1,inside\nB1,outside\nC1,outside", "marks every channel of p"),
     ],
