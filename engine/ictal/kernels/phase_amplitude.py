@@ -186,10 +186,14 @@ class WindowIndices(Sweep):
         ranges = np.array([[first, stop]] if counted else [], np.int64).reshape(-1, 2)
         tiling = tile(starts + beyond[0], length, ranges + beyond[0])
         found = backend.kernel(stretch_coupling)(samples, self.plan, tiling)
-        recorded = host[max(first - margin, 0) : stop + margin]
-        if any_weak(middle(recorded, self.plan), self.plan):
-            energy, at = backend.to_host(found.energy), max(first - margin, 0) + beyond[0]
-            empty = empty_bands(recorded, at, self.plan, energy, tiling)
+        start = max(first - margin, 0)
+        recorded, gaps = (
+            host[start : stop + margin],
+            Intervals(lost.starts - start, lost.stops - start),
+        )
+        if any_weak(middle(recorded, gaps, self.plan), self.plan):
+            energy, at = backend.to_host(found.energy), start + beyond[0]
+            empty = empty_bands(recorded, at, gaps, self.plan, energy, tiling)
             found = self.without(found, empty) if empty[~spoiled].any() else found
         return found, spoiled
 

@@ -61,17 +61,20 @@ _MAD_TO_SD = 1.4826
 class PowerReference(NamedTuple):
     quiet: tuple[float, float]  # the baseline's start and stop
     seizures: Intervals
-    lasting: Intervals  # those whose power is high for at least a joining gap in all
+    lasting: Intervals  # where power or variance is high for at least a joining gap in all
 
 
 def power_reference(survey: CouplingSurvey) -> PowerReference:
     """From when the power reaches three times the baseline's until it has been below for 10 s."""
     quiet, level = quiet_stretch(survey.power, np.mean)
     high = survey.intervals(survey.power >= EVENTS.power_ratio * level)
-    seizures = high.join(EVENTS.join)
     start, length = float(survey.time[quiet.start]), (quiet.stop - quiet.start) * MODEL.step
-    lasting = seizures[high.overlap(seizures.starts, seizures.stops) >= EVENTS.join]
-    return PowerReference((start, start + length), seizures, lasting)
+    # The wavelets do not see what lies between their phases and their amplitudes.
+    usual = quiet_stretch(survey.variance, np.mean)[1]
+    either = high | survey.intervals(survey.variance >= EVENTS.power_ratio * usual)
+    rises = either.join(EVENTS.join)
+    lasting = rises[either.overlap(rises.starts, rises.stops) >= EVENTS.join]
+    return PowerReference((start, start + length), high.join(EVENTS.join), lasting)
 
 
 def agrees(reference: PowerReference, seizures: Intervals) -> bool:

@@ -24,20 +24,26 @@ from ictal_kernels.wavelet import MORLET
 
 _PROBES = 8  # to an octave, so that a cliff is found between the plan's own frequencies too
 _TAPER = 8.0  # seconds at least; a tone then leaks under 1e-6 of its power beyond 0.4 Hz
+_NONE = Intervals()
 
 
 class Levels:
     """The variance of (n,) samples about each of the plan's frequencies, and then of each probe.
 
-    Only the ends are tapered, so that a brief burst counts wherever it falls.
+    Only the ends of the pieces between `lost` samples are tapered, so that a brief burst counts
+    wherever it falls. A piece that is too short for that would leak into every band.
     """
 
-    def __init__(self, samples: np.ndarray, plan: CouplingPlan) -> None:
-        count, size = len(samples), fft_size(len(samples))
-        tapered = (samples - samples.mean()).astype(np.float32)
-        ramp = _ramp(min(_taper_length(plan), count // 2))
-        tapered[: len(ramp)] *= ramp
-        tapered[count - len(ramp) :] *= ramp[::-1]
+    def __init__(self, samples: np.ndarray, plan: CouplingPlan, lost: Intervals = _NONE) -> None:
+        pieces, tapered = Intervals(0, len(samples)) - lost, np.zeros(len(samples), np.float32)
+        ramp = _ramp(min(_taper_length(plan), int(pieces.durations.max()) // 2))
+        pieces = pieces[pieces.durations >= 2 * len(ramp)]
+        for first, stop in pieces:
+            own, piece = samples[int(first) : int(stop)], tapered[int(first) : int(stop)]
+            piece[:] = own - own.mean()
+            piece[: len(ramp)] *= ramp
+            piece[len(piece) - len(ramp) :] *= ramp[::-1]
+        count, size = pieces.total, fft_size(len(samples))
         self.spectrum = squared_size(scipy.fft.rfft(tapered, size, norm="ortho")) * (2 / count)
         edges = (np.arange(len(self.spectrum) + 1) - 0.5) * (plan.rate / size)
         self.bins = (edges[1:] + edges[:-1]) / 2
@@ -55,10 +61,11 @@ class Levels:
         return float(frequency * gain**2 @ self.spectrum)
 
 
-def middle(samples: Array, plan: CouplingPlan) -> Array:
-    """Enough of a stretch for `any_weak`."""
-    half, length = samples.shape[0] // 2, _taper_length(plan)
-    return samples[max(half - length, 0) : half + length]
+def middle(samples: Array, lost: Intervals, plan: CouplingPlan) -> Array:
+    """Enough of a stretch for `any_weak`, from its longest piece between `lost` samples."""
+    first, stop = max(Intervals(0, samples.shape[0]) - lost, key=lambda ends: ends[1] - ends[0])
+    half, length = int(first + stop) // 2, _taper_length(plan)
+    return samples[max(half - length, int(first)) : min(half + length, int(stop))]
 
 
 def any_weak(samples: np.ndarray, plan: CouplingPlan) -> bool:
@@ -68,13 +75,20 @@ def any_weak(samples: np.ndarray, plan: CouplingPlan) -> bool:
 
 
 def empty_bands(
-    samples: np.ndarray, origin: int, plan: CouplingPlan, energy: np.ndarray, tiling: Tiling
+    samples: np.ndarray,
+    origin: int,
+    lost: Intervals,
+    plan: CouplingPlan,
+    energy: np.ndarray,
+    tiling: Tiling,
 ) -> np.ndarray:
     """(windows, phases + amplitudes) flags, from a stretch's samples and the kernel's `energy`.
 
-    The samples hold no reflection, and begin at the tiling's sample `origin`.
+    The samples hold no reflection, and begin at the tiling's sample `origin`. The `lost` ones
+    are numbered from their first.
     """
-    found, hertz = Levels(samples, plan), np.r_[plan.phases, plan.amplitudes]
+    found = Levels(samples, plan, lost)
+    hertz = np.r_[plan.phases, plan.amplitudes]
     centres, level, weak, total = found.centres, found.level, found.weak, found.total
     nearby = (level * (np.abs(np.log2(centres / centres[weak, None])) <= 1)).max(axis=1)
     cliffs, peak = centres[weak][level[weak] < EMPTY.cliff * nearby], centres[level.argmax()]

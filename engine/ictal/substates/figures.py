@@ -26,7 +26,7 @@ from ictal.substates.parameters import (
     SUBSTATES,
     TRANSITIONS,
 )
-from ictal.substates.peaks import ABOVE, UNTESTED
+from ictal.substates.peaks import ABOVE, UNMEASURED, UNTESTED
 from ictal.substates.results import ChannelCoupling, TraceView
 from ictal.substates.trace import FieldTrace
 from ictal_kernels.coupling import CouplingPlan
@@ -50,7 +50,8 @@ def coupling_figure(
     figure = new_figure(9, 6)
     axes = figure.subplot_mosaic("mz;tt" if scored else "m;t", height_ratios=[3, 2])
     figure.suptitle(_label(trace), x=0.01, ha="left")
-    title = "Not tested against chance" if peak["verdict"] == UNTESTED else "No peak above chance"
+    titles = {UNTESTED: "Not tested against chance", UNMEASURED: "No signal in any pair of bands"}
+    title = titles.get(peak["verdict"], "No peak above chance")
     if peak["verdict"] == ABOVE:
         title = (
             f"Peak at {peak['phase_hz']:g} × {peak['amplitude_hz']:g} Hz "

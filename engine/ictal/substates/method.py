@@ -176,15 +176,17 @@ def couple(
     tiling = tile(starts - origin, length, ranges - origin)
     found = backend.kernel(stretch_coupling)(signal.samples, plan, tiling)
     field = signal.samples if signal.samples.ndim == 1 else signal.samples[0, :]
-    wanted = [*found, middle(field[signal.recorded], plan)]
+    recorded, first = field[signal.recorded], signal.recorded.start
+    lost = Intervals(signal.lost.starts - origin - first, signal.lost.stops - origin - first)
+    wanted = [*found, middle(recorded, lost, plan)]
     if smoothing:
         centres, span = starts - origin + length / 2, round(smoothing * plan.rate)
         about = cut(field, (centres - span / 2).astype(np.int64), span)
         wanted.append(_variance_without_drift(about))
     mi[:], energy, totals[..., :-1], totals[..., -1], glimpse, *more = backend.all_to_host(*wanted)
-    if any_weak(glimpse, plan):
-        whole, first = backend.to_host(field[signal.recorded]), signal.recorded.start
-        empty[:] = empty_bands(whole, first, plan, energy, tiling) & ~spoiled[:, None]
+    if not spoiled.all() and any_weak(glimpse, plan):
+        whole = backend.to_host(recorded)
+        empty[:] = empty_bands(whole, first, lost, plan, energy, tiling) & ~spoiled[:, None]
     if smoothing:
         power[:] = _mean_power(energy, tiling.edges, centres, smoothing * plan.rate / 2)
         variance[:] = more[0]
@@ -615,11 +617,10 @@ def dropped_events(found: Segmentation, seizures: Intervals, rises: Intervals) -
 
     brief = others(found.candidates, found.events)
     brief = brief[ratios(brief) >= EVENTS.power_ratio]
-    kinds = {
-        WEAK: others(found.events, seizures),
-        BRIEF: brief,
-        UNCOUPLED: others(rises, found.events | brief),
-    }
+    weak = others(found.events, seizures)
+    # A rise that is only a small part of a weak event would be lost in it.
+    shown = weak[2 * rises.overlap(weak.starts, weak.stops) >= weak.durations]
+    kinds = {WEAK: weak, BRIEF: brief, UNCOUPLED: others(rises, seizures | brief | shown)}
     tables = []
     for reason, times in kinds.items():
         edges = found.edges(times)

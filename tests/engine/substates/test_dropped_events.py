@@ -50,6 +50,15 @@ def test_a_plain_seizure_is_kept_and_its_neighbour_has_none(data, tmp_path):
     assert found["subject"].tolist() == ["rat8"] and 12 < found["proper_onset"].item() < 69
 
 
+def test_a_burst_between_the_phases_and_the_amplitudes_is_listed(tmp_path):
+    time = np.arange(200_000) / 1000
+    samples = np.random.default_rng(0).standard_normal(len(time))
+    samples += 4 * np.sin(2 * np.pi * 20 * time) * (abs(time - 100) < 20)
+    assert ictal.states(from_array(samples, 1000), tmp_path, **QUICK).empty
+    rises = table(tmp_path, "dropped.csv").query("reason == 'power without coupling'")
+    np.testing.assert_allclose(rises[["onset", "offset"]], [[80, 120]], atol=1)
+
+
 @pytest.fixture(scope="module")
 def faint(tmp_path_factory):
     """A slice whose second seizure is turned down to the baseline's size."""

@@ -69,6 +69,19 @@ def test_every_kind_of_array_has_the_same_empty_bands(kind):
     assert np.argwhere(np.isfinite(found[0])).tolist() == [[5, 5], [5, 6]]  # 84 and 90 Hz
 
 
+@pytest.mark.filterwarnings("ignore::ictal.IctalWarning")
+@pytest.mark.parametrize(("start", "filler"), [(3_000, np.nan), (20_000, np.nan), (31_000, 0)])
+def test_a_dropout_does_not_fill_the_empty_bands(tmp_path, start, filler):
+    samples = clean(seconds=40)
+    samples[start : start + 500] = filler
+    table = ictal.coupling(from_array(samples, 1000), tmp_path, **QUICK | GRID)
+    found = (
+        table["mi"].to_numpy().reshape(12, -1),
+        kernels.coupling(samples, 1000, window=2, **GRID),
+    )
+    assert [highest(each) for each in found] == [(6, 90)] * 2
+
+
 def test_the_spectrum_holds_a_tones_variance_and_leaks_none():
     found = Levels(clean(seconds=60), CouplingPlan(1000.0, (6.0, 7.0), (80.0, 90.0, 100.0)))
     slow, beside, _, carrier, _ = found.level[:5]
