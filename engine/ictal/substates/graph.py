@@ -300,6 +300,8 @@ class _Segmented(NamedTuple):
     posterior: np.ndarray  # (windows,) float32
     events: pd.DataFrame
     dropped: pd.DataFrame
+    reference: checks.PowerReference
+    has_baseline: bool
 
     @property
     def seizures(self) -> Intervals:
@@ -479,21 +481,23 @@ def _segment(
     model = settings.model or _trained(job, backend, trace, survey)
     posterior = model.posterior(survey.features(model.phases), backend, frozen=settings.frozen)
     events = find_events(survey, posterior, guard=settings.guard)
-    times = Intervals(events["onset"], events["offset"]), checks.power_reference(survey).lasting
-    dropped = dropped_events(Segmentation(survey, posterior), *times)
-    return _Segmented(trace, survey, model, posterior, events, dropped)
+    parts, reference = Segmentation(survey, posterior), checks.power_reference(survey)
+    dropped = dropped_events(parts, Intervals(events["onset"], events["offset"]), reference.lasting)
+    return _Segmented(
+        trace, survey, model, posterior, events, dropped, reference, parts.has_baseline
+    )
 
 
 @_if_scored
 def _summarise(job: _ChannelJob, _: Backend, found: _Segmented) -> _Summary:
     """Write the trace's windows, and set its seizures beside the rises in power."""
-    trace, survey, reference = found.trace, found.survey, checks.power_reference(found.survey)
+    trace, survey, reference = found.trace, found.survey, found.reference
     describe_group(job.group, trace, SIGNAL.window, MODEL.step)
     series = {"time": survey.time, "posterior": found.posterior, "power": survey.power}
     for name, values in (series | {"variance": survey.variance}).items():
         write_series(job.group / name, "time", len(values), values.__getitem__)
     seizures, rises = len(found.events), len(reference.lasting)
-    if seizures and not Segmentation(survey, found.posterior).has_baseline:
+    if seizures and not found.has_baseline:
         warn(
             f"In {trace.label}, events fill nearly the whole trace, so the model did not tell "
             "seizure from quiet and their edges are not to be trusted; move them in "
@@ -534,7 +538,7 @@ def _omission(job: _ChannelJob, backend: Backend, found: _Segmented) -> NamedTab
 def _envelope_trace(
     item: tuple[str, _ChannelJob], backend: Backend, found: _Segmented
 ) -> EnvelopeTrace:
-    (kind, job), quiet = item, checks.power_reference(found.survey).quiet
+    (kind, job), quiet = item, found.reference.quiet
     noise = float(found.trace.seconds(*quiet, backend).std(dtype=np.float64))
     seed = job.settings.surrogates.seed
     return EnvelopeTrace(**vars(found.trace), kind=kind, noise=noise, seed=seed)
