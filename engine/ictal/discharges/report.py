@@ -44,7 +44,7 @@ from ictal.intervals import Floats, Intervals
 from ictal.io.locations import safe_name
 from ictal.reporting.numbers import span
 from ictal.reporting.sections import ReportSection, ReportTable, method_sections
-from ictal.reporting.style import COLOURS, HATCHED, new_figure, short_name
+from ictal.reporting.style import COLOURS, HATCHED, new_figure, shade, short_name
 from ictal.results.folder import Results
 from ictal.results.outputs import Outputs
 from ictal_kernels.filters import notch_frequencies
@@ -462,8 +462,7 @@ def _trace_figure(findings: ChannelFindings, lines: Outlines) -> Figure:
         missed = Intervals(0, channel.duration) - findings.searched
         missed = missed[missed.durations > 2 / channel.rate]
         for axes in figure.axes:
-            bars = list(zip(missed.starts, missed.durations, strict=True))
-            axes.broken_barh(bars, (0, 1), transform=axes.get_xaxis_transform(), **HATCHED)
+            shade(axes, missed, **HATCHED)
     labels = [f"{_words(kind)} ({len(each):,})" for kind, each in rows.items()]
     for row, (kind, each) in enumerate(rows.items()):
         bars = list(zip(each["onset"], each["offset"] - each["onset"], strict=True))

@@ -11,7 +11,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from cycler import cycler
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from ictal.intervals import Intervals
 
 #: Okabe and Ito's palette, which stays distinct for readers with colour blindness.
 COLOURS = {
@@ -59,6 +62,12 @@ def new_figure(width: float = 9.0, height: float = 4.0) -> Figure:
 
     matplotlib.rcParams.update(_STYLE)
     return Figure(figsize=(width, height), layout="constrained")
+
+
+def shade(axes: Axes, times: Intervals, zero: float = 0, unit: float = 1, **style: Any) -> None:
+    """From top to bottom, where the axis counts from `zero` in steps of `unit` seconds."""
+    if bars := list(zip((times.starts - zero) / unit, times.durations / unit, strict=True)):
+        axes.broken_barh(bars, (0, 1), transform=axes.get_xaxis_transform(), **style)
 
 
 def plain(text: object) -> str:

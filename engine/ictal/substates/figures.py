@@ -13,7 +13,7 @@ from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import MaxNLocator
 
 from ictal.intervals import Intervals
-from ictal.reporting.style import COLOURS, HATCHED, new_figure, plain, short_name
+from ictal.reporting.style import COLOURS, HATCHED, new_figure, plain, shade, short_name
 from ictal.substates.chance import chance_index
 from ictal.substates.method import EDGES, whole_durations
 from ictal.substates.parameters import (
@@ -121,7 +121,7 @@ def trace_figure(
         _draw_view(upper, lower, view, events)
         for axes in (upper, lower):
             times = Intervals(dropped["onset"], dropped["offset"])
-            _across(axes, times, _time_unit(view.stop - view.start)[1], **_DROPPED)
+            shade(axes, times, unit=_time_unit(view.stop - view.start)[1], **_DROPPED)
         upper.set_ylabel(short_name(trace.recording.channels[0].unit or "Signal", 16))
     rows[0].set_title(f"{_label(trace)}: {views[0].title}")
     shades = SHADES if events["proper_onset"].notna().any() else {}
@@ -158,15 +158,10 @@ def _draw_view(upper: Axes, lower: Axes, view: TraceView, events: pd.DataFrame) 
     undivided = times[np.isnan(times[:, 1])]
     shaded |= dict.fromkeys(_UNDIVIDED.values(), Intervals(undivided[:, 0], undivided[:, -1]))
     for axes in (upper, lower):
-        _across(axes, view.unscored, seconds, **HATCHED)
+        shade(axes, view.unscored, unit=seconds, **HATCHED)
         for colour, intervals in shaded.items():
-            _across(axes, intervals, seconds, color=colour, alpha=0.3, linewidth=0)
+            shade(axes, intervals, unit=seconds, color=colour, alpha=0.3, linewidth=0)
         axes.set_xlim(view.start / seconds, view.stop / seconds)
-
-
-def _across(axes: Axes, times: Intervals, seconds: float, **style: Any) -> None:
-    bars = list(zip(times.starts / seconds, times.durations / seconds, strict=True))
-    axes.broken_barh(bars, (0, 1), transform=axes.get_xaxis_transform(), **style)
 
 
 def _label(trace: FieldTrace) -> str:

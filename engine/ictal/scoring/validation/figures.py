@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
@@ -16,7 +15,7 @@ from ictal.intervals import Intervals
 from ictal.io.recording import Recording
 from ictal.reporting.cohort_figures import draw_traces
 from ictal.reporting.numbers import percent, rounded
-from ictal.reporting.style import COLOURS, HATCHED, fitted, new_figure, short_name
+from ictal.reporting.style import COLOURS, HATCHED, fitted, new_figure, shade, short_name
 from ictal.scoring.validation.components import Example
 from ictal.scoring.validation.latency import LANDMARKS
 
@@ -176,12 +175,12 @@ def example_figure(example: Example, rows: pd.DataFrame, signal: Signal | None) 
     probability.plot(middles, drawn["probability"], ".-", **_LINES["model"])
     level = scored.rule.threshold
     probability.axhline(level, color=COLOURS["ink"], ls="--", lw=0.8, label=f"Threshold {level:g}")
-    labelled = {"color": COLOURS["sky"], "alpha": 0.22, "linewidth": 0}
+    labelled: dict[str, Any] = {"color": COLOURS["sky"], "alpha": 0.22, "linewidth": 0}
     for axes in figure.axes:
-        _shade(axes, scored.trial.truth.seizures & shown, zero, "Labelled seizure", **labelled)
+        shade(axes, scored.trial.truth.seizures & shown, zero, label="Labelled seizure", **labelled)
     tested = Intervals(scored.time, scored.time + scored.length).join(scored.length / 100)
     for axes in (components, probability):
-        _shade(axes, shown - tested, zero, "Not tested", **HATCHED)
+        shade(axes, shown - tested, zero, label="Not tested", **HATCHED)
     components.set_ylabel("Score")
     components.legend(handles=components.lines, loc="upper left", bbox_to_anchor=(1, 1))
     probability.set(xlim=np.subtract(example.shown, zero), ylim=(-0.05, 1.05))
@@ -189,12 +188,6 @@ def example_figure(example: Example, rows: pd.DataFrame, signal: Signal | None) 
     probability.legend(loc="upper left", bbox_to_anchor=(1, 1))
     figure.axes[0].set_title(f"{short_name(scored.trial.subject)}, the seizure at {zero:,.0f} s")
     return figure
-
-
-def _shade(axes: Axes, times: Intervals, zero: float, label: str, **style: Any) -> None:
-    if len(times):
-        bars = list(zip(times.starts - zero, times.durations, strict=True))
-        axes.broken_barh(bars, (0, 1), transform=axes.get_xaxis_transform(), label=label, **style)
 
 
 def loadings_figure(loadings: pd.DataFrame) -> Figure:
