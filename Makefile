@@ -4,7 +4,7 @@ BIN := .venv/bin
 # Without cached bytecode, every process would compile its libraries again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all lint bench clean
+.PHONY: demo docs test test-all lint bench clean
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -15,7 +15,14 @@ $(BIN)/python:
 
 .venv/dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile -e ".[dev]"
+	@touch $@ .venv/core .venv/docs
+
+.venv/docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e ".[docs]"
 	@touch $@ .venv/core
+
+docs: .venv/docs
+	$(BIN)/python scripts/build_site.py site
 
 demo: .venv/core
 	rm -rf demo
@@ -40,4 +47,4 @@ bench: .venv/dev
 	$(BIN)/python benchmarks/table.py
 
 clean:
-	rm -rf .venv demo
+	rm -rf .venv demo site
