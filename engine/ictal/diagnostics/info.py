@@ -55,14 +55,30 @@ def info(
     list of dict
         For each subject, ready for JSON: ``subject``, ``group``, ``start``, ``time_zone``,
         ``duration``, ``files``, ``protocols``, ``channels``, ``segments``, ``annotations`` and
-        ``labels``. That is None without `labels`, and otherwise has the subject's ``rows`` and
-        ``seizures``, the texts ``counted`` and ``not_counted``, and the ``tables`` with the
-        columns that were used.
+        ``labels``. A channel has ``name``, ``unit``, ``rate``, ``samples`` and ``eeg_like``. A
+        segment is [start, duration], and an annotation has ``onset``, ``duration`` and ``text``.
+        ``labels`` is None without `labels`, and otherwise has the subject's ``rows`` and
+        ``seizures``, the texts ``counted`` and ``not_counted``, and the ``tables``. Each of those
+        has ``name``, ``columns``, ``unused``, ``times`` and ``left_out``.
 
     Raises
     ------
     PartialFailure
         If some inputs could not be used. Its ``result`` describes the others.
+
+    Notes
+    -----
+    A table of labels needs ``onset``. It may have ``offset`` or ``duration``, ``subject``,
+    ``file``, ``channel``, ``date``, ``end date``, ``type``, ``grade`` (0 to 7), ``seizure_type``,
+    and a yes or no under ``confirmed`` or ``exclude``. A row that names no subject or file takes
+    the one above, or else what its sheet or table is named after. A row without times says that
+    its subject had no seizure.
+
+    A time is seconds, ``1m 30s``, ``2 days 01:00:00``, a date and time, or Unix time. A heading
+    that ends in ``(clock)``, ``(elapsed)``, ``(mm:ss)`` or ``(hh:mm)`` settles a time with colons.
+    One in the hour that autumn repeats may need its file, or an offset such as ``+01:00``.
+
+    A table may have 256 MiB and 1,048,576 rows, with its header among the first 200.
 
     Examples
     --------
