@@ -1,4 +1,9 @@
-"""`ingest --append`: the store's files as inputs, and whether a file may take the place of one."""
+"""`ingest --append`: the store's files as inputs, and whether a file may take the place of one.
+
+The store may be the only copy, so a file that is given again replaces what is stored only if it
+has all of that and more. One that is shorter, partly zeros or without a channel is probably being
+copied, and gets a warning. One with other samples is left out.
+"""
 
 from __future__ import annotations
 

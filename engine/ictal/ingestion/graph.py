@@ -107,6 +107,24 @@ def ingest(
     PartialFailure
         If some inputs could not be used. Its ``result`` has the others' rows.
 
+    Notes
+    -----
+    The store is Zarr 3. Its attributes are ``format``, ``format_version``, ``ictal_version``,
+    ``subjects``, ``status`` (``writing`` or ``complete``), ``unfinished``, ``unused_files`` and
+    ``left_out``. The last has a sentence for each input that could not be used, which commands
+    that read the store repeat as a warning.
+
+    Each subject is a group with the attributes ``subject``, ``group`` and ``start``. Its group
+    ``files`` is for ictal's own use. For each ``rate`` it has a group such as ``500Hz``, with the
+    files end to end. A stretch is an unbroken run from one file.
+
+    - ``samples`` (channel, sample): the files' own numbers, in shards of about an hour.
+    - ``channel``, ``unit`` (channel): text.
+    - ``start`` (stretch): seconds from the subject's start.
+    - ``first``, ``length`` (stretch): its place along ``sample``.
+    - ``gain``, ``offset`` (channel, stretch): a physical value is sample × gain + offset. The gain
+      is NaN where a file lacks the channel.
+
     Examples
     --------
     >>> import ictal
@@ -116,6 +134,10 @@ def ingest(
     0   rat01         3      1    0.1            0.1
     >>> ictal.open("cohort.zarr").duration
     360.0
+    >>> import xarray
+    >>> data = xarray.open_zarr("cohort.zarr", group="rat01/250Hz", consolidated=False)
+    >>> data["samples"].shape
+    (3, 90000)
     """
     options = picked(RunOptions, locals())
     if device == backend == "auto":

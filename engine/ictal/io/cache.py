@@ -1,7 +1,8 @@
 """Local copies of remote files, in one bounded folder that threads and processes share.
 
 A copy's name holds its objects' versions, so one that has changed is never found. It is locked
-while in use, and the longest unused make way for a new one.
+while in use, and the longest unused make way for a new one. fsspec's caches have neither a bound
+on their size nor locks between processes.
 """
 
 from __future__ import annotations

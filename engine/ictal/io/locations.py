@@ -1,4 +1,8 @@
-"""Where a file or folder is: a local path or an fsspec URL, behind the same few operations."""
+"""Where a file or folder is: a local path or an fsspec URL, behind the same few operations.
+
+Not universal_pathlib, since the work here is what a path library leaves out: writes in one step,
+errors as sentences, hidden credentials, and the relay for workers. fsspec does the rest.
+"""
 
 from __future__ import annotations
 

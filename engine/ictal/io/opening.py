@@ -89,6 +89,39 @@ def open(
     PartialFailure
         If some files could not be used. Its ``result`` is the recording without them.
 
+    Notes
+    -----
+    In a folder, hidden files and ictal's own results are passed over. Files without a header count
+    only with `sample_rate`, and another program's Zarr only where it lies beside no recording.
+
+    In the `subjects` table, ``file`` is a name, a path, a pattern or a folder's name. Several
+    undated files in a row with a ``start`` follow each other from then. `start_pattern` also takes
+    ``%s`` for Unix time and ``*`` for any text, and overrules a header that disagrees. A BIDS
+    ``scans.tsv`` dates its files unasked. A store's or a results folder's subjects are on a clock
+    already, so they can only be renamed or split by channel.
+
+    Channels are matched across files by name, whatever their order, gain or unit of voltage. A
+    blank name becomes ``ch3`` by its position, and a repeated one ``EEG#2``. Of a signal that an
+    NWB file holds twice, the unfiltered one is used, or the LFP if that is above 5 kHz. A rig's
+    event channel is left out of the notes if it has over 10,000 events and over one in 10 s.
+
+    A Dask, xarray or Zarr array is described by its own labels:
+
+    - Time is the dimension named ``time`` or ``t``, or with clock times, or else the last. Of
+      unnamed axes it is the longer.
+    - The rate and start are the time coordinate's, or else the attributes ``sample_rate`` (also
+      ``fs``, ``sfreq`` and the like) and ``start``. A jump forward in the times is a gap, and
+      uneven times are refused.
+    - ``channel``, ``units``, ``subject``, ``scale_factor``, ``add_offset`` and ``_FillValue`` are
+      used. A Zarr chunk that is absent or holds only the fill value is missing signal.
+
+    A second run reuses its work only for a Zarr in a folder or at a URL, an array in memory, or an
+    unchanged `Recording.to_xarray`. To see an array's traces in `review`, `ingest` it first. Keep
+    Dask chunks below about 100 MB. A ``Raw`` is loaded, without its bad channels. A ``pyabf.ABF``
+    gives its ``data`` as you left them, and needs its file for the times of ABF 1 sweeps.
+
+    A file may have 8,192 channels and a rate of 10 MHz, and a subject may span 30 years.
+
     Examples
     --------
     >>> import ictal

@@ -27,7 +27,7 @@ Options = TypeVar("Options")
 
 
 class ReadOptions(TypedDict, total=False):
-    """How to find subjects and channels. docs/inputs.md describes each."""
+    """How to find subjects and channels. `ictal.open` describes each."""
 
     channels: ChannelChoice | None
     subjects: PathLike | pd.DataFrame | None

@@ -305,7 +305,7 @@ class Recording:
         Parameters
         ----------
         start, stop : float, optional
-            Seconds from the subject's start. By default, all of it.
+            Seconds from the subject's start, up to an hour beyond its ends. By default, all of it.
         channels : str, int or list of them, optional
             As for `select`. They must share a rate.
 
@@ -341,7 +341,10 @@ class Recording:
         xarray.DataArray
             float32 (channel, time) in each channel's ``unit``, with NaN in the gaps. ``time``
             holds clock times, or seconds where there is no start, and takes no memory. ``attrs``
-            has ``sample_rate``, ``subject`` and any ``start``.
+            has ``sample_rate``, ``subject`` and any ``start``. The times count evenly, through any
+            change of the clocks. Select a stretch before a step that needs every time, such as
+            ``resample``. Once it is changed, its gaps count as not scored, and no longer as not
+            recorded.
 
         Raises
         ------

@@ -1,7 +1,8 @@
 """The few requests that remote storage is sent, and the rules of S3, GCS and Azure.
 
 fsspec's own `exists`, `find` and `rm` are not used. They take a failure for an absent file, or
-a bracket in a name for a pattern.
+a bracket in a name for a pattern. An object is known by its size and version, and is only ever read
+as that version, so a run resumes as it does on a disk.
 """
 
 from __future__ import annotations

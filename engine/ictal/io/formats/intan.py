@@ -1,7 +1,7 @@
 """Intan's .rhd and .rhs: in one file, in one for each type of signal, or in one for each channel.
 
 Not through Neo, which reads every timestamp at each opening and refuses a file that has lost
-packets or was cut short.
+packets or was cut short. The DC amplifiers have Intan's own sign, which is the opposite of Neo's.
 """
 
 from __future__ import annotations

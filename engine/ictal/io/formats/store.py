@@ -1,4 +1,4 @@
-"""The Zarr store that `ictal ingest` writes. docs/store.md describes its layout.
+"""The Zarr store that `ictal.ingest` writes, whose docstring gives the layout.
 
 zarr-python reads an absent chunk as the fill value, which here would be a flat EEG, so the
 store's samples go through these few lines instead. The bytes are the standard's: Blosc chunks

@@ -1,4 +1,8 @@
-"""Axon Binary Format 1 and 2: gap-free recordings, and sweeps at their true times."""
+"""Axon Binary Format 1 and 2: gap-free recordings, and sweeps at their true times.
+
+The samples, sweeps and tags are read here and not by pyABF, because any range of a growing or
+damaged file must be read in bounded memory, at its exact rate. `header.py` uses pyABF for the rest.
+"""
 
 from __future__ import annotations
 

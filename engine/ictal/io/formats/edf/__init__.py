@@ -1,7 +1,8 @@
 """EDF, EDF+ and BDF: their headers and annotations.
 
 Parsed here and not by edfio, because planning opens tens of thousands of files and must read a
-few hundred bytes of each, and because damaged, growing and discontinuous files must open.
+few hundred bytes of each, and because any range of a damaged, growing or discontinuous file must be
+read in bounded memory, at its exact rate.
 """
 
 from __future__ import annotations

@@ -2,7 +2,8 @@
 
 Parsed here, because the maker's reader is part of a Tcl program and PyEcog's loads a whole file.
 Nothing in a file lists its transmitters, their rates or its length. `survey.py` finds those, and
-`ictal_kernels.cpu.telemetry` turns messages into samples.
+`ictal_kernels.cpu.telemetry` turns messages into samples. Those are on the receiver's clock, so as
+a transmitter's crystal drifts, one is dropped or added every few minutes.
 """
 
 from __future__ import annotations

@@ -1,4 +1,8 @@
-"""Any lines of a text file of any size, found from a small index of their byte offsets."""
+"""Any lines of a text file of any size, found from a small index of their byte offsets.
+
+pandas parses the numbers, but cannot read a range of lines without those before it, and knows
+nothing of the headers that LabChart puts above each block.
+"""
 
 from __future__ import annotations
 
