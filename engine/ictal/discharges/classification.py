@@ -36,7 +36,7 @@ def classify(events: pd.DataFrame | PathLike, *, fixed_thresholds: bool = False)
 
     Each ``subject`` and ``channel``, where those columns exist, has its own thresholds. A row that
     has a duration and no other feature is a lone spike, or stays an artifact, and has no say in
-    the thresholds.
+    the thresholds. The signal is not read, so change `duration_s` when you change a time.
 
     Parameters
     ----------

@@ -113,11 +113,13 @@ def detect(
     join : float, default 10
         Spikes up to this many seconds apart are one event.
     mains : {"none", 50, 60}, default "none"
-        The hum to remove first.
+        The hum to remove first. The first and last second of each unbroken stretch are then not
+        searched.
     stimulus : str or int, optional
-        The channel of light pulses, by name or by number from 1.
+        The channel of light pulses, by name or by number from 1. It is not searched itself.
     fixed_thresholds : bool, default False
         Classify without learning thresholds from the recording, whose events may be of one kind.
+        A seizure then needs 1 spike a second, an intensity of 5 and over 7 s.
     event_figures : int, default 36
         The most events to draw one by one, seizures first.
     report : bool, default True
@@ -140,6 +142,38 @@ def detect(
     ------
     PartialFailure
         If some inputs could not be used. Its ``result`` has the others' events.
+
+    Notes
+    -----
+    `events.csv` has a row for each group of spikes and each artifact. Times are seconds from the
+    subject's start. Groups under 3.5 s and narrow artifacts have no features or flags.
+
+    - `spike_rate_hz`: the mean count in 1 s bins. Within 0.15 s only the tallest spike counts.
+    - `spike_frequency_hz`: 1 / the usual interval between spikes of the main polarity, if there
+      is one. `rate_saturated` is 1 where the count hid spikes.
+    - `intensity`: 10⁴ × the mean square of the signal at 1–100 Hz, in mV². `intensity_ratio` is
+      the share of bins with a tenth of the strongest bin's energy.
+    - `amplitude_mv`: peak to peak, unfiltered. Where the unit is unknown, it and the intensity
+      are in the file's numbers, and `unitless_floor` is a seizure's least intensity.
+    - `tonic_code`: −1 too short to tell, 0 no tonic phase, 1 one that ends before the event, 2 one
+      that ends with it. `tonic_start_s` and `tonic_end_s` are when its first and last bins start.
+    - `preictal_rate_hz`, `tonic_rate_hz`, `clonic_rate_hz`, `tonic_min_rate_hz`: the mean counts
+      before, in and after the tonic phase, and the least in it. They saturate too.
+    - `…_flag`: 1 where the event passes that threshold of the first round.
+    - `light_triggered`: the onset or its peak is within 0.13 s after a pulse starts.
+      `pulse_delay_s` is from that pulse to the peak, and `pulse_interval_s` to the next pulse.
+
+    `channels.csv` has each channel's hours, levels, counts, thresholds and warnings. One that
+    could not be searched has empty counts. `events.xlsx` has the sheets of the authors' program,
+    where class 0 is review, 1 SLE, 1.5 questionable, 2 IIE, 3 IIS and 4 artifact. It is not read
+    back: to classify an edited table, see `ictal.classify`.
+
+    A review writes `reviewed_events.csv`, which adds the decision and the detector's own class and
+    edges, and keeps the detector's other files in `detector/`. The classes `rejected`, `unsure`
+    and `merged` (into a neighbour) are not counted. Measuring a moved event needs the recording.
+
+    `ictal.evaluate` gives the paper's scores under `by_event`. A true negative there is an event
+    of 3.5 s or more that is no SLE and overlaps no label.
 
     Examples
     --------

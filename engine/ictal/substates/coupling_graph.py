@@ -102,7 +102,7 @@ def coupling(
     window : float, default 2
         Each window's length in seconds, from one cycle of the lowest phase to 600.
     step : float, optional
-        Seconds from one window to the next. By default they do not overlap.
+        Seconds from one window to the next. By default they do not overlap; 0.1 is the paper's.
     phase_hz : array_like or str, default "1:12:1"
         The slow frequencies, as numbers or as "FIRST:LAST:STEP".
     amplitude_hz : array_like or str, default "30:250:5"
@@ -136,6 +136,31 @@ def coupling(
     ------
     PartialFailure
         If some inputs could not be used. Its ``result`` has the others' rows.
+
+    Notes
+    -----
+    The wavelet is the complex Morlet `cmor3-1`, and phase 0 is the peak. With P the mean amplitude
+    in each of 18 phase bins, scaled to sum to 1, the index is 1 + Σ P ln P / ln 18. A whole
+    recording's is from the bins of all its samples, and is not the mean of its windows'. Its `z`
+    is from up to ten excerpts of 30 s.
+
+    Rates above 1,250 Hz are decimated first. A window that touches missing samples, or one value
+    held for 0.4 s, is NaN. So is a band with under 10⁻⁶ of the power, beyond a steep fall in the
+    spectrum. An unbroken stretch must hold the slowest wavelet, which is 6.1 s at 1 Hz.
+
+    `peaks.csv` has a pair for each channel, with its `p_corrected` and a `verdict`:
+
+    - `above chance`: it is the highest pair with p < 0.05.
+    - `within chance`: no pair has that, and it is the highest of all.
+    - `untested`: there were no shifted surrogates, or no stretch was long enough for them.
+    - `not measured`: the channel is flat or missing, or all its bands are empty.
+
+    `coupling.zarr` has a group for each channel, which opens with
+    `xarray.open_zarr(path, group="slice01/LFP", consolidated=False)`. It holds `mi` (`time` ×
+    `phase_hz` × `amplitude_hz`), `chance` (the mean `mi` of Gaussian noise) and `totals` (each
+    block's summed amplitudes by phase bin, then the bin's count). `time` is a window's centre, in
+    seconds from the subject's start. The store's attribute `traces` gives each group's `path`,
+    and `complete` is false until the run ends.
 
     Examples
     --------

@@ -138,6 +138,9 @@ def states(
 ) -> pd.DataFrame:
     """Split each seizure into onset, seizure proper and termination, by its coupling.
 
+    It needs a rate of 189 Hz or more (556 Hz for every amplitude), and 60 s of signal to train or
+    20 s to apply a model. A run that was stopped goes on from where it was.
+
     Parameters
     ----------
     inputs : path, Recording or list of them
@@ -146,7 +149,7 @@ def states(
         The folder for the results.
     model : path, optional
         A ``model.json`` from an earlier run, which every analysis then applies. Without it or
-        `train_on`, each channel trains its own.
+        `train_on`, each channel trains its own. Train again for another preparation or species.
     train_on : str, optional
         Train one model for all channels, on this subject or "subject/channel".
     phase_hz : str or list of int, optional
@@ -156,7 +159,8 @@ def states(
         Scale the features over each trace, or as in the model's training, which suits a recording
         that may have no seizure.
     covariance : {"diagonal", "full"}, default "diagonal"
-        That of the model's Gaussians, in training.
+        That of the model's Gaussians, in training. In simulations, "full" lost more seizures and
+        misplaced more edges.
     guard : bool, default True
         Drop events with under three times the baseline's power. They are listed in
         ``dropped.csv``, and can be accepted in a review.
@@ -200,6 +204,43 @@ def states(
     ------
     PartialFailure
         If some inputs could not be used. Its ``result`` has the others' seizures.
+
+    Notes
+    -----
+    The model has two states of two Gaussians each. Its 32 features are the modulation index of 2 s
+    windows in 4 × 4 bands of phase and amplitude, and their changes over 2 s, each scaled to 0–1.
+    Times are seconds from the subject's start.
+
+    - `states.csv`: each seizure's edges and durations, the `interval` since the last, its
+      `power_ratio` to the baseline and its variance as `intensity`. `truncated` says at which end
+      a break in the recording lies within 10 s.
+    - `dropped.csv`: the `reason` is `too little power`, `no seizure proper`, or
+      `power without coupling` (a threefold rise for 10 s).
+    - `fits.csv`: gamma fits to five or more durations, with 95% intervals. Zero and truncated ones
+      are left out. `tests.csv` has the paper's tests. Both pool a group's seizures.
+    - `model.json`, or `models/<subject>/<channel>.json` for several.
+    - `states.zarr`: each channel's `time`, `posterior`, wavelet `power` and `variance`.
+
+    The analyses add these:
+
+    - "roc" (`roc.csv`) scores the posterior against a threefold rise in wavelet power. The columns
+      `threshold`, `sensitivity` and `specificity` are the curve's best point, which the run did
+      not use. An AUC has a 95% interval if its reference has three seizures.
+    - "envelope" (`roc.csv`) does the same for the signal's lower envelope plus noise.
+    - "omission" (`variants.csv`) finds the seizures again with a model for each set of phases.
+    - "spikes" (`spikes.csv`) caps spikes at 30–250 Hz, and gives the change in the results.
+    - "surrogates" (`surrogates.csv`) gives z-scores for the first 5 s of each onset and
+      termination.
+    - "power" (`power.csv`) correlates the 4 Hz index with power through each of those. True
+      coupling gives no positive correlation.
+    - `current` gives `charge.csv`, in ten bins of each of those (pC/s for pA), and `locking.csv`.
+      There `phase` is in degrees from the field's peak, and a row is `locked` if some threshold
+      gives a phase-locking value over 0.3 with Rayleigh p < 0.05.
+
+    After a review, the tables are made again from the seizures that count, and the detector's own
+    are kept in `detector/`. That leaves out `states.csv`, `dropped.csv`, `roc.csv`, `variants.csv`,
+    the model, and the rows where `follows_review` is false. A seizure without a seizure proper
+    counts, but has no sub-states. Measuring a moved one needs the recording and `states.zarr`.
 
     Examples
     --------
