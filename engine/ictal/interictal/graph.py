@@ -104,6 +104,25 @@ def spikes(
     PartialFailure
         If some inputs could not be used. Its ``result`` has the others' rows.
 
+    Notes
+    -----
+    Any unit will do, and any sampling rate from 80 Hz. ``spikes.csv`` also has each spike's
+    ``width_ms`` at half height, its ``size`` in the threshold's units, and all the ``channels``
+    that saw it. A polyspike, or a spike with its slow wave, is one. The folder also holds:
+
+    - ``hourly.csv``: each animal's count and rate by clock hour. They are empty where nothing was
+      scored. An animal is scored while any of its channels is.
+    - ``period_rates.csv`` and ``time_of_day.csv``: its rates by period and light phase, and by
+      hour of the day. A period with under a minute scored has none.
+    - ``group_rates.csv``: the means of animals, with standard errors.
+    - ``channel_rates.csv``: each channel's own spikes, over its own scored time.
+    - ``waveforms.csv``: the mean and SD of each channel's spikes, by polarity. With more than four
+      channels at 1 kHz, or the like, it may include spikes from another channel's trains.
+
+    Steady white noise is taken for a dead lead, with a warning. So are huge, narrow spikes every
+    second or two that have no slow wave. If no seizures are given, a weak one may be counted as
+    spikes, and very sharp theta may be left out as a train.
+
     Examples
     --------
     >>> import ictal

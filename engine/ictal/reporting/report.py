@@ -71,6 +71,30 @@ def report(
     str
         The report's path.
 
+    Notes
+    -----
+    The report is one file that opens offline, and its figures are also in ``figures/``. Its
+    methods paragraph names only the steps that ran. Its tables show their first 200 rows.
+
+    A score with groups or a design also has ``periods.csv``, ``groups.csv``, ``effects.csv`` and,
+    if seizures have grades or types, ``grades.csv``. The sheet "about" of ``study.xlsx`` explains
+    every column. A file of your own under one of these names is left alone, with a warning.
+
+    The baseline is the period named baseline, pre, before or run-in; or else a vehicle period
+    that the same animals had; or else the first. The reference group is the one named vehicle,
+    placebo, control, 0 mg/kg, saline, sham or wild type; or else the one with a vehicle period;
+    or else the first. A crossover's groups may be its sequences, and its result is then in the
+    row whose ``group`` is "all".
+
+    A day is named by the date on which it begins. It is free of seizures if 90% of it was scored,
+    it had no seizure, unsure event or status epilepticus, and for at most 2.4 h was every scored
+    channel in a doubt that can hide a seizure.
+
+    Excluding a channel removes the seizures that no other channel shows. `ictal.score` leaves out
+    each whole window that touches an exclusion, so it may take one more at each end than this
+    does. It also counts a seizure's two ends apart if an exclusion of a minute or more parts them
+    (ten, in status epilepticus), where this counts one.
+
     Examples
     --------
     >>> import ictal

@@ -133,6 +133,26 @@ def spectra(
     PartialFailure
         If some inputs could not be used. Its ``result`` has the others' rows.
 
+    Notes
+    -----
+    The folder also holds:
+
+    - ``period_powers.csv`` and ``time_of_day.csv``: each animal's powers by period and light
+      phase, and by hour of the day. A period with under a minute of usable signal is empty.
+    - ``group_powers.csv``: the means of animals, with standard errors. Channels are matched by
+      name, or in order if no name is common to all.
+    - ``postictal.csv``: each known seizure's ``suppression_seconds`` and ``depth_db``, against
+      the quietest minutes of the hour before. ``cut_short_by`` says why a length is ``censored``.
+    - ``spectra.zarr``: a group for each subject, with the ``density`` of each row and the
+      ``mean_density`` by period and phase. Open it with
+      ``xarray.open_zarr(path, group=subject, consolidated=False)``.
+
+    Segments lose their mean and take a Hann taper. They begin afresh at each row and after each
+    gap, and pieces under 10 s are not used. A seizure or an artifact removes the segments that
+    touch it. An artifact has five times the highest power that its hour holds for two minutes,
+    and looks like neither sleep nor a discharge. To try other bands, give `overwrite`: the stored
+    spectra are used again.
+
     Examples
     --------
     >>> import ictal

@@ -81,6 +81,32 @@ def review(
     protocol : path, optional
         A TOML file of options, such as a run's own ``protocol.toml``. Keywords override it.
 
+    Notes
+    -----
+    ``reviewed.csv`` has a row for each detection, and for each other event that was decided, moved
+    or written on. It has the columns of ``seizures.csv``, and these:
+
+    - ``decision``: accepted, added, rejected, unsure or unreviewed. An audit's stretch without a
+      seizure is audited, and what is no detection but has a note or new edges is noted.
+    - ``counted``: whether it is in the counts. ``excluded`` is there if the study has exclusions.
+    - ``note``, ``grade``, ``seizure_type`` and ``reviewer``: as given on the page.
+    - ``class`` and ``detector_class``: for `ictal.detect`, after the review and before it.
+
+    ``daily.csv`` gains the numbers of ``unreviewed`` and ``unsure`` events. ``decisions.jsonl`` has
+    a line for each change, and the last with each ``id`` holds. Scoring the folder into another
+    copies the decisions. Several tabs or servers may be open on one folder.
+
+    A near miss reaches a tenth of the threshold and the top 2% of the other windows. The highest
+    20 for each recorded day are listed, and every candidate in ``near_misses.csv``. The page's
+    filters are fourth-order Butterworth filters and notches 2 Hz wide, which shift nothing in
+    time. A blinded view reaches 10 minutes to either side of its event.
+
+    ``audit.csv`` has each ``measure``'s ``estimate``, and its 95% interval from ``low`` to
+    ``high``. Missed seizures are a Horvitz-Thompson estimate with a gamma interval, and precision
+    has the hypergeometric interval. An unsure answer is a seizure for the upper end only. What
+    was decided before the draw is not asked again. The sample, ``audit.json``, outlives added
+    files, but not other settings or an edit of ``seizures.csv``. Delete it to draw afresh.
+
     Examples
     --------
     >>> import ictal
