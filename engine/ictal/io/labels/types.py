@@ -46,6 +46,8 @@ _HARMLESS = (
 #: Likewise, unless they say otherwise.
 _DESCRIPTIVE = ".*(?:pattern|morphology|severity|semiology|racine|comment|note|remark).*"
 _VERDICT = ".*(?:check|verif|confirm|valid|real|true|accept|review|correct|agree|keep).*"
+#: Of `ictal simulate`'s labels, where even the pattern `spike-wave` is a seizure's.
+_SIMULATED = {"pattern", "size", "faint", "focal", "focus"}
 _EDGES = {"start", "stop", "end", "onset", "offset", "point"}
 
 
@@ -63,7 +65,8 @@ def row_reader(table: Table, default: str) -> Callable[[Cells], tuple[str, Meani
     for key in edges:
         table.unused.remove(key)
     remarks = [] if is_reviewed else [key for key in table.unused if _may_matter(table, key)]
-    if "type" not in table and not questions and not is_reviewed:
+    is_simulated = {table.headings[key].text for key in table.unused} == _SIMULATED
+    if "type" not in table and not (questions or is_reviewed or is_simulated):
         _warn_of_remarks(table, remarks)
     is_of_seizures = "type" in table and re.search("seizure|sz", table.headings["type"].name)
     # In ictal's own tables, the lab's word for a seizure has no say in whether it is one.
