@@ -1,6 +1,6 @@
 """What each onset method finds in simulated seizures, in background alone, and in real ECoG.
 
-Prints the tables of docs/onset.md. The seeds are not among those that the tests use.
+docs/onset.md has some of its figures. The seeds are not among those that the tests use.
 """
 
 import sys

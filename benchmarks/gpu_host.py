@@ -1,6 +1,7 @@
 """What each command would cost the host of a GPU, beside its time on one core. It needs no GPU.
 
-It prints the two tables of docs/gpu.md. Name some rows, such as `detect`, for those alone.
+It prints the counts and estimates behind docs/gpu.md's advice, each table with how to read it.
+Name some rows, such as `detect`, for those alone.
 """
 
 import sys
@@ -31,6 +32,28 @@ HEADER = (
     "| Job | For each | Calls | Launches | Waits | MB up | MB down | Host, ms | One core, ms |\n"
     "|---|---|---|---|---|---|---|---|---|"
 )
+#: Assumed bytes a second.
+STORAGE = {
+    "A hard disk, gigabit Ethernet, a basic cloud volume": 125e6,
+    "A bucket, into one process": 300e6,
+    "A SATA SSD": 500e6,
+    "Local NVMe": 3000e6,
+}
+ABOUT_COUNTS = f"""\
+Nothing here was run or timed on a GPU. A stand-in for CuPy counts what the GPU code asks of it, on
+simulated recordings at 1 kHz (10 kHz for `detect`). A row is what one more hour or seizure adds.
+
+- Calls are all calls into CuPy. Launches queue work. In a wait, the host stands still for the GPU.
+- Host is the CPU time that remains with a GPU, with {1e6 * CALL_SECONDS:g} us assumed in each call.
+- One core is the CPU time of the same job without a GPU. No GPU can save more than the difference.
+- `coupling` is without surrogates. Most calls of `states` are its HMM's, whose number does not grow
+  with a recording's length.
+"""
+ABOUT_ESTIMATES = f"""
+Estimates of the CPU cores that would do as well as a GPU, and of which side is the limit. The
+kernels do about three operations a byte, so a GPU is bound by its memory. This assumes half of its
+rated bandwidth, and {FEEDERS} cores to share the host's work.
+"""
 
 
 class Job(NamedTuple):
@@ -129,15 +152,29 @@ def as_cores(traffic: int, calls: float, host: float, one_core: float) -> list[s
     return cells
 
 
+def print_storage(one_core: float) -> None:
+    """`one_core` is the ms that `score` takes for a channel-hour."""
+    print("\nStorage may be the lower limit.\n")
+    print("| Storage | MB/s, assumed | A channel-hour, ms | Cores of `score` that it feeds |")
+    print("|---|---|---|---|")
+    for name, speed in STORAGE.items():
+        reading = 1e3 * 2 * SAMPLES / speed  # two bytes a sample
+        print(f"| {name} | {speed / 1e6:,.0f} | {reading:.2g} | {one_core / reading:.1f} |")
+
+
 if __name__ == "__main__":
-    print(HEADER)
-    estimates = [f"\n| Job | Bytes a sample | {' | '.join(GPUS)} |", "|---" * (2 + len(GPUS)) + "|"]
+    print(ABOUT_COUNTS, HEADER, sep="\n")
+    one_core = {}
+    estimates = [f"| Job | Bytes a sample | {' | '.join(GPUS)} |", "|---" * (2 + len(GPUS)) + "|"]
     with warnings.catch_warnings(action="ignore"):
         for name in sys.argv[1:] or JOBS:
             each = per_unit(job := JOBS[name])
+            one_core[name] = each[-1]
             cells = (f"{value:,.0f}" if value >= 10 else f"{value:.2g}" for value in each)
             print(f"| `{name}` | {job.unit} | {' | '.join(cells)} |", flush=True)
             if job.traffic:
                 cores = " | ".join(as_cores(job.traffic, each[0], *each[-2:]))
                 estimates.append(f"| `{name}` | {job.traffic:,} | {cores} |")
-    print("\n".join(estimates))
+    print(ABOUT_ESTIMATES, *estimates, sep="\n")
+    if "score" in one_core:
+        print_storage(one_core["score"])

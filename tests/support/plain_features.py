@@ -1,4 +1,4 @@
-"""The features of one window as docs/features.md words them, in SciPy and plain loops.
+"""The features of one window as `feature_names` words them, in SciPy and plain loops.
 
 Nothing here comes from the package, not even a constant.
 """

@@ -144,6 +144,21 @@ def bench(
     PartialFailure
         If something could not be read or timed. Its ``result`` has the other figures.
 
+    Notes
+    -----
+    The sample is up to a dozen stretches, drawn afresh from all over the study. It is a third of
+    the study, or 10 s of scoring if that is less. If the files' headers would take over 20 s, only
+    some are read, and ``hours`` is an estimate too. ``storage_seconds`` and ``device_seconds`` are
+    what reading and the kernels would each take alone. The rest of ``seconds`` is the host's.
+
+    Without `inputs`, the stages "read", "decode", "transfer" and "kernel" run on one thread, and
+    "all" is from EDF to features on every thread. ``spread`` is the interquartile range of the
+    times over their median. On macOS and Windows, "read" measures the system's cache.
+
+    The file has the rows as ``forecasts`` or ``figures``. It also has its format, the software's
+    ``versions``, the ``backends`` with their hardware, those that are ``absent``, and the
+    ``failures``. The device "cuda" is all the GPUs together.
+
     Examples
     --------
     >>> import ictal

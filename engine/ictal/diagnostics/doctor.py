@@ -106,6 +106,13 @@ def doctor(*, device: str = "auto", backend: str = "auto", quiet: bool = False) 
     PartialFailure
         If any check is not ok. Its ``result`` is the table.
 
+    Notes
+    -----
+    A command makes the same check of its own kernels before it first uses a GPU, and again after a
+    change of software or machine. If it does so every time, set ``ICTAL_CACHE`` and
+    ``CUPY_CACHE_DIR`` to a folder that you can write to. A GPU that fails is often full, or has two
+    builds of CuPy installed.
+
     Examples
     --------
     >>> import ictal

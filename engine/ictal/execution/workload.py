@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 
 class Workload(NamedTuple):
-    """docs/gpu.md has the counts behind each command's."""
+    """benchmarks/gpu_host.py prints the counts behind each command's."""
 
     #: The names, in `probes.PROBES`, of every kernel that it may run. None is all of them.
     probes: tuple[str, ...] | None = None

@@ -92,6 +92,14 @@ def ridge_glm(
     intercept : array, shape (..., penalties)
         With `coef`, in a named tuple. A DataArray gains the dimension ``penalty``.
 
+    Notes
+    -----
+    Under a very weak penalty, columns that are copies of each other may share their coefficient
+    unevenly. A value millions of times its column's usual size can spoil a fit, and gets a warning.
+
+    On a GPU, `X` needs room for two more copies in single precision. The problems are fitted one
+    after another there, so many small ones are better left on the CPU.
+
     Examples
     --------
     >>> import numpy as np

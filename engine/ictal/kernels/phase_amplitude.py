@@ -52,6 +52,7 @@ def coupling(
     """Phase–amplitude coupling: the modulation index of Tort et al. 2010, from Morlet wavelets.
 
     This is the kernel of `ictal.coupling`, without its notches, its decimation and its surrogates.
+    A dropout is bridged by a line, which slightly changes the windows within a wavelet's reach.
 
     Parameters
     ----------

@@ -54,7 +54,7 @@ def band_powers(
     bands : list of (low, high), or dict of them by name
         In Hz, up to half the rate.
     window : float
-        In seconds.
+        In seconds. It is fastest when its samples have no prime factor above 5.
     step : float, optional
         Window i starts at i × `step` seconds. By default the windows do not overlap.
     workers : int, optional
@@ -162,7 +162,8 @@ def morlet(
     sample_rate : float, optional
         In Hz. A DataArray may state its own.
     frequencies : list of float
-        In Hz, below half the rate. Above 0.4 of the rate, the size ripples.
+        In Hz, below half the rate. The size of a steady tone ripples above 0.4 of the rate, sooner
+        with fewer cycles, and anywhere with fewer than 2.
     cycles : float or list of float, default 7.695
         MNE's ``n_cycles``, for all the frequencies or for each. A wavelet's standard deviation is
         ``cycles / (2 * pi * f)`` seconds, and it reaches five of those either way. The default is

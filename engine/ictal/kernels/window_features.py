@@ -65,7 +65,8 @@ def features(
     rate : float, optional
         Resample to this many Hz first.
     mains : {"auto", "none", 50, 60}, default "auto"
-        The hum to remove. "auto" looks for it in the first good minutes.
+        The hum to remove. "auto" looks for it in the first good minutes of the first hour, or of
+        each hour if the first has no signal.
     pairs : {"auto", "all", "neighbours", "none"} or list, default "auto"
         Or pairs of numbers from 1, as in ``[(1, 2)]``, or of a DataArray's channel names. "auto"
         is all the pairs of up to 8 channels, and neighbours beyond that.
@@ -135,6 +136,47 @@ def feature_names(
     -------
     list of str
         Each channel's features, then each pair's, then each channel's extra ones.
+
+    Notes
+    -----
+    The features are those of Fumeaux et al. 2020. First the mains frequency, its double and its
+    triple are notched out, by zero-phase notches 2 Hz wide. Then the signal is resampled, if that
+    was asked for, and each window loses its least-squares line. Below, x is the result, Δx its
+    differences, and P its power spectral density under a Hamming taper, in units²/Hz.
+
+    The bands are ``delta`` 0.5–4, ``theta`` 4–8, ``alpha`` 8–12, ``spindle`` 12–16, ``beta`` 16–25,
+    ``gamma`` 25–50 and ``high_gamma`` 70–100 Hz. Each includes its lower edge only.
+
+    Of a channel:
+
+    - ``rms``: the root mean square of x.
+    - ``coastline``, or line length: the sum of the absolute Δx, for each second.
+    - ``power_<band>``: the band's mean P. ``relative_power_<band>``: its share of the sum of P.
+    - ``spectral_edge``: the frequency at which P reaches 90% of its sum up to 40 Hz.
+    - ``skewness`` and ``kurtosis``: uncorrected for sample size. Gaussian noise has 0 and 3.
+    - ``autocorrelation``: at the lag nearest to 9 ms, and one sample at least.
+    - ``hjorth_activity``: the variance of x. ``hjorth_mobility``: sd(Δx) / sd(x).
+      ``hjorth_complexity``: the mobility of Δx over that of x.
+    - ``nonlinear_energy``: the mean of ``x[n]² − x[n−1] x[n+1]``.
+    - ``spectral_entropy``: that of P, from 0 to 1. ``state_entropy`` and ``response_entropy``: the
+      same within 0.8–32 and 0.8–47 Hz.
+    - ``shannon_entropy`` and ``renyi_entropy``: in bits, of orders 1 and 2, of a histogram of x
+      with 128 bins from −5 to 5 sd.
+    - ``spikes``: the excursions beyond ±3σ that last 5–150 ms, reach 6σ and have a step as steep as
+      100σ a second. σ is the channel's median ``rms`` in that hour.
+    - ``fractal_dimension``: Higuchi's, from lags of 1 to 20 samples.
+    - ``hfo``: at 80–200 Hz, the trains of five or more peaks over 2 sd that are 5–12.5 ms apart.
+
+    Of a pair, each from 0 to 1:
+
+    - ``max_correlation``: the largest absolute circular correlation, at lags up to 0.5 s.
+    - ``coherence_<band>``: the band's mean of ``|S_ab| / √(S_aa S_bb)``, with spectra averaged over
+      ±2 Hz.
+    - ``phase_sync_<band>``: the phase-locking value of the band's analytic signals.
+
+    In single precision, a feature is within a thousandth of its standard deviation of the exact
+    value, and ``phase_sync`` is within 0.02. The counts, the spectral edge and the histogram's
+    entropies can differ in under 1% of windows, where rounding moves a value across a limit.
 
     Examples
     --------

@@ -143,7 +143,7 @@ def onset(
     decrements : bool, optional
         Whether a fall in activity counts. Only the LEM ignores it.
     parameters : dict, optional
-        Any constant by name, such as ``{"imprint.threshold": 4}``.
+        Any constant by name, such as ``{"imprint.threshold": 4}``. The notes list them all.
     figures : bool, default True
         Draw each seizure.
     report : bool, default True
@@ -166,6 +166,130 @@ def onset(
     ------
     PartialFailure
         If some inputs could not be used. Its ``result`` has the others' rows.
+
+    Notes
+    -----
+    Only the baseline and the seizure's first 300 s are read. A seizure is refused if it lasts under
+    9 s, has one channel, or has a gap in its baseline. The EI needs no baseline, and the LEM needs
+    6 channels. A method's onset time is that of its first channel, but the EI's is that of its top
+    channel.
+
+    **Parameters.** These are all the names that ``parameters`` takes, each with its default. Times
+    are in seconds from the onset, and frequencies in Hz. A list has commas, as in
+    "imprint.edges=1,8,30,100". A MAD is a standard deviation of the baseline that ignores outliers.
+
+    Imprint:
+
+    - ``imprint.threshold=3``: the MADs at which a window is abnormal.
+    - ``imprint.share=0.8``, ``imprint.span=9``: this share of so many seconds must be abnormal.
+    - ``imprint.spread=0.875``: how soon after the first channel another must begin.
+    - ``imprint.peak=5``: the MADs that some channel must reach.
+    - ``imprint.window=1``, ``imprint.step=0.125``: the windows.
+    - ``imprint.edges=1,4,8,13,30,60,100``: the bands.
+    - ``imprint.baseline=-120,-10``: the baseline. The search starts where it ends.
+    - ``imprint.outlier=3``: the MADs from which a window is left out of the baseline.
+    - ``imprint.decrement_features=4``, ``imprint.decrement_below=-1``,
+      ``imprint.decrement_above=3``: in a decrement, so many features are under the first limit, and
+      none is over the second.
+    - ``imprint.refit=5``: how often a moving baseline moves.
+    - ``imprint.slow=12.5``: a band centred below this is a low frequency.
+
+    The Epileptogenicity Index:
+
+    - ``ei.alarm=15``: the summed rise of fast over slow power that sounds the alarm (λ).
+    - ``ei.bias=0.5``: the rise in each window that is ignored (v).
+    - ``ei.threshold=0.3``: the index above which a channel is named. The top channel has 1.
+    - ``ei.window=1``, ``ei.step=1``, ``ei.start=-10``: the windows, and where they begin.
+    - ``ei.edges=3.5,7.4,12.4,24,140``: the θ, α, β and γ bands.
+    - ``ei.horizon=7``, ``ei.tau=1``: the index is the mean ratio in so many windows, over the
+      channel's delay plus τ.
+    - ``ei.baseline=-120,-10``: used only when a decision point is turned.
+
+    The Low Entropy Map:
+
+    - ``lem.entropy=0.5``, ``lem.bins=10``: how widely a rise may be shared, and that entropy's
+      bins.
+    - ``lem.percentile=83``, ``lem.activation=3``: how strong a rise must be, by rank and in MADs.
+    - ``lem.rise=3``, ``lem.share=0.8``, ``lem.span=5``: a channel must have this many times its own
+      baseline's upper quartile, in this share of so many seconds. A rise of 0 turns this off.
+    - ``lem.edges=0.9,4.4,7.4,12.5,27.4,46.4,60.3,78.4,101.9,132.5``: the bands.
+    - ``lem.order=4``, ``lem.envelope_rate=128``: their filters' order, and how often power is
+      taken.
+    - ``lem.baseline=-115,-10``: the baseline. A moving one is the last ``lem.recent=10`` seconds.
+    - ``lem.fine_step=0.1``, ``lem.fine_until=5``, ``lem.coarse_step=1``, ``lem.longest=30``:
+      windows begin at the onset, and end at each fine step and then at each coarse one.
+    - ``lem.cycles=10``: the bandwidth × duration that a window needs for a decrement to count.
+    - ``lem.slow=12.5``: a band centred below this is a low frequency.
+
+    The decision points, to turn in one method alone:
+
+    - 1a: ``imprint.fixed_baseline=true``, ``ei.fixed_baseline=false``, ``lem.fixed_baseline=true``.
+    - 1b: ``imprint.per_channel=true``, ``ei.per_channel=true``, ``lem.per_channel=false``.
+    - 2: ``imprint.low_frequencies=true``, ``ei.low_frequencies=false``,
+      ``lem.low_frequencies=true``. If they count, the EI adds the rise of θ + α to its ratio.
+    - 3: ``imprint.decrements=true``, ``ei.decrements=true``, ``lem.decrements=false``. If they
+      count, the LEM takes a fall to 1/k as a rise to k.
+
+    For all methods:
+
+    - ``preprocessing.rate=512``, ``preprocessing.band=0.5,150``, ``preprocessing.order=4``,
+      ``preprocessing.mains=none``: the resampling and the filters.
+    - ``preprocessing.reference=true``, ``preprocessing.reference_channels=8``: whether to subtract
+      the median over channels, and how many that needs.
+    - ``preprocessing.flat=1``: a channel that holds one value for this long is left out.
+    - ``timing.shortest=9``, ``timing.unmarked=60``, ``timing.longest=300``: the shortest seizure,
+      the length of one with no end, and the most that is read.
+    - ``timing.latest=20``: Imprint and the EI discard a later onset.
+
+    For comparing them:
+
+    - ``comparison.widespread=0.8``: a method that names more of the channels has no vote, like one
+      that names none. A seizure's consensus needs two votes.
+    - ``comparison.consensus=0.5``: the share of a subject's seizures that makes its consensus.
+    - ``comparison.region_share=0``: the share of its channels that names a region; one at least.
+    - ``comparison.similar=0.75``, ``comparison.minimal=0.25``: the limits of those kinds of
+      overlap.
+    - ``comparison.window=1``, ``comparison.step=0.125``, ``comparison.band=12.5,100``,
+      ``comparison.period=5``: a rise is the median MADs of this band's power, in so many seconds
+      from a method's onset.
+    - ``comparison.lag=10``, ``comparison.shortest_baseline=5``: a moving baseline ends this long
+      before the EI's onset, and lasts at least that long.
+    - ``comparison.decremental_share=0.1``: the share of its first windows that makes a channel
+      decremental.
+    - ``comparison.relaxation=0.05``: the step by which an empty LEM's entropy limit is raised.
+    - ``comparison.imprint_scan=1,1.5,2,2.5,3,3.5,4,4.5,5``,
+      ``comparison.ei_scan=5,10,15,20,25,30``, ``comparison.lem_scan=0.25,0.5,0.75,1,1.25,1.5``: the
+      thresholds that are scanned.
+
+    **Bad electrodes.** Each channel is checked from the baseline's start to 30 s after the onset.
+    It is left out of that seizure if it is ever ``flat``. It is also left out for ``hum``, ``no
+    signal``, ``dropouts``, ``clipping`` or ``steps`` in 40% of the time before the onset, or for 6
+    s of one of the first three later on. It then has no row, and counts in no share or consensus.
+    Lesser faults, ``noise``, and those that three quarters of the channels share get only a
+    warning.
+
+    **Files.** ``seizure`` counts from 1 in each subject. ``time`` is in seconds from the subject's
+    start, and ``latency`` from the marked onset. ``size`` is a share of the analysed channels.
+
+    - ``onset.csv``: each channel's ``is_onset``, ``time`` and ``score``, by seizure and method. The
+      score is Imprint's median in the 9 s from its onset, the EI, or the LEM's highest.
+    - ``summary.csv``: each method's channels in each seizure, with a ``note`` if it found none.
+      ``threshold_scan.csv`` has the same at other thresholds.
+    - ``method_consensus.csv`` and ``subject_consensus.csv``: what most methods name, in each
+      seizure and across those with a vote. ``consensus.csv`` has each method's own, across all
+      seizures.
+    - ``quality.csv``: the faults. ``scored`` is false for a channel that was left out.
+    - ``marked_by_seizure.csv`` and ``marked_agreement.csv``: the agreement with ``marked``. A blank
+      or an unlisted channel counts as not marked.
+    - ``region_onset.csv`` and ``region_consensus.csv``: onsets by region.
+    - ``sizes.csv``, ``overlap.csv`` and ``agreement.csv``: how many channels each method names, and
+      how far two methods overlap, by seizure and in all.
+    - ``concordance.csv``: the median of Cohen's κ between a subject's seizures.
+    - ``decision_points.csv``: for each seizure, two numbers ``a`` and ``b`` that measure why the
+      methods differ. ``statistics.csv`` tests them, and the report words each test as a question.
+    - ``scores.zarr``, for viewers: its attribute ``seizures`` names each seizure's ``group``, which
+      has a group for each method. That holds ``score`` by channel and ``time``, and ``onsets``:
+      each channel's latency at each of the ``thresholds``.
 
     Examples
     --------

@@ -37,7 +37,7 @@ _SHARES = ("share", "median_size", "median_a_in_b", "median_b_in_a")
 _RATES = ("sensitivity", "specificity", "precision")
 _MOST_MAPS = 16  # subjects
 _FORMATS = dict.fromkeys(_SHARES + _RATES, percent) | {"threshold": "{:g}".format}
-#: What each measure's test asks. docs/onset.md defines them.
+#: What each measure's test asks. Step 4 of method.py defines them.
 _QUESTIONS = {
     "fixed_baseline": "Against a fixed baseline, do Imprint's channels rise more than the EI's?",
     "moving_baseline": "Against a moving baseline, do the EI's channels rise more than Imprint's?",

@@ -100,8 +100,8 @@ def _pairs(overrides: Overrides | None, known: list[str]) -> Iterator[tuple[str,
             like = [each for each in known if each.endswith(f".{key}")]
             like = like or get_close_matches(key, known) or ["imprint.threshold"]
             raise IctalError(
-                f"--parameters has no {given!r}; give NAME=VALUE with a name that docs/onset.md "
-                f"lists, such as {' or '.join(like)}."
+                f"--parameters has no {given!r}; give NAME=VALUE with a name such as "
+                f"{' or '.join(like)} (docs/onset.md shows how to list them all)."
             )
         yield key, value
 

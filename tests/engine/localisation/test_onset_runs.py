@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import asdict
-from pathlib import Path
 
 import edfio
 import numpy as np
@@ -190,13 +189,11 @@ def every_parameter():
     }
 
 
-def test_every_parameter_can_be_set_is_checked_and_is_in_the_manual():
-    manual = (Path(__file__).parents[3] / "docs/onset.md").read_text(encoding="utf-8")
-    for key, default in every_parameter().items():
-        section, name = key.split(".")
-        assert re.search(rf"`({section}\.)?{name}`", manual), key
-        if default is not None:
-            assert choose_parameters(overrides=f"{key}={str(default).strip('()')}") == Parameters()
+def test_every_parameter_can_be_set_is_checked_and_is_in_the_reference():
+    listed = dict(re.findall(r"`(\w+\.\w+)=(\S+?)`", ictal.onset.__doc__))
+    assert listed.keys() == every_parameter().keys()
+    for key, default in listed.items():
+        assert choose_parameters(overrides=f"{key}={default}") == Parameters(), key
         for wrong in ("nan", "inf", "", "-1e9", "many"):
             with pytest.raises(ictal.IctalError, match=key):
                 choose_parameters(overrides={key: wrong})

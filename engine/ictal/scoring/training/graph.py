@@ -150,7 +150,8 @@ def train(
     folds : int, default 5
         The folds of the cross-validation. It needs as many seizures.
     all_windows : bool, default False
-        Train on every window, and not on the paper's sample.
+        Train on every window, and not on the paper's sample. That needs about 16 bytes for each
+        window and feature.
     seed : int, default 0
         Decides the sample, the folds, and any ``random_state`` that `classifier` leaves unset.
     start_from : Model or path, optional
@@ -182,6 +183,52 @@ def train(
     ------
     PartialFailure
         If some inputs could not be used. Its ``result`` is the model of the others.
+
+    Notes
+    -----
+    Training has four steps.
+
+    - It samples windows. Ictal ones lie wholly inside a seizure. The others come from the hour
+      before each seizure, less its last 30 s, and from ten random hours at least 2 h from any. A
+      recording without ten such hours gives all its windows that are 30 s from a seizure. Subjects
+      weigh equally, and unusable signal is left out.
+    - It fits a ridge logistic regression on the first principal components, at each ``penalty`` and
+      number of ``components``. The best AUROC wins. No seizure or stretch is split between folds.
+    - It calibrates the probabilities, so that they refer to the whole recording.
+    - It sets the threshold to 0.5, or lower if that would find under 80% of the seizures. The
+      shortest event, and the gap that joins two, are 10 s unless the labels have shorter ones.
+
+    With ``start_from``, the penalty is on the change of each weight. Of 10, 1 … 0.001, the
+    strongest is kept that does about as well as the best.
+
+    In a montage, a dead channel takes the mean of the live ones. A model of one channel learns each
+    seizure from the channels that show it. Of up to four channels, the highest log odds count. Of
+    more, it is the mean of the top three, or the highest less 2 if that is greater.
+
+    A ``classifier`` gets the same windows, folds and weights, and its scores are calibrated. Its
+    fits run one at a time, so give it its own ``n_jobs``.
+
+    Computed features wait in a hidden folder beside ``output``, from which a stopped run goes on.
+
+    The model's file is JSON, and holds no code. Beside its format and versions, it has:
+
+    - ``features``: the ``window``, ``step``, ``rate``, ``mains`` and ``pairs``.
+    - ``inputs``: the ``features``. A montage adds ``channels``, ``pair_features`` and ``pairs``,
+      from 0.
+    - ``unit``: the signal's, for "global" only.
+    - ``standardisation``: the ``method``; the features taken as ``log``, ``log1p`` and
+      ``absolute``; ``clip``; the ``quiet`` share of the baseline that is used; and each input's
+      ``floor``, ``centre`` and ``spread``, where the method has them.
+    - ``weights`` and ``intercept``: the log odds are the standardised inputs times these, plus
+      that.
+    - ``channel_rule``: the 4, 3 and 2 above, as ``few``, ``top`` and ``margin``.
+    - ``event_rule``: ``threshold``, ``release``, ``join`` and ``min_duration``.
+    - ``shape_check``, if any: a small network's ``knots``, ``units``, ``weights`` and
+      ``intercept``, and the limits ``unbroken``, ``drift`` and ``caution``.
+    - ``onset_reach`` and ``white_is_signal``, if set: the further seconds in which an onset is
+      sought, and that EEG with a flat spectrum is scored.
+    - ``training``: a record of the subjects, options and scores. Its ``suspects`` are unlabelled
+      times that look ictal.
 
     Examples
     --------

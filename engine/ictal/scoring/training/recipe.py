@@ -31,7 +31,7 @@ _ADAPTING_PENALTIES = (10.0, 1.0, 0.1, 0.01, 0.001)
 
 
 class TrainingOptions(TypedDict, total=False):
-    """How to train. docs/training.md describes each."""
+    """How to train. `ictal.train` describes each."""
 
     window: float | None
     step: float | None

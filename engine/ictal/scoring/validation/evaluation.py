@@ -89,6 +89,13 @@ def evaluate(
         `ictal.detect`, ``by_event`` has its paper's tables: ``true_negatives``, ``specificity``,
         ``accuracy``, ``mean_onset_error`` and others.
 
+    Notes
+    -----
+    Nothing is written. `ictal.validate` defines the scores, and its tables ``subjects``,
+    ``thresholds`` and ``mistakes`` are lists here. Results of `ictal.detect` and `ictal.states`
+    have no AUROC. ``onset_error`` and ``offset_error`` are the median absolute errors of the edges,
+    and ``onset_delay`` is the onset's median signed error, all in seconds.
+
     Examples
     --------
     >>> import ictal

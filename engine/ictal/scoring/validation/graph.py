@@ -186,6 +186,41 @@ def validate(
     PartialFailure
         If some inputs could not be used. Its ``result`` has the others' metrics.
 
+    Notes
+    -----
+    All that a model learns comes from its training part. Only a subject's baseline uses its
+    held-out windows, without their labels, as in `ictal.score`. Events are those that `ictal.score`
+    would write. A score with nothing to divide by is None.
+
+    - ``sensitivity``, ``precision`` and ``f1`` are of events. Their counts equal those of the
+      ``timescoring`` package. A detection on an unsure or unreviewed label is no false alarm.
+    - ``false_alarms_per_day`` is for each 24 h that could be scored. Under "pooled", each random
+      hour counts for the time that it stands for.
+    - ``auroc`` and ``specificity`` are of windows, without those that straddle a seizure's edge.
+    - ``ppv_window``, ``ppv_minute`` and ``ppv_hour`` are the shares with a seizure, of the windows,
+      minutes and hours that hold a positive window.
+    - ``latency`` runs from the labelled onset to the end of the first positive window, in steps of
+      1 s or less. The paper's is with ``window=5``.
+
+    Intervals are 95%. The AUROC's resamples whole subjects, or whole seizures and stretches if
+    fewer than five subjects have seizures. Those of sensitivity and false alarms are the exact
+    binomial and Poisson ones, widened to the subjects' bootstrap.
+
+    The folder has ``metrics.json``, ``report.html``, the ``figures``, and these tables:
+
+    - ``subjects.csv`` and ``thresholds.csv``: the counts and scores, by subject and by threshold.
+    - ``mistakes.csv``: the times of each missed seizure and false alarm.
+    - ``latency.csv``: each seizure's latency, which is empty if the threshold was never reached.
+    - ``sensitivities.csv``: the threshold, specificity and predictive values at each
+      ``sensitivity``.
+    - ``prevalence.csv``: true and false windows a week, if seizures filled another share of the
+      time.
+    - ``roc.csv``: the ROC curves, with an empty ``subject`` for all together. ``mean_roc.csv`` has
+      the mean and SD of two or more subjects' curves.
+    - ``components.csv``: a sample of windows on the first three principal components.
+      ``example.csv`` has those around one seizure, the middle one by mean probability.
+    - ``loadings.csv``: each input's weight and loadings, in the first model.
+
     Examples
     --------
     >>> import ictal
