@@ -90,6 +90,19 @@ def export(
         A row for each file written: ``subject``, ``file`` and ``seizures``. A seizure that
         crosses two files has a part in each; ``attrs`` totals the ``seizures`` and ``parts``.
 
+    Notes
+    -----
+    Neither format can mark time that was excluded or could not be scored, so it looks free of
+    seizures. You are warned of any excluded time, and of unscored time over 5% of a subject's.
+
+    ``<name>_events.tsv`` has ``onset``, ``duration``, ``eventType``, ``confidence``, ``channels``,
+    ``dateTime`` and ``recordingDuration``. It also has ``grade``, ``seizure_type`` and the absence
+    model's ``frequency_hz``, where there are any. A recording without seizures has one ``bckg``
+    row.
+
+    ``<name>_seizures.edf`` holds only annotations, as ``seizure; grade: N; type: X``. It is not
+    written where there is no seizure.
+
     Examples
     --------
     >>> import ictal
