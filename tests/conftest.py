@@ -16,6 +16,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_runtest_setup(item):
+    if "torch" in item.name:  # which Intel Macs lack
+        pytest.importorskip("torch")
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of public recordings."""

@@ -3,7 +3,6 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -11,6 +10,7 @@ from ictal_kernels import filters, shim
 from ictal_kernels.backends import Backend
 from support.gpu.fixtures import emulate
 
+torch = pytest.importorskip("torch")
 __all__ = ["emulate"]
 GPU = Backend("cupy", "cuda:0")
 

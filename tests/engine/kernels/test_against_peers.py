@@ -7,7 +7,6 @@ import dask.array as da
 import numpy as np
 import pytest
 import scipy.signal
-import torch
 from mne.time_frequency import tfr_array_morlet
 from sklearn.cluster import KMeans
 from sklearn.linear_model import LogisticRegression
@@ -18,6 +17,7 @@ from ictal import kernels
 from ictal.execution.probes import eeg_like
 from support.slices import coupled
 
+torch = pytest.importorskip("torch")
 KINDS = {
     "numpy": (np.asarray, np.ndarray),
     "torch": (torch.tensor, torch.Tensor),

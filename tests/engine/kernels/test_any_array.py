@@ -10,7 +10,6 @@ import dask.callbacks
 import numpy as np
 import pandas as pd
 import pytest
-import torch
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -21,6 +20,7 @@ from ictal.execution.probes import eeg_like
 from ictal_kernels.backends import Backend
 from support.gpu.fixtures import cuda, emulate
 
+torch = pytest.importorskip("torch")
 __all__ = ["cuda", "emulate"]
 RATE = 200
 SIGNAL_KERNELS = {

@@ -61,8 +61,8 @@ def test_a_noise_free_signal_peaks_where_it_is_coupled(tmp_path, seed):
 @pytest.mark.parametrize("kind", ["torch", "dask", "long"])
 def test_every_kind_of_array_has_the_same_empty_bands(kind):
     import dask.array
-    import torch
 
+    torch = pytest.importorskip("torch")
     samples = clean(rate=500, seconds=600 if kind == "long" else 20)
     given = {"torch": torch.asarray, "dask": lambda x: dask.array.from_array(x, 3000)}
     found = np.asarray(kernels.coupling(given.get(kind, np.asarray)(samples), 500, **GRID))

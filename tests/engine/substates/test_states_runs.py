@@ -141,7 +141,7 @@ def test_a_saved_model_serves_an_unseen_slice(analysed, tmp_path, options):
     assert "not trained here" in methods and ("over each trace" in methods) == (not options)
 
 
-def test_units_back_ends_and_saving_change_nothing(tmp_path):
+def test_units_pytorch_and_saving_change_nothing(tmp_path):
     recording, _ = simulated_slice(0)
     samples = recording.read(0, 200)[0]
     first = ictal.states(from_array(samples, 1000), tmp_path / "a", **QUICK)
