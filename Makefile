@@ -1,10 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOCK := constraints.txt
+TESTS := -n 2 --dist loadfile -m "not rebuild"
 
 # Without cached bytecode, every process would compile its libraries again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo docs test test-all lint bench clean
+.PHONY: demo docs test test-all lint coverage hooks lock bench clean
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -13,12 +15,12 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet -e .
 	@touch $@
 
-.venv/dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile -e ".[dev]"
+.venv/dev: pyproject.toml $(LOCK) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-compile -c $(LOCK) -e ".[dev]"
 	@touch $@ .venv/core .venv/docs
 
-.venv/docs: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -e ".[docs]"
+.venv/docs: pyproject.toml $(LOCK) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -c $(LOCK) -e ".[docs]"
 	@touch $@ .venv/core
 
 docs: .venv/docs
@@ -38,13 +40,25 @@ lint: .venv/dev
 	$(BIN)/lint-imports
 
 test: lint
-	$(BIN)/pytest -n 2 --dist loadfile -m "not rebuild"
+	$(BIN)/pytest $(TESTS)
 
 test-all: test
 	$(BIN)/pytest -m rebuild
+
+coverage: .venv/dev
+	$(BIN)/pytest $(TESTS) --cov --cov-report=term --cov-report=html
+
+hooks: .venv/dev
+	$(BIN)/pre-commit install
+
+# Keeps each pin that still fits. `make lock UPGRADE=--upgrade` takes the newest versions.
+lock: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 $(UPGRADE) \
+		--quiet --no-annotate --custom-compile-command "make lock" --output-file $(LOCK)
 
 bench: .venv/dev
 	$(BIN)/python benchmarks/table.py
 
 clean:
-	rm -rf .venv demo site
+	rm -rf .venv demo site htmlcov .coverage
