@@ -81,7 +81,6 @@ def _rates(results: Results) -> ReportSection:
 
 def _waveforms(results: Results) -> ReportSection:
     section, waves = ReportSection("Mean waveforms"), results.table(WAVEFORMS)
-    waves["unit"] = waves["unit"].astype("string").fillna("")
     if not len(waves):
         section.text = "No spike was found."
         return section

@@ -60,16 +60,13 @@ class _Page:
         self.group_of: dict[str, str] = names.to_dict()
         self.colours = dict(zip(names.unique(), cycle(COLOURS.values())))
 
-    def _table(self, name: str) -> pd.DataFrame:
-        table = self.results.table(name)
-        texts = table.columns.intersection(["unit"])
-        return table.astype(dict.fromkeys(texts, object)).fillna(dict.fromkeys(texts, ""))
-
     @cached_property
     def periods(self) -> pd.DataFrame:
         """A row for each subject, channel, period and phase."""
         keys = ["subject", "channel", "period", "phase"]
-        return with_sites(self._table(PERIOD_POWERS).drop_duplicates(keys), self.results.recordings)
+        return with_sites(
+            self.results.table(PERIOD_POWERS).drop_duplicates(keys), self.results.recordings
+        )
 
     @cached_property
     def kinds(self) -> list[tuple[Any, ...]]:
@@ -103,7 +100,7 @@ class _Page:
                 section.pictures.append(
                     self._picture(f"spectra-{number}", figure, f"{name}. {_MEANS}")
                 )
-        means = self._table(GROUP_POWERS)
+        means = self.results.table(GROUP_POWERS)
         means = means[means.phase == WHOLE.name].drop(columns="phase")
         means["unit"] = means.unit.str.replace("^2", "²")
         blank = [name for name in ("group", "period") if means[name].nunique() < 2]
@@ -161,7 +158,7 @@ class _Page:
         return section
 
     def time_of_day(self) -> ReportSection:
-        section, table = ReportSection("Time of day"), self._table(TIME_OF_DAY)
+        section, table = ReportSection("Time of day"), self.results.table(TIME_OF_DAY)
         if not len(table):
             section.text = "No recording has a clock time and a period, so there is no profile."
             return section
@@ -191,7 +188,7 @@ class _Page:
                 "results of ictal score, or labels, to leave them out and to measure suppression."
             )
             return section
-        table = self._table(POSTICTAL)
+        table = self.results.table(POSTICTAL)
         if not len(table):
             section.text = "The recordings have no known seizure."
             return section

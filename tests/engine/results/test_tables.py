@@ -28,6 +28,13 @@ def test_text_comes_back_and_no_cell_is_a_formula(subjects):
     assert {row[1] for row in rows} == {"-1.5"}
 
 
+@pytest.mark.parametrize("column", ["unit", "reference_group", "reference_period", "pool"])
+def test_a_name_that_looks_like_a_number_stays_text(column, tmp_path):
+    table = pd.DataFrame({column: ["1", "007", ""], "onset": 1.5})
+    write_table(file := Location(tmp_path / "table.csv"), table)
+    assert parse_written_table(file.read_bytes())[column].tolist() == ["1", "007", ""]
+
+
 def test_workbook_text_stays_text(tmp_path):
     table = pd.DataFrame({"note": ["=1+1", "bell\a"], "onset": [1.5, float("nan")]})
     write_workbook(Location(tmp_path / "book.xlsx"), {"a/b": table})
