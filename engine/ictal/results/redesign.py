@@ -34,6 +34,7 @@ from ictal.results.folder import (
 )
 from ictal.results.observed import coverage
 from ictal.results.protocol import saved_options, update_protocol
+from ictal.results.protocol.reading import parameters_of
 from ictal.results.review import open_review
 from ictal.results.tables import write_table
 
@@ -42,18 +43,7 @@ def redesigned(results: Results, options: DesignOptions) -> Results:
     """The folder with these options in its design. The caller holds it."""
     given = {name: value for name, value in options.items() if value is not None}
     if given and not results.declared.study:
-        if DESIGN in results.declared.files and not results.declared.counts:
-            raise IctalError(
-                f"{results.location} holds the results of `ictal {results.command}`, which need "
-                f"their recordings for --{next(iter(given)).replace('_', '-')}; run that command "
-                "again with it, and only the hours that it changes are read."
-            )
-        others = (each.command for each in declarations() if each.study)
-        raise IctalError(
-            f"{results.location} holds the results of `ictal {results.command}`, to which "
-            f"--{next(iter(given)).replace('_', '-')} does not apply; leave it out, or name a "
-            f"folder from `ictal {', '.join(others)}`."
-        )
+        raise _no_study(results, next(iter(given)))
     if not (given or results.record.get(RECOUNTING)):
         if results.declared.study:
             _follow_events(results)
@@ -71,6 +61,20 @@ def redesigned(results: Results, options: DesignOptions) -> Results:
     with Journal(folder).locked():
         _store(results, designs, _tables(Results(folder, recordings, recounting=True)), given)
     return Results(folder, recordings)
+
+
+def _no_study(results: Results, option: str) -> IctalError:
+    held = f"{results.location} holds the results of `ictal {results.command}`"
+    flag = f"--{option.replace('_', '-')}"
+    if option in parameters_of(results.command):
+        return IctalError(
+            f"{held}, which need their recordings for {flag}; run that command again with it."
+        )
+    others = ", ".join(each.command for each in declarations() if each.study)
+    return IctalError(
+        f"{held}, to which {flag} does not apply; leave it out, or name a folder from "
+        f"`ictal {others}`."
+    )
 
 
 def _follow_events(results: Results) -> None:

@@ -94,6 +94,13 @@ def test_the_report_says_what_ran_and_keeps_names_as_text(study):
     assert strips[1].get_array().tolist() == [[120, None]]
 
 
+def test_a_report_sends_back_to_the_command_only_for_an_option_that_it_has(study):
+    with pytest.raises(ictal.IctalError, match=r"for lights=; run that command again"):
+        ictal.report(study / "out", lights="08:00-20:00")
+    with pytest.raises(ictal.IctalError, match=r"day_start= does not apply"):
+        ictal.report(study / "out", day_start="08:00")
+
+
 def test_cut_files_one_worker_and_a_resumed_run_give_the_same_tables(study, tmp_path, monkeypatch):
     for name, apart in APART.items():
         write_files(tmp_path / "in" / name, samples(apart), [0, 905, 3601, 5000, 7200])
