@@ -51,7 +51,7 @@ from ictal.io.recording import Recording
 from ictal.results.decisions import UNREVIEWED
 from ictal.results.folder import Results
 from ictal.results.following import ReviewedOutputs
-from ictal.results.overlay import ReviewedEvent
+from ictal.results.overlay import ReviewedEvent, overlapping
 from ictal.results.protocol import saved_options
 from ictal.results.review import Review
 
@@ -138,20 +138,18 @@ def _joined(events: list[ReviewedEvent]) -> list[ReviewedEvent]:
 
     A note at a time where this run found nothing has no class, and is no event.
     """
-    joined: list[ReviewedEvent] = []
-    latest: dict[str, int] = {}  # the place of each channel's last seizure
-    for event in (each for each in events if each.event_class):
-        said, at = event.said, latest.get(event.said.channel)
-        if event.counted and at is not None and said.onset < (first := joined[at].said).offset:
-            grade, kind = most_severe(Description(d.grade, d.seizure_type) for d in (first, said))
-            offset = max(first.offset, said.offset)
-            whole = replace(first, offset=offset, grade=grade, seizure_type=kind)
-            joined[at] = replace(joined[at], said=whole)
-            joined.append(replace(event, event_class=MERGED))
-            continue
-        if event.counted:
-            latest[said.channel] = len(joined)
-        joined.append(event)
+    joined = [event for event in events if event.event_class]
+    for channel in {event.said.channel for event in joined}:
+        places = [n for n, e in enumerate(joined) if e.counted and e.said.channel == channel]
+        said = [joined[place].said for place in places]
+        for run in overlapping([each.onset for each in said], [each.offset for each in said]):
+            (first, *others), parts = places[run], said[run]
+            grade, kind = most_severe(Description(each.grade, each.seizure_type) for each in parts)
+            offset = max(each.offset for each in parts)
+            whole = replace(parts[0], offset=offset, grade=grade, seizure_type=kind)
+            joined[first] = replace(joined[first], said=whole)
+            for place in others:
+                joined[place] = replace(joined[place], event_class=MERGED)
     return joined
 
 

@@ -61,12 +61,6 @@ class ReviewedEvent:
             return self.found.seizure and not self.yields
         return self.said.decision in CONFIRMED
 
-    @property
-    def moved(self) -> bool:
-        """Whether its edges are not those of a row of this run's events."""
-        said, own = self.said, self.found.blank
-        return self.found.row is None or (said.onset, said.offset) != (own.onset, own.offset)
-
 
 def overlay(
     candidates: list[Candidate], decisions: list[Decision], seizure_class: str = ""
@@ -115,6 +109,15 @@ def seen_times(decisions: Iterable[Decision]) -> Intervals:
 def reaches(times: Intervals, onsets: ArrayLike, offsets: ArrayLike) -> np.ndarray:
     """Which events overlap or touch these times."""
     return times.overlap(np.subtract(onsets, _TICK / 2), np.add(offsets, _TICK / 2)) > 0
+
+
+def overlapping(onsets: ArrayLike, offsets: ArrayLike) -> list[slice]:
+    """Of events in order of onset, each run of two or more that overlap and so are one seizure.
+
+    Two that only touch are two.
+    """
+    goes_on = np.asarray(onsets)[1:] < np.maximum.accumulate(offsets)[:-1]
+    return [slice(int(first), int(last) + 1) for first, last in Intervals.where(goes_on)]
 
 
 def _claim(said: Decision, *, is_found: bool) -> Iterator[tuple[float, float]]:

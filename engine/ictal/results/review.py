@@ -31,7 +31,14 @@ from ictal.results.events import (
 )
 from ictal.results.exclusions import kept_parts, outside_exclusions
 from ictal.results.folder import Results
-from ictal.results.overlay import CONFIRMED, ReviewedEvent, overlay, reaches, seen_times
+from ictal.results.overlay import (
+    CONFIRMED,
+    ReviewedEvent,
+    overlapping,
+    overlay,
+    reaches,
+    seen_times,
+)
 from ictal.results.tables import unless_open, write_table
 
 REVIEWED = "reviewed.csv"
@@ -87,15 +94,15 @@ def counted(recording: Recording, events: pd.DataFrame) -> pd.DataFrame:
     for moved in rows.index[rows["onset"] != events["onset"].to_numpy()[rows.index]]:
         place = _whereabouts(recording, rows.loc[moved, "onset"])
         rows.loc[moved, ["start_time", "file", "file_onset"]] = place
-    rows = rows.sort_values("onset", kind="stable")
-    seizure = (~(rows["onset"] < rows["offset"].cummax().shift())).cumsum()
-    rows = rows.assign(offset=rows["offset"].groupby(seizure).transform("max"))
-    is_part = seizure.duplicated(keep=False)
-    for _, own in rows[is_part].groupby(seizure[is_part]):
-        for column, value in as_one(own.to_dict("records")).items():
-            if column in rows:
-                rows.loc[own.index[0], column] = value
-    rows = rows[~seizure.duplicated()].reset_index(drop=True)
+    rows = rows.sort_values("onset", kind="stable", ignore_index=True)
+    is_first = np.ones(len(rows), bool)
+    for run in overlapping(rows["onset"].to_numpy(), rows["offset"].to_numpy()):
+        own = rows.iloc[run]
+        whole = as_one(own.to_dict("records")) | {"offset": own["offset"].max()}
+        for column in whole.keys() & rows.columns:
+            rows.loc[run.start, column] = whole[column]
+        is_first[run][1:] = False
+    rows = rows[is_first].reset_index(drop=True)
     ictal = Intervals.of(part for own in parts for part in own)
     duration = ictal.overlap(rows["onset"], rows["offset"]).round(3)
     return rows.assign(duration=duration, status_epilepticus=duration >= STATUS_SECONDS)

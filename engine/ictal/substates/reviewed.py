@@ -23,7 +23,7 @@ from ictal.io.locations import Location
 from ictal.io.recording import Recording
 from ictal.results.folder import Results, kept_folder
 from ictal.results.following import ReviewedOutputs
-from ictal.results.overlay import ReviewedEvent
+from ictal.results.overlay import ReviewedEvent, overlapping
 from ictal.results.review import Review
 from ictal.substates import report as reporting
 from ictal.substates.analyses import CappedTrace
@@ -164,19 +164,19 @@ def _decided(
     in an `edited` states.csv, nothing is sure to go with the edges.
     """
     onset, offset = np.array([(e.said.onset, e.said.offset) for e in events]).reshape(-1, 2).T
-    said, last = _said(events), None
+    said = _said(events)
     counts = said["counted"].to_numpy(copy=True)
-    for place in np.flatnonzero(counts):
-        if last is None or onset[place] >= offset[last]:
-            last = place
-            continue
-        offset[last], counts[place] = max(offset[last], offset[place]), False
-        whole = most_severe(descriptions(said.loc[[last, place]]))
-        said.loc[last, "grade"], said.loc[last, "seizure_type"] = whole
-        warn(
-            f"In {' '.join(lane)}, the seizures at {onset[last]:g} and {onset[place]:g} s overlap, "
-            "so they are counted and measured as one; move an edge if they are two."
-        )
+    places = np.flatnonzero(counts)
+    for run in overlapping(onset[places], offset[places]):
+        first, *others = parts = places[run]
+        offset[first], counts[others] = offset[parts].max(), False
+        whole = most_severe(descriptions(said.loc[parts]))
+        said.loc[first, "grade"], said.loc[first, "seizure_type"] = whole
+        for other in others:
+            warn(
+                f"In {' '.join(lane)}, the seizures at {onset[first]:g} and {onset[other]:g} s "
+                "overlap, so they are counted and measured as one; move an edge if they are two."
+            )
     own = _of(lane, own[:0] if edited else own).reindex(columns=_COLUMNS)
     places = pd.Series([event.found.row for event in events], dtype=float)
     rows = own.reindex(places.mask(places.duplicated())).reset_index(drop=True)

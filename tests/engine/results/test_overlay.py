@@ -56,7 +56,7 @@ def test_what_lies_inside_a_decided_event_stays_an_event_of_its_own():
 
     def laid(decisions):
         events = overlay([whole, inner, after], decisions, "big")
-        return [(e.found.row, e.event_class, e.counted, e.moved) for e in events]
+        return [(e.found.row, e.event_class, e.counted, e.said.is_moved) for e in events]
 
     as_found = [(0, "big", True, False), (1, "pop", False, False), (2, "pop", False, False)]
     assert laid(decisions) == laid(decisions[:1]) == as_found
