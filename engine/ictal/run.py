@@ -11,7 +11,6 @@ from datetime import UTC, datetime
 from functools import partial
 from typing import Any, Self, TypeVar
 
-from ictal.audit.results import write_audit
 from ictal.errors import (
     IctalError,
     NothingYet,
@@ -34,6 +33,7 @@ from ictal.io.locks import exclusive
 from ictal.io.options import ReadOptions
 from ictal.io.recording import Recording
 from ictal.io.waiting import together
+from ictal.reporting.outcomes import write_outcomes
 from ictal.results.blocks import load, save
 from ictal.results.decisions import DECISIONS, Journal
 from ictal.results.declaration import declaration
@@ -56,7 +56,6 @@ from ictal.results.outputs import Outputs, as_json
 from ictal.results.overwriting import check_place, earlier_record, input_record
 from ictal.results.protocol import write_protocol
 from ictal.results.review import current_review, warn_of_uncounted
-from ictal.study.results import write_study
 from ictal.version import __version__, format_stamp
 
 Value = TypeVar("Value")
@@ -280,8 +279,7 @@ class Run(Batch, Outputs):
                     step()
                 self._results = Results(self.location, self.recordings)
                 self._review = current_review(self._results)  # its tables follow the new events
-                write_study(self._results, self._review)
-                write_audit(self._results, self._review)
+                write_outcomes(self._results, self._review)
                 if self._review:
                     warn_of_uncounted(self._review)
                     with self._review.journal.locked():

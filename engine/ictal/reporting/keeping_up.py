@@ -5,14 +5,13 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 
-from ictal.audit.results import write_audit
 from ictal.errors import IctalError, StorageFailure
 from ictal.io.locations import Location
+from ictal.reporting.outcomes import write_outcomes
 from ictal.results.decisions import DECISIONS
 from ictal.results.folder import REPORT, Results
 from ictal.results.following import followed
 from ictal.results.review import current_review
-from ictal.study.results import write_study
 
 #: A pause is this many seconds, or this many times as long as the writing took, so that a large
 #: study's report does not keep slowing the page.
@@ -27,8 +26,7 @@ def write_results(folder: Location) -> None:
     if review:
         with review.journal.locked():  # or a decision's own tables could be overwritten
             review.catch_up()
-            write_study(results, review)
-            write_audit(results, review)
+            write_outcomes(results, review)
     with followed(results, review) as shown:
         if (folder / REPORT).exists():
             from ictal.reporting.report import write_report  # Matplotlib is slow to import

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 import jinja2
 import pandas as pd
 
-from ictal.audit.results import write_audit
 from ictal.errors import collect_warnings, public, warn
 from ictal.io.locations import Location, PathLike
 from ictal.io.locks import exclusive
@@ -17,6 +16,7 @@ from ictal.reporting.audit import audit_section
 from ictal.reporting.decisions import review_methods, review_notice, review_section
 from ictal.reporting.exclusions import design_methods, exclusions_section
 from ictal.reporting.grades import grades_section
+from ictal.reporting.outcomes import write_outcomes
 from ictal.reporting.sections import (
     SIGNAL_QUALITY,
     ReportSection,
@@ -34,7 +34,6 @@ from ictal.results.protocol import with_protocol
 from ictal.results.quality import read_health
 from ictal.results.redesign import redesigned, unapplied
 from ictal.results.review import Review, current_review, open_review
-from ictal.study.results import write_study
 
 NOT_REVIEWED = "These are the detector's own counts: no event has been reviewed by eye."
 EDITED = "These are not the detector's own events: {} was edited after the run."
@@ -110,8 +109,7 @@ def report(
         for sentence in unapplied(opened):
             warn(sentence)
         review = current_review(opened)
-        write_study(opened, review)
-        write_audit(opened, review)
+        write_outcomes(opened, review)
         with followed(opened, review) as reviewed:
             return str(write_report(reviewed, review, since_the_run))
 

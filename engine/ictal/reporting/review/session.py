@@ -11,11 +11,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ictal.audit.results import write_audit
 from ictal.errors import IctalError, collect_warnings
 from ictal.intervals import DAY, Intervals
 from ictal.io.locations import Location
 from ictal.io.recording import Recording
+from ictal.reporting.outcomes import write_outcomes
 from ictal.reporting.review.signals import Signals
 from ictal.results.decisions import ACCEPTED, ADDED, Decision, Entry, Journal, end_of
 from ictal.results.declaration import Curve
@@ -25,7 +25,6 @@ from ictal.results.following import mark_report, withdraw
 from ictal.results.last_hours import LAST_HOURS, with_stand_ins
 from ictal.results.overlay import ReviewedEvent
 from ictal.results.review import open_review
-from ictal.study.results import write_study
 
 SHORTEST_EVENT = 0.05  # seconds
 #: A near miss reaches this share of the threshold, and is in the top of all the other windows.
@@ -97,8 +96,7 @@ class ReviewSession:
             mark_report(self.folder)
             withdraw(self.results)
             self.review.write_tables()
-            write_study(self.results, self.review, workbook=False)
-            write_audit(self.results, self.review)
+            write_outcomes(self.results, self.review, workbook=False)
         if behind:
             raise IctalError(" ".join(behind))
 
