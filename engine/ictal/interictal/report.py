@@ -21,12 +21,12 @@ from ictal.interictal.results import (
     WAVEFORMS,
 )
 from ictal.intervals import HOUR
-from ictal.reporting.sections import Picture, ReportSection, ReportTable, shown
+from ictal.reporting.numbers import shown
+from ictal.reporting.sections import Picture, ReportSection, ReportTable
 from ictal.reporting.study_figures import (
     LEAST_MINUTES,
     rates_figure,
     time_of_day_figure,
-    time_unit,
 )
 from ictal.reporting.style import (
     COLOURS,
@@ -36,6 +36,7 @@ from ictal.reporting.style import (
     fitted,
     new_figure,
     plain,
+    time_unit,
 )
 from ictal.results.folder import Results
 from ictal.study.strata import WHOLE

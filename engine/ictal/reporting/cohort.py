@@ -146,7 +146,7 @@ def _in_time(
 ) -> Iterator[Picture]:
     length = max(recording.duration for recording in results.recordings)
     scored = {}
-    has_raster = results.declared.study and is_study(results.recordings)
+    has_raster = is_study(results)
     if length <= LONGEST_TIMELINE and not has_raster:
         with suppress(IctalError):  # the first release's tables came without their windows
             scored = {subject: own.scored for subject, own in coverage(results).items()}

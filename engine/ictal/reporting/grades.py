@@ -20,8 +20,7 @@ def grades_section(results: Results, review: Review) -> ReportSection | None:
     if not is_described(seizures):
         return None
     rows, by, file = seizures.assign(seizures=1), ["subject"], REVIEWED
-    is_designed = results.declared.study and is_study(results.recordings)
-    if is_designed and len(study := grades_table(subjects_of(results, review))):
+    if is_study(results) and len(study := grades_table(subjects_of(results, review))):
         rows, by, file = study, ["group", "period"] if any(study.group) else ["period"], GRADES
     tables = []
     if (grades := rows["grade"]).notna().any():

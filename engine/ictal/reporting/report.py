@@ -16,14 +16,14 @@ from ictal.reporting.audit import audit_section
 from ictal.reporting.decisions import review_methods, review_notice, review_section
 from ictal.reporting.exclusions import design_methods, exclusions_section
 from ictal.reporting.grades import grades_section
+from ictal.reporting.headings import heading
+from ictal.reporting.numbers import shown
 from ictal.reporting.outcomes import write_outcomes
 from ictal.reporting.sections import (
     SIGNAL_QUALITY,
     ReportSection,
     ReportTable,
-    heading,
     method_sections,
-    shown,
 )
 from ictal.reporting.signal_quality import health_section
 from ictal.reporting.study import study_sections

@@ -17,19 +17,6 @@ from ictal.results.folder import REPORT_FIGURES, Results
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = [
-    "MOST_ROWS",
-    "SIGNAL_QUALITY",
-    "Picture",
-    "ReportSection",
-    "ReportTable",
-    "StoredFigures",
-    "heading",
-    "method_sections",
-    "shown",
-    "stored_figures",
-]
-
 MOST_ROWS = 200
 #: A method that writes a section of this title is not given the usual one as well.
 SIGNAL_QUALITY = "Signal quality"

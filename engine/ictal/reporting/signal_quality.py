@@ -15,11 +15,11 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from ictal.intervals import DAY, HOUR, Floats, Intervals
+from ictal.intervals import HOUR, Floats, Intervals
 from ictal.io.locations import Location
 from ictal.reporting.numbers import shown, span
 from ictal.reporting.sections import SIGNAL_QUALITY, Picture, ReportSection, ReportTable
-from ictal.reporting.style import COLOURS, HATCHED, add_key, fitted, new_figure
+from ictal.reporting.style import COLOURS, HATCHED, add_key, fitted, new_figure, time_unit
 from ictal.results.quality import (
     BY_CHOICE,
     QUALITY,
@@ -30,7 +30,6 @@ from ictal.results.quality import (
     wording,
 )
 
-TITLE = SIGNAL_QUALITY
 WORST = 10  # channels in the table
 STRIPS_A_FIGURE, MOST_FIGURES = 48, 8  # a figure fits a printed page
 COLUMNS = 540
@@ -63,7 +62,7 @@ def health_section(folder: Location, channels: list[ChannelHealth], length: floa
     ranked = sorted(channels, key=lambda each: (-_affected(each), -_lost(each)))
     worst = [channel for channel in ranked if set(problems_of([channel])) - {*BY_CHOICE}]
     if not worst:
-        return ReportSection(TITLE, "No fault was found on any channel.")
+        return ReportSection(SIGNAL_QUALITY, "No fault was found on any channel.")
     recorded = sum(channel.recorded.total for channel in channels)
     lost = sum(_lost(channel) for channel in channels)
     doubted = sum(channel.in_doubt.total for channel in channels)
@@ -87,7 +86,7 @@ def health_section(folder: Location, channels: list[ChannelHealth], length: floa
         "but once in the totals."
     )
     table = ReportTable.of(hours_by_problem(worst[:WORST]), caption)
-    return ReportSection(TITLE, text, [table], _pictures(folder, channels, length))
+    return ReportSection(SIGNAL_QUALITY, text, [table], _pictures(folder, channels, length))
 
 
 def hours_by_problem(channels: list[ChannelHealth]) -> pd.DataFrame:
@@ -145,7 +144,7 @@ def health_figure(channels: list[ChannelHealth], length: float) -> Figure:
     strips = max(min(0.5 * count, 1.2 + 0.2 * count), 1.1 * names.height * count)
     figure = new_figure(9, 0.8 + strips)
     axes = figure.add_subplot()
-    unit, name = _unit(length)
+    unit, name = time_unit(length)
     edges = np.linspace(0, length, COLUMNS + 1)
     pixels = np.concatenate([strip(channel, edges) for channel in channels])
     # The image is clear where nothing was recorded, and the hatching behind it shows.
@@ -201,12 +200,6 @@ def _name_strips(axes: Axes, channels: list[ChannelHealth], names: list[str]) ->
     line = (MARGIN + ABOVE) / _HEIGHT
     axes.text(1.005, line, "↑ not scored", va="bottom", size=8, transform=across)
     axes.text(1.005, line + 0.05, "↓ in doubt", va="top", size=8, transform=across)
-
-
-def _unit(length: float) -> tuple[float, str]:
-    if length > 3 * DAY:
-        return DAY, "Days"
-    return (HOUR, "Hours") if length > 2 * HOUR else (60, "Minutes")
 
 
 def _colour(problem: str) -> str:

@@ -46,7 +46,7 @@ def study_sections(results: Results, review: Review | None) -> tuple[list[Report
     subjects, folder = subjects_of(results, review or open_review(results)), results.location
     if not subjects:
         return [], ""
-    if not (results.declared.study and is_study(results.recordings)):
+    if not is_study(results):
         pictures = [*_time_of_day(folder, subjects, periods_table(subjects))]
         return [ReportSection("Time of day", pictures=pictures)] if pictures else [], ""
     study = Study.of(subjects)

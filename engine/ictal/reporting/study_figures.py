@@ -18,8 +18,16 @@ from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
-from ictal.intervals import DAY, HOUR, STATUS_SECONDS, Intervals
-from ictal.reporting.style import COLOURS, HATCHED, TITLE_POINTS, add_key, fitted, new_figure
+from ictal.intervals import HOUR, STATUS_SECONDS, Intervals
+from ictal.reporting.style import (
+    COLOURS,
+    HATCHED,
+    TITLE_POINTS,
+    add_key,
+    fitted,
+    new_figure,
+    time_unit,
+)
 from ictal.results.exclusions import excluded_time
 from ictal.results.observed import Observed
 from ictal.study.outcomes import periods_of
@@ -229,12 +237,6 @@ def shade_hours(axes: Axes, lights: tuple[float, float] | None, never: Intervals
             _fill(axes, boxes, transform=axes.get_xaxis_transform(), zorder=0, **look)
             key[label] = Patch(**look)
     return key
-
-
-def time_unit(length: float) -> tuple[int, str]:
-    """The seconds in the unit that suits an axis this long, and its name."""
-    units = (3 * DAY, DAY, "Days"), (2 * HOUR, HOUR, "Hours"), (-1, 60, "Minutes")
-    return next((size, word) for least, size, word in units if length > least)
 
 
 def panel_grid(

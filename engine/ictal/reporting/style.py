@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from cycler import cycler
 
+from ictal.intervals import DAY, HOUR, Intervals
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-    from ictal.intervals import Intervals
 
 #: Okabe and Ito's palette, which stays distinct for readers with colour blindness.
 COLOURS = {
@@ -68,6 +68,12 @@ def shade(axes: Axes, times: Intervals, zero: float = 0, unit: float = 1, **styl
     """From top to bottom, where the axis counts from `zero` in steps of `unit` seconds."""
     if bars := list(zip((times.starts - zero) / unit, times.durations / unit, strict=True)):
         axes.broken_barh(bars, (0, 1), transform=axes.get_xaxis_transform(), **style)
+
+
+def time_unit(length: float) -> tuple[int, str]:
+    """The seconds in the unit that suits an axis this long, and its name."""
+    units = (3 * DAY, DAY, "Days"), (2 * HOUR, HOUR, "Hours"), (-1, 60, "Minutes")
+    return next((size, word) for least, size, word in units if length > least)
 
 
 def plain(text: object) -> str:

@@ -22,9 +22,17 @@ from ictal.reporting.study_figures import (
     own_label,
     panel_grid,
     shade_hours,
+)
+from ictal.reporting.style import (
+    COLOURS,
+    HATCHED,
+    add_key,
+    fitted,
+    new_figure,
+    plain,
+    short_name,
     time_unit,
 )
-from ictal.reporting.style import COLOURS, HATCHED, add_key, fitted, new_figure, plain, short_name
 from ictal.spectral.parameters import SUPPRESSION
 from ictal.spectral.store import Spectrogram
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import pandas as pd
@@ -13,7 +12,6 @@ from ictal.errors import IctalError, warn
 from ictal.io.design import Design
 from ictal.io.design_tables import as_time_of_day
 from ictal.io.locations import Location
-from ictal.io.recording import Recording
 from ictal.results.events import clock_time
 from ictal.results.folder import Results
 from ictal.results.observed import Observed, observed
@@ -66,9 +64,11 @@ class Study(NamedTuple):
         return " ".join([*sentences, effects.methods_of(self.effects)]).strip()
 
 
-def is_study(recordings: Sequence[Recording]) -> bool:
-    """Whether the user has said anything of a design, or given a subject a group."""
-    return any(each.group or each.design != Design() for each in recordings)
+def is_study(results: Results) -> bool:
+    """Whether its counts are an outcome, and the user has given a design or any group."""
+    return results.declared.study and any(
+        each.group or each.design != Design() for each in results.recordings
+    )
 
 
 def subjects_of(results: Results, review: Review) -> list[Observed]:
@@ -76,7 +76,7 @@ def subjects_of(results: Results, review: Review) -> list[Observed]:
     try:
         return observed(results, review)
     except IctalError as error:
-        if is_study(results.recordings):
+        if is_study(results):
             warn(f"There are no tables by period and group: {error}")
         return []
 
@@ -88,7 +88,7 @@ def write_study(results: Results, review: Review | None, *, workbook: bool = Tru
     """
     folder = results.location
     in_the_way = _remove_ours(folder)
-    if not (results.declared.study and is_study(results.recordings)):
+    if not is_study(results):
         return
     review = review or open_review(results)
     if not (subjects := subjects_of(results, review)):

@@ -16,13 +16,14 @@ import numpy as np
 
 from ictal.errors import IctalError, StorageFailure
 from ictal.intervals import STATUS_SECONDS, Intervals
+from ictal.io.labels.grades import GRADES
 from ictal.io.recording import Recording
 from ictal.reporting.review import changes
 from ictal.reporting.review.backlog import Backlog
 from ictal.reporting.review.filters import Filters
 from ictal.reporting.review.session import Refused, ReviewSession
 from ictal.reporting.review.signals import packed
-from ictal.results.decisions import GRADES, REJECTED, Decision
+from ictal.results.decisions import REJECTED, Decision
 from ictal.results.declaration import EventTable, ReviewPage
 from ictal.results.events import CHANNEL_SEPARATOR, clock_time
 from ictal.results.overlay import AUDITED, ReviewedEvent

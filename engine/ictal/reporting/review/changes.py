@@ -7,8 +7,9 @@ from dataclasses import replace
 from typing import Any
 
 from ictal.errors import IctalError
+from ictal.io.labels.grades import GRADES
 from ictal.reporting.review.session import Refused, decided
-from ictal.results.decisions import ACCEPTED, GRADES, REJECTED, UNREVIEWED, UNSURE, Decision
+from ictal.results.decisions import ACCEPTED, REJECTED, UNREVIEWED, UNSURE, Decision
 from ictal.results.declaration import EventTable
 from ictal.results.events import Candidate
 from ictal.results.overlay import CONFIRMED
