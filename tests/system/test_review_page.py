@@ -9,6 +9,7 @@ import pytest
 import ictal
 from ictal.io.locations import Location
 from ictal.reporting.review.signals import Signals
+from ictal.results.folder import Results
 from support.browsers import served
 from support.recording_files import write_edf
 from support.reviewing import (
@@ -71,6 +72,22 @@ def test_faults_reasons_and_status_epilepticus_are_shown(browser, results):
         assert "lasts 2.98 h · status epilepticus" in page.text("#facts")
         assert labels | {"status epilepticus: + added"} <= set(page.drawn())
         assert page.state("state.view.rows.length") == 2 and not page.text("#problem")
+
+
+def test_the_faults_of_many_channels_are_named_off_the_traces(browser, analysed, tmp_path):
+    results = shutil.copytree(analysed / "onset", tmp_path / "onset")
+    (recording,) = Results(results).recordings
+    flat, clipped = recording.names[:10:2], recording.names[1]
+    faults = [(name, 0, recording.duration, "flat", False) for name in flat]
+    faults.append((clipped, 0, recording.duration, "clipping", True))
+    put_faults(results, {recording.subject: faults})
+    with served(results) as link:
+        page = browser.open(link.address)
+        assert page.text("#faults") == (
+            f"not scored: flat or missing signal ({', '.join(flat[:3])} and 2 more) · "
+            f"in doubt: hard clipping ({clipped})"
+        )
+        assert not [text for text in page.drawn() if text.startswith(("not scored", "in doubt"))]
 
 
 def test_the_runs_warnings_are_shown_and_blinded_only_counted(browser, results):

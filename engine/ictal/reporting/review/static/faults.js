@@ -2,11 +2,12 @@
 
 import { box, left, right, scale, write } from "./canvas.js";
 import { floats } from "./server.js";
-import { state } from "./state.js";
+import { $, state } from "./state.js";
 
 const SLATE = "#555555", AMBER = "#e69f00", DARK_AMBER = "#7a5200";
 const LEAST_SHARE = 0.15; // of a row's height, so that the briefest fault shows
 const LINE = 16; // the height of a label
+const MOST_LABELLED = 4; // rows
 const HATCH = hatch();
 
 function hatch() {
@@ -44,28 +45,42 @@ export function underlineFaults(context, row, middle, size) {
   }
 }
 
-// Each kind is named once on a row, at its widest stretch. Rows too low for a label share one.
-export function nameFaults(context, layout, inSight) {
+// Each kind is named once on a row, at its widest stretch.
+export function nameFaults(context, layout) {
+  if (layout.rows.length > MOST_LABELLED) return;
   const taken = [];
   layout.rows.forEach((row, place) => {
-    if (!inSight(layout.y(place))) return;
-    const roomy = layout.size > 2 * LINE;
-    const named = !roomy && inSight(layout.y(place - 1)) ? faultsOf(layout.rows[place - 1]).map(words) : [];
-    for (const fault of faultsOf(row).filter((each) => !named.includes(words(each)))) {
+    const [y, half] = [layout.y(place), layout.size / 2];
+    for (const fault of faultsOf(row)) {
       const at = widest(fault.spans), text = words(fault);
       if (at === null) continue;
       context.font = "12px system-ui, sans-serif";
       const width = context.measureText(text).width + 8;
-      const label = { x: Math.min(at + 5, right() - width), y: layout.y(place), width };
-      if (roomy) label.y -= layout.size / 2 - 0.75 * LINE;
+      const label = { x: Math.min(at + 5, right() - width), y: y - Math.max(half - 0.75 * LINE, 0), width };
       while (taken.some((other) => touch(label, other))) {
-        if (roomy && label.y + LINE < layout.y(place) + layout.size / 2 - LINE / 2) label.y += LINE;
+        if (label.y + LINE < y + half - LINE / 2) label.y += LINE;
         else label.x += 10;
       }
       taken.push(label);
       write(context, text, label.x, label.y, { backed: true, colour: fault.scored ? DARK_AMBER : SLATE });
     }
   });
+}
+
+// On more rows, labels would hide the traces, so a line under them names each kind with its channels.
+export function listFaults({ rows }) {
+  const kinds = new Map();
+  for (const fault of rows.length > MOST_LABELLED ? rows.flatMap(faultsOf) : []) {
+    kinds.set(words(fault), [...(kinds.get(words(fault)) ?? []), state.view.channels[fault.row]]);
+  }
+  const listed = (most) => [...kinds].map(([kind, names]) => `${kind} (${which(names, rows.length, most)})`).join(" · ");
+  Object.assign($("faults"), { textContent: listed(3), title: listed(Infinity) });
+  if (kinds.size) $("faults").hidden = false; // and it stays, or the traces would jump as they are panned
+}
+
+function which(names, shown, most) {
+  if (names.length === shown) return "all channels";
+  return names.slice(0, most).join(", ") + (names.length > most ? ` and ${names.length - most} more` : "");
 }
 
 const touch = (a, b) => Math.abs(a.y - b.y) < LINE - 1 && a.x < b.x + b.width && b.x < a.x + a.width;

@@ -1,7 +1,7 @@
 // The traces, with the events over them and a scale bar beside them.
 
 import { begin, box, BLUE, GREY, INK, left, line, right, scale, SHADES, withinPlot, write } from "./canvas.js";
-import { nameFaults, shadeFaults, underlineFaults } from "./faults.js";
+import { listFaults, nameFaults, shadeFaults, underlineFaults } from "./faults.js";
 import { drawOnsets, drawScores, isLeftOut, shownRows } from "./onsets.js";
 import { $, clamp, currentEvent, isListed, state, verdict } from "./state.js";
 import { roundUp } from "./time.js";
@@ -77,6 +77,7 @@ export function fittingSpacing(view) {
 export function drawTraces() {
   const { view } = state, layout = rowLayout();
   const [context, height] = begin("traces", layout.height);
+  listFaults(layout);
   if (!view) return;
   const top = $("scroller").scrollTop, { x } = scale();
   const remark = (text, at, y) => write(context, text, at, top + y, { align: "center", backed: true });
@@ -99,7 +100,7 @@ export function drawTraces() {
       if (view.rows && inSight) drawTrace(context, row, y, layout.size);
     });
     layout.rows.forEach((row, place) => underlineFaults(context, row, layout.y(place), layout.size));
-    nameFaults(context, layout, (y) => y > top + TOP && y < top + $("scroller").clientHeight);
+    nameFaults(context, layout);
     context.restore();
     const lane = currentEvent()?.row ?? state.channel;
     drawEvents(context, events.filter((each) => hasHandles(each) || (each.row ?? lane) === lane), top, height);
