@@ -1,4 +1,4 @@
-"""The absence model through `ictal score`: the tables of docs/absence.md.
+"""The absence model through `ictal score`: the figures of docs/absence.md.
 
 python benchmarks/accuracy_absence.py [simulated] [trained-on] [others] [held-out]
 

@@ -1,4 +1,4 @@
-"""The built-in model beside a line-length threshold: the tables of docs/builtin-model.md.
+"""The built-in model beside a line-length threshold: the figures of docs/builtin-model.md.
 
 python benchmarks/accuracy_builtin.py [simulated] [real]
 """

@@ -125,15 +125,16 @@ def python_page(name: str, thing: Any) -> str:
     title = f"{name}\n{'=' * len(name)}\n\n"
     if not inspect.isclass(thing):
         return f"{title}.. autofunction:: {name}\n"
-    # Only a constructor whose parameters are described is public, and only methods marked `public`.
-    signature = "" if "Parameters\n" in thing.__doc__ else "()"
+    # A class that users construct is public as a whole. Of the others, what is marked `public` is.
+    is_constructed = "Parameters\n" in thing.__doc__
     methods = [
         f"\n   .. automethod:: {member}\n"
-        for member in vars(thing)
-        if inspect.isroutine(method := getattr(thing, member, None))
-        and hasattr(method, "__wrapped__")
-        and not member.startswith("_")
+        for member, method in inspect.getmembers(thing, inspect.isroutine)
+        if member in vars(thing)
+        and not member.startswith(("_", "set_"))  # scikit-learn adds those
+        and (is_constructed or hasattr(method, "__wrapped__"))
     ]
+    signature = "" if is_constructed else "()"
     return f"{title}.. autoclass:: {name}{signature}\n{''.join(methods)}"
 
 

@@ -1,4 +1,4 @@
-"""From the training set to the model. docs/builtin-model.md gives the evidence for each choice."""
+"""From the training set to the model."""
 
 import math
 from collections.abc import Mapping

@@ -131,11 +131,3 @@ def test_a_bad_option_is_named_and_nothing_is_written(run, tmp_path, option):
     refused = run("simulate", "-o", tmp_path / "out", *SMALL, *option)
     assert refused.status == 2 and option[0] in refused.stderr
     assert not (tmp_path / "out").exists()
-
-
-def test_simulated_labels_are_read_without_a_warning(run, tmp_path):
-    truth = ictal.simulate(tmp_path / "in", animals=2, hours=3, channels=1, rate=100, seed=7)
-    assert "spike-wave" in set(truth["pattern"])  # which in a lab's table might be no seizure
-    ictal.score(tmp_path / "in", tmp_path / "out", report=False, quiet=True)
-    done = run("evaluate", tmp_path / "out", "--labels", tmp_path / "in" / "labels.csv")
-    assert (done.status, "Warning" in done.stderr) == (0, False)

@@ -109,7 +109,8 @@ def score(
     release : float, optional
         The probability below which a seizure ends. With `threshold` alone, 0.6 of that.
     join : float, optional
-        Detections fewer than this many seconds apart become one.
+        Detections fewer than this many seconds apart become one. Up to a minute that could not be
+        scored does not count as time apart, except with the absence model.
     min_duration : float, optional
         Detections shorter than this many seconds are dropped.
     baseline : (float, float), optional
@@ -164,6 +165,70 @@ def score(
     ------
     PartialFailure
         If some inputs could not be used. Its ``result`` has the others' seizures.
+
+    Notes
+    -----
+    Times are seconds from the subject's start. An interval includes its start and not its end.
+
+    ``seizures.csv`` has a row for each seizure, and ``near_misses.csv`` for each candidate that
+    was set aside, with its ``reason``:
+
+    - ``subject``, ``onset``, ``offset``, ``duration``. The duration includes any brief gap.
+    - ``start_time``: the onset by the recording's clock; empty if the files have no date.
+    - ``confidence``: the highest probability among its windows.
+    - ``channels``: those that reach the threshold, or else the nearest, separated by ``;``.
+    - ``file``, ``file_onset``: the file in which it begins, and the seconds into that file.
+    - ``status_epilepticus``: whether it lasts 5 minutes or more.
+    - ``frequency_hz``: with the absence model, the mean rate of its spikes. A review does not
+      measure it again.
+
+    ``daily.csv`` has a row for each ``subject`` and ``date``, or ``day 1`` and so on:
+
+    - ``seizures``, ``seizure_seconds``: those that began that day, and their whole duration.
+    - ``hours_scored``: the time in which at least one channel could be scored.
+    - ``hours_not_scored``: recorded, but excluded, unusable, or a remainder shorter than a window.
+    - ``hours_excluded``: the part of that which the study leaves out.
+    - ``hours_not_recorded``: the gaps between the subject's first and last sample.
+
+    ``quality.csv`` has a row for each bad stretch of a channel: ``subject``, ``channel``,
+    ``onset``, ``offset``, ``start_time``, ``problem`` and ``scored``. ``bad_channels.csv`` adds
+    up the ``hours_not_scored`` for each ``subject``, ``date`` and ``channel``. These problems are
+    not scored:
+
+    - ``flat``: a window lacks samples, or holds one value for over a fifth of its length.
+    - ``steps``: a sudden step outweighs all else in its second, as from a knock.
+    - ``no signal``: there is only amplifier noise or hum.
+    - ``excluded``: the study leaves it out.
+    - ``no baseline``: the channel has nothing usable in the period that `baseline` names.
+
+    These are scored, but a seizure in them could be missed:
+
+    - ``dropouts``: brief losses were bridged. A window that lost over 40% is not scored.
+    - ``clipping``: over a fifth of the samples are at the amplifier's limit.
+    - ``faint``: the first hour after a lead fell to under a fifth of its size.
+    - ``new level``: its size changed by 1.7 times for an hour, under a baseline that is fixed.
+    - ``noise``: it had over twice the usual size for 15 s, or a candidate was set aside.
+    - ``seizure-like``: it looks like a seizure for so long that there is nothing to compare with.
+
+    The folder also has the model as it was used (``model-used.json``), the run's record
+    (``run.json``) and the features (``windows.zarr``). Its ``protocol.toml`` repeats the run, which
+    the model alone does not. That file holds no passwords, arrays or functions, and after `append`
+    only the last night's `subjects`. If the folder has a ``protocol.toml`` of your own, the run's
+    is ``protocol-used.toml``. If you edit the run's, your version is kept as
+    ``protocol-edited.toml``.
+
+    With `append`:
+
+    - A file with the name and start of an earlier one replaces it, unless it is shorter.
+    - If a late file is a subject's first, all seconds count from it. So write tables with dates.
+    - Files whose times or channels come last wait until they are whole. Those are NWB, NIX,
+      AxoGraph, newer Biopac, and ABF with sweeps or pauses. Formats of several files wait for each,
+      except Neuralynx and the first of Open Ephys. To save a file that will never be whole, score
+      it without `append`.
+    - Windows fills a copy with zeros at first. In most formats but EDF+, they are that night's
+      flat signal.
+    - Status epilepticus can change the events of up to a day before.
+    - A model with other windows or fewer channels needs the archived files. So does `ictal.train`.
 
     Examples
     --------

@@ -88,14 +88,19 @@ def simulate(
     rate : int, optional
         Samples a second; 500 in a cohort, 100 in a trial.
     seed : int, default 0
-        Decides the signals. Seeds 1000 to 1199 trained the built-in model.
+        Decides the signals. Do not test a model on the seeds that trained it or guided its design.
+        For the built-in model those are 1, 1000 to 1199, 2001 and 2002. For the absence model they
+        are 501 to 511, 2000 to 3319 and 9101 to 9103.
     rhythmic_artifact : bool, default False
-        Give half of a cohort or a trial an artifact that mimics seizures.
+        Give half of a cohort or a trial bouts of licking, a rhythm as large as a seizure.
     sleep : bool, default False
         Give a cohort or a trial deep sleep and strong theta, which ``sleep.csv`` lists.
     faults : str or list of str, optional
-        The faults of long recordings, which ``faults.csv`` lists: "all", or names such as
-        ``["gain-up", "knocks"]``.
+        The faults of long recordings, which ``faults.csv`` lists: "all", or any of these.
+        To the end of the recording: ``gain-up``, ``gain-down``, ``fading``, ``clipping``,
+        ``quantisation``. In bouts, about twice an hour: ``dropouts-rail``, ``dropouts-zero``,
+        ``dropouts-held``, ``packet-loss``, ``noise``, ``knocks``, ``cable``, ``hum``. For one long
+        stretch: ``dead-lead``, ``dead-day``, ``unplugged``, ``status`` (status epilepticus).
     workers : int, optional
         Threads to use; by default, one a core.
     quiet : bool, default False
@@ -109,6 +114,31 @@ def simulate(
     -------
     pandas.DataFrame
         A row for each seizure, as in ``labels.csv``.
+
+    Notes
+    -----
+    The files begin at 08:00 on 1 January 2024, and take 7.2 kB × channels × rate for each hour.
+    Sizes are multiples of the animal's resting rms. Each table has a ``subject``, and each event an
+    ``onset`` and an ``offset`` in seconds.
+
+    - ``labels.csv``: the seizures, but for those on dead leads. In a cohort each has a ``pattern``,
+      a ``size``, whether it is ``faint`` or ``focal`` (on one lead), and the ``focus``, where it is
+      largest. With "absence" each has a ``frequency_hz`` and a ``size``.
+    - ``look_alikes.csv``: each ``type`` of event that is no seizure.
+    - ``sleep.csv``: each bout's ``state`` and ``size``.
+    - ``faults.csv``: each fault's ``type``, ``channel`` and ``size``.
+    - ``subjects.csv``: each ``file`` pattern and ``group``, for `subjects` in `ictal.score`.
+    - ``simulation.json``: the options, and a trial's true ``effect``.
+
+    A cohort's seizures last 12 to 120 s, and come about 18 times a day in the ``vehicle`` group and
+    7 times in the ``treated`` one. A short run gets up to three anyway. One in five is faint (size
+    1.5 to 2.5, against 3 to 9), and one in four is focal.
+
+    A trial has three equal periods, in ``periods.csv``. In ``treatment`` the ``drug`` prevents
+    three seizures in four, so the true rate ratio is 0.25. There are about 60 seizures a day, so
+    that hours stand in for weeks. ``exclude.csv`` has each cage change, which passes for a seizure
+    unless it is excluded. Unless `hours` is a multiple of 36, the periods differ in their share of
+    light, which biases a comparison within a group.
 
     Examples
     --------
