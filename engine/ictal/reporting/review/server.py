@@ -99,7 +99,8 @@ def review(
     A near miss reaches a tenth of the threshold and the top 2% of the other windows. The highest
     20 for each recorded day are listed, and every candidate in ``near_misses.csv``. The page's
     filters are fourth-order Butterworth filters and notches 2 Hz wide, which shift nothing in
-    time. A blinded view reaches 10 minutes to either side of its event.
+    time. A blinded view reaches 10 minutes to either side of its event. It does not hide the
+    signal, so a reviewer may still recognise an animal, or see that a recording has just begun.
 
     ``audit.csv`` has each ``measure``'s ``estimate``, and its 95% interval from ``low`` to
     ``high``. Missed seizures are a Horvitz-Thompson estimate with a gamma interval, and precision
