@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import os
 import re
-from collections import defaultdict
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from pathlib import PurePath
@@ -18,19 +17,20 @@ import numpy as np
 
 from ictal.errors import IctalError, listed, noting, warn
 from ictal.ingestion.layout import samples_of
-from ictal.io.appending import is_one_file
+from ictal.io.appending import Comparison
 from ictal.io.channels import ChannelChoice, choose
 from ictal.io.formats import read_notes, read_samples
 from ictal.io.formats.store import as_recorded, with_layout
 from ictal.io.locations import is_url
 from ictal.io.montages import keys
-from ictal.io.recording import ABSENT, Recording
+from ictal.io.recording import ABSENT, Part, Recording
 from ictal.io.source import Source
 from ictal.io.subjects import only_channels
 
 _COMPARED = 2**22  # values at a time
 #: Seconds at the end of a growing file, where telemetry fills in samples that are yet to arrive.
 _UNSETTLED = 1.0
+_KEPT = "so the store keeps what it has of that file"
 
 
 class Match(Enum):
@@ -54,33 +54,20 @@ def as_earlier(stored: Recording) -> Recording:
 
 
 @dataclass(frozen=True)
-class Revision:
-    """Of a subject's new files, passes on those that add to the store, and takes nothing away."""
+class StoreComparison(Comparison):
+    """By their samples, so that a file adds to the store and takes nothing away."""
 
     channels: ChannelChoice | None
     thorough: bool  # whether to compare a touched file again
+    is_store = True
 
-    def __call__(
-        self, before: Recording, new: list[Source] | Recording, zone: str, failures: list[str]
-    ) -> tuple[Recording, list[Source]]:
-        parts, by_name = list(before.parts), defaultdict(list)
-        for place, part in enumerate(parts):
-            by_name[part.source.name].append(place)
+    def files_of(
+        self, before: Recording, new: list[Source] | Recording, failures: list[str]
+    ) -> list[Source]:
         files = _files_of(new) if isinstance(new, Recording) else list(map(as_recorded, new))
-        chosen, passed = [], []
         with noting(failures):
-            chosen = self._chosen(before, files)
-        for source in chosen:
-            with noting(failures):
-                namesakes = by_name[source.name]
-                own = (n for n in namesakes if _is_copy_of(parts[n].source, source, zone))
-                if (number := next(own, None)) is None:
-                    passed.append(source)
-                    continue
-                old, replaces = self._judged(parts[number].source, source)
-                parts[number] = parts[number]._replace(source=old)
-                passed += [source] if replaces else []
-        return replace(before, parts=tuple(parts)), passed
+            return self._chosen(before, files)
+        return []
 
     def _chosen(self, before: Recording, new: list[Source]) -> list[Source]:
         """Numbers count the files' channels, of which the store may hold only some."""
@@ -98,32 +85,38 @@ class Revision:
                 narrowed.append(only_channels(source, kept))
         return narrowed
 
-    def _judged(self, old: Source, new: Source) -> tuple[Source, bool]:
-        """The stored file, and whether the new one is to be used instead."""
-        kept = "so the store keeps what it has of that file"
-        if lacked := _lacked(old, new):
-            if new.stamp != old.stamp:
-                warn(f"{new.path} is now without {listed(lacked, 3)}, {kept}.")
-            return old, False
-        as_new = old if old.start else replace(old, path=new.path)
-        if new.stamp == old.stamp or new.duration < old.duration - 1e-6:
-            return as_new, True  # of which a shorter one is then passed over, with a warning
-        if new.stamp == old.layout.get("seen") and not self.thorough:
-            return old, False
-        match = compared(old, new)
+    def is_copy(self, old: Source, new: Source, zone: str) -> bool:
+        """A file with no date that has been moved is known by its samples."""
+        if super().is_copy(old, new, zone):
+            return True
+        if old.start or _lacked(old, new):
+            return False
+        return new.stamp == old.layout.get("seen") or compared(old, new) is Match.SAME
+
+    def standing(self, before: Recording, old: Part, new: Source) -> Source | None:
+        if not (lacked := _lacked(old.source, new)):
+            return super().standing(before, old, new)
+        if new.stamp != old.source.stamp:
+            warn(f"{new.path} is now without {listed(lacked, 3)}, {_KEPT}.")
+        return old.source
+
+    def changed(self, before: Recording, old: Part, new: Source) -> Source | None:
+        stored = old.source
+        if new.stamp == stored.layout.get("seen") and not self.thorough:
+            return stored
+        match = compared(stored, new)
         if match is Match.EMPTIER:
-            warn(f"{new.path} has zeros where it had samples, as if it were being copied, {kept}.")
-            return old, False
+            warn(f"{new.path} has zeros where it had samples, as if it were being copied, {_KEPT}.")
+            return stored
         if match is Match.OTHER:
             raise IctalError(
-                f"{new.path} has other samples than when it was stored, {kept}; if both are "
+                f"{new.path} has other samples than when it was stored, {_KEPT}; if both are "
                 "wanted, ingest this one into another store."
             )
-        if match is Match.SAME and _says_the_same(old, new):
+        if match is Match.SAME and _says_the_same(stored, new):
             # The stamp stays, or whatever was computed from these samples would be done again.
-            return with_layout(old, seen=new.stamp), False
-        # An undated file of the same length is known for the same one only by its stamp.
-        return old if old.start else replace(as_new, stamp=new.stamp), True
+            return with_layout(stored, seen=new.stamp)
+        return None
 
 
 def _files_of(given: Recording) -> list[Source]:
@@ -134,15 +127,6 @@ def _files_of(given: Recording) -> list[Source]:
         for part, own in held
         if given.has_channels(part)
     ]
-
-
-def _is_copy_of(old: Source, new: Source, zone: str) -> bool:
-    """A file with no date that has been moved is known by its samples."""
-    if is_one_file(old, new, zone):
-        return True
-    if old.start or _lacked(old, new):
-        return False
-    return new.stamp == old.layout.get("seen") or compared(old, new) is Match.SAME
 
 
 def _lacked(old: Source, new: Source) -> list[str]:

@@ -18,7 +18,7 @@ import pandas as pd
 from ictal.errors import IctalError, NothingYet, StorageFailure, WriteError, listed, public, warn
 from ictal.execution.tasks import Sent, Task
 from ictal.execution.workload import Workload
-from ictal.ingestion.appending import Revision, as_earlier, unused_files, warn_of_copies
+from ictal.ingestion.appending import StoreComparison, as_earlier, unused_files, warn_of_copies
 from ictal.ingestion.layout import PackedArray, Shard, as_stored, pack
 from ictal.ingestion.losses import Loss, amount, loss_in_appending, loss_of, refusal
 from ictal.ingestion.records import STAGED, Held, commit, delete, held, is_shard, staged
@@ -176,7 +176,7 @@ class _Ingestion(Batch):
     def _find(self, **more: Any) -> Cohort:
         if self.append:
             self._take_store()
-            more["revise"] = Revision(self._reading.get("channels"), thorough=self.overwrite)
+            more["comparison"] = StoreComparison(self._reading.get("channels"), self.overwrite)
         return super()._find(all_channels=True, output=self.store, **more)
 
     def _saved_headers(self) -> Any:

@@ -126,6 +126,6 @@ def _is_or_continues(old: Source, new: Source) -> bool:
 
 
 def _is_as_long(old: Source, new: Source) -> bool:
-    """`Revision` has compared their samples. A time zone that is given later changes the starts."""
+    """Their samples have been compared. A time zone that is given later changes the starts."""
     is_zoned_alike = old.start and new.start and old.start.tzinfo == new.start.tzinfo
     return new.duration > old.duration - 1e-6 and (old.start == new.start or not is_zoned_alike)

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
-from typing import TypeAlias
 
 import numpy as np
 
-from ictal.errors import IctalError, listed, warn
+from ictal.errors import IctalError, listed, noting, warn
 from ictal.io.clocks import instant, on_the_wall
 from ictal.io.file_order import natural_order
 from ictal.io.grouping import Subject
@@ -24,11 +23,68 @@ from ictal.io.subjects import SubjectRules
 from ictal.io.timeline import assemble
 
 _WHOLE_SECOND = re.compile(r"\d+:\d*0{9}")  # a file's stamp
-#: For an output that holds samples: given a subject as it was, its new files, their time zone and
-#: the failures, the two as they are to be joined. It also applies the choice of channels.
-Revise: TypeAlias = Callable[
-    [Recording, list[Source] | Recording, str, list[str]], tuple[Recording, list[Source]]
-]
+
+
+class Comparison:
+    """How tonight's files stand to a subject's earlier ones, as far as their headers tell.
+
+    A store can tell more, and has more to lose: see `ingestion/appending.py`.
+    """
+
+    #: Whether the output holds the samples. It then chooses the channels, and keeps no tables.
+    is_store = False
+
+    def sorted_out(
+        self, before: Recording, new: list[Source] | Recording, zone: str, failures: list[str]
+    ) -> tuple[Recording, list[Source], list[Source], list[Source]]:
+        """The subject as it was, then its files that stand, that are given again, and are new."""
+        parts, by_name = list(before.parts), defaultdict(list)
+        for number, part in enumerate(parts):
+            by_name[part.source.name].append(number)
+        again: dict[int, Source] = {}
+        added = []
+        for source in self.files_of(before, new, failures):
+            with noting(failures):
+                namesakes = sorted(by_name[source.name], key=again.__contains__)
+                same = (n for n in namesakes if self.is_copy(parts[n].source, source, zone))
+                if (place := next(same, None)) is None:
+                    added.append(source)
+                elif old := self.standing(before, parts[place], source):
+                    parts[place] = parts[place]._replace(source=old)
+                elif place in again:  # it is given twice, which the timeline sorts out
+                    added.append(source)
+                else:
+                    again[place] = source
+        kept = [part.source for n, part in enumerate(parts) if n not in again]
+        return replace(before, parts=tuple(parts)), kept, list(again.values()), added
+
+    def files_of(
+        self, before: Recording, new: list[Source] | Recording, failures: list[str]
+    ) -> list[Source]:
+        return [part.source for part in new.parts] if isinstance(new, Recording) else new
+
+    def is_copy(self, old: Source, new: Source, zone: str) -> bool:
+        """Of two with one name."""
+        return _is_one_file(old, new, zone)
+
+    def standing(self, before: Recording, old: Part, new: Source) -> Source | None:
+        """The earlier file if it stands, or None if `new` takes its place."""
+        if new.duration < old.source.duration - 1e-6:
+            warn(
+                f"{new.path} is shorter than it was, as if it were being copied again, so what "
+                "came from it before is kept."
+            )
+            return old.source
+        return None if new.stamp == old.source.stamp else self.changed(before, old, new)
+
+    def changed(self, before: Recording, old: Part, new: Source) -> Source | None:
+        """`standing`, for a file that is no shorter, and has been written to or touched since."""
+        if old.source.start or _has_same_stamp(old.source, new) or _goes_on(before, old, new):
+            return None
+        raise IctalError(
+            f"{new.path} has changed and has no start date, so it could replace the earlier "
+            "file of that name or follow it, and is left out; give it a name of its own."
+        )
 
 
 def with_moved_files_returned(
@@ -46,7 +102,7 @@ def with_moved_files_returned(
         if any(r.subject == subject or part.source.path == source.path for r, part in twins):
             return subject
         for recording, part in twins:
-            if is_one_file(part.source, source, zone or recording.time_zone):
+            if _is_one_file(part.source, source, zone or recording.time_zone):
                 # Animals' files may agree in name, size and start, and unpacked ones in time too.
                 same = _ends_alike(recording, part, source)
                 if same or (same is None and not _WHOLE_SECOND.fullmatch(source.stamp)):
@@ -108,7 +164,7 @@ def appended(
     rules: SubjectRules,
     clock: ClockOptions,
     failures: list[str],
-    revise: Revise | None = None,
+    comparison: Comparison,
 ) -> list[Recording]:
     """A recording for each of the earlier subjects, from these `subjects` and `whole` ones too."""
     files = {subject.name: subject.files for subject in subjects}
@@ -121,21 +177,20 @@ def appended(
         )
     recordings = []
     for name, before in earlier.items():
-        new = [part.source for part in given[name].parts] if name in given else files.get(name, [])
         zone = clock.zone or (name in given and given[name].time_zone) or before.time_zone
-        if revise:
-            before, new = revise(before, given.get(name, new), zone, failures)
-        kept, again, added = _compared(before, new, zone, failures)
-        if name in given and not (kept or revise):
+        new = given.get(name, files.get(name, []))
+        before, kept, again, added = comparison.sorted_out(before, new, zone, failures)
+        is_as_given = name in given and not comparison.is_store
+        if is_as_given and not kept:
             recording = given[name]
         elif again or added:
             recording = _joined(before, kept + again, added, clock._replace(zone=zone), failures)
-            if name in given and not revise:
+            if is_as_given:
                 recording = _with_own_channels(recording, before, given[name])
         else:
             recording = before.with_all_channels()
         moved = recording.seconds_at(before.start) if before.start and recording.start else 0
-        if moved > 1 and not revise:  # a store keeps no tables
+        if moved > 1 and not comparison.is_store:
             warn(
                 f"{name} now starts earlier, at {recording.start}; its seconds count from then, in "
                 "the results and in any table or --baseline that gives times in seconds."
@@ -159,37 +214,7 @@ def in_order_of_name(recordings: list[Recording]) -> list[Recording]:
     return sorted(recordings, key=lambda recording: natural_order(recording.subject))
 
 
-def _compared(
-    before: Recording, new: list[Source], zone: str, failures: list[str]
-) -> tuple[list[Source], list[Source], list[Source]]:
-    """The earlier files that stand as they were, those that were given again, and the new ones."""
-    earlier = {part.source: part for part in before.parts}
-    by_name = defaultdict(list)
-    for source in earlier:
-        by_name[source.name].append(source)
-    again, added = [], []
-    for source in new:
-        same = (old for old in by_name[source.name] if old in earlier)
-        old = next((old for old in same if is_one_file(old, source, zone)), None)
-        if old is None:
-            added.append(source)
-        elif source.duration < old.duration - 1e-6:
-            warn(
-                f"{source.path} is shorter than it was, as if it were being copied again, so what "
-                "came from it before is kept."
-            )
-        elif old.start or _has_same_stamp(old, source) or _goes_on(before, earlier[old], source):
-            again.append(source)
-            del earlier[old]
-        else:
-            failures.append(
-                f"{source.path} has changed and has no start date, so it could replace the earlier "
-                "file of that name or follow it, and is left out; give it a name of its own."
-            )
-    return list(earlier), again, added
-
-
-def is_one_file(old: Source, new: Source, zone: str) -> bool:
+def _is_one_file(old: Source, new: Source, zone: str) -> bool:
     """Of two with one name. Rigs use a name again in each day's folder, or even each night."""
     if old.start and new.start and _reading(old.start, zone) == _reading(new.start, zone):
         return True

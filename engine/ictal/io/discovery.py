@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, Union, Unpack
 
 from ictal.errors import IctalError, NothingYet, listed, noting, only_lasting, warn
 from ictal.io.appending import (
-    Revise,
+    Comparison,
     appended,
     going_on,
     in_order_of_name,
@@ -62,7 +62,7 @@ def find_recordings(
     output: Location | None = None,
     headers: Headers | None = None,
     earlier: list[Recording] | None = None,
-    revise: Revise | None = None,
+    comparison: Comparison | None = None,
     rescored: Collection[str] = (),
     **options: Unpack[ReadOptions],
 ) -> Cohort:
@@ -71,21 +71,22 @@ def find_recordings(
     Unless `channels` says otherwise, those are the EEG-like ones of one rate, or with
     `all_channels` every one. `output` is a store being written, which a folder may hold too.
     `headers` may know some from an earlier run, and how to read the others in parallel.
-    With `earlier` recordings, even none, the inputs are appended to those. `rescored` names the
-    subjects that come from a results folder.
+    With `earlier` recordings, even none, the inputs are appended to those, by the `comparison`.
+    `rescored` names the subjects that come from a results folder.
     """
     cohort = Cohort([], [], {}, [], {})
-    found = _gather(
-        inputs, options, output, headers or Headers(), cohort, earlier, revise, rescored
-    )
+    headers, comparison = headers or Headers(), comparison or Comparison()
+    found = _gather(inputs, options, output, headers, cohort, earlier, comparison, rescored)
     if earlier is not None:
         cohort.failures[:] = only_lasting(cohort.failures)
     for recording, wanted in _asked_for(found, options.get("channels"), cohort.earlier):
         before = cohort.earlier.get(recording.subject)
         if before and not (wanted or all_channels or recording.selected):
             recording = _as_before(recording, before)
+        if before and comparison.is_store:
+            wanted = None  # it has chosen them
         try:
-            chosen = _narrowed(recording, None if before and revise else wanted, all_channels)
+            chosen = _narrowed(recording, wanted, all_channels)
         except IctalError as error:
             cohort.failures.append(str(error))
             continue
@@ -165,7 +166,7 @@ def _gather(
     headers: Headers,
     cohort: Cohort,
     earlier: list[Recording] | None,
-    revise: Revise | None,
+    comparison: Comparison,
     rescored: Collection[str],
 ) -> list[Recording]:
     failures = cohort.failures
@@ -223,7 +224,7 @@ def _gather(
     ]
     recordings += [each for each in whole if each.subject not in cohort.earlier]
     if cohort.earlier:
-        recordings += appended(cohort.earlier, subjects, whole, rules, clock, failures, revise)
+        recordings += appended(cohort.earlier, subjects, whole, rules, clock, failures, comparison)
         recordings = in_order_of_name(recordings)
     rules.warn_of_unused_rows()
     notes = [
