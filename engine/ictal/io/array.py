@@ -66,7 +66,7 @@ def _is_one(thing: object, module: str, *kinds: str) -> bool:
 def from_lazy(array: Any, given: Given, subject: str = "") -> Recording:
     """None of the samples is read, unless they are in memory already."""
     if _is_one(array, "xarray", "DataArray") and given.names is None and not given.unit:
-        from ictal.io.lazy_signal import recording_behind
+        from ictal.io.to_xarray import recording_behind
 
         behind = recording_behind(array)
         if behind and given.rate in (None, behind.rate):
@@ -75,7 +75,7 @@ def from_lazy(array: Any, given: Given, subject: str = "") -> Recording:
     if _is_one(array, "zarr", "Array", "Group"):
         source = reader("plain_zarr").from_zarr(array, given, subject)
     else:
-        from ictal.io.labelled import from_xarray
+        from ictal.io.from_xarray import from_xarray
 
         source = from_xarray(array, given, subject)
     return as_recording(source, subject)

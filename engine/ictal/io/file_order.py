@@ -153,7 +153,7 @@ def _in_the_repeated_hour(pairs: list[tuple[Source, Source]], others: list[Sourc
 
     def oddness(files: list[Source]) -> float:
         return sum(
-            math.log1p(abs(pause_between(*pair) - usual)) + 1000 * _clash(*pair)
+            math.log1p(abs(pause_between(*pair) - usual)) + (1000 if _clash(*pair) else 0)
             for pair in pairwise(files)
         )
 

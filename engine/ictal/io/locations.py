@@ -24,6 +24,7 @@ from typing import Any, Protocol, TypeAlias, TypeVar, cast
 
 from ictal.errors import Absent, AccessDenied, IctalError, StorageFailure, WriteError
 from ictal.io.retrying import Fault, cause_of, fault_of
+from ictal.io.source import changed
 from ictal.io.storage import Changed, Storage, storage_at
 from ictal.io.waiting import each, together
 
@@ -328,10 +329,7 @@ class Location:
         except (IctalError, StorageFailure):
             raise
         except Changed:
-            raise IctalError(
-                f"{self} has changed since it was opened; run the command on the recordings again, "
-                "once nothing writes to it."
-            ) from None
+            raise changed(self) from None
         except Exception as error:
             # Remote file systems raise their client library's own errors.
             if self.is_local and not isinstance(error, OSError):

@@ -362,7 +362,7 @@ class Recording:
         >>> float(signal.sel(channel="left", time=slice(2, 4)).mean())
         1.0
         """
-        from ictal.io.lazy_signal import to_xarray  # xarray is slow to import
+        from ictal.io.to_xarray import to_xarray  # xarray is slow to import
 
         return to_xarray(self)
 

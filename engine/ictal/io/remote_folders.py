@@ -83,7 +83,7 @@ def _matches(pattern: Location) -> list[tuple[Location, str]]:
             (folder / name if name else folder, stamp)
             for folder, entries in zip(folders, listings, strict=True)
             for name, stamp in sorted(entries.items())
-            if fnmatchcase(name, step) and name.startswith(".") <= step.startswith(".")
+            if fnmatchcase(name, step) and (step.startswith(".") or not name.startswith("."))
         ]
     return found
 

@@ -49,5 +49,6 @@ def expected_of(source: Source) -> Expected:
 
 def held_an_hour(recording: Recording) -> int:
     """The bytes that an expected hour holds. Only a receiver's messages are decoded ahead."""
-    is_held = any(part.source.is_by_transmitter for part in recording.parts)
-    return round(is_held * 4 * len(recording.channels) * recording.rate * HOUR)
+    if not any(part.source.is_by_transmitter for part in recording.parts):
+        return 0
+    return round(4 * len(recording.channels) * recording.rate * HOUR)

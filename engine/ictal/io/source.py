@@ -291,6 +291,22 @@ def unfinished(path: object, cause: str = "it holds no samples") -> Unfinished:
     )
 
 
+def misnamed(path: object, kind: str) -> IctalError:
+    """`kind` is what its ending promises, such as "an ABF file"."""
+    return IctalError(f"{path} is not {kind}, despite its name; leave it out.")
+
+
+def shrunk(path: object) -> IctalError:
+    return IctalError(f"{path} has shrunk since it was opened; run again once it is whole.")
+
+
+def changed(path: object) -> IctalError:
+    return IctalError(
+        f"{path} has changed since it was opened; run the command on the recordings again, once "
+        "nothing writes to it."
+    )
+
+
 def header_bytes(file: Stream | BinaryIO, count: int, path: object = None) -> bytes:
     """The next `count` bytes, all of which a file must have before it can hold a sample."""
     if len(content := file.read(count)) < count:

@@ -85,9 +85,7 @@ class SubjectRules:
             )
         if len(rows) == 1:
             return rows
-        rows = sorted(
-            rows, key=lambda row: bool(row.start or row.unclear)
-        )  # so that such a row is kept
+        rows.sort(key=lambda row: bool(row.start or row.unclear))  # so that such a row is kept
         distinct = list({(row.subject, folded(row.channels)): row for row in rows}.values())
         if len(distinct) > 1 and (
             not all(row.channels for row in distinct)
@@ -285,9 +283,9 @@ def warn_of_several_animals(subject: str, folder: str, files: Iterable[str]) -> 
     ordered = sorted(inner, key=lambda path: natural_order(str(path)))
     names = {rest: path.as_posix() for path in ordered if (rest := without_times(path))}
     if len(names) > 1:
-        listed = ", ".join(list(names.values())[:4]) + (", …" if len(names) > 4 else "")
+        inside = ", ".join(list(names.values())[:4]) + (", …" if len(names) > 4 else "")
         warn(
-            f"The sub-folders of {folder} ({listed}) are all taken for one subject, {subject}; if "
+            f"The sub-folders of {folder} ({inside}) are all taken for one subject, {subject}; if "
             "they are different animals, name that folder as the input, or use --subject-pattern "
             "or --subjects."
         )

@@ -14,6 +14,7 @@ from ictal.io.tables import Table, headings, read_tables, time_cells, times
 from ictal.io.tables.names import file_key, plain_name
 
 _RECEIVERS = ".ndf"
+_OTHER_FILES = FORMATS.keys() - {_RECEIVERS}
 _START = ("start", "(?:file|recording)?start(?:date)?(?:time)?(?<!startdate)")
 #: Columns that look as if they should do something, and what to do so that they will.
 _IDLE = {
@@ -67,9 +68,7 @@ def read_rows(source: Any, paths: Iterable[str] = ()) -> tuple[str, list[Assignm
             if not cells["file"] or not subject:
                 raise table.error(number, "it lacks a file or a subject; fill in both")
             # Elsewhere a transmitter's number is a serial, and 2 is not the second channel.
-            is_received = has_receivers and suffix_of(cells["file"]) not in FORMATS.keys() - {
-                _RECEIVERS
-            }
+            is_received = has_receivers and suffix_of(cells["file"]) not in _OTHER_FILES
             row = Assignment(
                 subjects.setdefault(folded(subject), subject),
                 cells["channels"] or (cells[column].strip("[]") if is_received else ""),

@@ -44,7 +44,7 @@ def test_it_has_the_samples_with_nan_in_the_gaps_and_their_labels(recording):
 
 
 def test_chunks_join_up_and_without_a_start_the_times_are_seconds(monkeypatch):
-    monkeypatch.setattr("ictal.io.lazy_signal._CHUNK_SAMPLES", 1998)
+    monkeypatch.setattr("ictal.io.to_xarray._CHUNK_SAMPLES", 1998)
     array = ictal.open(VALUES, sample_rate=173.61).to_xarray()
     assert array.chunks == ((2,), (999,) * 9 + (9,))
     np.testing.assert_array_equal(array, VALUES)

@@ -34,10 +34,12 @@ from ictal.io.source import (
     MAX_RATE,
     Annotation,
     Source,
+    changed,
     damaged,
     decode,
     header_bytes,
     joined_stretches,
+    misnamed,
     named_channels,
     unfinished,
 )
@@ -66,7 +68,7 @@ class _Headers:
         self._path, self._file = path, file
         stated = (struct.unpack(f"{order}2xiI", self.read(0, 10)) for order in "<>")
         if not (lengths := [length for revision, length in stated if _OLDEST <= revision < 1000]):
-            raise IctalError(f"{path} is not an AcqKnowledge file, despite its name; leave it out.")
+            raise misnamed(path, "an AcqKnowledge file")
         self.read(0, min(lengths[0], BLOCK_BYTES))
         file.seek(0)
         self.graph = graph = GraphHeaderReader.bootstrap(file)
@@ -124,7 +126,7 @@ class _Headers:
                 text = self.text(*self._take(f"{length + later}s"))
                 yield _Marker(tick, text, text.startswith("Segment "), None)
             return
-        dates = 8 * ((self.revision >= _V4_2) + (self.revision >= _V4_4))
+        dates = 16 if self.revision >= _V4_4 else 8 if self.revision >= _V4_2 else 0  # bytes
         length, count = self._take(f"ii{17 + dates}x")
         if not length and not count:
             raise unfinished(self._path, "its markers are all zeros")
@@ -281,7 +283,7 @@ def read_annotations(source: Source) -> list[Annotation]:
             headers.at = source.layout["markers"]
             markers = _from_first_segment(list(headers.markers()))
         except (ValueError, struct.error, Unfinished):
-            raise IctalError(f"{path} has changed since it was opened; run again.") from None
+            raise changed(path) from None
     ticks = np.array([marker.tick for marker in markers], np.int64)
     onsets = seconds_at(source.stretches, source.layout["rate"], ticks).tolist()
     return [Annotation(at, None, m.text or "Marker") for at, m in zip(onsets, markers, strict=True)]

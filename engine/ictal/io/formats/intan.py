@@ -41,6 +41,7 @@ from ictal.io.source import (
     header_bytes,
     lenient_utf8,
     may_begin,
+    misnamed,
     unfinished,
 )
 
@@ -160,7 +161,7 @@ def _read_header(path: File) -> _Header:
     with open_file(path) as file:
         fields = _Fields(path, file)
         if not may_begin(file.read(4), *(magic.to_bytes(4, "little") for magic in _TYPES)):
-            raise IctalError(f"{path} is not an Intan file, despite its name; leave it out.")
+            raise misnamed(path, "an Intan file")
         file.seek(0)
         magic, major, minor, rate = fields.numbers("Ihhf")
         is_rhs, version = magic == _RHS, (major, minor)

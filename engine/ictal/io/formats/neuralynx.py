@@ -18,7 +18,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ictal.errors import IctalError
 from ictal.io.formats import PlainOptions, say_cut_short, say_lacking
 from ictal.io.formats.shared import counters, records, tracks
 from ictal.io.formats.shared.counters import Counted, Probe, integer, probing
@@ -30,6 +29,7 @@ from ictal.io.source import (
     Source,
     lenient_utf8,
     may_begin,
+    misnamed,
     unfinished,
 )
 
@@ -131,7 +131,7 @@ def _header(file: File) -> _Header:
     text = lenient_utf8(content[:_HEADER].rstrip(b"\0"))
     fields = {key.lower(): value.strip(' \t"') for key, value in _FIELD.findall(text)}
     if not text.startswith("########") and "adbitvolts" not in fields:
-        raise IctalError(f"{file} is not a Neuralynx file, despite its name; leave it out.")
+        raise misnamed(file, "a Neuralynx file")
     opened, closed = (_time(text, word) for word in ("(?:Opened|Created)", "Closed"))
     return _Header(fields, opened, closed, integer(content[_HEADER:]))
 
@@ -332,7 +332,7 @@ def read_annotations(source: Source) -> list[Annotation]:
             )
             for label, times in found.items():
                 if (text := counters.label_text(label)) and not _BOOKKEEPING.match(text):
-                    onsets = counters.seconds_at(clock, times)
+                    onsets = counters.seconds_on(clock, times)
                     inside = onsets[(onsets >= 0) & (onsets < source.duration)].tolist()
                     notes += [Annotation(at, None, text) for at in inside]
     return list(dict.fromkeys(notes))

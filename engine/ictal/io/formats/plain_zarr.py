@@ -133,7 +133,7 @@ def _named_by(array: Any) -> list[str]:
 
 
 def _signal_in(group: Any, name: str) -> str:
-    from ictal.io.labelled import only_signal
+    from ictal.io.from_xarray import only_signal
     from ictal.io.xarrays import TIME_NAMES
 
     arrays = dict(group.arrays())
@@ -147,14 +147,14 @@ def _header(array: Any, group: Any, name: str, given: Given) -> Source:
     from xarray.backends.zarr import ZarrArrayWrapper
     from xarray.core.indexing import LazilyIndexedArray
 
-    from ictal.io import labelled
+    from ictal.io import from_xarray
     from ictal.io.xarrays import CHANNEL_NAMES, TIME_NAMES, time_dimension
 
     def variable(dims: Sequence[str], stored: Any, attrs: dict[str, Any]) -> xr.Variable:
         return xr.Variable(dims, LazilyIndexedArray(ZarrArrayWrapper(_safe(stored, name))), attrs)
 
-    dims = _dimensions(array) or labelled.axis_names(array.shape)
-    coords, known = {}, {*_named_by(array), *TIME_NAMES, *CHANNEL_NAMES, *labelled.UNIT_NAMES}
+    dims = _dimensions(array) or from_xarray.axis_names(array.shape)
+    coords, known = {}, {*_named_by(array), *TIME_NAMES, *CHANNEL_NAMES, *from_xarray.UNIT_NAMES}
     if group is not None:
         beside = {key: group.get(key) for key in _named_by(array)}
         with suppress(OSError, NotImplementedError, AccessDenied):  # a web server cannot list them
@@ -167,7 +167,7 @@ def _header(array: Any, group: Any, name: str, given: Given) -> Source:
                     coords[key] = variable(along, each, dict(each.attrs))
     attrs = dict(group.attrs if group is not None else {}) | _decoded_attributes(array)
     signal = xr.DataArray(variable(dims, array, attrs), xr.Coordinates(coords, indexes={}))
-    source = labelled.with_room_for_nan(labelled.describe(signal, name, given))
+    source = from_xarray.with_room_for_nan(from_xarray.describe(signal, name, given))
     time_axis = signal.dims.index(time_dimension(signal))
     return replace(source, layout=source.layout | {"time_axis": time_axis})
 

@@ -18,14 +18,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ictal.errors import IctalError
 from ictal.io.formats import PlainOptions, say_cut_short, say_lacking
 from ictal.io.formats.shared import scattered
 from ictal.io.formats.shared.dates import clock
 from ictal.io.formats.shared.events import are_notes
 from ictal.io.formats.shared.scattered import Wave
 from ictal.io.remote_files import File, file_of, file_stamp, on_disk
-from ictal.io.source import Annotation, Source, damaged, decode, header_bytes, may_begin, unfinished
+from ictal.io.source import (
+    Annotation,
+    Source,
+    damaged,
+    decode,
+    header_bytes,
+    may_begin,
+    misnamed,
+    unfinished,
+)
 
 _HEADER, _SPIKE_HEADER, _CHANNEL_HEADER = 7504, 1020, 296  # bytes
 _BLOCK = struct.Struct("<HHIHHHH")
@@ -89,7 +97,7 @@ def _indexed(file: File, local: Path, stamp: str) -> _Index:
     with open(local, "rb") as stream:
         size, head = os.fstat(stream.fileno()).st_size, stream.read(_HEADER)
         if not may_begin(head, b"PLEX"):
-            raise IctalError(f"{file} is not a Plexon .plx file, despite its name; leave it out.")
+            raise misnamed(file, "a Plexon .plx file")
         head += header_bytes(stream, _HEADER - len(head), file)
         frequency, spikes, events, slow = struct.unpack_from("<4I", head, 136)
         tables = _HEADER + spikes * _SPIKE_HEADER

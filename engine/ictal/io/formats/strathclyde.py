@@ -29,6 +29,7 @@ from ictal.io.source import (
     Source,
     damaged,
     joined_stretches,
+    misnamed,
     named_channels,
     unfinished,
 )
@@ -53,7 +54,7 @@ class _Header(dict[str, str]):
         if re.match(rb"[A-Z]+(=|\Z)", text) and file_size(path) < max(stated, 2 * _SECTOR):
             raise unfinished(path, "it ends inside its header")
         if "NC" not in self:
-            raise IctalError(f"{path} is not a WinWCP or WinEDR file; leave it out.")
+            raise misnamed(path, "a WinWCP or WinEDR file")
 
     def number(self, key: str, default: float = math.nan) -> float:
         value = math.nan

@@ -30,6 +30,7 @@ from ictal.io.source import (
     MAX_CHANNELS,
     MAX_SECONDS,
     Source,
+    changed,
     damaged,
     plain_source,
     unfinished,
@@ -102,7 +103,7 @@ def read_into(source: Source, columns: Sequence[int], first: int, out: Sequence[
         try:
             values = numbers_in(piece, layout["delimiter"], cells)
         except ValueError:
-            raise damaged(file, "it has changed since it was opened") from None
+            raise changed(file) from None
         for row, own in zip(out, values, strict=True):
             row[done : done + len(own)] = own
         done += values.shape[1]
@@ -114,7 +115,7 @@ def _missing_layout(path: File, stamp: str) -> dict[str, Any]:
     try:
         return _indexed(path)[1]
     except (ValueError, csv.Error):
-        raise damaged(path, "it has changed since it was opened") from None
+        raise changed(path) from None
 
 
 def _indexed(path: File) -> tuple[Lines, dict[str, Any], list[str], int]:

@@ -82,11 +82,9 @@ def name_numbered_days(table: Table) -> None:
     if "day" in table:
         texts = set(map(folded, table.texts("day")))
         is_read = all(t.isdigit() or _NUMBERED.fullmatch(t) or is_date(t) for t in texts)
+        table.unused.append("day")
         if is_read and "date" not in table:
-            table.unused.append("day")
             table.take("day", "date")
-        else:
-            table.unused.append("day")
     starts, ends = ({int(t) for t in table.texts(edge) if t.isdecimal()} for edge in EDGES)
     # Under `start (days)`, 0-7 and 7-14 are time that has passed, but 1-7 and 8-14 are not.
     are_counted = 0 not in starts and not starts & ends and any(end + 1 in starts for end in ends)

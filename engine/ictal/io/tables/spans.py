@@ -58,7 +58,8 @@ def check_inside(place: Place, onset: float, offset: float, *, wholly: bool) -> 
         raise ValueError("it ends before it starts; correct its times")
     begin, end = _bounds(place)
     overruns = wholly and offset > recording.duration + TOLERANCE
-    if not begin - TOLERANCE < onset <= end + TOLERANCE * (onset == offset) or overruns:
+    latest = end + TOLERANCE if onset == offset else end
+    if not begin - TOLERANCE < onset <= latest or overruns:
         name = part.source.name if part else recording.subject
         raise ValueError(
             f"{onset - begin:.10g} to {offset - begin:.10g} s lies outside {name}, which lasts "

@@ -356,11 +356,8 @@ def _are_units(table: Table, row: Cells) -> bool:
     units = {key: unit_named(folded(text).strip("()[].")) for key, text in row.items()}
     if sum(map(bool, units.values())) < min(2, len(row)) or any(map(is_figures, row.values())):
         return False
-    if any(table.headings[key].unit for key in units) or not set(units.values()) & {
-        "s",
-        "ms",
-        "min",
-    }:
+    is_of_time = bool({"s", "ms", "min"} & set(units.values()))
+    if not is_of_time or any(table.headings[key].unit for key in units):
         return False
     for key, unit in units.items():
         table.headings[key] = table.headings[key]._replace(unit=unit)

@@ -16,9 +16,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ictal.errors import IctalError
 from ictal.io.remote_files import Stream
-from ictal.io.source import damaged, decode, may_begin, unfinished
+from ictal.io.source import damaged, decode, may_begin, misnamed, unfinished
 
 # Importing pyABF shortens every array that NumPy prints, and adds a folder to the search path.
 _search_path = sys.path.copy()
@@ -70,7 +69,7 @@ class Header(NamedTuple):
 def read_header(file: Stream) -> Header:
     start = file.read(_LONG_HEADER)
     if not may_begin(start, b"ABF ", b"ABF2"):
-        raise IctalError(f"{file.name} is not an ABF file, despite its name; leave it out.")
+        raise misnamed(file.name, "an ABF file")
     if len(start) < BLOCK or file.seek(0, io.SEEK_END) < _header_end(start):
         raise unfinished(file.name, "it ends inside its header")
     try:

@@ -46,6 +46,7 @@ from ictal.io.source import (
     holding_type,
     joined_stretches,
     may_begin,
+    misnamed,
     named_channels,
     unfinished,
 )
@@ -94,7 +95,7 @@ def _are_whole(markers: File) -> bool:
 
 def _described(path: File, header: dict[str, str]) -> Source:
     if "numberofchannels" not in header:
-        raise IctalError(f"{path} is not a BrainVision header, despite its name; leave it out.")
+        raise misnamed(path, "a BrainVision header")
     if header.get("datatype", "TIMEDOMAIN").upper() != "TIMEDOMAIN":
         raise IctalError(f"{path} holds spectra or complex numbers; export the recording itself.")
     count, interval = _count(path, header, "NumberOfChannels"), header.get("samplinginterval", "")

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ictal.io.remote_files import File, file_size, file_stamp, open_file
-from ictal.io.source import damaged, unfinished
+from ictal.io.source import damaged, shrunk, unfinished
 
 _PIECE = 2**18  # bytes
 
@@ -77,7 +77,7 @@ def _fill(file: File, table: Table, index: _Index, rows: dict[int, Any], step: i
         before += len(words)
         if before >= stop:
             return
-    raise damaged(file, "it is shorter than when it was opened")
+    raise shrunk(file)
 
 
 @lru_cache(maxsize=16)

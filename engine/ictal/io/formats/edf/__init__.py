@@ -43,6 +43,7 @@ from ictal.io.source import (
     decode,
     header_bytes,
     may_begin,
+    misnamed,
     named_channels,
     unfinished,
 )
@@ -128,7 +129,7 @@ def _is_annotations(label: str) -> bool:
 def _read_header(path: File, file: Stream) -> tuple[bytes, dict[str, list[bytes]]]:
     header = file.read(256)
     if not _is_edf(header):
-        raise IctalError(f"{path} is not an EDF or BDF file, despite its name; leave it out.")
+        raise misnamed(path, "an EDF or BDF file")
     if not any(header[252:]):
         raise unfinished(path, "it ends inside its header")
     header += header_bytes(file, 256 - len(header))

@@ -31,6 +31,7 @@ from ictal.io.source import (
     decode,
     header_bytes,
     may_begin,
+    misnamed,
     named_channels,
     unfinished,
 )
@@ -87,7 +88,7 @@ def _read_header(path: File, file: Stream, end: int) -> tuple[int, str]:
     """Where the messages begin, and the metadata."""
     header = file.read(_HEADER.size)
     if not may_begin(header, b" ndf"):
-        raise IctalError(f"{path} is not an NDF telemetry archive, despite its name; leave it out.")
+        raise misnamed(path, "an NDF telemetry archive")
     header += header_bytes(file, _HEADER.size - len(header))
     _, metadata, messages, _ = _HEADER.unpack(header)
     if not metadata <= messages < end:

@@ -16,7 +16,7 @@ import numpy as np
 
 from ictal.errors import IctalError
 from ictal.io.remote_files import File, RemoteFile, file_size, open_file
-from ictal.io.source import damaged, decode, may_begin, unfinished
+from ictal.io.source import damaged, decode, may_begin, misnamed, unfinished
 
 _SUPERBLOCK = 512  # bytes, at most
 _MOST_ROWS = 2**20
@@ -46,9 +46,7 @@ def opened(file: File) -> Iterator[Any]:
                 file, "it is not an NWB file yet, but cut short or still being written"
             ) from None
         if "signature not found" in str(error):
-            raise IctalError(
-                f"{file} is not an NWB file, despite its name; leave it out."
-            ) from None
+            raise misnamed(file, "an NWB file") from None
         if "directory" in str(error) or "required filter" in str(error):
             raise damaged(file, "its compression needs an HDF5 plugin, unlike gzip") from None
         raise damaged(file, "it is damaged, or not laid out as NWB 2 is") from error

@@ -264,7 +264,7 @@ def read_annotations(source: Source) -> list[Annotation]:
         for label, own in found.items():
             if text := counters.label_text(label):
                 notes += [
-                    Annotation(at, None, text) for at in counters.seconds_at(clock, own).tolist()
+                    Annotation(at, None, text) for at in counters.seconds_on(clock, own).tolist()
                 ]
     return list(dict.fromkeys(notes))
 

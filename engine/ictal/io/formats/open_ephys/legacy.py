@@ -14,7 +14,7 @@ from functools import partial
 
 import numpy as np
 
-from ictal.errors import IctalError, listed, warn
+from ictal.errors import listed, warn
 from ictal.io.formats import PlainOptions, say_cut_short, say_lacking
 from ictal.io.formats.open_ephys.times import clock_readings, experiment_start, settled, text_of
 from ictal.io.formats.shared import counters, tracks
@@ -29,6 +29,7 @@ from ictal.io.source import (
     damaged,
     lenient_utf8,
     may_begin,
+    misnamed,
     unfinished,
 )
 
@@ -124,7 +125,7 @@ def _header(file: File) -> dict[str, str]:
         raise unfinished(file, "it ends inside its header")
     header = {key.lower(): quoted or bare for key, quoted, bare in _FIELD.findall(text)}
     if "samplerate" not in header:
-        raise IctalError(f"{file} is not an Open Ephys file, despite its name; leave it out.")
+        raise misnamed(file, "an Open Ephys file")
     return header
 
 
@@ -198,7 +199,7 @@ def read_annotations(source: Source) -> list[Annotation]:
     file, clock, suffix = file_of(source), source.layout["clock"], source.layout["suffix"]
     lines = _MESSAGE.findall(text_of(Location(file.parent) / f"messages{suffix}.events"))
     lines = [(int(number), text) for number, text in lines if not _BOOKKEEPING.match(text)]
-    onsets = counters.seconds_at(clock, np.array([number for number, _ in lines])).tolist()
+    onsets = counters.seconds_on(clock, np.array([number for number, _ in lines])).tolist()
     notes = [Annotation(at, None, text) for at, (_, text) in zip(onsets, lines, strict=True)]
     # From version 0.6 each stream has its own events, named as its channels' files begin.
     stream = source.layout["tracks"][0][0].rpartition(".")[0].removesuffix(suffix).rpartition("_")

@@ -38,9 +38,11 @@ from ictal.io.source import (
     MAX_SECONDS,
     Annotation,
     Source,
+    changed,
     damaged,
     decode,
     named_channels,
+    shrunk,
     unfinished,
 )
 
@@ -239,7 +241,7 @@ def _signal(file: File, stamp: str, name: str, rate: float, size: int) -> _Signa
     container = Container(file)
     index, samples = container.member(f"{name}.index"), container.member(f"{name}.idat")
     if samples.size < size:
-        raise IctalError(f"{file} is shorter than when it was opened; run again once it is whole.")
+        raise shrunk(file)
     samples = samples._replace(size=size)
     chunks = _chunks(index, samples)
     positions = chunks["at"] + _LEAD
@@ -318,7 +320,7 @@ def read_into(source: Source, columns: Sequence[int], first: int, out: Sequence[
     for column, row in zip(columns, out, strict=True):
         name, rate, size = source.layout["signals"][column]
         if not (signal := _signal(file_of(source), source.stamp, name, rate, size)):
-            raise IctalError(f"{source.path} has changed since it was opened; run again.")
+            raise changed(source.path)
         runs = signal.since(*source.layout["origin"])
         read_runs(source.stretches, rate, runs, first, [row], signal.read)
 

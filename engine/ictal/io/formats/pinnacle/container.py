@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ictal.errors import IctalError
 from ictal.io.formats.shared.records import fill
 from ictal.io.remote_files import File, file_size, open_file
-from ictal.io.source import damaged, decode, header_bytes, may_begin
+from ictal.io.source import damaged, decode, header_bytes, may_begin, misnamed
 
 _HEADER = struct.Struct("<4s4xiq")  # "PVFS", the size of a block's content, the first table
 _BLOCK = struct.Struct("<B8xqqi")  # its kind, its own address, the next one's, and a count
@@ -57,7 +56,7 @@ class Container:
     def __init__(self, file: File) -> None:
         self.file, self._size = file, file_size(file)
         if not may_begin(self._read(0, 4), b"PVFS"):
-            raise IctalError(f"{file} is not a Pinnacle PVFS file, despite its name; leave it out.")
+            raise misnamed(file, "a Pinnacle PVFS file")
         with open_file(file) as stream:
             _, self._content, table = _HEADER.unpack(header_bytes(stream, _HEADER.size))
         if not _ENTRY.size <= self._content <= _LARGEST_BLOCK:

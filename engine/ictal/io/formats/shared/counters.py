@@ -153,12 +153,12 @@ def counter_at_start(runs: Sequence[Counted], ticks: float) -> float:
 def clock_of(
     runs: Sequence[Counted], rate: float, ticks: float, delay: float = 0.0
 ) -> dict[str, Any]:
-    """What `seconds_at` needs, as JSON. The runs' file starts `delay` seconds into its source."""
+    """What `seconds_on` needs, as JSON. The runs' file starts `delay` seconds into its source."""
     rows = [[run.begin, run.end, run.at + delay, run.samples / rate] for run in runs]
     return {"ticks": ticks, "runs": sorted(rows, key=lambda row: row[3])}
 
 
-def seconds_at(clock: dict[str, Any], numbers: np.ndarray) -> np.ndarray:
+def seconds_on(clock: dict[str, Any], numbers: np.ndarray) -> np.ndarray:
     """Where the counter was set back and passed a number twice, the longer run has it."""
     numbers, (origin, _, at, _) = numbers.astype(float), clock["runs"][-1]
     order = np.argsort(numbers)
@@ -209,7 +209,7 @@ def pulses(edges: dict[int, np.ndarray], clock: dict[str, Any]) -> list[Annotati
     notes = []
     for line in (line for line in edges if line > 0):
         rises, falls = (
-            np.sort(seconds_at(clock, edges.get(state, np.empty(0)))) for state in (line, -line)
+            np.sort(seconds_on(clock, edges.get(state, np.empty(0)))) for state in (line, -line)
         )
         ends = np.append(falls, np.inf)[np.searchsorted(falls, rises)].tolist()
         notes += [

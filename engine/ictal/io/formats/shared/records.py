@@ -11,10 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ictal.errors import IctalError
 from ictal.io.locations import is_url
 from ictal.io.remote_files import Stream, file_of, open_file
-from ictal.io.source import Source
+from ictal.io.source import Source, shrunk
 from ictal.io.waiting import each
 
 BLOCK_BYTES = 2**19  # stays in the processor's cache between the read and the copy
@@ -54,9 +53,7 @@ def fill(file: Stream, position: int, buffer: np.ndarray) -> None:
     while done < len(buffer):
         count = file.readinto(buffer[done:].data)
         if not count:
-            raise IctalError(
-                f"{file.name} is shorter than when it was opened; run again once it is whole."
-            )
+            raise shrunk(file.name)
         done += count
 
 

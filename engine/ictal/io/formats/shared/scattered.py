@@ -23,6 +23,7 @@ from ictal.io.remote_files import File, Stream, file_stamp, open_file
 from ictal.io.source import (
     MAX_SECONDS,
     Source,
+    changed,
     damaged,
     joined_stretches,
     named_channels,
@@ -132,14 +133,14 @@ def read_waves(
     with open_file(path) as stream:
         for column, row in zip(columns, out, strict=True):
             if not (wave := numbered.get(source.layout["numbers"][column])):
-                raise damaged(source.path, "it has lost a channel since it was opened")
+                raise changed(source.path)
             if not hasattr(wave, "runs"):
                 with collect_warnings(held_back=True):  # they were given when it was opened
                     wave.find_runs(path)
             read = partial(wave.read, stream)
             has_all = read_runs(stretches, wave.rate, wave.runs, first, [row], read, _IN_TURN)
             if not has_all and source.dtype == "int16":
-                raise damaged(source.path, "it has lost samples since it was opened")
+                raise changed(source.path)
 
 
 def _unshifted(stretches: np.ndarray, origin: float) -> np.ndarray:

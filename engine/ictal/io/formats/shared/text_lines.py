@@ -16,9 +16,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ictal.errors import IctalError
 from ictal.io.remote_files import File, file_size, open_file
-from ictal.io.source import damaged
+from ictal.io.source import damaged, shrunk
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -93,7 +92,7 @@ class Lines:
             if (line := line + count) >= stop:
                 return
         if first < stop:
-            raise IctalError(f"{self.file} has shrunk since it was opened; run the command again.")
+            raise shrunk(self.file)
 
     def line(self, number: int) -> bytes:
         return b"".join(self.read(number, number + 1)).rstrip(b"\r\n")

@@ -15,9 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ictal.errors import IctalError
 from ictal.io.remote_files import File, Stream
-from ictal.io.source import MAX_CHANNELS, damaged, may_begin, unfinished
+from ictal.io.source import MAX_CHANNELS, damaged, may_begin, misnamed, unfinished
 
 
 class Kind(IntEnum):
@@ -67,7 +66,7 @@ def read_index(file: File, stream: Stream) -> SonFile:
         elif 1 <= int.from_bytes(head[:2], "little") <= 9:
             son = _index_32(stream, head, size)
         else:
-            raise IctalError(f"{file} is not a Spike2 file, despite its name; leave it out.")
+            raise misnamed(file, "a Spike2 file")
     except struct.error:
         raise unfinished(file, "it ends inside its header") from None
     except ValueError as error:
