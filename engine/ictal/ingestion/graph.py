@@ -37,6 +37,7 @@ from ictal.io.formats.store import (
     write_shard,
 )
 from ictal.io.locations import Location, PathLike, safe_name
+from ictal.io.locks import LOCK_NAME
 from ictal.io.options import picked
 from ictal.io.recording import Recording
 from ictal.io.source import Annotation, Source
@@ -216,6 +217,7 @@ class _Ingestion(Batch):
         if not self.append:
             self._take_store()
         present = {recording.subject: recording for recording in self.recordings}
+        self._check_folders_differ([*self._before, *present])
         absent = [subject for subject in self._before if subject not in present]
         self._gone = [] if self.append else absent
         self._losses = self._lost_with(self._gone, present)
@@ -234,6 +236,17 @@ class _Ingestion(Batch):
                 f"{recording.subject}: {recording.segments.total / HOUR:,.2f} h, "
                 f"{len(recording.channels)} channel(s), {len(recording.parts)} file(s)"
             )
+
+    def _check_folders_differ(self, subjects: list[str]) -> None:
+        """Most disks of Windows and macOS ignore case, as the lock under another name shows."""
+        owners: dict[str, str] = {}
+        for subject in subjects:
+            other = owners.setdefault(safe_name(subject).lower(), subject)
+            if other != subject and (self.store / LOCK_NAME.upper()).exists():
+                raise IctalError(
+                    f"{other} and {subject} would share a folder of {self.store}, whose disk "
+                    "ignores case; give them one name, or clearly different ones, with --subjects."
+                )
 
     def _lost_with(self, subjects: list[str], present: dict[str, Recording]) -> list[Loss]:
         losses = []

@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from ictal.errors import IctalError
 from ictal.intervals import DAY
 
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _ONE_OF_EACH_RULE = (
     *("Europe/London", "Europe/Berlin", "Europe/Athens", "America/New_York", "America/Santiago"),
     *("Australia/Sydney", "Pacific/Auckland", "Asia/Jerusalem", "Africa/Cairo"),
@@ -56,7 +57,8 @@ def clock_changes(start: datetime, seconds: float, zone: str) -> list[tuple[floa
     begin, place = instant(start, zone).timestamp(), zone_named(zone)
 
     def ahead(time: int) -> float:
-        return (datetime.fromtimestamp(time, place).utcoffset() or timedelta()).total_seconds()
+        moment = _EPOCH + timedelta(seconds=time)  # Windows has no timestamps before 1970
+        return (moment.astimezone(place).utcoffset() or timedelta()).total_seconds()
 
     changes = []
     for day in range(int(begin), int(begin + seconds) + 1, DAY) if zone else ():

@@ -29,6 +29,7 @@ from ictal.io.storage import Changed, Storage, storage_at
 from ictal.io.waiting import each, together
 
 _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+(://|::)")
+_FILE_URL = re.compile(r"^file://(?:/(?=[A-Za-z]:/))?")  # as in file:///C:/data
 _QUERY = re.compile(r"\?[^\s/]*=\S*")
 # In abfs://container@account, what looks like a user is part of the address.
 _USER = r"(?<=://)(?<!abfs://)(?<!abfss://)(?<!az://)[^\s/@]*@"
@@ -108,7 +109,7 @@ class Location:
                 "wanted; give its path, as a str or a Path."
             )
         text = target._target if isinstance(target, Location) else os.fspath(target)
-        self._target: str = text.removeprefix("file://")
+        self._target: str = _FILE_URL.sub("", text)
         self.is_local = not is_url(self._target)
         #: What the text meant in the process that this came from, if it came from another.
         self._resolved: str | None = target._resolved if isinstance(target, Location) else None

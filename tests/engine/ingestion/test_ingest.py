@@ -355,3 +355,12 @@ def test_a_store_remembers_what_was_left_out(cohort, tmp_path):
     assert "4.edf" in ictal.open(store, subject_pattern="rat").files
     with pytest.raises(IctalError, match="cannot regroup"):
         ictal.open(store, subject_pattern=r"(\d)\.edf")
+
+
+def test_subjects_that_differ_in_case_are_refused_on_a_disk_that_ignores_it(tmp_path):
+    twins = [ictal.open(noise(500), sample_rate=100, subject=name) for name in ("Rat", "rat")]
+    (store := tmp_path / "a.zarr").mkdir()
+    (store / ".LOCK").touch()  # as such a disk shows the lock
+    with pytest.raises(IctalError, match="Rat and rat would share a folder"):
+        ingest(twins, store)
+    assert not (store / "zarr.json").exists()

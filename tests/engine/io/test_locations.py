@@ -23,3 +23,8 @@ def test_a_location_means_the_same_place_in_another_process(spelling, tmp_path, 
     assert not list((tmp_path / "worker").iterdir())
     with pytest.raises(IctalError, match=rf"^{spelling}.absent could not be read"):
         (there / "absent").read_bytes()
+
+
+def test_a_file_url_is_its_path_with_or_without_a_drive():
+    assert str(Location("file:///data/a.edf")) == "/data/a.edf"
+    assert str(Location("file:///C:/data/a.edf")) == "C:/data/a.edf"
