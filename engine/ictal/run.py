@@ -27,7 +27,7 @@ from ictal.execution.tasks import Task
 from ictal.execution.workload import ANY_WORK, Workload
 from ictal.io.appending import in_order_of_name
 from ictal.io.discovery import Cohort, Inputs, find_recordings
-from ictal.io.files import Headers
+from ictal.io.headers import Headers
 from ictal.io.locations import Location, PathLike, safe_name
 from ictal.io.locks import exclusive
 from ictal.io.options import ReadOptions

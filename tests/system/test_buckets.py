@@ -13,7 +13,7 @@ import zarr
 
 import ictal
 from ictal.execution.executor import Executor
-from ictal.io import files, locks, storage
+from ictal.io import headers, locks, storage
 from ictal.io.locations import Location
 from ictal.io.waiting import each, waiting
 from ictal.results.tables import parse_written_table
@@ -181,7 +181,7 @@ def test_a_chunk_that_cannot_be_fetched_is_no_gap(bucket, tmp_path):
 
 def test_a_cluster_reads_and_writes_the_bucket(cohort, bucket, study, tmp_path, monkeypatch):
     """Its worker has no credentials but those in the URLs."""
-    monkeypatch.setattr(files, "_FEW", 2)
+    monkeypatch.setattr(headers, "_FEW", 2)
     lab = f"s3://made-up-key:{SECRET}@lab"
     with LoopbackCluster(tmp_path) as dask:
         dask.add_workers(AWS_ACCESS_KEY_ID="", AWS_SECRET_ACCESS_KEY="")

@@ -11,7 +11,7 @@ import numpy as np
 from ictal.diagnostics.sampling import Size, work_of
 from ictal.intervals import HOUR
 from ictal.io.discovery import Cohort, find_recordings
-from ictal.io.files import BatchMap, Headers
+from ictal.io.headers import BatchMap, Headers
 from ictal.io.recording import Recording
 from ictal.io.source import Source
 from ictal.run import Batch

@@ -19,9 +19,10 @@ from ictal.io.appending import (
 from ictal.io.array import Given, from_lazy, is_lazy, is_pyabf, renewed
 from ictal.io.channels import ChannelChoice, choose
 from ictal.io.file_order import natural_order
-from ictal.io.files import Headers, Listing
+from ictal.io.files import Listing
 from ictal.io.formats import reader
 from ictal.io.grouping import Subject, subjects_of
+from ictal.io.headers import Headers
 from ictal.io.locations import Location, PathLike
 from ictal.io.montages import keys
 from ictal.io.options import (

@@ -108,7 +108,7 @@ def test_slow_headers_are_sampled_too(animals, files, tmp_path, monkeypatch):
         (tmp_path / f"study/rat{animal}").mkdir(parents=True, exist_ok=True)
         (tmp_path / f"study/rat{animal}/{file}.npy").hardlink_to(first)
     read = []
-    monkeypatch.setattr("ictal.io.files.describe", lambda *a: read.append(a) or describe(*a))
+    monkeypatch.setattr("ictal.io.headers.describe", lambda *a: read.append(a) or describe(*a))
     monkeypatch.setattr(opening, "time", SimpleNamespace(perf_counter=lambda: 0.1 * len(read)))
     options = {"sample_rate": 100, "device": "cpu", "backend": "numpy", "quiet": True}
     with opening.Opening(tmp_path / "study", options) as found:

@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 import ictal
 from ictal import IctalError, IctalWarning, PartialFailure
 from ictal.ingestion import graph
-from ictal.io import files
+from ictal.io import headers
 from ictal.io.formats import store as shards
 from ictal.io.locations import Location
 from ictal.io.locks import exclusive
@@ -209,7 +209,7 @@ def test_a_bad_shard_is_named_and_one_run_repairs_it(cohort, store, harm, word, 
 def test_what_is_untouched_is_not_opened_again_but_for_overwrite(cohort, store, monkeypatch):
     opened, is_finished = [], graph.is_finished
     monkeypatch.setattr(graph, "is_finished", lambda *s: opened.append(s) or is_finished(*s))
-    monkeypatch.setattr(files, "describe", None)
+    monkeypatch.setattr(headers, "describe", None)
     assert ingest(cohort, store)["hours_written"].sum() == 0
     assert not opened
     assert ingest(cohort, store, overwrite=True)["hours_written"].sum() == 0

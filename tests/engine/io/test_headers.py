@@ -10,9 +10,9 @@ import pytest
 
 import ictal
 from ictal.errors import NewerFormat
-from ictal.io import files
+from ictal.io import headers
 from ictal.io.discovery import find_recordings
-from ictal.io.files import Headers
+from ictal.io.headers import Headers
 from ictal.io.recording import Part, Recording
 from ictal.run import Run
 from support.recording_files import after, noise, write_edf
@@ -20,7 +20,7 @@ from support.recording_files import after, noise, write_edf
 
 @pytest.fixture
 def cohort(tmp_path, monkeypatch):
-    monkeypatch.setattr(files, "_FEW", 2)
+    monkeypatch.setattr(headers, "_FEW", 2)
     for number in range(6):
         path = tmp_path / f"in/rat/{number}.edf"
         write_edf(path, noise(500, seed=number), start=after(5 * number), gain=1 + number % 2)
@@ -32,8 +32,8 @@ def cohort(tmp_path, monkeypatch):
 @pytest.fixture
 def read(monkeypatch):
     """The names of the files whose headers are read."""
-    names, describe = [], files.describe
-    monkeypatch.setattr(files, "describe", lambda p, o: names.append(p.name) or describe(p, o))
+    names, describe = [], headers.describe
+    monkeypatch.setattr(headers, "describe", lambda p, o: names.append(p.name) or describe(p, o))
     return names
 
 

@@ -9,7 +9,7 @@ import pytest
 
 import ictal
 from ictal.intervals import DAY
-from ictal.io import files
+from ictal.io import headers
 from ictal.io.locations import Location
 from ictal.quality import mains
 from ictal.results import blocks
@@ -118,10 +118,10 @@ def test_a_night_reads_neither_the_headers_nor_the_features_of_the_past(tmp_path
     write_files(tmp_path / "cohort/rat", values, range(0, 3 * DAY + 1, DAY // 2))
     ictal.score(tmp_path / "cohort", tmp_path / "nightly", **FAST)
     write_files(tmp_path / "cohort/rat", values, [3 * DAY, 4 * DAY])
-    headers, reads = calls(files, "describe"), calls(ictal.Recording, "read_stored")
+    described, reads = calls(headers, "describe"), calls(ictal.Recording, "read_stored")
     opened = calls(blocks.BlockArray, "_decoded")
     assert len(ictal.score(tmp_path / "cohort", tmp_path / "nightly", **FAST)) == 2
-    assert len(headers) == 1
+    assert len(described) == 1
     assert min(first for _, first, _ in reads) > (2 * DAY - 60) * RATE
     hours = {hour for array, hour, _ in opened if array.location.name == "features"}
     assert min(hours) > 40  # the third day is scored again, from a baseline that reaches back
