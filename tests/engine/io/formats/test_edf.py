@@ -226,7 +226,7 @@ def test_a_file_that_shrinks_or_disappears_is_named(tmp_path):
     path = write_edf(tmp_path / "a.edf", noise(1000))
     recording = ictal.open(path)
     os.truncate(path, 1000)
-    with pytest.raises(IctalError, match=r"a\.edf is shorter"):
+    with pytest.raises(IctalError, match=r"a\.edf has shrunk"):
         recording.read()
     path.unlink()
     with pytest.raises(IctalError, match=r"a\.edf does not exist"):
