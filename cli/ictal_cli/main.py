@@ -1,6 +1,7 @@
 """The `ictal` command: finds the sub-commands, and turns errors into sentences and statuses."""
 
 import importlib
+import io
 import os
 import pkgutil
 import signal
@@ -50,6 +51,8 @@ def main() -> None:
     signal.signal(signal.SIGTERM, terminate)
     if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
         signal.signal(signal.SIGHUP, hang_up)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Windows redirects it in a narrow code page
+        sys.stdout.reconfigure(errors="backslashreplace")
     status = execute(sys.argv[1:])
     if status == INTERRUPTED:
         os._exit(128 + stopped_by)  # a normal exit would wait for the threads that still compute

@@ -1,7 +1,9 @@
+import os
 import pkgutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 import typer
 
@@ -55,3 +57,14 @@ def test_every_option_has_its_name_in_python(name):
 def test_bad_usage_has_status_two(run):
     assert run("score").status == 2
     assert run("no-such-command").status == 2
+
+
+def test_a_name_that_the_outputs_code_page_lacks_is_escaped(tmp_path):
+    np.save(path := tmp_path / "発作.npy", np.zeros(100))
+    program = [sys.executable, "-c", "from ictal_cli.main import main; main()"]
+    done = subprocess.run(
+        [*program, "info", str(path), "--sample-rate", "100"],
+        capture_output=True,
+        env=os.environ | {"PYTHONIOENCODING": "cp1252"},
+    )
+    assert done.returncode == 0 and done.stdout.startswith(rb"\u767a\u4f5c")
