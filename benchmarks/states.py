@@ -56,7 +56,7 @@ def beside_hmmlearn(windows: np.ndarray, kind: str) -> Figure:
         f"HMM fit, {kind} covariances, against hmmlearn",
         list(theirs / ours),
         "times as fast",
-        "≥ 10",
+        "≥ 10, aim 25",
         f"CPU time; {len(windows):,} simulated windows × 32, a k-means start and {iterations} "
         "iterations each; on the fitted model, log likelihoods agree to "
         f"{abs(found.log_likelihood[0] / likelihood - 1):.0e} and posteriors to "

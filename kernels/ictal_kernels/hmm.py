@@ -15,6 +15,10 @@ from array_api_compat import array_namespace
 from ictal_kernels.backends import Array
 from ictal_kernels.shim import clip, constant
 
+#: No component's log share of its state is further below 0, so one that lost all windows lives on.
+SHARE_DEPTH = 60.0
+LEAST_MASS = 1e-30
+
 
 class Hmm(NamedTuple):
     """The parameters of a batch of models. These are small, and stay on the host."""
@@ -25,6 +29,10 @@ class Hmm(NamedTuple):
     means: np.ndarray  # (models, states, components, features)
     covariances: np.ndarray  # (models, states, components, features[, features unless diagonal])
 
+    @property
+    def is_diagonal(self) -> bool:
+        return self.covariances.ndim == self.means.ndim
+
 
 class Smoothed(NamedTuple):
     posterior: Array  # (models, windows, states)
@@ -32,18 +40,41 @@ class Smoothed(NamedTuple):
     log_likelihood: Array  # (models,)
 
 
+class Expected(NamedTuple):
+    """The last two of `Smoothed`, and each component's `weighted_moments` under its posterior."""
+
+    transitions: Array
+    log_likelihood: Array
+    mass: Array
+    means: Array
+    covariances: Array
+
+
+def expectations(features: Array, hmm: Hmm, begins: np.ndarray) -> Expected:
+    """The E step of Baum–Welch on (models, windows, features)."""
+    density, shares = emissions(features, hmm)
+    posterior, moves, likelihood = forward_backward(density, hmm, begins)
+    members = shares * array_namespace(features).matrix_transpose(posterior)[:, :, None, :]
+    moments = weighted_moments(features, members, diagonal=hmm.is_diagonal)
+    return Expected(moves, likelihood, *moments)
+
+
 def emissions(features: Array, hmm: Hmm) -> tuple[Array, Array]:
     """The log density of (models, windows, features) in each state, and each component's share.
 
     Their shapes are (models, windows, states) and (models, states, components, windows).
     """
-    xp = array_namespace(features)
-    measure = _diagonal_distances if hmm.covariances.ndim == hmm.means.ndim else _full_distances
+    measure = _diagonal_distances if hmm.is_diagonal else _full_distances
     distances, log_determinant = measure(features, hmm)
     level = np.log(hmm.weights) - (log_determinant + features.shape[-1] * math.log(math.tau)) / 2
-    joint = constant(level[..., None], features) - 0.5 * distances
-    density = _log_sum(joint, axis=2)
-    return xp.matrix_transpose(density), xp.exp(clip(joint - density[:, :, None, :], min=-60.0))
+    return mixture(constant(level[..., None], features) - 0.5 * distances)
+
+
+def mixture(joint: Array) -> tuple[Array, Array]:
+    """`emissions`, from the log of each component's weight × its density."""
+    xp, density = array_namespace(joint), _log_sum(joint, axis=2)
+    shares = xp.exp(clip(joint - density[:, :, None, :], min=-SHARE_DEPTH))
+    return xp.matrix_transpose(density), shares
 
 
 def forward_backward(density: Array, hmm: Hmm, begins: np.ndarray) -> Smoothed:
@@ -83,7 +114,7 @@ def weighted_moments(
     origin = xp.mean(features, axis=1, keepdims=True)[:, None, ...]
     centred = features[:, None, ...] - origin
     mass = xp.sum(weights, axis=-1)
-    shares = weights / clip(mass, min=1e-30)[..., None]
+    shares = weights / clip(mass, min=LEAST_MASS)[..., None]
     means = shares @ centred
     if diagonal:
         return mass, means + origin, shares @ (centred * centred) - means * means

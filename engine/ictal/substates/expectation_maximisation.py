@@ -8,7 +8,7 @@ import numpy as np
 
 from ictal.substates.parameters import MODEL
 from ictal_kernels.backends import Array, Backend
-from ictal_kernels.hmm import Hmm, emissions, forward_backward, weighted_moments
+from ictal_kernels.hmm import Hmm, expectations, weighted_moments
 from ictal_kernels.kmeans import kmeans
 from ictal_kernels.shim import constant
 
@@ -32,21 +32,24 @@ def fit_hmms(
 ) -> Fitted:
     """A model for each of (models, windows, features), each iterated until it has settled."""
     # The tolerance is below float32's rounding, so this is float64 wherever the back end has it.
-    values = backend.to_device(features.astype("float64"))
-    hmm = start(values, begins, backend, diagonal, seed)
-    likelihood, iterations = np.full(len(features), -np.inf), np.zeros(len(features), dtype=int)
-    active = np.arange(len(features))
-    for _ in range(MODEL.iterations):
-        chosen = values if len(active) == len(features) else values[backend.to_device(active)]
-        before = Hmm(*(part[active] for part in hmm))
-        after, reached = improve(chosen, before, begins, backend)
-        for part, new in zip(hmm, after, strict=True):
-            part[active] = new
-        moving = np.abs(reached - likelihood[active]) >= MODEL.tolerance
-        likelihood[active], iterations[active] = reached, iterations[active] + 1
-        if not len(active := active[moving]):
-            break
-    return Fitted(hmm, likelihood, iterations)
+    # It is held with the windows innermost, as the kernels go through it.
+    held = backend.to_device(np.ascontiguousarray(features.mT, np.float64))
+    hmm = start(held.mT, begins, backend, diagonal, seed)
+    fitted = Fitted(hmm, np.empty(len(features)), np.empty(len(features), dtype=int))
+    active, before = np.arange(len(features)), np.full(len(features), -np.inf)
+    for iteration in range(1, MODEL.iterations + 1):
+        hmm, reached = improve(held.mT, hmm, begins, backend)
+        moving = (np.abs(reached - before) >= MODEL.tolerance) & (iteration < MODEL.iterations)
+        if not moving.all():
+            for part, new in zip(fitted.hmm, hmm, strict=True):
+                part[active] = new
+            fitted.log_likelihood[active], fitted.iterations[active] = reached, iteration
+            if not len(active := active[moving]):
+                break
+            held = held[backend.to_device(np.flatnonzero(moving))]
+            hmm = Hmm(*(part[moving] for part in hmm))
+        before = reached[moving]
+    return fitted
 
 
 def start(values: Array, begins: np.ndarray, backend: Backend, diagonal: bool, seed: int) -> Hmm:
@@ -79,17 +82,13 @@ def improve(
 
     The initial probabilities stay. One trace would teach them only the state that it began in.
     """
-    density, shares = backend.kernel(emissions)(values, hmm)
-    smoothed = backend.kernel(forward_backward)(density, hmm, begins)
-    members = shares * smoothed.posterior.mT[:, :, None, :]
-    diagonal = hmm.covariances.ndim == hmm.means.ndim
-    moments = backend.kernel(weighted_moments)(values, members, diagonal=diagonal)
-    moves, likelihood, *found = backend.all_to_host(*smoothed[1:], *moments)
+    expected = backend.kernel(expectations)(values, hmm, begins)
+    moves, likelihood, *found = backend.all_to_host(*expected)
     return Hmm(hmm.initial, _shares(moves), *_mixtures(*found)), likelihood
 
 
 def _mixtures(*moments: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    mass, means, covariances = (each.astype(np.float64) for each in moments)
+    mass, means, covariances = (each.astype(np.float64, copy=False) for each in moments)
     if covariances.ndim == means.ndim:
         return _shares(mass), means, covariances + MODEL.ridge
     ridge = MODEL.ridge * np.eye(means.shape[-1])
@@ -97,5 +96,6 @@ def _mixtures(*moments: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def _shares(counts: np.ndarray) -> np.ndarray:
-    floored = counts + _LEAST_PROBABILITY * np.maximum(counts.sum(axis=-1, keepdims=True), 1.0)
-    return floored.astype(np.float64) / floored.sum(axis=-1, keepdims=True, dtype=np.float64)
+    total = counts.sum(axis=-1, keepdims=True, dtype=np.float64)
+    floor = _LEAST_PROBABILITY * np.maximum(total, 1.0)
+    return (counts + floor) / (total + counts.shape[-1] * floor)

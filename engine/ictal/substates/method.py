@@ -482,14 +482,15 @@ class TrainedHmm:
 
 def _leading(hmm: Hmm, count: int) -> Hmm:
     """The marginal model of the first features."""
-    full = hmm.covariances.ndim > hmm.means.ndim
-    covariances = hmm.covariances[..., :count, :count] if full else hmm.covariances[..., :count]
+    covariances = hmm.covariances[..., :count]
+    if not hmm.is_diagonal:
+        covariances = covariances[..., :count, :]
     return hmm._replace(means=hmm.means[..., :count].copy(), covariances=covariances.copy())
 
 
 def _without(hmm: Hmm, absent: np.ndarray) -> Hmm:
     """The marginal model of the other features: these get one law in every Gaussian."""
-    if hmm.covariances.ndim == hmm.means.ndim:
+    if hmm.is_diagonal:
         covariances = np.where(absent, 1, hmm.covariances)
     else:
         covariances = np.where(absent | absent[:, None], np.eye(len(absent)), hmm.covariances)

@@ -84,7 +84,7 @@ class StateModel(TrainedHmm):
 
     def _check(self, *, is_variant: bool) -> None:
         size, mixture = 2 * CELLS, (1, STATES, self.hmm.weights.shape[-1])
-        diagonal = self.hmm.covariances.ndim == self.hmm.means.ndim
+        diagonal = self.hmm.is_diagonal
         spread = (*mixture, size) if diagonal else (*mixture, size, size)
         shapes = (1, STATES), (1, STATES, STATES), mixture, (*mixture, size), spread
         arrays = zip((*self.hmm, self.extremes), (*shapes, (2, size)), strict=True)

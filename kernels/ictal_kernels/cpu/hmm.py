@@ -1,7 +1,8 @@
-"""The steps of Baum–Welch, fused.
+"""The steps of Baum–Welch for two states, fused.
 
-Forward–backward is one pass each way, rescaled at every window (Rabiner 1989). Full covariances
-take a block of windows at a time, turned so that the innermost loop runs over the windows.
+Forward–backward is one pass each way, rescaled as it goes (Rabiner 1989). Elsewhere the innermost
+loop runs over a block of windows, so features are turned to (models, features, windows). That is
+free for a caller who holds them so.
 """
 
 from __future__ import annotations
@@ -10,51 +11,42 @@ import math
 
 import numpy as np
 
+from ictal_kernels.cpu.fours import ZEROS, across, dot, down, minus, plus, times
 from ictal_kernels.cpu.jit import inline, kernel
-from ictal_kernels.hmm import Hmm, Smoothed
+from ictal_kernels.hmm import LEAST_MASS, SHARE_DEPTH, Expected, Hmm, Smoothed, mixture
 
-_BLOCK = 96  # windows; at a power of two, a block's rows would evict each other from the cache
-_NEGLIGIBLE = 1e-24  # of weights that sum to 1
+_BLOCK = 640  # windows
+_DEPTH = 600.0  # no log density counts as further than this below the window's greatest
+_RESCALE = 1e-20
+_LEAST_SHARE = math.exp(-SHARE_DEPTH)
 
 
 def emissions(features: np.ndarray, hmm: Hmm) -> tuple[np.ndarray, np.ndarray]:
     """See `ictal_kernels.hmm.emissions`."""
-    values, (models, windows, size) = _doubles(features), features.shape
-    means, shares = _by_component(hmm.means), np.empty((*hmm.weights.shape, windows))
-    if hmm.covariances.ndim == hmm.means.ndim:
-        variances = hmm.covariances
-        _diagonal_distances(values, means, _by_component(1 / variances), _by_component(shares))
-    else:
-        lower, scratch = np.linalg.cholesky(hmm.covariances), np.zeros((2, size, _BLOCK))
-        variances = lower.diagonal(0, -2, -1) ** 2
-        _full_distances(values, means, _by_component(lower), *scratch, _by_component(shares))
-    level = np.log(hmm.weights) - np.log(math.tau * variances).sum(axis=-1) / 2
-    density = np.empty((models, windows, level.shape[1]))
-    _share_out(_doubles(level), shares, density)
+    density, shares = mixture(_log_joint(_doubles(features.mT), hmm))
     return density.astype(features.dtype, copy=False), shares.astype(features.dtype, copy=False)
-
-
-def weighted_moments(
-    features: np.ndarray, weights: np.ndarray, *, diagonal: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """See `ictal_kernels.hmm.weighted_moments`."""
-    values, mass, size = _doubles(features), weights.sum(axis=-1), features.shape[-1]
-    shares = _by_component(weights * (1 / np.maximum(mass, 1e-30))[..., None])
-    means, spread = shares @ values, np.zeros(mass.shape + (size,) * (1 if diagonal else 2))
-    if diagonal:
-        _variances(values, shares, means, _by_component(spread))
-    else:
-        _covariances(values, shares, means, *np.zeros((2, size, _BLOCK)), _by_component(spread))
-    return mass, means.reshape(*mass.shape, size).astype(mass.dtype), spread.astype(mass.dtype)
 
 
 def forward_backward(density: np.ndarray, hmm: Hmm, begins: np.ndarray) -> Smoothed:
     """See `ictal_kernels.hmm.forward_backward`."""
-    posterior = np.array(density, dtype=np.float64, order="C")
-    moves, likelihood = np.zeros(hmm.transitions.shape), np.zeros(len(density))
-    initial, transitions = map(_doubles, hmm[:2])
-    _smooth(posterior, initial, transitions, begins, np.empty(density.shape[2]), moves, likelihood)
-    return Smoothed(*(found.astype(density.dtype) for found in (posterior, moves, likelihood)))
+    values = np.array(density.mT[:, :, None], np.float64, order="C")  # one component each
+    found = values[:, :, 0].mT, *_to_members(values, hmm, begins)
+    return Smoothed(*(each.astype(density.dtype, order="C") for each in found))
+
+
+def weighted_moments(
+    features: np.ndarray, weights: np.ndarray, *, diagonal: bool
+) -> tuple[np.ndarray, ...]:
+    """See `ictal_kernels.hmm.weighted_moments`."""
+    found = _moments(_doubles(features.mT), _doubles(weights), diagonal)
+    return tuple(each.astype(weights.dtype, copy=False) for each in found)
+
+
+def expectations(features: np.ndarray, hmm: Hmm, begins: np.ndarray) -> Expected:
+    """See `ictal_kernels.hmm.expectations`. No density goes through its logarithm again."""
+    values = _doubles(features.mT)
+    members = _log_joint(values, hmm)
+    return Expected(*_to_members(members, hmm, begins), *_moments(values, members, hmm.is_diagonal))
 
 
 def _doubles(values: np.ndarray) -> np.ndarray:
@@ -66,167 +58,242 @@ def _by_component(values: np.ndarray) -> np.ndarray:
     return _doubles(values).reshape(len(values), -1, *values.shape[3:])
 
 
-@kernel(fastmath=True)
-def _diagonal_distances(
-    features: np.ndarray, means: np.ndarray, precisions: np.ndarray, distances: np.ndarray
-) -> None:
-    models, windows, size = features.shape
-    for model in range(models):
-        for t in range(windows):
-            for k in range(means.shape[1]):
-                total = 0.0
-                for i in range(size):
-                    apart = features[model, t, i] - means[model, k, i]
-                    total += apart * apart * precisions[model, k, i]
-                distances[model, k, t] = total
+def _log_joint(values: np.ndarray, hmm: Hmm) -> np.ndarray:
+    """(models, states, components, windows): the log of each component's weight × its density."""
+    size, windows = values.shape[1:]
+    joint = np.empty((*hmm.weights.shape, windows))
+    weights, means, covariances, out = map(_by_component, (*hmm[2:], joint))
+    if hmm.is_diagonal:
+        factors = np.zeros((weights.shape[1], size + 3))
+        _diagonal_joint(values, weights, means, covariances, factors, out)
+    else:
+        scratch = np.empty((size, size)), np.zeros((size + 3, size + 3)), np.empty((4, _BLOCK))
+        _full_joint(values, weights, means, covariances, *scratch, out)
+    return joint
+
+
+def _to_members(joint: np.ndarray, hmm: Hmm, begins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Turn a `_log_joint` into each component's posterior. Returns the rest of `Smoothed`."""
+    peak, moves = np.full((len(joint), len(begins)), -np.inf), np.zeros(hmm.transitions.shape)
+    _below_peak(_by_component(joint), peak)
+    np.exp(joint, out=joint)  # NumPy's takes several numbers at once, and Numba's does not
+    likelihood, scratch = peak.sum(axis=1), np.empty((len(begins), 4))
+    _smooth(joint, *map(_doubles, hmm[:2]), begins, scratch, moves, likelihood)
+    return moves, likelihood
+
+
+def _moments(values: np.ndarray, weights: np.ndarray, diagonal: bool) -> tuple[np.ndarray, ...]:
+    size, mass, members = values.shape[1], weights.sum(axis=-1), _by_component(weights)
+    scale, sums = 1 / np.maximum(mass, LEAST_MASS)[..., None], np.zeros((2, *mass.shape, size))
+    _sums(values, members, *sums.reshape(2, len(values), -1, size))
+    apart, squares = sums * scale
+    means = apart + values[:, None, None, :, 0] * (mass[..., None] * scale)
+    if diagonal:
+        return mass, means, squares - apart * apart
+    products = np.zeros((*mass.shape, size + 3, size + 3))
+    _scatter(values, members, _by_component(means), _by_component(products))
+    return mass, means, products[..., :size, :size] * scale[..., None]
 
 
 @kernel(fastmath=True)
-def _full_distances(
-    features: np.ndarray,
+def _diagonal_joint(
+    values: np.ndarray,
+    weights: np.ndarray,
     means: np.ndarray,
-    lower: np.ndarray,
-    block: np.ndarray,
-    white: np.ndarray,
-    distances: np.ndarray,
+    variances: np.ndarray,
+    factors: np.ndarray,
+    joint: np.ndarray,
 ) -> None:
-    """By forward substitution in the Cholesky factor."""
-    for model in range(len(features)):
-        for first in range(0, features.shape[1], _BLOCK):
-            count = _turn(features[model], first, block)
-            for k in range(means.shape[1]):
-                own = distances[model, k, first:]
-                for i in range(len(block)):
-                    centre, scale = means[model, k, i], 1 / lower[model, k, i, i]
-                    for t in range(_BLOCK):
-                        white[i, t] = block[i, t] - centre
-                    for j in range(i):
-                        factor = lower[model, k, i, j]
-                        for t in range(_BLOCK):
-                            white[i, t] -= factor * white[j, t]
-                    for t in range(count):
-                        white[i, t] *= scale
-                        own[t] = (own[t] if i else 0.0) + white[i, t] * white[i, t]
+    models, size, windows = values.shape
+    for model in range(models):
+        x, centres = values[model], means[model].T
+        for k in range(weights.shape[1]):
+            level = math.log(weights[model, k])
+            for i in range(size):
+                factors[k, i] = 0.5 / variances[model, k, i]
+                level -= math.log(math.tau * variances[model, k, i]) / 2
+            for t in range(windows):
+                joint[model, k, t] = level
+        for first in range(0, windows, _BLOCK):
+            for i in range(0, size, 4):
+                for k in range(weights.shape[1]):
+                    centre, factor = down(centres, i, k), across(factors, k, i)
+                    for t in _block(first, windows):
+                        apart = minus(down(x, i, t), centre)
+                        joint[model, k, t] -= dot(times(factor, apart), apart)
+
+
+@kernel(fastmath=True)
+def _full_joint(
+    values: np.ndarray,
+    weights: np.ndarray,
+    means: np.ndarray,
+    covariances: np.ndarray,
+    work: np.ndarray,
+    whitening: np.ndarray,
+    white: np.ndarray,
+    joint: np.ndarray,
+) -> None:
+    models, size, windows = values.shape
+    for model in range(models):
+        x = values[model]
+        for k in range(weights.shape[1]):
+            level = math.log(weights[model, k]) - _whiten(covariances[model, k], work, whitening)
+            for t in range(windows):
+                joint[model, k, t] = level
+            for first in range(0, windows, _BLOCK):
+                for i in range(0, size, 4):
+                    for row in range(4):
+                        centre = 0.0
+                        for j in range(size):
+                            centre += whitening[i + row, j] * means[model, k, j]
+                        for at in range(_BLOCK):
+                            white[row, at] = -centre
+                    for j in range(0, i + 4, 4):
+                        a, b = across(whitening, i, j), across(whitening, i + 1, j)
+                        c, d = across(whitening, i + 2, j), across(whitening, i + 3, j)
+                        for t in _block(first, windows):
+                            four, at = down(x, j, t), t - np.uint64(first)
+                            white[0, at] += dot(a, four)
+                            white[1, at] += dot(b, four)
+                            white[2, at] += dot(c, four)
+                            white[3, at] += dot(d, four)
+                    for t in _block(first, windows):
+                        four = down(white, 0, t - np.uint64(first))
+                        joint[model, k, t] -= dot(four, four) / 2
+
+
+@inline(fastmath=True)
+def _whiten(covariance: np.ndarray, work: np.ndarray, whitening: np.ndarray) -> float:
+    """Write its inverse Cholesky factor, by elimination. Returns ln det(2π covariance) / 2."""
+    size, half = len(covariance), 0.0
+    for i in range(size):
+        for j in range(size):
+            work[i, j], whitening[i, j] = covariance[i, j], i == j
+    for i in range(size):
+        for row in range(i + 1, size):
+            factor = work[row, i] / work[i, i]
+            for j in range(size):
+                work[row, j] -= factor * work[i, j]
+                whitening[row, j] -= factor * whitening[i, j]
+        scale = 1 / math.sqrt(work[i, i])
+        for j in range(size):
+            whitening[i, j] *= scale
+        half += math.log(math.tau * work[i, i]) / 2
+    return half
 
 
 @kernel
-def _share_out(level: np.ndarray, values: np.ndarray, density: np.ndarray) -> None:
-    """`values` holds squared distances, and then each component's share of its state's density."""
-    models, states, components, windows = values.shape
+def _below_peak(joint: np.ndarray, peak: np.ndarray) -> None:
+    """Move each window's greatest log density from `joint` into `peak`."""
+    models, components, windows = joint.shape
     for model in range(models):
-        for j in range(states):
-            own = values[model, j]
+        for k in range(components):
             for t in range(windows):
-                peak, total = -math.inf, 0.0
-                for k in range(components):
-                    own[k, t] = level[model, j, k] - 0.5 * own[k, t]
-                    peak = max(peak, own[k, t])
-                for k in range(components):
-                    own[k, t] = _relative(own[k, t], peak, 60.0)
-                    total += own[k, t]
-                for k in range(components):
-                    own[k, t] /= total
-                density[model, t, j] = peak if total == 1 else peak + math.log(total)
-
-
-@kernel(fastmath=True)
-def _variances(
-    features: np.ndarray, shares: np.ndarray, means: np.ndarray, spread: np.ndarray
-) -> None:
-    models, windows, size = features.shape
-    for model in range(models):
-        for t in range(windows):
-            for k in range(means.shape[1]):
-                share = shares[model, k, t]
-                for i in range(size if share > _NEGLIGIBLE else 0):
-                    apart = features[model, t, i] - means[model, k, i]
-                    spread[model, k, i] += share * apart * apart
-
-
-@kernel(fastmath=True)
-def _covariances(
-    features: np.ndarray,
-    shares: np.ndarray,
-    means: np.ndarray,
-    block: np.ndarray,
-    weighed: np.ndarray,
-    spread: np.ndarray,
-) -> None:
-    for model in range(len(features)):
-        for first in range(0, features.shape[1], _BLOCK):
-            count = _turn(features[model], first, block)
-            for k in range(means.shape[1]):
-                share, own = shares[model, k, first:], spread[model, k]
-                for i in range(len(block)):
-                    centre = means[model, k, i]
-                    for t in range(count):
-                        weighed[i, t] = share[t] * (block[i, t] - centre)
-                    for j in range(i + 1):
-                        total = 0.0
-                        for t in range(count):
-                            total += weighed[j, t] * (block[i, t] - centre)
-                        own[j, i] = own[i, j] = own[i, j] + total
-
-
-@inline
-def _turn(features: np.ndarray, first: int, block: np.ndarray) -> int:
-    """Copy windows from `first` into the block's columns, and return how many there were."""
-    windows = features[first : first + _BLOCK]
-    for t in range(len(windows)):
-        for i in range(len(block)):
-            block[i, t] = windows[t, i]
-    return len(windows)
-
-
-@inline
-def _relative(logarithm: float, peak: float, depth: float) -> float:
-    """exp(logarithm − peak), and no less than exp(−depth)."""
-    return 1.0 if logarithm == peak else math.exp(max(logarithm - peak, -depth))
+                peak[model, t] = max(peak[model, t], joint[model, k, t])
+        for k in range(components):
+            for t in range(windows):
+                joint[model, k, t] = max(joint[model, k, t] - peak[model, t], -_DEPTH)
 
 
 @kernel
 def _smooth(
-    values: np.ndarray,
+    joint: np.ndarray,
     initial: np.ndarray,
     transitions: np.ndarray,
     begins: np.ndarray,
-    ratio: np.ndarray,
+    forward: np.ndarray,
     moves: np.ndarray,
     likelihood: np.ndarray,
 ) -> None:
-    """`values` holds log densities, then filtered probabilities, then the posterior."""
-    models, windows, states = values.shape
-    for model in range(models):
-        for t in range(windows):
-            peak, total = -math.inf, 0.0
-            for j in range(states):
-                peak = max(peak, values[model, t, j])
-            for j in range(states):
-                prior = (
-                    initial[model, j] if begins[t] else _predicted(values, transitions, model, t, j)
-                )
-                values[model, t, j] = prior * _relative(values[model, t, j], peak, 600.0)
-                total += values[model, t, j]
-            for j in range(states):
-                values[model, t, j] /= total
-            likelihood[model] += peak + math.log(total)
-        for t in range(windows - 1, 0, -1):
+    """`joint` holds each component's weighted density, and then its posterior.
+
+    The states are a and b. A row of `forward` is their filtered probabilities, up to a factor, and
+    their densities.
+    """
+    for model in range(len(joint)):
+        a_to_a, a_to_b = transitions[model, 0, 0], transitions[model, 0, 1]
+        b_to_a, b_to_b = transitions[model, 1, 0], transitions[model, 1, 1]
+        a, b = 1.0, 0.0
+        for t in range(len(begins)):
             if begins[t]:
-                continue
-            for j in range(states):
-                ratio[j] = values[model, t, j] / _predicted(values, transitions, model, t, j)
-            for i in range(states):
-                total = 0.0
-                for j in range(states):
-                    pair = values[model, t - 1, i] * transitions[model, i, j] * ratio[j]
-                    moves[model, i, j] += pair
-                    total += pair
-                values[model, t - 1, i] = total
+                a, b = (a + b) * initial[model, 0], (a + b) * initial[model, 1]
+            else:
+                a, b = a * a_to_a + b * b_to_a, a * a_to_b + b * b_to_b
+            in_a = in_b = 0.0
+            for k in range(joint.shape[2]):
+                in_a, in_b = in_a + joint[model, 0, k, t], in_b + joint[model, 1, k, t]
+            a, b = a * in_a, b * in_b
+            if a + b < _RESCALE or a + b > 1 / _RESCALE:
+                likelihood[model] += math.log(a + b)
+                a, b = a / (a + b), b / (a + b)
+            forward[t, 0], forward[t, 1], forward[t, 2], forward[t, 3] = a, b, in_a, in_b
+        likelihood[model] += math.log(a + b)
+
+        for t in range(len(begins) - 1, -1, -1):
+            from_a, from_b = forward[t, 0], forward[t, 1]
+            if t == len(begins) - 1 or begins[t + 1]:
+                a, b = from_a / (from_a + from_b), from_b / (from_a + from_b)
+            else:
+                # Written so that no division waits for the later window's posterior.
+                into_a = a * (1 / (from_a * a_to_a + from_b * b_to_a))
+                into_b = b * (1 / (from_a * a_to_b + from_b * b_to_b))
+                aa, ab = from_a * a_to_a * into_a, from_a * a_to_b * into_b
+                ba, bb = from_b * b_to_a * into_a, from_b * b_to_b * into_b
+                moves[model, 0, 0] += aa
+                moves[model, 0, 1] += ab
+                moves[model, 1, 0] += ba
+                moves[model, 1, 1] += bb
+                a, b = aa + ab, ba + bb
+            for k in range(joint.shape[2]):
+                share_a = max(joint[model, 0, k, t] / forward[t, 2], _LEAST_SHARE)
+                share_b = max(joint[model, 1, k, t] / forward[t, 3], _LEAST_SHARE)
+                joint[model, 0, k, t], joint[model, 1, k, t] = a * share_a, b * share_b
+
+
+@kernel(fastmath=True)
+def _sums(values: np.ndarray, weights: np.ndarray, totals: np.ndarray, squares: np.ndarray) -> None:
+    """Add up the weighted values and their squares, about the first window to keep their digits."""
+    models, size, windows = values.shape
+    for model in range(models):
+        for first in range(0, windows, _BLOCK):
+            for i in range(size):
+                for k in range(weights.shape[1]):
+                    total = square = 0.0
+                    for t in _block(first, windows):
+                        apart = values[model, i, t] - values[model, i, 0]
+                        weighed = weights[model, k, t] * apart
+                        total, square = total + weighed, square + weighed * apart
+                    totals[model, k, i] += total
+                    squares[model, k, i] += square
+
+
+@kernel(fastmath=True)
+def _scatter(values: np.ndarray, weights: np.ndarray, means: np.ndarray, sums: np.ndarray) -> None:
+    """Add up the weighted products about the means. `sums` has three spare rows and columns."""
+    models, size, windows = values.shape
+    for model in range(models):
+        x, centres = values[model], means[model].T
+        for first in range(0, windows, _BLOCK):
+            for k in range(weights.shape[1]):
+                own = sums[model, k]
+                for i in range(0, size, 4):
+                    for j in range(0, i + 4, 4):
+                        left, right = down(centres, i, k), down(centres, j, k)
+                        a = b = c = d = ZEROS
+                        for t in _block(first, windows):
+                            u = minus(down(x, i, t), left)
+                            v = minus(down(x, j, t), right)
+                            v = plus(ZEROS, weights[model, k, t], v)
+                            a, b = plus(a, u[0], v), plus(b, u[1], v)
+                            c, d = plus(c, u[2], v), plus(d, u[3], v)
+                        for row, four in enumerate((a, b, c, d), i):
+                            for column, total in enumerate(four, j):
+                                if column <= row:
+                                    own[row, column] = own[column, row] = own[row, column] + total
 
 
 @inline
-def _predicted(values: np.ndarray, transitions: np.ndarray, model: int, t: int, j: int) -> float:
-    total = 0.0
-    for i in range(values.shape[2]):
-        total += values[model, t - 1, i] * transitions[model, i, j]
-    return total
+def _block(first: int, windows: int) -> range:
+    """Unsigned, so that no index is tested for its sign and the loop vectorises."""
+    return range(np.uint64(first), np.uint64(min(first + _BLOCK, windows)))
