@@ -7,20 +7,6 @@ from typing import Annotated, Any, TypeAlias
 
 import typer
 
-from ictal_cli.read_options import READING
-
-__all__ = [
-    "COMPUTING",
-    "READING",
-    "InputsArgument",
-    "MainsOption",
-    "OutputOption",
-    "ReportOption",
-    "SurrogateMethodOption",
-    "with_options",
-    "with_protocol",
-]
-
 Command: TypeAlias = Callable[..., None]
 #: A group of options: each one's name, its annotated type and its default.
 Group: TypeAlias = dict[str, tuple[Any, Any]]
@@ -51,11 +37,74 @@ SurrogateMethodOption = Annotated[
 ]
 
 
-def _computing(kind: Any, help: str, *names: str, metavar: str | None = None) -> Any:
-    option = typer.Option(*names, help=help, metavar=metavar, rich_help_panel="Computing")
-    return Annotated[kind, option]
+def in_panel(panel: str, kind: Any, help: str, *names: str, metavar: str | None = None) -> Any:
+    """The annotated type of an option that the help shows under a heading of its own."""
+    return Annotated[kind, typer.Option(*names, help=help, metavar=metavar, rich_help_panel=panel)]
 
 
+_reading = functools.partial(in_panel, "Reading")
+_computing = functools.partial(in_panel, "Computing")
+
+READING: Group = {
+    "channels": (
+        _reading(
+            list[str] | None,
+            "Names, patterns or numbers from 1, such as 'EEG*,3'. Default: those like EEG.",
+            metavar="LIST",
+        ),
+        None,
+    ),
+    "subjects": (
+        _reading(
+            str | None,
+            "A table of file, subject, and optionally channels, group, start.",
+            metavar="TABLE",
+        ),
+        None,
+    ),
+    "subject_pattern": (
+        _reading(
+            str | None,
+            "Finds the subject in each file's name, such as '(rat\\d+)_'.",
+            metavar="REGEX",
+        ),
+        None,
+    ),
+    "start_pattern": (
+        _reading(
+            str | None,
+            "Finds the start in each file's name, such as 'rat_%Y%m%d_%H%M%S'.",
+            metavar="CODES",
+        ),
+        None,
+    ),
+    "time_zone": (
+        _reading(
+            str | None, "The lab's, such as Europe/London, for daylight saving.", metavar="ZONE"
+        ),
+        None,
+    ),
+    "overlap": (
+        _reading(
+            str,
+            "A file that overlaps the one before: leave it out, or move it later (a clock change).",
+            metavar="refuse|shift",
+        ),
+        "refuse",
+    ),
+    "sample_rate": (
+        _reading(float | None, "The rate of .npy, .csv and raw files.", metavar="HZ"),
+        None,
+    ),
+    "channel_count": (
+        _reading(int | None, "The interleaved channels of raw files.", metavar="N"),
+        None,
+    ),
+    "sample_type": (
+        _reading(str | None, "The numbers in raw files, such as int16.", metavar="TYPE"),
+        None,
+    ),
+}
 COMPUTING: Group = {
     "device": (_computing(str, "auto, cpu, cuda, cuda:N or mps."), "auto"),
     "backend": (_computing(str, "auto, numba, numpy, cupy or torch."), "auto"),

@@ -1,13 +1,12 @@
 """The options that describe a study."""
 
-from typing import Annotated, Any
+from typing import Any
 
-import typer
+from ictal_cli.options import in_panel
 
 
 def study_option(metavar: str, help: str) -> tuple[Any, None]:
-    option = typer.Option(metavar=metavar, help=help, rich_help_panel="The study")
-    return Annotated[str | None, option], None
+    return in_panel("The study", str | None, help, metavar=metavar), None
 
 
 EXCLUDING = {

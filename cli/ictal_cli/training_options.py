@@ -1,10 +1,11 @@
 """The options that `train`, `validate` and `evaluate` share."""
 
-from typing import Annotated, Any
+from functools import partial
+from typing import Annotated
 
 import typer
 
-from ictal_cli.options import Group
+from ictal_cli.options import Group, in_panel
 
 LabelsOption = Annotated[
     str,
@@ -22,16 +23,8 @@ FeatureInputsArgument = Annotated[
 ]
 
 
-def _training(kind: Any, help: str, *names: str, metavar: str | None = None) -> Any:
-    option = typer.Option(*names, help=help, metavar=metavar, rich_help_panel="Training")
-    return Annotated[kind, option]
-
-
-def _matching(help: str) -> Any:
-    return Annotated[
-        float, typer.Option(metavar="SECONDS", help=help, rich_help_panel="Matching events")
-    ]
-
+_training = partial(in_panel, "Training")
+_matching = partial(in_panel, "Matching events", float, metavar="SECONDS")
 
 TRAINING: Group = {
     "start_from": (
