@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ictal.errors import IctalError
 from ictal.intervals import HOUR, Floats, Intervals
 from ictal.simulation import waveforms
 from ictal.simulation.animals import SLOW_WAVE, Animal, SleepingBackground, draw_animal
@@ -356,10 +355,6 @@ class AbsenceLife(Life):
 
 
 def subjects(design: Design) -> list[Subject]:
-    if design.rhythmic_artifact:
-        raise IctalError(
-            "--rhythmic-artifact is for --kind cohort or trial, not absence; leave it out."
-        )
     made = []
     for index in range(design.animals):
         animal = draw_animal(design, index)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ictal.intervals import Floats, Intervals
+from ictal.intervals import DAY, Floats, Intervals
 from ictal.simulation import waveforms
 from ictal.simulation.animals import PATTERNS, Animal
 from ictal.simulation.faults import status_epilepticus
@@ -65,7 +65,7 @@ def schedule_seizures(animal: Animal, seconds: int) -> list[SimulatedSeizure]:
     random = np.random.default_rng([*animal.seed, _SEIZURE_TIMES_STREAM])
     slots = max(seconds // SLOT_SECONDS, 1)
     least = min(math.ceil(seconds / 1200), 3)
-    count = min(max(random.poisson(animal.seizures_a_day * seconds / 86_400), least), slots)
+    count = min(max(random.poisson(animal.seizures_a_day * seconds / DAY), least), slots)
     risk = waveforms.course(random.lognormal(0, 1, 2 + slots // 36), slots)
     chosen = np.sort(random.choice(slots, count, replace=False, p=risk / risk.sum()))
     return seizures_in_slots(random, animal, chosen, seconds / slots)

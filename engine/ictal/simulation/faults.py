@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ictal.errors import IctalError
-from ictal.intervals import Floats, Intervals
+from ictal.intervals import DAY, HOUR, Floats, Intervals
 from ictal.simulation import waveforms
 from ictal.simulation.subjects import Samples
 from ictal.simulation.waveforms import Random, add_piece, cross_faded, log_uniform, pink_noise
@@ -251,9 +251,8 @@ def _steps(random: Random, fault: RigFault, a_second: float) -> Floats:
 Range = tuple[float, float]
 STATUS = "status"
 _STREAM = 7
-_DAY = 86_400
 _BOUTS_AN_HOUR = 2
-_STATUS_SECONDS, _STATUS_SHARE = (1200, 3 * 3600), 0.4
+_STATUS_SECONDS, _STATUS_SHARE = (1200, 3 * HOUR), 0.4
 _AMPLIFIER_NOISE, _DEAD_HUM, _DC_OFFSET = (0.02, 0.15), (0.5, 5), (3, 20)
 _CLEAR_SECONDS = 30  # between a dead stretch and a seizure that it spares
 _LONG_SECONDS = 300  # a seizure this long is never lost in a dead stretch
@@ -369,7 +368,7 @@ def _bouts(name: str, kind: _Bouts, random: Random, rig: Rig) -> Iterator[RigFau
     # Each bout has a slot to itself, so that no two overlap.
     slots = max(rig.seconds // int(1.5 * kind.seconds[1]), 1)
     room = rig.seconds / slots
-    count = min(max(random.poisson(_BOUTS_AN_HOUR * rig.seconds / 3600), 1), slots)
+    count = min(max(random.poisson(_BOUTS_AN_HOUR * rig.seconds / HOUR), 1), slots)
     for slot in np.sort(random.choice(slots, count, replace=False)).tolist():
         duration = min(log_uniform(random, *kind.seconds), 0.7 * room)
         onset = slot * room + random.uniform(0, room - duration)
@@ -381,8 +380,8 @@ def _dead_stretches(
 ) -> Iterator[RigFault]:
     """A seizure is lost whole or not at all, so that the truth is never in doubt."""
     duration = random.uniform(*kind.share) * rig.seconds
-    if name == "dead-day" and rig.seconds >= 2 * _DAY:
-        duration = _DAY
+    if name == "dead-day" and rig.seconds >= 2 * DAY:
+        duration = DAY
     onset = random.uniform(0.1 * rig.seconds, rig.seconds - duration)
     times = (round(onset, 2), round(onset + duration, 2))
     lead = _lead(random, rig, kind.one_lead)

@@ -100,7 +100,8 @@ def simulate(
         To the end of the recording: ``gain-up``, ``gain-down``, ``fading``, ``clipping``,
         ``quantisation``. In bouts, about twice an hour: ``dropouts-rail``, ``dropouts-zero``,
         ``dropouts-held``, ``packet-loss``, ``noise``, ``knocks``, ``cable``, ``hum``. For one long
-        stretch: ``dead-lead``, ``dead-day``, ``unplugged``, ``status`` (status epilepticus).
+        stretch: ``dead-lead``, ``dead-day``, ``unplugged``, ``status`` (status epilepticus,
+        which "absence" leaves out).
     workers : int, optional
         Threads to use; by default, one a core.
     quiet : bool, default False
@@ -151,10 +152,15 @@ def simulate(
     if kind not in KINDS:
         raise IctalError(f"--kind is {kind!r}; choose one of {', '.join(KINDS)}.")
     names = fault_names(faults)
-    for_cohorts = {"--rhythmic-artifact": rhythmic_artifact, "--sleep": sleep, "--faults": names}
-    for option, value in for_cohorts.items():
-        if value and kind not in ("cohort", "trial", "absence"):
-            raise IctalError(f"{option} is for --kind cohort or trial, not {kind}; leave it out.")
+    for option, value, kinds in (
+        ("--rhythmic-artifact", rhythmic_artifact, ("cohort", "trial")),
+        ("--sleep", sleep, ("cohort", "trial", "absence")),
+        ("--faults", names, ("cohort", "trial", "absence")),
+    ):
+        if value and kind not in kinds:
+            raise IctalError(
+                f"{option} is for --kind {' or '.join(kinds)}, not {kind}; leave it out."
+            )
     module = import_module(KINDS[kind])
     sizes = {"animals": animals, "hours": hours, "channels": channels, "rate": rate}
     given = {name: value for name, value in sizes.items() if value is not None}
