@@ -15,9 +15,9 @@ from .localisation.graph import onset as onset
 from .reporting.report import report as report
 from .reporting.review.server import review as review
 from .results.export import export as export
-from .scoring.commands import features as features
 from .scoring.commands import score as score
 from .scoring.commands import screen as screen
+from .scoring.feature_output import features as features
 from .scoring.model import Model as Model
 from .scoring.training.estimator import SeizureClassifier as SeizureClassifier
 from .scoring.training.graph import train as train

@@ -164,7 +164,7 @@ def test_a_stopped_table_of_features_goes_on(scored, tmp_path, calls, monkeypatc
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr("ictal.scoring.commands.write_table", interrupt)
+        patch.setattr("ictal.scoring.feature_output.write_table", interrupt)
         ictal.features(scored / "cohort", tmp_path / "f.csv", quiet=True)
     computed = calls(features.Extractor, "group")
     ictal.features(scored / "cohort", tmp_path / "f.csv", quiet=True)

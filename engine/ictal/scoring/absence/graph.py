@@ -44,7 +44,10 @@ def trains_of(samples: Samples, hours: Sequence[int], network: Network, mark: st
 
 
 class _Hour(NamedTuple):
-    """Which trains does an hour hold? The answer is text, since months of lists would be large."""
+    """Which trains does an hour hold? The answer is text, since months of lists would be large.
+
+    Each step that wants the trains parses it again, which costs under 1% of the search.
+    """
 
     recording: Recording
     mains: float | None
