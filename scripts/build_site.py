@@ -31,7 +31,6 @@ SETTINGS = {
     "napoleon_use_ivar": True,
     "napoleon_use_param": False,
     "napoleon_use_rtype": False,
-    "python_maximum_signature_line_length": 400,
     "toc_object_entries": False,
     "myst_heading_anchors": 4,
     "smartquotes": False,  # they would turn --flag into a dash

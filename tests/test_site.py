@@ -64,6 +64,7 @@ def test_no_link_is_dead_and_nothing_comes_from_the_internet(site):
     for name, text in pages.items():
         for tag, link in re.findall(r'<(\w+)\b[^>]*? (?:href|src)="([^"]*)"', text):
             parts = urlsplit(html.unescape(link))
+            assert parts.scheme in ("", "http", "https"), f"{name} links to {link}"
             assert tag == "a" or not parts.netloc, f"{name} loads {link}"
             if not parts.scheme:
                 links.add((unquote(parts.path) or name, unquote(parts.fragment)))
