@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from ictal.errors import IctalError, warn
+from ictal.errors import warn
 from ictal.io.formats import PlainOptions
 from ictal.io.formats.edf.notes import notes_in, record_time
 from ictal.io.formats.shared.code_pages import decode_all

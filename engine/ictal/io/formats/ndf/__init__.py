@@ -19,7 +19,6 @@ from typing import Any
 
 import numpy as np
 
-from ictal.errors import IctalError
 from ictal.io.formats import PlainOptions, read_annotations
 from ictal.io.formats.shared.dates import month_number
 from ictal.io.formats.shared.records import fill

@@ -27,7 +27,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ictal.errors import IctalError, listed, warn
+from ictal.errors import listed, warn
 from ictal.io.formats import PlainOptions, say_cut_short
 from ictal.io.formats.pinnacle.container import Container, Member
 from ictal.io.formats.shared.records import BLOCK_BYTES
