@@ -57,7 +57,8 @@ class Recipe:
     quiet: float = 0.5  # the share of a named baseline that is used
     limits: Mapping[str, float] = field(default_factory=_LIMITS.copy)  # from the baseline's centre
     penalty: float = 0.001
-    odds_against: float = 4.0  # the weight of the other windows, for each unit of ictal ones
+    #: The weight of the other windows, for each unit of ictal ones. It is low, as a check follows.
+    odds_against: float = 4.0
     easy: float = 0.5  # for the check, the weight of a window that the classifier dismisses
     shape_odds_against: float = 0.8
 
@@ -65,7 +66,7 @@ class Recipe:
 def train(corpus: Corpus, recipe: Recipe | None = None) -> Model:
     recipe = recipe or Recipe()
     layout = Layout(recipe.features)
-    usual = _usual_spread(corpus, layout)
+    usual = _usual_spread(corpus, layout)  # which suited the mouse better than each subject's own
     # One clip serves every input, so an input saturates sooner by having a smaller spread.
     spread = np.minimum(usual, [recipe.limits.get(f, np.inf) / _CLIP for f in layout.features])
     scaling = replace(_scaling(), quiet=recipe.quiet, spread=rounded(spread))
