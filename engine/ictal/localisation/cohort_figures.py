@@ -19,9 +19,8 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from ictal.io.file_order import natural_order
-from ictal.localisation.consensus import CONSENSUS
 from ictal.localisation.figures import COLOUR, MARKER
-from ictal.localisation.results import SHORT_NAMES
+from ictal.localisation.names import CONSENSUS, SHORT_NAMES
 from ictal.reporting.numbers import shown
 from ictal.reporting.style import COLOURS, HATCHED, add_key, fitted, new_figure
 

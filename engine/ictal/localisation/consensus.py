@@ -13,11 +13,9 @@ import pandas as pd
 
 from ictal.localisation.clip import TOLERANCE, Onset
 from ictal.localisation.method import kappas
+from ictal.localisation.names import SHORT_NAMES
 from ictal.localisation.parameters import Comparison
-from ictal.localisation.results import SHORT_NAMES
 
-#: In place of a method's name.
-CONSENSUS = "consensus"
 AGREEMENT = [
     *("analysed", "marked", "named", "shared", "not_judged"),
     *("sensitivity", "specificity", "precision", "kappa"),

@@ -14,9 +14,8 @@ from matplotlib.patches import Patch
 
 from ictal.localisation.clip import Clip, Onset
 from ictal.localisation.method import Localisation, ScoreMap
-from ictal.localisation.page import when
+from ictal.localisation.names import SCALES, SHORT_NAMES, when
 from ictal.localisation.parameters import METHODS
-from ictal.localisation.results import SCALES, SHORT_NAMES
 from ictal.reporting.numbers import percent
 from ictal.reporting.style import COLOURS, fitted, new_figure, plain
 

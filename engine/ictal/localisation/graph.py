@@ -28,10 +28,18 @@ from ictal.io.locations import Location, PathLike
 from ictal.io.options import picked
 from ictal.io.recording import Recording
 from ictal.io.tables import TableSource, fingerprint
-from ictal.localisation import left_out, method, planning, results
+from ictal.localisation import method, planning, results
+from ictal.localisation.channels import (
+    Markings,
+    named_channels,
+    read_marked,
+    read_regions,
+    without_bad_channels,
+)
 from ictal.localisation.clip import Clip, Onset
-from ictal.localisation.marked import Markings, read_marked
+from ictal.localisation.faults import fault_table, warn_of_faults, with_reasons
 from ictal.localisation.method import Localisation, Measure, ScoreMap
+from ictal.localisation.names import SCORES
 from ictal.localisation.parameters import Parameters
 from ictal.localisation.planning import Mark, MarkedSeizure
 from ictal.localisation.report import DrawnFigure, add_seizure_figure, describe, draw_seizure
@@ -331,7 +339,7 @@ def onset(
         run.settled = {"labels": labels}
         recordings = _usable(run, bad_channels, channel_table)
         kept = _to_keep(recordings, keep_channels)
-        region_of = {} if regions is None else planning.read_regions(regions, recordings)
+        region_of = {} if regions is None else read_regions(regions, recordings)
         markings = {} if marked is None else read_marked(marked, run.recordings)
         by_subject = (
             {}
@@ -350,7 +358,7 @@ def onset(
 def _usable(
     run: Run, bad_channels: ChannelChoice | None, channel_table: TableSource | None
 ) -> list[Recording]:
-    recordings = planning.without_bad_channels(run.recordings, bad_channels, channel_table)
+    recordings = without_bad_channels(run.recordings, bad_channels, channel_table)
     for before, after in zip(run.recordings, recordings, strict=True):
         if bad := [name for name in before.names if name not in after.names]:
             run.executor.say(f"  {before.subject}: leaving out {', '.join(bad)}")
@@ -359,7 +367,7 @@ def _usable(
 
 
 def _to_keep(recordings: list[Recording], named: ChannelChoice | None) -> dict[str, list[str]]:
-    meant = planning.named_channels(recordings, named, "--keep-channels")
+    meant = named_channels(recordings, named, "--keep-channels")
     return {
         recording.subject: [name for name in recording.names if folded(name) in own]
         for recording, own in zip(recordings, meant, strict=True)
@@ -434,7 +442,7 @@ def _compute(
 ) -> Tables:
     """Build the graph, run it, and take in what each subject's tasks made."""
     was_free = not (run.location / RECORD).exists()
-    store, groups = run.file(results.SCORES), count()
+    store, groups = run.file(SCORES), count()
     jobs = {
         recording.subject: [
             _SeizureJob(
@@ -602,7 +610,7 @@ def read_clip(
     if len(names) < 2:
         raise IctalError(
             f"{seizure} has {len(names)} of {len(factors)} usable channels, and two are needed: it "
-            f"loses {left_out.with_reasons(bad.items())}; check the recording, or overrule that "
+            f"loses {with_reasons(bad.items())}; check the recording, or overrule that "
             "with --keep-channels."
         )
     xp = array_namespace(*parts)
@@ -656,8 +664,8 @@ def _subject_rows(
         excluded = [Fault(name, *times, "excluded", False) for name in subject.excluded]
         faults[seizure.number] = [*excluded, *found.faults]
     tables = subject_tables(localised, parameters, subject.regions, subject.markings)
-    tables["quality"] = left_out.fault_table(subject.clock, faults)
-    left_out.warn_of_faults(tables["quality"])
+    tables["quality"] = fault_table(subject.clock, faults)
+    warn_of_faults(tables["quality"])
     _warn_of_late_marks(localised, parameters)
     return tables, failures
 

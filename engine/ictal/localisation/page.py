@@ -8,10 +8,9 @@ from typing import Any
 import pandas as pd
 
 from ictal.errors import counted
-from ictal.localisation.consensus import CONSENSUS
-from ictal.localisation.left_out import REASONS, by_channel
-from ictal.localisation.parameters import FEWEST_FOR_EFFECT, Comparison
-from ictal.localisation.results import (
+from ictal.localisation.faults import REASONS, by_channel
+from ictal.localisation.names import (
+    CONSENSUS,
     MARKED_AGREEMENT,
     MARKED_BY_SEIZURE,
     METHOD_CONSENSUS,
@@ -20,7 +19,8 @@ from ictal.localisation.results import (
     SUBJECT_CONSENSUS,
     SUMMARY,
 )
-from ictal.reporting.numbers import percent, signed
+from ictal.localisation.parameters import FEWEST_FOR_EFFECT, Comparison
+from ictal.reporting.numbers import percent
 from ictal.reporting.sections import (
     SIGNAL_QUALITY,
     Picture,
@@ -76,12 +76,6 @@ _HEADINGS = {
     "found": "Seizures with an onset",
     "kappa": "Median κ with the row above",
 }
-
-
-def when(latency: float, first: float) -> str:
-    """A method's onset time. The EI's is that of its top channel, which need not be its first."""
-    earlier = f", first channel {signed(first)} s" if first < latency else ""
-    return f"at {signed(latency)} s{earlier}"
 
 
 def page(results: Results) -> tuple[dict[str, Any], list[ReportSection]]:

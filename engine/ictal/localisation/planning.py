@@ -1,16 +1,14 @@
 """What is to be localised, before any sample is read.
 
-Which seizures, and whether enough was recorded around each; what a recording or a setting cannot
-support; and what the user knows of the channels: which are bad, and in which region each lies.
+Which seizures, and whether enough was recorded around each; and what a recording or a setting
+cannot support.
 """
 
 from __future__ import annotations
 
 import math
-import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from itertools import pairwise
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,15 +16,10 @@ from numpy.typing import ArrayLike
 
 from ictal.errors import IctalError, noting, warn
 from ictal.intervals import Intervals
-from ictal.io.channels import ChannelChoice, choose, folded
 from ictal.io.labels import SEIZURE, read_labels, seizure_intervals, tell
 from ictal.io.locations import Location
 from ictal.io.recording import Recording
-from ictal.io.remote_files import location_of
-from ictal.io.tables import Table, TableSource, read_tables
-from ictal.io.tables.headings import CHANNEL, SUBJECT, Columns
-from ictal.io.tables.places import Places, find_by_contents
-from ictal.io.tables.table import Cells, Unheaded
+from ictal.io.tables import TableSource
 from ictal.localisation.low_entropy import lowest_entropy
 from ictal.localisation.parameters import METHODS, Band, Parameters, carried
 from ictal.results.folder import RECORD, Results
@@ -37,22 +30,6 @@ from ictal_kernels.filters import butterworth_settling
 Mark = tuple[float, float]
 #: Seconds of baseline from which Imprint finds no onset in simulated background alone.
 SHORT_BASELINE = 30.0
-CHANNEL_HEADINGS = [
-    "channel",
-    "name",
-    *CHANNEL,
-    "label",
-    "(?:contact|electrode|lead)(?:name|label|id)?",
-]
-_REGION = [
-    "region",
-    "roi",
-    "(?:brain|anatomical)?(?:region|area|parcel|structure|location)(?:name)?",
-]
-_UNKNOWN = ("", "n/a")
-#: BIDS channel types that are no brain signal, whatever the channel is called.
-_OTHER_TYPES = {"ecg", "emg", "eog", "heog", "veog", "trig", "misc", "audio", "resp", "adc", "dac"}
-_BIDS_SIGNAL = re.compile(r"_(ieeg|eeg)\.\w+$", re.IGNORECASE)
 
 
 class MarkedSeizure(NamedTuple):
@@ -95,7 +72,7 @@ def labelled_marks(
     source: TableSource, recordings: list[Recording], say: Callable[[str], None] = tell
 ) -> dict[str, list[Mark]]:
     """Each subject's seizures. Labels that overlap are one seizure, so none counts twice."""
-    labels = read_labels(as_labels(source), recordings, say)
+    labels = read_labels(source, recordings, say)
     points = labels[(labels["type"] == SEIZURE) & (labels["onset"] == labels["offset"])]
     marks = {}
     for subject in (recording.subject for recording in recordings):
@@ -233,154 +210,3 @@ def _check_bands(subject: str, method: str, rate: float, parameters: Parameters)
 
 def _listed(bands: list[Band]) -> str:
     return ", ".join(f"{low:g}–{high:g}" for low, high in bands) + " Hz"
-
-
-def named_channels(
-    recordings: list[Recording], named: ChannelChoice | None, option: str
-) -> list[set[str]]:
-    """For each recording, the folded names of the channels that an option means."""
-    items = [] if named is None else [named] if isinstance(named, str | int | Integral) else named
-    every = {folded(channel.name) for r in recordings for channel in r.all_channels}
-    words = [
-        word
-        for text in map(str, items)
-        for word in ([text] if folded(text) in every else re.split("[,;]", text))
-        if word.strip()
-    ]
-    matches = {word: [_meant(word, r, every) for r in recordings] for word in words}
-    if unknown := [word for word, names in matches.items() if not any(names)]:
-        raise IctalError(
-            f"{option} names {unknown[0].strip()!r}, which no recording has; `ictal info` lists "
-            "the channels."
-        )
-    return [set().union(*(own[n] for own in matches.values())) for n in range(len(recordings))]
-
-
-def without_bad_channels(
-    recordings: list[Recording], named: ChannelChoice | None, table: TableSource | None
-) -> list[Recording]:
-    """Leave out those that are named, or marked bad in a table or else in BIDS side files."""
-    meant = named_channels(recordings, named, "--bad-channels")
-    statuses = None if table is None else _read_statuses(table, recordings, "status")
-    for each in statuses or []:  # side files were not given, and have what BIDS asks for
-        each.warn_of_unused()
-    kept = []
-    for number, recording in enumerate(recordings):
-        sides = (_read_statuses(side, [recording]) for side in _side_files(recording))
-        tables = [statuses] if statuses else sides
-        bad = meant[number].union(*(_marked_bad(t, recording) for t in tables))
-        kept.append(
-            recording.take(i for i, n in enumerate(recording.names) if folded(n) not in bad)
-        )
-    return kept
-
-
-def read_regions(source: TableSource, recordings: list[Recording]) -> dict[str, dict[str, str]]:
-    """By subject, each channel's region. Without a subject, a row holds for all of them."""
-    tables = read_channel_tables(source, {"region": _REGION}, recordings, "region")
-    for table in tables:
-        table.warn_of_unused()
-    rows = [row for table in tables for _, row in table.rows]
-    spelling = {folded(row["region"]): row["region"] for row in reversed(rows)}
-    title = tables[0].name if len(tables) == 1 else source
-    regions: dict[str, dict[str, str]] = {recording.subject: {} for recording in recordings}
-    for recording in recordings:
-        names = {folded(name): name for name in recording.names}
-        for table, number, row in _rows_of(tables, recording):
-            name, key = names.get(folded(row["channel"])), folded(row["region"])
-            if name and key not in _UNKNOWN:
-                earlier = regions[recording.subject].setdefault(name, spelling[key])
-                if folded(earlier) != key:
-                    raise table.error(number, f"{name} is already in {earlier}; give it one region")
-    if not any(regions.values()):
-        raise IctalError(
-            f"{title} gives a region to none of the recordings' channels; use the subjects "
-            "and channel names that `ictal info` lists."
-        )
-    for recording in recordings:
-        if missing := [n for n in recording.names if n not in regions[recording.subject]]:
-            warn(
-                f"{title} has no region for {', '.join(missing)} of {recording.subject}, so "
-                "they are in the tables of channels only."
-            )
-    return regions
-
-
-def _meant(word: str, recording: Recording, every: set[str]) -> set[str]:
-    """As in --channels, but one subject's channel name is never another's number or pattern."""
-    names = [folded(channel.name) for channel in recording.all_channels]
-    if folded(word) in every:
-        return {folded(word)}
-    try:
-        return {names[index] for index in choose(names, word, recording.subject)}
-    except IctalError:
-        return set()
-
-
-def _side_files(recording: Recording) -> list[Location]:
-    """BIDS keeps `…_channels.tsv` beside `…_ieeg.edf`."""
-    sources = (part.source for part in recording.parts if _BIDS_SIGNAL.search(part.source.path))
-    files = map(location_of, sources)
-    sides = [file.parent / _BIDS_SIGNAL.sub("_channels.tsv", file.name) for file in files]
-    return [side for side in sides if side.is_file()]
-
-
-def _read_statuses(source: TableSource, recordings: list[Recording], *required: str) -> list[Table]:
-    return read_channel_tables(
-        source, {"status": ["status"], "type": ["type"]}, recordings, *required
-    )
-
-
-def read_channel_tables(
-    source: TableSource,
-    columns: Columns,
-    recordings: list[Recording],
-    *required: str,
-    unheaded: Unheaded = lambda rows: None,
-) -> list[Table]:
-    """A table of channels, in which a row's subject, if it has one, is spelled as ictal's."""
-    places = Places(recordings)
-    tables = read_tables(
-        source,
-        columns={"channel": CHANNEL_HEADINGS, **columns, "subject": SUBJECT},
-        required=["channel", *required],
-        names=[name for each in recordings for name in (each.subject, *each.names)],
-        unheaded=unheaded,
-        usual=", ".join(["channel", *required]),
-    )
-    for table in tables:
-        find_by_contents(table, "subject", places.subjects)
-        # Among sheets that are named for subjects, one with another name is another subject's.
-        is_named = any(places.subjects(each.sheet) for each in tables)
-        for _, row in table.rows:
-            name = row["subject"] or (table.sheet if is_named else "")
-            found = places.subjects(name) if name else []
-            row["subject"] = found[0].subject if len(found) == 1 else name
-    return tables
-
-
-def _marked_bad(tables: list[Table], recording: Recording) -> set[str]:
-    names = {folded(channel.name) for channel in recording.all_channels}
-    bad, other, rows = set(), set(), list(_rows_of(tables, recording))
-    title = rows[0][0].name if rows else tables[0].name
-    if not any(folded(row["channel"]) in names for table in tables for _, row in table.rows):
-        warn(f"{title} lists no channel of {recording.subject}, so it leaves none out.")
-    for table, number, row in rows:
-        status = folded(row["status"])
-        if status not in ("good", "bad", *_UNKNOWN):
-            raise table.error(number, f"the status is {row['status']!r}; give good or bad")
-        if status == "bad":
-            bad.add(folded(row["channel"]))
-        elif folded(row["type"]) in _OTHER_TYPES:
-            other.add(folded(row["channel"]))
-    if absent := sorted(bad - names):
-        warn(
-            f"{title} marks {', '.join(absent)} as bad, but {recording.subject} has no such "
-            "channel; check the names against `ictal info`."
-        )
-    return bad | other
-
-
-def _rows_of(tables: list[Table], recording: Recording) -> Iterator[tuple[Table, int, Cells]]:
-    rows = ((table, number, row) for table in tables for number, row in table.rows)
-    return (each for each in rows if each[2]["subject"] in ("", recording.subject))

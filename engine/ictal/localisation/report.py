@@ -15,7 +15,7 @@ import numpy as np
 from ictal.errors import counted, listed
 from ictal.io.recording import Recording
 from ictal.localisation.clip import Clip
-from ictal.localisation.left_out import REASONS
+from ictal.localisation.faults import REASONS
 from ictal.localisation.method import Localisation
 from ictal.localisation.parameters import METHODS, Epileptogenicity, Imprint, LowEntropy, Parameters
 from ictal.localisation.planning import MarkedSeizure

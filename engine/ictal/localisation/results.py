@@ -7,7 +7,7 @@ that a viewer needs to show the methods on the traces and to move their threshol
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,16 @@ import zarr
 
 from ictal.io.locations import Location
 from ictal.io.recording import Recording
+from ictal.localisation.names import (
+    MARKED_AGREEMENT,
+    MARKED_BY_SEIZURE,
+    METHOD_CONSENSUS,
+    SCALES,
+    SCORES,
+    SHORT_NAMES,
+    SUBJECT_CONSENSUS,
+    SUMMARY,
+)
 from ictal.results.blocks import BlockArray, read_group, write_group
 from ictal.results.decisions import Decision
 from ictal.results.declaration import Declaration, EventTable, ReviewPage, StoredFormat
@@ -27,27 +37,7 @@ if TYPE_CHECKING:  # Any command may read the declaration, and should not wait f
     from ictal.localisation.parameters import Parameters
     from ictal.localisation.planning import MarkedSeizure
 
-SUMMARY, SCORES = "summary.csv", "scores.zarr"
-METHOD_CONSENSUS, SUBJECT_CONSENSUS = "method_consensus.csv", "subject_consensus.csv"
-MARKED_AGREEMENT, MARKED_BY_SEIZURE = "marked_agreement.csv", "marked_by_seizure.csv"
 SCORES_FORMAT = StoredFormat("scores", 1)
-SHORT_NAMES = {"imprint": "Imprint", "ei": "EI", "lem": "LEM"}
-
-
-class Scale(NamedTuple):
-    """How to show a method's scores."""
-
-    label: str
-    levels: tuple[float, float, float]  # at which a trace changes colour
-    timed_by: str  # the end of a window that its time gives
-    threshold_label: str
-
-
-SCALES = {
-    "imprint": Scale("distance from baseline (MADs)", (1, 2, 3), "start", "MAD threshold"),
-    "ei": Scale("rise of U", (5, 10, 15), "start", "alarm level λ"),
-    "lem": Scale("mean power since 0 (MADs)", (3, 10, 30), "end", "entropy limit"),
-}
 
 
 def write_scores(group: Location, found: Localisation, parameters: Parameters) -> None:

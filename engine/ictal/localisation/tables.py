@@ -10,10 +10,11 @@ import pandas as pd
 
 from ictal.io.file_order import natural_order
 from ictal.localisation import method
+from ictal.localisation.channels import Markings
 from ictal.localisation.clip import Onset
-from ictal.localisation.consensus import CONSENSUS, marked_table, vote
-from ictal.localisation.marked import Markings
+from ictal.localisation.consensus import marked_table, vote
 from ictal.localisation.method import Localisation
+from ictal.localisation.names import CONSENSUS
 from ictal.localisation.parameters import Comparison, Parameters
 from ictal.localisation.planning import MarkedSeizure
 

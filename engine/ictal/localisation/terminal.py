@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 
 from ictal.errors import counted, listed
-from ictal.localisation.left_out import with_reasons
-from ictal.localisation.page import consensus_by_subject, when
-from ictal.localisation.results import MARKED_AGREEMENT, METHOD_CONSENSUS, SUMMARY
+from ictal.localisation.faults import with_reasons
+from ictal.localisation.names import MARKED_AGREEMENT, METHOD_CONSENSUS, SUMMARY, when
+from ictal.localisation.page import consensus_by_subject
 from ictal.reporting.numbers import shown
 from ictal.results.events import CHANNEL_SEPARATOR
 from ictal.results.folder import Results

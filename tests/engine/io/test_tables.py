@@ -15,7 +15,7 @@ from ictal import IctalError, IctalWarning
 from ictal.io.labels import read_labels
 from ictal.io.subjects_table import read_rows
 from ictal.io.tables import read_tables, table
-from ictal.localisation.planning import read_regions
+from ictal.localisation.channels import read_regions
 from support import ndf_files
 from support.recording_files import noise, write_edf
 

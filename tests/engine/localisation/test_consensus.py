@@ -12,9 +12,9 @@ from sklearn import metrics
 import ictal
 from ictal.io.array import from_array
 from ictal.localisation import cohort_figures, tables
+from ictal.localisation.channels import read_marked
 from ictal.localisation.clip import Onset
 from ictal.localisation.consensus import AGREEMENT, agreement, vote
-from ictal.localisation.marked import read_marked
 from ictal.localisation.method import MEASURES, Localisation
 from ictal.localisation.parameters import METHODS, Comparison, Parameters
 from ictal.localisation.planning import MarkedSeizure

@@ -9,6 +9,7 @@ from ictal.localisation import method
 from ictal.localisation.clip import Onset
 from ictal.localisation.epileptogenicity import EpileptogenicityMap
 from ictal.localisation.figures import seizure_figure
+from ictal.localisation.page import _QUESTIONS
 from support.drawn_texts import drawn_texts, unreadable
 from support.onset_cases import case
 from support.report_pages import bare_abbreviations, page_of, raw_names, table_of
@@ -80,6 +81,4 @@ def test_the_paragraph_names_only_the_steps_that_were_taken(tmp_path):
 
 
 def test_every_measure_has_its_question():
-    from ictal.localisation.page import _QUESTIONS
-
     assert _QUESTIONS.keys() == method.MEASURES.keys()

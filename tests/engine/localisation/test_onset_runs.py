@@ -12,8 +12,8 @@ import zarr
 import ictal
 from ictal.io.array import from_array
 from ictal.io.recording import Recording
+from ictal.localisation.channels import without_bad_channels
 from ictal.localisation.parameters import Parameters
-from ictal.localisation.planning import without_bad_channels
 from ictal.localisation.settings import choose_parameters
 from ictal.results.folder import Results
 from support.onset_cases import case

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import ictal
 from ictal.io.array import from_array
 from ictal.io.labels import read_labels
-from ictal.localisation.planning import labelled_marks
+from ictal.localisation.planning import as_labels, labelled_marks
 from ictal.results.decisions import Decision
 from ictal.results.events import Candidate
 from ictal.results.folder import Results
@@ -233,7 +233,7 @@ def test_export_and_onset_follow_the_review(results, tmp_path):
     review(results)
     ictal.export(results, tmp_path / "exported", format="tsv", per="subject")
     exported = pd.read_csv(tmp_path / "exported/rat7/rat7_events.tsv", sep="\t")
-    marks = labelled_marks(results, Results(results).recordings)["rat7"]
+    marks = labelled_marks(as_labels(results), Results(results).recordings)["rat7"]
     assert exported["onset"].round(-2).tolist() == [1000, 8000, 9000]
     assert [onset for onset, _ in marks] == pytest.approx(exported["onset"].tolist(), abs=0.01)
 
