@@ -167,7 +167,7 @@ def test_doctor_names_a_gpu_that_errs_or_fails(run, emulate, one_kernel):
 def test_bench_times_every_stage_on_every_gpu(run, tmp_path, emulate, one_kernel, monkeypatch):
     emulate(gpus=2, find_races=False)
     monkeypatch.setattr("ictal.execution.devices.ensure_checked", lambda *arguments: None)
-    monkeypatch.setattr("ictal.diagnostics.bench._features", lambda *arguments: None)
+    monkeypatch.setattr("ictal.diagnostics.stages._features", lambda *arguments: None)
     output = tmp_path / "figures.json"
     done = run("bench", "-o", output, "--backend", "cupy", "--seconds", 1e-6, "--folder", tmp_path)
     assert done.status == 0, done.stderr

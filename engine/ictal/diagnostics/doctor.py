@@ -7,6 +7,8 @@ from __future__ import annotations
 
 import math
 import platform
+from collections import Counter
+from collections.abc import Iterable
 from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
@@ -64,6 +66,12 @@ def survey(device: str = "auto", backend: str = "auto") -> Machine:
         asked = f"--device {device}" if kind != "auto" else f"--backend {backend}"
         raise IctalError(f"{asked} cannot be used: {next(iter(found.absent.values()))}.")
     return found
+
+
+def gpus_together(backends: Iterable[Backend]) -> dict[Backend, int]:
+    """Each back end that has several GPUs, on all of them at once, with how many they are."""
+    gpus = Counter(each.name for each in backends if each.device.startswith("cuda"))
+    return {Backend(name, "cuda"): count for name, count in gpus.items() if count > 1}
 
 
 def _present(name: str, kind: str, index: int | None) -> dict[Backend, str]:

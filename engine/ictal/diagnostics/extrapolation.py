@@ -27,7 +27,7 @@ _NEAR = 0.7  # a sample that is this much of the one wanted will do
 Draw: TypeAlias = Callable[[], Sequence[Recording]]
 
 
-class Trial(NamedTuple):
+class SampleRun(NamedTuple):
     sample: Sequence[Recording]
     seconds: float
     idle: float  # of those, the ones in which every thread waited
@@ -37,8 +37,8 @@ class Trial(NamedTuple):
 class Extrapolation:
     """`run` scores a sample that it draws. `at_least` asks for seconds beyond the usual."""
 
-    def __init__(self, sampler: Sampler, run: Callable[[Draw], Trial], at_least: float) -> None:
-        self._sampler, self._run, self._trials = sampler, run, list[Trial]()
+    def __init__(self, sampler: Sampler, run: Callable[[Draw], SampleRun], at_least: float) -> None:
+        self._sampler, self._run, self._trials = sampler, run, list[SampleRun]()
         self.narrowest = self._try(partial(sampler.briefly, 1))
         self.widest = self._add_subjects()
         self.largest = self._add_work(at_least)
@@ -49,18 +49,18 @@ class Extrapolation:
     def idle(self, size: Size) -> float:
         return self._fitted([trial.idle for trial in self._trials], size)
 
-    def _try(self, draw: Draw) -> Trial:
+    def _try(self, draw: Draw) -> SampleRun:
         self._trials.append(self._run(draw))
         return self._trials[-1]
 
-    def _add_subjects(self) -> Trial:
+    def _add_subjects(self) -> SampleRun:
         count, every, trial = 1, len(self._sampler.recordings), self.narrowest
         while count < every and trial.seconds - self.narrowest.seconds < _NEAR * LEAST_SECONDS:
             count = min(4 * count, every)
             trial = self._try(partial(self._sampler.briefly, count))
         return trial
 
-    def _add_work(self, at_least: float) -> Trial:
+    def _add_work(self, at_least: float) -> SampleRun:
         share = min(2 * self._sampler.least, 1.0)
         while True:
             trial = self._try(partial(self._sampler.draw, share))

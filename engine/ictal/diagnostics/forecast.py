@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from dask.system import CPU_COUNT
 
-from ictal.diagnostics.extrapolation import Draw, Extrapolation, Trial
+from ictal.diagnostics.extrapolation import Draw, Extrapolation, SampleRun
 from ictal.diagnostics.sampling import Sampler, Size, cut, unit_seconds, units_of, work_of
 from ictal.diagnostics.start_up import start_up_seconds
 from ictal.errors import IctalError, PartialFailure, WriteError, collect_warnings
@@ -54,15 +54,15 @@ class Times(NamedTuple):
 
 
 @dataclass
-class Timing:
+class Stopwatch:
     seconds: float = 0.0
     idle: float = 0.0  # in which every thread waited
     loading: float = 0.0  # in which Numba compiled, or loaded what it had compiled
 
 
 @contextmanager
-def timed() -> Iterator[Timing]:
-    timing, began, worked = Timing(), time.perf_counter(), time.process_time()
+def timed() -> Iterator[Stopwatch]:
+    timing, began, worked = Stopwatch(), time.perf_counter(), time.process_time()
     with timed_loading(lambda spent: setattr(timing, "loading", spent)):
         yield timing
     timing.seconds = time.perf_counter() - began
@@ -96,7 +96,7 @@ class Forecaster:
         sampled = sum(each.segments.total for each in sample)
         return Times(seconds + statistics.mean(ends), storage, min(kernels, seconds), sampled)
 
-    def _run(self, draw: Draw) -> Trial:
+    def _run(self, draw: Draw) -> SampleRun:
         """Another is drawn if none of a sample could be read, or if its run had to compile."""
         for left in reversed(range(_TRIES)):
             sample, folder = draw(), self.scratch / uuid.uuid4().hex
@@ -110,7 +110,7 @@ class Forecaster:
                 continue
             if timing.loading < 0.05 * timing.seconds:
                 break
-        return Trial(sample, timing.seconds, timing.idle, folder)
+        return SampleRun(sample, timing.seconds, timing.idle, folder)
 
     def _score(self, sample: Sequence[Recording], folder: Location) -> None:
         try:
@@ -126,7 +126,7 @@ class Forecaster:
         """Most of it is figures that are drawn once, if there is any seizure."""
         from ictal.reporting.report import write_report  # Matplotlib is slow to import
 
-        def seconds(trial: Trial) -> float:
+        def seconds(trial: SampleRun) -> float:
             results = _results(trial)
             with timed() as timing:
                 write_report(results, None)
@@ -161,7 +161,7 @@ class Forecaster:
         return float(np.average(rates, weights=weights)) * self.size.work
 
 
-def _results(trial: Trial) -> Results:
+def _results(trial: SampleRun) -> Results:
     """As its run had them, with the subjects that could be read."""
     subjects = {each["subject"] for each in Results(trial.results).record["inputs"]}
     return Results(trial.results, [each for each in trial.sample if each.subject in subjects])

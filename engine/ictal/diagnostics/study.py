@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ictal.diagnostics.doctor import Machine
+from ictal.diagnostics.doctor import Machine, gpus_together
 from ictal.diagnostics.forecast import Forecaster, timed
 from ictal.diagnostics.opening import Opening
 from ictal.diagnostics.sampling import Sampler
@@ -96,5 +95,4 @@ def _devices(machine: Machine) -> Iterator[tuple[Backend, int]]:
     for backend in machine.present:
         first.setdefault(backend.device, backend)
     yield from ((backend, int(device != "cpu")) for device, backend in first.items())
-    gpus = Counter(each.name for each in first.values() if each.device.startswith("cuda"))
-    yield from ((Backend(name, "cuda"), count) for name, count in gpus.items() if count > 1)
+    yield from gpus_together(first.values()).items()

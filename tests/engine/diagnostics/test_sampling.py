@@ -8,7 +8,7 @@ import pytest
 
 import ictal
 from ictal.diagnostics import extrapolation, opening
-from ictal.diagnostics.extrapolation import Extrapolation, Trial
+from ictal.diagnostics.extrapolation import Extrapolation, SampleRun
 from ictal.diagnostics.sampling import Sampler, Size, cut, work_of
 from ictal.intervals import HOUR, Intervals
 from ictal.io.formats import describe
@@ -72,7 +72,7 @@ def test_a_bounded_sample_gives_the_cost_of_the_whole(study):
 
     def run(draw):
         spent.append(cost(sample := draw()))
-        return Trial(sample, spent[-1], spent[-1] / 2, None)
+        return SampleRun(sample, spent[-1], spent[-1] / 2, None)
 
     found = Extrapolation(Sampler(whole, FeatureSettings()), run, 0.5)
     assert cost(whole) > 25
@@ -85,7 +85,7 @@ def test_a_bounded_sample_gives_the_cost_of_the_whole(study):
 def test_a_study_of_a_second_is_scored_whole_and_more_seconds_take_more():
     def largest(whole, seconds):
         def run(draw):
-            return Trial(sample := draw(), cost(sample), 0, None)
+            return SampleRun(sample := draw(), cost(sample), 0, None)
 
         return Extrapolation(Sampler(whole, FeatureSettings()), run, seconds).largest
 
