@@ -180,6 +180,11 @@ def _checked_table(results: Results, events: EventTable) -> pd.DataFrame:
 
 def found_seizures(results: Results) -> pd.DataFrame:
     """Rows of subject, onset, offset, confidence, channels and any frequency. They may overlap."""
+    return judged_events(results)[0]
+
+
+def judged_events(results: Results) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """`found_seizures`; and the rows judged to be no seizure, if the method judges each event."""
     events = results.declared.events
     if events is None or not events.detected:
         others = (each.command for each in declarations() if each.events and each.events.detected)
@@ -187,20 +192,13 @@ def found_seizures(results: Results) -> pd.DataFrame:
             f"{results.location} holds the results of `ictal {results.command}`, which lists no "
             f"seizures; name a folder from {', '.join(others)}."
         )
-    table = _checked_table(results, events).rename(columns={"channel": "channels"})
+    table, rejected = _checked_table(results, events), None
     if events.classes:
-        table = table[table["class"].isin(events.seizure_classes)]
+        is_seizure = table["class"].isin(events.seizure_classes)
+        rejected = table[events.judged(table) & ~is_seizure] if events.judged else None
+        table = table[is_seizure]
     columns = ["subject", "onset", "offset", "confidence", "channels", *table.filter([FREQUENCY])]
-    return table.reindex(columns=columns)
-
-
-def other_events(results: Results) -> pd.DataFrame | None:
-    """The rows that were judged to be no seizure, if the method judges events one by one."""
-    events = results.declared.events
-    if events is None or events.judged is None:
-        return None
-    table = _checked_table(results, events)
-    return table[events.judged(table) & ~table["class"].isin(events.seizure_classes)]
+    return table.rename(columns={"channel": "channels"}).reindex(columns=columns), rejected
 
 
 def seconds_scored(results: Results) -> dict[str, float]:

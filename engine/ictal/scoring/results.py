@@ -20,13 +20,13 @@ from ictal.results.folder import Results
 from ictal.results.quality import QUALITY
 from ictal.results.review import Review
 from ictal.results.window_store import WINDOWS, WINDOWS_FORMAT, StoredWindows, open_windows
+from ictal.scoring.validation.scores import METRICS, METRICS_FORMAT
 
 SEIZURES = "seizures.csv"
 #: The candidates that failed the check of shape: the columns of seizures.csv, and `reason`.
 NEAR_MISSES = "near_misses.csv"
 #: The model as the run applied it, with any options that replaced its own.
 MODEL_USED = "model-used.json"
-METRICS, METRICS_FORMAT = "metrics.json", StoredFormat("metrics", 1)
 
 
 def _candidate(blank: Decision, row: Mapping[str, Any]) -> Candidate:

@@ -4,6 +4,6 @@ scikit-learn is the reference. It is not used here because it fits each point of
 scratch and only on the CPU; `benchmarks/classifier.py` measures the difference.
 """
 
-from ictal_kernels.glm.grid import FoldFit, fit_grid, fit_weightings
+from ictal_kernels.glm.grid import FoldFit, Spread, fit_grid, fit_weightings
 
-__all__ = ["FoldFit", "fit_grid", "fit_weightings"]
+__all__ = ["FoldFit", "Spread", "fit_grid", "fit_weightings"]

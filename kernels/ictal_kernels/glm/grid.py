@@ -20,9 +20,9 @@ _DEVICE_CHUNK = 2**25  # values that are already on a device, and are worked on 
 #: The most of a GPU's memory that the values may take. Their component scores take as much again.
 _RESIDENT_SHARE = 0.25
 
-Task = Callable[[Any, Backend], Any]
-#: Its tasks are partials, so that the executor can take them apart and send the values once.
-Spread = Callable[[Task, Sequence[Any]], list[Any]]
+#: `spread(step, items)` gives `step(item, backend)` for each item, and may use many cores for it.
+#: `fit_grid`'s steps are partials, which the executor takes apart to send the values only once.
+Spread = Callable[[Any, Sequence[Any]], list[Any]]
 
 
 @dataclass(frozen=True)
@@ -55,9 +55,9 @@ def fit_grid(
 
     `values` (windows, features) must be finite, `positive` (windows,) is boolean and `weights`
     are the windows' own, on any scale. `folds` numbers each window's fold from 0; with None there
-    is one fit of everything. Every training set must hold both classes. `spread(task, items)`
-    may run `task(item, backend)` on several cores. The objective is that of Fumeaux et al. 2020:
-    weighted mean log-loss + (penalty/2)·‖w‖² on the leading, unweighted principal components.
+    is one fit of everything. Every training set must hold both classes. The objective is that
+    of Fumeaux et al. 2020: weighted mean log-loss + (penalty/2)·‖w‖² on the leading, unweighted
+    principal components.
     The passes are in float32, except that the NumPy back end keeps float64 values as they are.
     """
     if backend.name != "numpy" or values.dtype != np.float64:
@@ -70,8 +70,8 @@ def fit_grid(
     return _fit_folds(values, *problem, run)
 
 
-def _in_turn(backend: Backend, task: Task, items: Sequence[Any]) -> list[Any]:
-    return [task(item, backend) for item in items]
+def _in_turn(backend: Backend, step: Callable[..., Any], items: Sequence[Any]) -> list[Any]:
+    return [step(item, backend) for item in items]
 
 
 def _has_room(nbytes: int, backend: Backend) -> bool:

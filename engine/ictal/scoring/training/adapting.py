@@ -119,16 +119,15 @@ def adapt(
     return Adapted(start.weights + slopes / scale, intercept, penalties[best], held_out[best])
 
 
-#: A candidate, and then the rest of its `_Sighting`.
-_Labelled = tuple[Suspect, bool, float, float, int]
+class _Event(NamedTuple):
+    """A labelled seizure, or a detection that is true or false."""
 
-
-class _Sighting(NamedTuple):
-    channels: list[list[Look]]  # the clearest first, each with a look at each piece
+    suspect: Suspect
     ictal: bool
     confidence: float
     seconds: float
     group: int  # a seizure and its detections are one
+    channels: Sequence[list[Look]] = ()  # the clearest first, each with a look at each piece
 
 
 def learn_check(
@@ -137,11 +136,11 @@ def learn_check(
     """`start`, adapted to the labelled seizures and to what `model` takes for others. None if the
     samples are gone."""
     cases = [case for n, each in enumerate(examples) for case in _cases(model, each, n)]
-    false = sorted((case for case in cases if not case[1]), key=lambda case: -case[2])
-    cases = [case for case in cases if case[1]] + false[:_MOST_FALSE]
-    events = _events(cases, start, executor)
+    false = sorted((case for case in cases if not case.ictal), key=lambda case: -case.confidence)
+    cases = [case for case in cases if case.ictal] + false[:_MOST_FALSE]
+    events = _looked_at(cases, start, executor)
     if events and (eased := _eased(start, events)) != start:
-        start, events = eased, _events(cases, eased, executor)
+        start, events = eased, _looked_at(cases, eased, executor)
     if not events:
         return None
     seizures = [event for event in events if event.ictal]
@@ -155,7 +154,7 @@ def learn_check(
     return replace(check, intercept=check.intercept + max(_ROOM - min(clearances), 0.0))
 
 
-def _cases(model: Model, examples: Examples, number: int) -> Iterator[_Labelled]:
+def _cases(model: Model, examples: Examples, number: int) -> Iterator[_Event]:
     """The labelled seizures, the rejected detections and the model's own candidates, among the
     windows that may be trained on."""
     if not (days := [day for day in examples.days if len(day.time)]):
@@ -180,25 +179,25 @@ def _cases(model: Model, examples: Examples, number: int) -> Iterator[_Labelled]
         for event, (onset, offset) in enumerate(events):
             if ictal or own.confidence[event] >= 0:
                 place = np.searchsorted(seizures.stops, onset) if ictal else len(seizures) + event
-                candidate = Suspect.of(examples.windows, clearest[event], onset, offset)
-                facts = ictal, float(own.confidence[event]), offset - onset
-                yield candidate, *facts, 10**6 * number + int(place)
+                suspect = Suspect.of(examples.windows, clearest[event], onset, offset)
+                group = 10**6 * number + int(place)
+                yield _Event(suspect, ictal, float(own.confidence[event]), offset - onset, group)
 
 
-def _events(cases: Sequence[_Labelled], check: ShapeCheck, executor: Executor) -> list[_Sighting]:
-    questions = [partial(_looks, check.unbroken, case[0]) for case in cases]
+def _looked_at(cases: Sequence[_Event], check: ShapeCheck, executor: Executor) -> list[_Event]:
+    questions = [partial(_looks, check.unbroken, case.suspect) for case in cases]
     looks = executor.map(or_unread, questions, label="Shapes")
     if unread := next((each for each in looks if isinstance(each, Unread)), None):
         warn(f"The check of shape could not learn from the labels, because {unread.cause}")
         return []
-    return [_Sighting(own, *case[1:]) for own, case in zip(looks, cases, strict=True)]
+    return [case._replace(channels=own) for own, case in zip(looks, cases, strict=True)]
 
 
 def _looks(brief: float, candidate: Suspect, backend: Backend) -> list[list[Look]]:
     return list(candidate.looks(backend, brief))
 
 
-def _eased(check: ShapeCheck, events: Sequence[_Sighting]) -> ShapeCheck:
+def _eased(check: ShapeCheck, events: Sequence[_Event]) -> ShapeCheck:
     """Without the objections that would be made to a labelled seizure."""
     clearest = [event.channels[0] for event in events if event.ictal]
     unbroken = min(max(look.unbroken for look in looks) for looks in clearest)
@@ -210,7 +209,7 @@ def _eased(check: ShapeCheck, events: Sequence[_Sighting]) -> ShapeCheck:
     )
 
 
-def _fitted(start: ShapeCheck, events: Sequence[_Sighting]) -> ShapeCheck:
+def _fitted(start: ShapeCheck, events: Sequence[_Event]) -> ShapeCheck:
     """A seizure needs only its best windows to pass, and a false event needs all of its to fail."""
     parts, classes = [], [event.ictal for event in events]
     for event in events:
@@ -233,5 +232,5 @@ def _fitted(start: ShapeCheck, events: Sequence[_Sighting]) -> ShapeCheck:
     )
 
 
-def _clearance(check: ShapeCheck, event: _Sighting) -> float:
+def _clearance(check: ShapeCheck, event: _Event) -> float:
     return max(map(check.margin, event.channels)) - check.bar(event.confidence, event.seconds)

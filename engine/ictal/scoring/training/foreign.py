@@ -21,9 +21,10 @@ from sklearn.utils.validation import has_fit_parameter
 
 from ictal.errors import IctalError
 from ictal.scoring.foreign import ForeignClassifier, one_thread, raw_scores
-from ictal.scoring.training.method import Rows, Spread, calibrate
+from ictal.scoring.training.method import Rows, calibrate
 from ictal.scoring.user_code import Portable, blamed, fingerprint
 from ictal_kernels.backends import Backend
+from ictal_kernels.glm import Spread
 
 # liblinear and libsvm have one random generator for a whole process, so fits that ran together
 # would not be reproducible. An estimator's own n_jobs still supplies the cores.

@@ -49,7 +49,6 @@ from ictal.scoring.training.examples import (
 )
 from ictal.scoring.training.method import (
     Rows,
-    Spread,
     Tuning,
     auroc,
     check_enough,
@@ -63,6 +62,7 @@ from ictal.scoring.training.method import (
 from ictal.scoring.training.parameters import SHOWN_AXES
 from ictal.scoring.training.recipe import Recipe, TrainingOptions, common_unit
 from ictal_kernels.backends import Backend
+from ictal_kernels.glm import Spread
 
 #: A cross-validated AUROC under this is too poor to count seizures with.
 _POOR_AUROC = 0.9
@@ -509,7 +509,7 @@ def _record(examples: Sequence[Examples], rows: Rows) -> dict[str, Any]:
         "subjects": [
             {
                 "subject": each.subject,
-                "hours": round(included_time(each.windows.recording).total / 3600, 3),
+                "hours": round(included_time(each.windows.recording).total / HOUR, 3),
                 "seizures": len(each.seizures),
                 "first_seizure": next(map(list, each.seizures), None),
             }

@@ -11,10 +11,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -36,10 +36,8 @@ from ictal.scoring.training.parameters import (
     TuningGrid,
 )
 from ictal_kernels.backends import Backend
-from ictal_kernels.glm import FoldFit, fit_grid
+from ictal_kernels.glm import FoldFit, Spread, fit_grid
 
-#: `spread(step, items)` gives `step(item, backend)` for each item, and may use many cores for it.
-Spread = Callable[[Any, Sequence[Any]], list[Any]]
 _CHUNK_ROWS = 8192
 
 

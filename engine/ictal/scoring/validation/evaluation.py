@@ -13,7 +13,7 @@ from ictal.execution.executor import Executor
 from ictal.intervals import Intervals
 from ictal.io.labels import read_labels
 from ictal.io.locations import PathLike
-from ictal.results.events import found_seizures, other_events, seconds_scored
+from ictal.results.events import judged_events, seconds_scored
 from ictal.results.exclusions import all_excluded, is_excluded, labels_outside, outside_exclusions
 from ictal.results.folder import Results
 from ictal.results.protocol import current_call, with_protocol
@@ -23,7 +23,7 @@ from ictal.scoring.model import read_model
 from ictal.scoring.results import MODEL_USED
 from ictal.scoring.standardisation import SCREEN_METHOD
 from ictal.scoring.training.examples import warn_of_unlabelled
-from ictal.scoring.training.method import Stretch, Truth
+from ictal.scoring.training.method import Truth
 from ictal.scoring.usable import Usable
 from ictal.scoring.validation.by_event import by_event
 from ictal.scoring.validation.metrics import (
@@ -38,7 +38,14 @@ from ictal.scoring.validation.metrics import (
     tally,
     threshold_table,
 )
-from ictal.scoring.validation.trials import Scored, Trial, by_line_length, surveyed, trained_on
+from ictal.scoring.validation.trials import (
+    Scored,
+    Trial,
+    by_line_length,
+    surveyed,
+    trained_on,
+    whole_trial,
+)
 
 
 @public
@@ -105,18 +112,18 @@ def evaluate(
     1.0
     """
     rules, run = Matching(before, after, merge, split), Results(results)
-    own = run.record["summary"].get("model", {}).get("matching", {})
+    model = run.record["summary"].get("model", {})
+    own = model.get("matching", {})
     rules = replace(rules, **{name: own[name] for name in own.keys() - current_call().chosen})
-    found, _ = outside_exclusions(run.recordings, found_seizures(run))
+    found, others = judged_events(run)
+    found, _ = outside_exclusions(run.recordings, found)
     table = labels_outside(read_labels(labels, run.recordings), run.recordings)
     recordings = [recording for recording in run.recordings if not is_excluded(recording)]
     if not recordings:
         raise all_excluded(run.location)
     warn_of_unlabelled(table, recordings)
-    trials = [
-        Trial(r.subject, Truth.of(table, r.subject), [Stretch(0.0, r.duration)]) for r in recordings
-    ]
-    detected, others = _by_subject(found, trials), other_events(run)
+    trials = [whole_trial(r, Truth.of(table, r.subject)) for r in recordings]
+    detected = _by_subject(found, trials)
     # Time that could not be scored raises no false alarm, so it must not dilute their rate.
     seconds = seconds_scored(run)
     tallies = [
@@ -133,7 +140,6 @@ def evaluate(
         levels = (
             threshold_table(scored, rules, executor) if scored and thresholds else pd.DataFrame()
         )
-    training = run.record["summary"].get("model", {}).get("training", {})
     metrics: dict[str, Any] = {"command": run.command, "auroc": None, "auroc_interval": None}
     metrics |= WindowScores(scored).auroc_metrics() if scored else {}
     metrics |= event_metrics(tallies) | event_intervals(tallies) | _edge_metrics(trials, detected)
@@ -142,7 +148,7 @@ def evaluate(
         | {
             "labelled": sum(len(trial.truth.seizures) for trial in trials),
             "matching": asdict(rules),
-            "trained_on": trained_on(training, trials),
+            "trained_on": trained_on(model.get("training", {}), trials),
             "line_length": screen,
             "by_event": tables,
             "subjects": subject_table(tallies, scored).to_dict("records"),

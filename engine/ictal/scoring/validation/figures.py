@@ -17,7 +17,7 @@ from ictal.reporting.cohort_figures import draw_traces
 from ictal.reporting.numbers import percent, rounded
 from ictal.reporting.style import COLOURS, HATCHED, fitted, new_figure, shade, short_name
 from ictal.scoring.validation.components import Example
-from ictal.scoring.validation.latency import LANDMARKS
+from ictal.scoring.validation.scores import LANDMARKS
 
 Signal = tuple[Recording, np.ndarray]  # the channels to draw, and their samples
 _LINES: dict[str, dict[str, Any]] = {

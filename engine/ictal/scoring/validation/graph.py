@@ -27,7 +27,6 @@ from ictal.run import Run, RunOptions, as_json
 from ictal.scoring.extra_features import ExtraFeatures
 from ictal.scoring.features import TRAINING
 from ictal.scoring.model import Model
-from ictal.scoring.results import METRICS, METRICS_FORMAT
 from ictal.scoring.running import prepare_recording
 from ictal.scoring.training.examples import (
     examples_of,
@@ -56,6 +55,7 @@ from ictal.scoring.validation.metrics import (
     threshold_table,
 )
 from ictal.scoring.validation.report import Tables, describe_validation, present
+from ictal.scoring.validation.scores import METRICS, METRICS_FORMAT
 from ictal.scoring.validation.trials import (
     CONTINUOUS_HOURS,
     SCHEMES,
@@ -72,7 +72,6 @@ from ictal.scoring.validation.trials import (
 )
 from ictal_kernels.backends import Backend
 
-Tests = list[tuple[Model, Scored]]
 Labels: TypeAlias = PathLike | pd.DataFrame
 _MOST_CURVES = 100
 
@@ -232,10 +231,8 @@ def validate(
     True
     """
     options, training = picked(RunOptions, locals()), picked(TrainingOptions, locals())
-    rules, sensitivities = (
-        Matching(before, after, merge, split),
-        _checked_sensitivities(sensitivity),
-    )
+    rules = Matching(before, after, merge, split)
+    sensitivities = _checked_sensitivities(sensitivity)
     folders = rescored_folders(inputs)
     inputs, stored = stored_inputs(inputs)
     if scheme == "external":  # the functions are then those of the model that is tested
@@ -265,18 +262,18 @@ def validate(
         metrics: dict[str, Any] = METRICS_FORMAT.stamp | {"scheme": scheme}
         labelled = labels_of(run, labels, exclude, folders)
         if given is None:
-            tests = _train_and_test(run, stored, labels, labelled, scheme, recipe, held_out_hours)
+            scored = _train_and_test(run, stored, labels, labelled, scheme, recipe, held_out_hours)
         else:
-            tests = _test(run, stored, labels, labelled, given, recipe)
+            scored = _test(run, stored, labels, labelled, given, recipe)
         if earlier := given or recipe.start:
-            metrics["trained_on"] = trained_on(earlier.training, [s.trial for _, s in tests])
-        measured, tables, example = measure(run, tests, rules, sensitivities, recipe.baseline)
-        metrics = as_json(metrics | measured | {"models": _describe_models(tests)})
+            metrics["trained_on"] = trained_on(earlier.training, [each.trial for each in scored])
+        measured, tables, example = measure(run, scored, rules, sensitivities, recipe.baseline)
+        metrics = as_json(metrics | measured | {"models": _describe_models(scored)})
         run.file(METRICS).write_json(metrics)
         for name, table in tables.items():
             run.write_table(f"{name}.csv", table)
         present(run, metrics, tables, example)
-        run.methods = describe_validation(tests, recipe, held_out_hours, metrics, run.warnings)
+        run.methods = describe_validation(scored, recipe, held_out_hours, metrics, run.warnings)
     return run.end(metrics, report=report)
 
 
@@ -288,7 +285,7 @@ def _train_and_test(
     scheme: str,
     recipe: Recipe,
     hours: float,
-) -> Tests:
+) -> list[Scored]:
     recordings, settings, montage = recipe.prepare(run.recordings, stored, run.failures)
     accepted = {recording.subject for recording in recordings}
     run.recordings = [each for each in run.recordings if each.subject in accepted]
@@ -310,28 +307,30 @@ def _train_and_test(
         splits = continuous(subjects, hours, draw)
     else:
         splits = leave_one_out(draw(subjects))
-    tests = []
+    scored = []
     for number, split in enumerate(splits, 1):
         if len(splits) > 1:
             run.executor.say(
                 f"Holding out {split.tests[0][1].subject} ({number} of {len(splits)})."
             )
         model = fit_model(split.training, settings, layout, recipe, run.executor)
-        tests += _applied(model, [(own.whole, trial) for own, trial in split.tests], recipe, run)
-    return tests
+        scored += _applied(model, [(own.whole, trial) for own, trial in split.tests], recipe, run)
+    return scored
 
 
-def _applied(model: Model, trials: list[tuple[Windows, Trial]], recipe: Recipe, run: Run) -> Tests:
+def _applied(
+    model: Model, trials: list[tuple[Windows, Trial]], recipe: Recipe, run: Run
+) -> list[Scored]:
     """The subjects are surveyed afresh, since training took its status epilepticus from labels."""
     goals = {
         trial.subject: Task(_usable, (windows, model.white_is_signal)) for windows, trial in trials
     }
-    usable, tests = dict(run.each_subject(goals, label="Quality")), []
+    usable, scored = dict(run.each_subject(goals, label="Quality")), []
     for trial in (trial for _, trial in trials if trial.subject in usable):
         with run.executor.hushed():
             samples = surveyed(usable[trial.subject], model, run.executor)
-        tests.append((model, apply_model(model, samples, trial, recipe.baseline)))
-    return tests
+        scored.append(apply_model(model, samples, trial, recipe.baseline))
+    return scored
 
 
 def _usable(item: tuple[Windows, bool], _: Backend) -> Usable:
@@ -345,11 +344,11 @@ def _test(
     table: pd.DataFrame,
     model: Model,
     recipe: Recipe,
-) -> Tests:
+) -> list[Scored]:
     truths = read_truths(table, labels, run.recordings)
     place = partial(run.kept, WINDOWS)
     windows = windows_of(run, run.recordings, model.settings, stored, place, model.extra)
-    trials = [(own, whole_trial(own, truths[own.recording.subject])) for own in windows]
+    trials = [(own, whole_trial(own.recording, truths[own.recording.subject])) for own in windows]
     return _applied(model, trials, recipe, run)
 
 
@@ -379,25 +378,25 @@ def _checked_sensitivities(given: float | Sequence[float] | None) -> list[float]
     return wanted.tolist()
 
 
-def _describe_models(tests: Tests) -> list[dict[str, Any]]:
+def _describe_models(scored: Sequence[Scored]) -> list[dict[str, Any]]:
     described: dict[int, dict[str, Any]] = {}
-    for model, scored in tests:
+    for each in scored:
+        model = each.model
         facts = {name: model.training.get(name) for name in ("penalty", "components")}
         facts |= {"classifier": model.foreign.parameters} if model.foreign else {}
         facts |= {"threshold": model.rule.threshold, "tested_on": []}
-        described.setdefault(id(model), facts)["tested_on"].append(scored.trial.subject)
+        described.setdefault(id(model), facts)["tested_on"].append(each.trial.subject)
     return list(described.values())
 
 
 def measure(
     run: Run,
-    tests: Sequence[tuple[Model, Scored]],
+    scored: Sequence[Scored],
     rules: Matching,
     sensitivities: Sequence[float],
     period: tuple[float, float] | None,
 ) -> tuple[dict[str, Any], Tables, Example]:
     """The metrics, the tables by their files' stems, and the seizure to draw."""
-    scored = [each for _, each in tests]
     windows, tallies = WindowScores(scored), tally_all(scored, rules)
     if windows.auroc is None:
         lacking = "outside a seizure" if windows.ictal.any() else "wholly inside a seizure"
@@ -406,10 +405,8 @@ def measure(
             "be measured; use more recordings, a shorter --window, or another --scheme."
         )
     screened, example = by_line_length(scored), typical_seizure(scored)
-    operating, components = (
-        windows.at_sensitivities(sensitivities),
-        project(scored, example, period),
-    )
+    operating = windows.at_sensitivities(sensitivities)
+    components = project(scored, example, period)
     curves = {
         each.trial.subject: own.curve()
         for each in scored
@@ -420,7 +417,7 @@ def measure(
         "thresholds": threshold_table(scored, rules, run.executor),
         "sensitivities": operating,
         "prevalence": prevalence_table(operating, scored[0].windows.settings.step),
-        "latency": latency_table(tests, period, run.executor),
+        "latency": latency_table(scored, period, run.executor),
         "mistakes": mistake_table(tallies),
         "roc": _roc_table(scored, screened, curves),
         "components": components.points,
@@ -432,19 +429,15 @@ def measure(
     metrics = windows.auroc_metrics() | {"mean_subject_auroc": tables["subjects"]["auroc"].mean()}
     metrics |= event_metrics(tallies) | event_intervals(tallies)
     metrics |= windows.predictive_values([each.rule.threshold for each in scored])
-    return (
-        metrics
-        | {
-            "latency": latency_metrics(tables["latency"]),
-            "matching": asdict(rules),
-            "line_length": brief_metrics(screened, rules),
-            "sensitivities": operating.to_dict("records"),
-            "subjects": tables["subjects"].to_dict("records"),
-            "thresholds": tables["thresholds"].to_dict("records"),
-        },
-        tables,
-        example,
-    )
+    metrics |= {
+        "latency": latency_metrics(tables["latency"]),
+        "matching": asdict(rules),
+        "line_length": brief_metrics(screened, rules),
+        "sensitivities": operating.to_dict("records"),
+        "subjects": tables["subjects"].to_dict("records"),
+        "thresholds": tables["thresholds"].to_dict("records"),
+    }
+    return metrics, tables, example
 
 
 def _roc_table(

@@ -18,14 +18,13 @@ from ictal.scoring.features import choose_pairs, features_at, has_samples
 from ictal.scoring.layout import Layout, column_names
 from ictal.scoring.model import Model
 from ictal.scoring.standardisation import Baseline
+from ictal.scoring.validation.scores import LANDMARKS
 from ictal.scoring.validation.trials import Scored
 from ictal_kernels.backends import Backend
 from ictal_kernels.features import FeaturePlan
 
 #: The paper's step, in seconds.
 STEP = 1.0
-#: The paper's landmarks: the seconds within which it found 80% and 99% of seizures.
-LANDMARKS = (5, 12)
 _LONGEST = 300.0  # seconds of a seizure that are searched
 
 
@@ -40,42 +39,34 @@ class _Onset:
 
 
 def latency_table(
-    tests: Sequence[tuple[Model, Scored]], period: tuple[float, float] | None, executor: Executor
+    tests: Sequence[Scored], period: tuple[float, float] | None, executor: Executor
 ) -> pd.DataFrame:
     """A row for each tested seizure. Its latency is NaN if no window reached the threshold."""
-    recordings = [scored.windows.recording for _, scored in tests]
+    recordings = [scored.windows.recording for scored in tests]
     readable = {r.subject for r in recordings if has_samples(r)}
-    if any(each.function is None for each in tests[0][0].extra):
+    if any(each.function is None for each in tests[0].model.extra):
         readable = set()
         warn("Without extra_features=, the latencies are in whole steps of stored windows.")
     elif len(readable) < len(recordings):
         warn("Some recordings have moved, so their latencies are in whole steps of stored windows.")
     rows: list[list[Any]] = []
     onsets = {}
-    for model, scored in tests:
-        subject, seizures = scored.trial.subject, scored.trial.truth.seizures
-        baselines: dict[int, Baseline] = {}
-        for onset, offset in seizures[
-            scored.trial.tested.overlap(seizures.starts, seizures.stops) > 0
-        ]:
+    for scored in tests:
+        model, subject, seizures = scored.model, scored.trial.subject, scored.trial.truth.seizures
+        is_tested = scored.trial.tested.overlap(seizures.starts, seizures.stops) > 0
+        baselines: dict[int, Baseline] = {}  # only the latest day's
+        for onset, offset in seizures[is_tested]:
             step = scored.windows.settings.step
             if subject in readable and step > STEP:
                 day, step = int(onset // DAY), STEP
                 if day not in baselines:
                     baselines = {day: model.baseline(scored.windows, day, period)}
-                onsets[len(rows)] = _onset(
-                    model,
-                    scored.windows,
-                    baselines[day],
-                    onset,
-                    offset,
-                )
+                onsets[len(rows)] = _onset(model, scored.windows, baselines[day], onset, offset)
             near = (scored.time > onset - scored.length) & (scored.time < offset)
             known = _known_at(scored.time[near], scored.probability[near], model)
             rows.append([subject, onset, offset, step, known])
-    for row, known in zip(
-        onsets, executor.map(_search, onsets.values(), label="Latency"), strict=True
-    ):
+    searched = executor.map(_search, onsets.values(), label="Latency")
+    for row, known in zip(onsets, searched, strict=True):
         rows[row][-1] = known
     table = pd.DataFrame(rows, columns=["subject", "onset", "offset", "step", "latency"])
     return table.assign(latency=(table["latency"] - table["onset"]).round(3))
@@ -94,11 +85,7 @@ def latency_metrics(table: pd.DataFrame) -> dict[str, Any]:
 
 
 def _onset(
-    model: Model,
-    windows: Windows,
-    baseline: Baseline,
-    onset: float,
-    offset: float,
+    model: Model, windows: Windows, baseline: Baseline, onset: float, offset: float
 ) -> _Onset:
     recording, settings = windows.recording, model.settings
     pairs = choose_pairs(recording, settings.pairs)

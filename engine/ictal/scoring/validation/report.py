@@ -18,12 +18,13 @@ from ictal.results.folder import Results
 from ictal.run import Run
 from ictal.scoring.model import Model
 from ictal.scoring.report import Applied, built_in_version, describe_scoring, extent, in_series
-from ictal.scoring.results import METRICS, METRICS_FORMAT
 from ictal.scoring.training.recipe import Recipe
 from ictal.scoring.validation import figures
 from ictal.scoring.validation.components import Example
 from ictal.scoring.validation.metrics import Matching
 from ictal.scoring.validation.scores import (
+    METRICS,
+    METRICS_FORMAT,
     SCORES,
     Metrics,
     auroc_caution,
@@ -194,14 +195,13 @@ def _signal(example: Example) -> figures.Signal | None:
 
 
 def describe_validation(
-    tests: Sequence[tuple[Model, Scored]],
+    scored: Sequence[Scored],
     recipe: Recipe,
     hours: float,
     metrics: Metrics,
     warnings: Sequence[str],
 ) -> str:
-    models = list({id(model): model for model, _ in tests}.values())
-    scored = [each for _, each in tests]
+    models = list({id(each.model): each.model for each in scored}.values())
     subjects, is_trained = [each.windows for each in scored], metrics["scheme"] != "external"
     sentences = [describe_scoring(Applied(models, recipe.baseline, subjects, warnings))]
     sentences += _tuning(models, recipe) if is_trained else []

@@ -1,11 +1,15 @@
-"""The scores of `validate` and `evaluate` in words, for both the page and the terminal."""
+"""The scores of `validate` and `evaluate`: their file, and their words for page and terminal."""
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
 from ictal.reporting.numbers import NOTHING, percent, rounded
+from ictal.results.declaration import StoredFormat
 
+METRICS, METRICS_FORMAT = "metrics.json", StoredFormat("metrics", 1)
+#: The paper's landmarks: the seconds within which it found 80% and 99% of seizures.
+LANDMARKS = (5, 12)
 Metrics = Mapping[str, Any]
 _SHARE = partial(percent, decimals=1)
 #: Each score's name, and how it is written.
@@ -57,7 +61,7 @@ def validation_scores(metrics: Metrics) -> Iterator[Score]:
     yield Score("Predictive value", ", ".join(values))
     latency = metrics["latency"]
     median = "none found" if latency["median"] is None else f"median {latency['median']:.1f} s"
-    shares = (f"{percent(latency[f'within_{limit}_s'])} within {limit} s" for limit in (5, 12))
+    shares = (f"{percent(latency[f'within_{limit}_s'])} within {limit} s" for limit in LANDMARKS)
     yield Score("Latency", f"{median}; {', '.join(shares)}")
     used = sorted({model["threshold"] for model in metrics["models"]})
     yield Score("Thresholds" if len(used) > 1 else "Threshold", ", ".join(f"{t:g}" for t in used))

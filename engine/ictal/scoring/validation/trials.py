@@ -13,6 +13,7 @@ from scipy.special import expit
 from ictal.errors import IctalError, warn
 from ictal.execution.executor import Executor
 from ictal.intervals import DAY, HOUR, Floats, Intervals
+from ictal.io.recording import Recording
 from ictal.results.windows import Windows
 from ictal.scoring.excerpts import Memo, Samples
 from ictal.scoring.method import Scores, logistic
@@ -148,8 +149,7 @@ class Split(NamedTuple):
     tests: list[tuple[Usable, Trial]]
 
 
-def whole_trial(windows: Windows, truth: Truth) -> Trial:
-    recording = windows.recording
+def whole_trial(recording: Recording, truth: Truth) -> Trial:
     return Trial(recording.subject, truth, [Stretch(0.0, recording.duration)])
 
 
@@ -157,7 +157,7 @@ def leave_one_out(examples: Sequence[Examples]) -> list[Split]:
     return [
         Split(
             [other for other in examples if other is not held],
-            [(held.windows, whole_trial(held.windows, held.truth))],
+            [(held.windows, whole_trial(held.windows.recording, held.truth))],
         )
         for held in examples
     ]

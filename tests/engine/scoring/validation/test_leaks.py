@@ -47,7 +47,7 @@ def held_out_auroc(monkeypatch, tmp_path):
     """`validate` itself, on the made-up features and without its tables and figures."""
 
     def measure(run, tests, *_):
-        return {"auroc": WindowScores([scored for _, scored in tests]).auroc}, {}, None
+        return {"auroc": WindowScores(tests).auroc}, {}, None
 
     def extract(batch, store, recordings, *_):
         return [SUBJECTS[recording.subject] for recording in recordings]
