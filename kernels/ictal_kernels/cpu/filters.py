@@ -93,21 +93,27 @@ def _section(x: Any, state: Any, spring: Any, carry: Any, depth: Any) -> tuple[A
 
 @helper
 def _sweep(line: Any, count: int, run_in: int, step: int, c: Any, signal: Any, starts: Any) -> None:
-    """Filter `count` rows in place: forwards out of `signal`, or backwards into it."""
+    """Filter `count` rows in place: forwards out of `signal`, or backwards into it.
+
+    Each section takes what the one before it gave a row earlier, so none waits for another. That
+    delays a sweep by two rows, and the sweep in the other direction takes the delay back.
+    """
     s1, c1, d1, s2, c2, d2, s3, c3, d3 = c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7], c[8]
     at = 0 if step > 0 else count - LANES
     if step > 0:
         gather(line, signal, starts)
     held, still = line[0 if step > 0 else count - 1], spread(0)
     first, second, third = (held / s1, still), (held / s2, still), (held / s3, still)
+    once = twice = held
     for _ in range((count if step > 0 else count - run_in) // LANES):
         if step > 0:
             gather(line + at, signal + at, starts)
         row = line + (at if step > 0 else at + LANES - 1)
         for i in range(LANES):
-            x, first = _section(row[i * step], first, s1, c1, d1)
-            x, second = _section(x, second, s2, c2, d2)
-            row[i * step], third = _section(x, third, s3, c3, d3)
+            thrice, third = _section(twice, third, s3, c3, d3)
+            twice, second = _section(once, second, s2, c2, d2)
+            once, first = _section(row[i * step], first, s1, c1, d1)
+            row[i * step] = thrice
         if step < 0 and at < count - run_in:
             scatter(line + at, signal + at, starts)
         at += step * LANES

@@ -11,7 +11,7 @@ import numba
 from numba.extending import register_jitable
 
 try:
-    from ictal_kernels.cpu.numba_private import cached_kernel, install_timer
+    from ictal_kernels.cpu.numba_private import cached_kernel, helper_options, install_timer
 
     #: Why Numba can only be used plainly, or nothing.
     OBSTACLE = ""
@@ -39,12 +39,12 @@ def inline(function: Any = None, *, fastmath: bool = False) -> Any:
     """A helper that is compiled into the kernels that call it. From Python it runs as Python."""
     if function is None:
         return partial(inline, fastmath=fastmath)
-    return register_jitable(forceinline=True, **_options(fastmath))(function)
+    return register_jitable(**_helper_options(True, fastmath))(function)
 
 
 def helper(function: Any) -> Any:
     """As `inline`, for a long function: it stays a call, so that it is not compiled many times."""
-    return register_jitable(**_options(fastmath=False))(function)
+    return register_jitable(**_helper_options(False, fastmath=False))(function)
 
 
 def on_compile(listener: Callable[[], None] | None) -> None:
@@ -63,6 +63,10 @@ def _tell() -> None:
     listener, _listener = _listener, None
     if listener is not None:
         listener()
+
+
+def _helper_options(inlined: bool, fastmath: bool) -> dict[str, Any]:
+    return _options(fastmath) | ({"forceinline": inlined} if OBSTACLE else helper_options(inlined))
 
 
 def _options(fastmath: bool) -> dict[str, Any]:

@@ -304,17 +304,20 @@ def spread_complex(builder: Any, table: Any, index: Any) -> Any:
     return join(builder, *(_spread(builder, _load(builder, item, _INT(i))) for i in (0, 1)))
 
 
-@_define(types.none, (_ints, _lanes))
-def tally(builder: Any, counts: Any, place: Any) -> None:
-    """Add 1 to `counts[int(place), lane]` for every lane."""
-    places = builder.mul(builder.fptosi(place, _INTS), _INTS(LANES))
-    # Through memory: reading eight numbers back is quicker than taking a register apart.
-    held = cgutils.alloca_once(builder, _INTS)
-    builder.store(places, held)
-    for lane in range(LANES):
-        address = builder.gep(builder.bitcast(held, _INT.as_pointer()), [_INT(lane)])
-        row = builder.zext(builder.load_atomic(address, "monotonic", 4), ir.IntType(64))
-        count = builder.gep(builder.gep(counts, [row]), [_INT(lane)])
+@_define(_lanes, (_lanes,))
+def bins(builder: Any, place: Any) -> Any:
+    """For `tally`: where `counts[int(place), lane]` lies, as integers in the guise of lanes."""
+    row = builder.mul(builder.fptosi(place, _INTS), _INTS(LANES))
+    return builder.bitcast(builder.add(row, _INTS(list(range(LANES)))), _VECTOR)
+
+
+@_define(types.none, (_ints, _ints))
+def tally(builder: Any, counts: Any, places: Any) -> None:
+    """Add 1 to the counts at a stored row of `bins`."""
+    # Atomic, or LLVM would load them as one register, and taking that apart is slower.
+    each = [builder.gep(places, [_INT(lane)]) for lane in range(LANES)]
+    for place in [builder.load_atomic(address, "monotonic", 4) for address in each]:
+        count = builder.gep(counts, [builder.zext(place, ir.IntType(64))])
         builder.store(builder.add(builder.load(count), _INT(1)), count)
 
 

@@ -21,6 +21,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import llvmlite.binding as llvm
 import numba
 from numba import types
 from numba.core import caching, cgutils, compiler, serialize
@@ -30,7 +31,7 @@ from numba.core.typing.templates import ConcreteTemplate, infer_global, signatur
 
 from ictal_kernels.cache import cache_folders
 
-__all__ = ["array_data", "cached_kernel", "cgutils", "declare", "install_timer", "nothing"]
+__all__ = ["array_data", "cached_kernel", "cgutils", "declare", "helper_options", "install_timer", "nothing"]
 
 #: The first version that has not been tested. pyproject.toml has the same bound.
 UNTESTED = (0, 69)
@@ -49,6 +50,12 @@ def cached_kernel(function: Any, options: dict[str, Any], on_miss: Callable[[], 
     return compiled
 
 
+def helper_options(inlined: bool) -> dict[str, Any]:
+    """For a function that only kernels call."""
+    pipeline = _Inlined if inlined else _OnlyLinked
+    return {"no_cfunc_wrapper": True, "no_cpython_wrapper": True, "pipeline_class": pipeline}
+
+
 def declare(function: Any, result: Any, cases: Sequence[tuple[Any, ...]]) -> None:
     """Give a function these types of argument in compiled code."""
     body = {"key": function, "cases": [signature(result, *case) for case in cases]}
@@ -63,6 +70,42 @@ def array_data(context: Any, builder: Any, kind: Any, array: Any) -> Any:
 def nothing(context: Any) -> Any:
     """The result of a function that has none."""
     return context.get_dummy_value()
+
+
+class _OnlyLinked(compiler.Compiler):
+    """Leaves a helper as LLVM's code, for the kernels that call it to optimise and compile.
+
+    Numba would do both for each helper, and again for each of its callers.
+    """
+
+    inlining = "noinline"
+
+    def compile_extra(self, function: Any) -> Any:
+        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        finalise = library._finalize_final_module
+
+        def keep_code_and_compile_none() -> None:
+            for each in library._final_module.functions:
+                if not each.is_declaration and each.linkage.name == "external":  # not its callees
+                    each.add_function_attribute(self.inlining)
+            library._finalized = True
+            module = library._get_module_for_linking()
+            # Numba writes to the helper's environment, so that variable alone has to exist.
+            names = (each.name for each in module.global_variables if "NumbaEnv" in each.name)
+            variables = "\n".join(f'@"{name}" = common global i8* null' for name in names)
+            library._final_module = llvm.parse_assembly(variables)
+            finalise()
+
+        library._optimize_functions = library._optimize_final_module = lambda *_: None
+        library._finalize_final_module = keep_code_and_compile_none
+        self.state.library = library
+        return super().compile_extra(function)
+
+
+class _Inlined(_OnlyLinked):
+    """Numba's own `forceinline` passes to all that a helper calls, which is then compiled twice."""
+
+    inlining = "alwaysinline"
 
 
 class _WithOwnHelpers(compiler.Compiler):

@@ -9,11 +9,10 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ictal_kernels.cpu.features.preparation import Prepared, Preparer
 from ictal_kernels.cpu.jit import inline, kernel
-from ictal_kernels.cpu.lanes import LANES, any_lane, floats, rows
+from ictal_kernels.cpu.lanes import LANES, any_lane, floats, rows, rows_to_read
 from ictal_kernels.cpu.working_memory import working_memory
 from ictal_kernels.features.parameters import PARAMETERS
 from ictal_kernels.features.plan import Layout
@@ -52,9 +51,8 @@ class SpikeCounter:
         peaks = np.where(good, outlines[2], np.nan)
         kept = peaks >= _FALL * _NEARLY * sigma_so_far[:, None]
         kept &= kept.sum() * self._length <= len(self._room)
-        cut = self._cut(prepared, kept)
-        samples, self._room = self._room[: cut.size].reshape(cut.shape), self._room[cut.size :]
-        samples[:] = cut
+        room, self._room = np.split(self._room, [kept.sum() * self._length])
+        samples = self._cut(prepared, kept, room)
         self._batches.append(_Batch(times, outlines[:2], peaks, kept, samples))
 
     def counts(self, sigma: np.ndarray, prepare: Preparer) -> np.ndarray:
@@ -65,15 +63,18 @@ class SpikeCounter:
             counts[batch.kept] = self._count(batch.samples, batch.kept, batch.lines, sigma)
             missed = (batch.peaks >= _NEARLY * sigma[:, None]) & ~batch.kept
             if len(channels := np.flatnonzero(missed.any(axis=1))):
-                samples = self._cut(prepare(batch.times, channels), missed[channels])
+                room = np.empty(missed.sum() * self._length, np.float32)
+                samples = self._cut(prepare(batch.times, channels), missed[channels], room)
                 counts[missed] = self._count(samples, missed, batch.lines, sigma)
             found.append(counts)
         return np.where(np.isnan(sigma)[:, None], np.nan, np.concatenate(found, axis=1))
 
-    def _cut(self, prepared: Prepared, chosen: np.ndarray) -> np.ndarray:
+    def _cut(self, prepared: Prepared, chosen: np.ndarray, room: np.ndarray) -> np.ndarray:
         channel, window = np.nonzero(chosen)
-        every = sliding_window_view(prepared.signal, self._length, axis=1)
-        return np.ascontiguousarray(every[channel, prepared.starts[window]])
+        samples = room.reshape(-1, self._length)
+        signal, step = rows_to_read(prepared.signal)
+        _copy_windows(signal, channel * step + prepared.starts[window], samples)
+        return samples
 
     def _count(
         self, samples: np.ndarray, chosen: np.ndarray, lines: np.ndarray, sigma: np.ndarray
@@ -81,6 +82,14 @@ class SpikeCounter:
         counts, scales = np.empty(len(samples)), sigma[np.nonzero(chosen)[0]]
         _count_spikes(samples, lines[0][chosen], lines[1][chosen], scales, *self._rule, counts)
         return counts
+
+
+@kernel
+def _copy_windows(signal: Any, starts: Any, windows: Any) -> None:
+    for w in range(len(windows)):
+        source, target = floats(signal) + starts[w], windows[w]
+        for i in range(len(target)):
+            target[i] = source[i]
 
 
 @kernel

@@ -14,6 +14,7 @@ import numpy as np
 from ictal_kernels.cpu.jit import helper, inline
 from ictal_kernels.cpu.lanes import (
     LANES,
+    bins,
     counted,
     floats,
     gather,
@@ -26,10 +27,12 @@ from ictal_kernels.cpu.lanes import (
 )
 from ictal_kernels.features.parameters import CHANNEL_FEATURES, PARAMETERS
 
-#: The Higuchi loop reads LAGS rows before a window, and `sums` must have LAGS + BINS rows.
+#: The Higuchi loop reads LAGS rows before a window.
 LAGS, BINS = PARAMETERS.higuchi_lags, PARAMETERS.histogram_bins
 _BINS_PER_SD = BINS / (2 * PARAMETERS.histogram_reach)
 _BLOCK = 128
+#: The rows that `sums` must have.
+SUMS = LAGS + BINS + _BLOCK
 _BITS = 1 / math.log(2)
 
 _column = CHANNEL_FEATURES.index
@@ -129,9 +132,9 @@ def waveform_features(
 
 
 @inline
-def _count_in_bin(counts: Any, place: Any) -> None:
+def _bins(place: Any) -> Any:
     # In this order, a lane of NaN counts in bin 0.
-    tally(ints(counts), minimum(maximum(place + BINS / 2, 0), BINS - 1))
+    return bins(minimum(maximum(place + BINS / 2, 0), BINS - 1))
 
 
 @inline
@@ -153,23 +156,26 @@ def _add_falls_and_counts(x: Any, n: int, bins_per_unit: Any, falls: Any, counts
     |differences| takes three. Rows go two at a time and lags ten at a time, to share loads. The
     lags keep the vector units busy and the histogram the memory ports, so they share a loop.
     """
-    zero = spread(0)
+    zero, places = spread(0), counts + BINS
     for k in range(LAGS):
         falls[k] = zero
     for k in range(BINS):
         counts[k] = zero
     if n % 2:  # Row 0 has nothing before it to fall from.
-        _count_in_bin(counts, x[0] * bins_per_unit)
+        places[0] = _bins(x[0] * bins_per_unit)
+        tally(ints(counts), ints(places))
     for first in range(n % 2, n, _BLOCK):
         pairs, now, plain = min(_BLOCK, n - first) // 2, x + first, zero
         for i in range(pairs):
-            plain += now[2 * i] + now[2 * i + 1]
+            a, b = now[2 * i], now[2 * i + 1]
+            plain += a + b
+            places[2 * i], places[2 * i + 1] = _bins(a * bins_per_unit), _bins(b * bins_per_unit)
         for half in range(2):
             near = far = (zero, zero, zero, zero, zero)
             for i in range(pairs):
                 a, b, past = now[2 * i], now[2 * i + 1], now + (2 * i - 10 * half)
                 near, far = _five_lags(near, a, b, past), _five_lags(far, a, b, past + -5)
-                _count_in_bin(counts, now[2 * i + half] * bins_per_unit)
+                tally(ints(counts), ints(places + (2 * i + half)))
             for k in range(5):
                 falls[10 * half + k] += near[k] - plain
                 falls[10 * half + 5 + k] += far[k] - plain

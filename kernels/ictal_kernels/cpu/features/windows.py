@@ -15,7 +15,7 @@ from ictal_kernels.cpu.features.spectrum import (
     spectrum_cuts,
     spectrum_features,
 )
-from ictal_kernels.cpu.features.waveform import BINS, LAGS, RMS, load_windows, waveform_features
+from ictal_kernels.cpu.features.waveform import LAGS, RMS, SUMS, load_windows, waveform_features
 from ictal_kernels.cpu.fourier import Transforms, forward_real
 from ictal_kernels.cpu.jit import inline, kernel
 from ictal_kernels.cpu.lanes import LANES, complex_rows, floats, ints, rows
@@ -55,7 +55,7 @@ class WindowFeatures:
 
         widths, reach = np.diff(layout.bands), layout.coherence_reach + 1
         work = 2 * max(self._transforms.data_rows, 2 * (int(widths.max()) + 2 * reach)) + LANES
-        sums, spare = max(LAGS + BINS, 2 * len(self._cuts)), 2 * self._transforms.spare_rows
+        sums, spare = max(SUMS, 2 * len(self._cuts)), 2 * self._transforms.spare_rows
         spectrum, scales = 2 * (layout.length // 2 + 1 + 2 * reach), 2 * -(-int(widths.sum()) // 2)
         *places, end = np.cumsum([LAGS, work, sums, spare, spectrum, scales, 2 * sum(sizes)])
         # Only pairs need a channel's spectrum to outlast its turn.
