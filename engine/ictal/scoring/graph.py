@@ -63,9 +63,13 @@ def score_subjects(
     """Each subject's rows of the tables. One that cannot be read is left out."""
     size = batch.executor.batch_size(sum(len(plan.days) for plan in plans), _DAYS_A_TASK)
     how, goals = Sent((model, period)), {}
-    for plan, features in zip(plans, feature_tasks(plans, batch.executor), strict=True):
+    tasks = zip(plans, feature_tasks(plans, batch.executor), strict=True)
+    for number, (plan, features) in enumerate(tasks):
         name, new = plan.recording.subject, {hour * HOUR // DAY for hour in plan.missing}
-        parts = [plan.days[first : first + size] for first in range(0, len(plan.days), size)]
+        # Days are mostly Python, so two threads that run them only hinder each other. They are
+        # divided only when too few subjects follow to keep the other threads busy.
+        step = size if len(plans) - number < batch.executor.threads else max(len(plan.days), 1)
+        parts = [plan.days[first : first + step] for first in range(0, len(plan.days), step)]
         health = Task(_health, sources.get(name), how, features)
         glances = [Task(_glance, days, health) for days in parts if new.intersection(days)]
         surveyed = Task(_survey, None, health, *glances)
