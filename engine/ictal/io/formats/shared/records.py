@@ -16,7 +16,7 @@ from ictal.io.remote_files import Stream, file_of, open_file
 from ictal.io.source import Source, shrunk
 from ictal.io.waiting import each
 
-BLOCK_BYTES = 2**19  # stays in the processor's cache between the read and the copy
+BLOCK_BYTES = 2**19  # a few of these stay in the processor's cache between a read and a copy
 SEEK_BYTES = 2**15  # passing over this much costs as much as a seek
 _LONG_RECORD = 8  # blocks; a record longer than this is read a channel at a time
 INT24 = "<i3"
@@ -71,8 +71,8 @@ def read_into(source: Source, columns: Sequence[int], first: int, out: Sequence[
         return
     records = range(first // count, -(-(first + len(out[0])) // count))
     with opened(source, records, len(columns) * width / layout["record_bytes"]) as file:
-        # Each channel costs a few calls a block, so many channels want larger blocks.
-        room = BLOCK_BYTES * min(1 + len(columns) // 8, _LONG_RECORD)
+        # Each read and each copy may hand the interpreter to another thread, so they are few.
+        room = _LONG_RECORD * BLOCK_BYTES
         for block, buffer, stride in _blocks(file, layout, records, wanted, room):
             for row, position in zip(out, positions, strict=True):
                 at = position - wanted.start
