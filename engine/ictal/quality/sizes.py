@@ -33,10 +33,10 @@ def quantile_of_known(values: np.ndarray, share: float) -> np.ndarray:
         return np.full(values.shape[:-1], np.nan, values.dtype)
     ordered = np.array(values, order="C").reshape(-1, values.shape[-1])
     ordered.sort(axis=-1)
-    known = np.full(len(ordered), ordered.shape[1])
-    holed = np.flatnonzero(np.isnan(ordered[:, -1]))
-    known[holed] -= np.isnan(ordered[holed]).sum(axis=-1)
-    place, row = share * np.maximum(known - 1, 0), np.arange(len(ordered))
+    place, row = np.float64(share * (ordered.shape[1] - 1)), slice(None)
+    if len(holed := np.isnan(ordered[:, -1]).nonzero()[0]):
+        place, row = np.full(len(ordered), place), np.arange(len(ordered))
+        place[holed] = share * np.maximum((~np.isnan(ordered[holed])).sum(axis=-1) - 1, 0)
     below, above = (ordered[row, side(place).astype(np.intp)] for side in (np.floor, np.ceil))
     return (below + (above - below) * (place % 1).astype(values.dtype)).reshape(values.shape[:-1])
 

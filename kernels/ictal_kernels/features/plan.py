@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,8 @@ from ictal_kernels.resampling import resampling_margin
 SHORTEST_WINDOW = 24
 # A limit that falls on a bin or a sample must not be moved off it by rounding.
 _SLACK = 1e-7
+# Ties go down, so that a window that ends with its segment is not pushed past it.
+_TIE = 0.501
 # A clock this little slower than a round rate still carries that rate's bands.
 _CLOCK_ERROR = 1.001
 
@@ -75,7 +77,7 @@ class FeaturePlan:
     def resamples(self) -> bool:
         return self.feature_rate != self.rate
 
-    @property
+    @cached_property
     def margin(self) -> float:
         """Seconds of signal that the filters need on either side of the windows."""
         notches = NOTCHES.settling if notch_frequencies(self.rate, self.mains) else 0.0
@@ -89,8 +91,12 @@ class FeaturePlan:
 
     def seconds(self, times: np.ndarray) -> range:
         """The seconds under these windows, as `faults.Seconds` counts them."""
-        starts = self.raw_starts(times[[0, -1]]).tolist()
-        return Seconds.at(self.rate).over(starts[0], starts[1] + self.raw_length)
+        return Seconds.at(self.rate).over(*self._raw_span(times))
+
+    def _raw_span(self, times: np.ndarray) -> tuple[int, int]:
+        """As `raw_starts` of the first and last window, which is many times quicker on numbers."""
+        first, last = (math.ceil(float(times[end]) * self.rate - _TIE) for end in (0, -1))
+        return first, last + self.raw_length
 
     def blank_faults(self, channels: int, times: np.ndarray) -> np.ndarray:
         """Room for the measures of those seconds."""
@@ -131,8 +137,8 @@ class FeaturePlan:
 
     def raw_range(self, times: np.ndarray) -> tuple[int, int]:
         """The raw samples that these windows draw on, margins included."""
-        starts, margin = self.raw_starts(times), math.ceil(self.margin * self.rate)
-        return int(starts[0]) - margin, int(starts[-1]) + self.raw_length + margin
+        (first, stop), margin = self._raw_span(times), math.ceil(self.margin * self.rate)
+        return first - margin, stop + margin
 
     def stored_range(self, times: np.ndarray, first: int, samples: int) -> tuple[int, int]:
         """`raw_range` within `samples` stored ones that begin at `first`. It is never empty."""
@@ -151,8 +157,7 @@ class FeaturePlan:
 
 
 def _nearest(times: np.ndarray, rate: float) -> np.ndarray:
-    # Ties go down, so that a window that ends with its segment is not pushed past it.
-    return np.ceil(np.asarray(times, np.float64) * rate - 0.501).astype(np.int64)
+    return np.ceil(np.asarray(times, np.float64) * rate - _TIE).astype(np.int64)
 
 
 @lru_cache(maxsize=64)

@@ -153,10 +153,17 @@ def look_at(signal: np.ndarray, onset: float, offset: float, brief: float) -> Lo
     count = max(round((offset - onset - WINDOW) / STEP), 0) + 1
     inset = min(WINDOW, offset - onset) / 2
     centres = np.linspace(onset + inset, offset - inset, count)
-    x = np.pad(x, (0, max(WINDOW * RATE - len(x), 0)), mode="wrap")
+    x = x if len(x) >= WINDOW * RATE else np.resize(x, WINDOW * RATE)
     starts = np.clip((centres - WINDOW / 2) * RATE, 0, len(x) - WINDOW * RATE).astype(np.intp)
     inputs, correlation = describe(x[starts[:, None] + np.arange(WINDOW * RATE)])
     return Look(inputs, unbroken, _drift(inputs, correlation))
+
+
+def _changes(x: np.ndarray) -> np.ndarray:
+    """From each sample to the next along the last axis, led by 0."""
+    changes = np.zeros_like(x)
+    np.subtract(x[..., 1:], x[..., :-1], out=changes[..., 1:])
+    return changes
 
 
 def _without(
@@ -166,15 +173,15 @@ def _without(
     if not 0 < cuts.total < 0.7 * len(signal):
         return signal, onset, offset
     kept = cuts.index(np.arange(len(signal))) < 0
-    closed = band_limited(np.cumsum(np.diff(signal, prepend=signal[0])[kept]))
+    closed = band_limited(np.cumsum(_changes(signal)[kept]))
     onset, offset = (kept[: round(time * RATE)].sum() / RATE for time in (onset, offset))
     return closed, onset, offset
 
 
 def _patches(signal: np.ndarray) -> Intervals:
     """The samples on the lines that bridge dropouts."""
-    slope = np.diff(signal, prepend=signal[0])
-    bend = np.abs(np.diff(slope, prepend=0))
+    slope = _changes(signal)
+    bend = np.abs(_changes(slope))
     lines = Intervals.where((bend < 0.02 * np.sort(bend)[3 * len(bend) // 4]) & (slope != 0))
     return lines[lines.durations >= 8].widen(2, 2)
 
@@ -200,16 +207,20 @@ def _brief_discharge(x: np.ndarray, longest: float) -> Intervals:
 
 def band_limited(signal: np.ndarray) -> np.ndarray:
     """Along the last axis. The ends are mirrored, so a drift leaves no edge."""
-    hz = np.arange(signal.shape[-1]) * RATE / (2 * signal.shape[-1])
-    gain = hz**4 / (hz**4 + _BAND[0] ** 4) / (1 + (hz / _BAND[1]) ** 24)
     scaled = signal / (np.abs(signal).max(axis=-1, keepdims=True) + np.finfo(np.float32).tiny)
-    return scipy.fft.idct(scipy.fft.dct(scaled.astype(np.float32)) * gain.astype(np.float32))
+    return scipy.fft.idct(scipy.fft.dct(scaled.astype(np.float32)) * _gain(signal.shape[-1]))
+
+
+def _gain(length: int) -> np.ndarray:
+    hz = np.arange(length) * RATE / (2 * length)
+    low, high = np.square(hz * hz), np.square(np.square(np.square(hz / _BAND[1])))
+    return (low / (low + _BAND[0] ** 4) / (1 + high * high * high)).astype(np.float32)
 
 
 def describe(windows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The `INPUTS` of (windows, samples), and their first differences' autocorrelation."""
-    first = np.diff(windows, prepend=windows[:, :1])
-    z = _standard(np.stack([windows, first, np.diff(first, prepend=first[:, :1])]))
+    first = _changes(windows)
+    z = _standard(np.stack([windows, first, _changes(first)]))
     sizes, squares = np.abs(z), z * z
     spectra = scipy.fft.rfft(np.concatenate([z, _standard(sizes)]), _PADDED)
     power = spectra.real**2 + spectra.imag**2
@@ -246,7 +257,7 @@ def _unbroken(x: np.ndarray, onset: float, offset: float) -> float:
     """A candidate of half a minute is taken to be unbroken, since clonic bursts have pauses."""
     if offset - onset >= 30:
         return offset - onset
-    quarters = np.abs(np.diff(x, prepend=x[0]))[: len(x) // 25 * 25].reshape(-1, 25).mean(axis=1)
+    quarters = np.abs(_changes(x))[: len(x) // 25 * 25].reshape(-1, 25).mean(axis=1)
     length = np.log(np.maximum(quarters[1:], quarters[:-1]) + 1e-12)  # bridges slow spikes
     inside = length[int(4 * onset) : max(int(4 * offset), int(4 * onset) + 1)]
     low = quantile_of_known(length, 0.15)
@@ -262,8 +273,7 @@ def _drift(inputs: np.ndarray, correlation: np.ndarray) -> float:
     period = shortest + correlation[:, shortest:longest].argmax(axis=1)
     rows = np.arange(len(period))
     regular = correlation[rows, period] > 0.5
-    pulses = np.median(inputs[:, INPUTS.index("skewness_0")]) ** 2 > 0.5
-    if regular.mean() < 0.6 or not pulses:
+    if regular.mean() < 0.6 or np.median(inputs[:, INPUTS.index("skewness_0")]) ** 2 <= 0.5:
         return np.inf
     # The peak some cycles on gives the period more finely.
     later = np.arange(correlation.shape[1])

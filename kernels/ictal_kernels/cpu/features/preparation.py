@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +22,8 @@ from ictal_kernels.samples import Calibration
 _PROBES, _CACHED = 15, 4096
 _SLACK = 2 * LANES  # loops read whole rows of lanes, and so a little past what they need
 #: The precision in which each stored type loses nothing as its offset comes off.
-_EXACT = {"int16": np.float32, "float32": np.float32, "int32": np.float64, "float64": np.float64}
+_EXACT = {np.int16: np.float32, np.float32: np.float32, np.int32: np.float64, np.float64: np.float64}
+_notches = lru_cache(maxsize=16)(NotchFilter)
 
 
 class Prepared(NamedTuple):
@@ -36,7 +38,8 @@ def window_samples(
 ) -> np.ndarray:
     """As `features.window_samples`."""
     prepared = Preparer(stored, calibration, first, plan)(times, np.arange(len(stored)))
-    return prepared.signal[:, prepared.starts[:, None] + np.arange(plan.layout.length)]
+    length = plan.layout.length
+    return np.stack([prepared.signal[:, at : at + length] for at in prepared.starts], axis=1)
 
 
 def patched_signal(
@@ -57,12 +60,12 @@ class Preparer:
     """Prepares batches of one span's windows. Without resampling, each overwrites the last."""
 
     def __init__(self, stored: np.ndarray, calibration: Calibration, first: int, plan: FeaturePlan):
-        kind = stored.dtype.name if stored.dtype.name in _EXACT else "float64"
+        kind = stored.dtype.type if stored.dtype.type in _EXACT else np.float64
         self._stored = (*rows_to_read(stored.astype(kind, copy=False)), stored.shape[1])
         self._edges = np.array(calibration.edges, np.int64)
         self._gain, self._offset = (np.array(a, np.float64, order="C") for a in calibration[1:])
         self._exact, self._first, self._plan = _EXACT[kind](0), first, plan
-        self._notch, self._seconds = NotchFilter(plan.rate, plan.mains), Seconds.at(plan.rate)
+        self._notch, self._seconds = _notches(plan.rate, plan.mains), Seconds.at(plan.rate)
 
     def __call__(self, times: np.ndarray, channels: np.ndarray) -> Prepared:
         plan, raw_starts = self._plan, self._plan.raw_starts(times)
