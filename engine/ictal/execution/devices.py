@@ -200,7 +200,7 @@ def warn_if_unfused() -> None:
 
 def install_line(name: str) -> str:
     # CUDA 12 runs under newer drivers too, and unlike 13 still knows GPUs as old as the V100.
-    return f'pip install "ictal[{"torch" if name == "torch" else "cuda12"}]"'
+    return f'pip install ".[{"torch" if name == "torch" else "cuda12"}]"'
 
 
 def import_library(name: str) -> ModuleType:

@@ -58,7 +58,7 @@ class Executor:
         if self.backend.name == "numba":
             from ictal_kernels.cpu.jit import on_compile
 
-            on_compile(lambda: self.say("Compiling for this processor, once: up to half a minute."))
+            on_compile(lambda: self.say("Compiling for this processor, once: about ten seconds."))
             warn_if_unfused()
 
     def __enter__(self) -> Executor:

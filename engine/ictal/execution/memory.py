@@ -1,6 +1,8 @@
 """How much memory this process may use."""
 
+import ctypes
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
@@ -11,12 +13,19 @@ _UNKNOWN = 8 * 2**30
 def memory_limit(root: Path = Path("/")) -> int:
     """In bytes: the machine's, or less if a container or a batch job sets a limit."""
     limits = []
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(ValueError, OSError):
+        limits.append(_installed())
     for file in _limit_files(root):
         with suppress(ValueError, OSError):  # "max" is no limit
             limits.append(int(file.read_text()))
     return min(limits, default=_UNKNOWN)
+
+
+def _installed() -> int:
+    if sys.platform != "win32":
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    status = (ctypes.c_uint64 * 8)(64)  # a MEMORYSTATUSEX: its length, then the total
+    return int(status[1]) if ctypes.windll.kernel32.GlobalMemoryStatusEx(status) else _UNKNOWN
 
 
 def _limit_files(root: Path) -> Iterator[Path]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import zlib
 from collections import Counter
 from collections.abc import Callable, Container
@@ -254,7 +255,8 @@ def holds_windows(source: object) -> bool:
         # Results that were written among the recordings do not stand in for them.
         record = (location / RECORD).read_json()
         first_files = [str(entry.get("first_file")) for entry in record.get("inputs", [])]
-        return not any(name.startswith(f"{location.absolute()}/") for name in first_files)
+        folder = str(location.absolute()).rstrip("/\\")
+        return not any(name.startswith((f"{folder}/", folder + os.sep)) for name in first_files)
     return bool(store.attributes)
 
 

@@ -71,7 +71,7 @@ def test_what_is_asked_for_and_absent_is_an_error(driver, device, backend, messa
 
 
 @pytest.mark.parametrize(
-    ("version", "remedy"), [((13, 0), 'pip install "ictal[cuda12]"'), ((11, 8), "version 525")]
+    ("version", "remedy"), [((13, 0), 'pip install ".[cuda12]"'), ((11, 8), "version 525")]
 )
 def test_a_gpu_that_lacks_software_is_not_passed_over_in_silence(
     driver, monkeypatch, version, remedy
