@@ -1,5 +1,6 @@
 """The `ictal` command: finds the sub-commands, and turns errors into sentences and statuses."""
 
+import gc
 import importlib
 import io
 import os
@@ -53,7 +54,10 @@ def main() -> None:
         signal.signal(signal.SIGHUP, hang_up)
     if isinstance(sys.stdout, io.TextIOWrapper):  # Windows redirects it in a narrow code page
         sys.stdout.reconfigure(errors="backslashreplace")
+    # Imports and compilation make objects that last, and searching them for garbage is in vain.
+    gc.set_threshold(20_000)
     status = execute(sys.argv[1:])
+    gc.freeze()
     if status == INTERRUPTED:
         os._exit(128 + stopped_by)  # a normal exit would wait for the threads that still compute
     sys.exit(status)
