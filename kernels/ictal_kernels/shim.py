@@ -1,4 +1,8 @@
-"""The few operations that the array API lacks. None of them waits for the device."""
+"""The few operations that the array API lacks. None of them waits for the device.
+
+array-api-extra has no median, counting by row, running maximum or queued upload, which are what the
+kernels need.
+"""
 
 from __future__ import annotations
 

@@ -1,8 +1,11 @@
 """The one way to resume: a finished block carries its own key and checksum.
 
-The key is a hash of all that made it: samples, parameters and the definition's version. The task
-that computes a block writes it, once and in one step. A block is a Zarr shard of one chunk, and its
-record stands between the chunk and the index, where Zarr allows unused bytes:
+The key is a hash of all that made it: the parameters, the definition's version, and which samples
+of which files. A file is known by its name, size and time or version, and its samples are not read
+for this (`Recording.identity`).
+
+The task that computes a block writes it, once and in one step. A block is a Zarr shard of one
+chunk, and its record stands between the chunk and the index, where Zarr allows unused bytes:
 
     chunk | record (JSON) | the record's length | CRC-32C of all that | index | CRC-32C of the index
 """

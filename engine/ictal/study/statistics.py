@@ -3,6 +3,9 @@
 The estimates are Poisson ones, but their variance is the jackknife's over animals (Lipsitz, Dear
 and Zhao 1994, Biometrics 50), so it assumes nothing of how counts are dispersed or clustered.
 benchmarks/accuracy_effects.py measures the error rates.
+
+statsmodels and `scipy.stats` are the tests' references. They take seconds to import, and these
+estimates are closed forms on `scipy.special`.
 """
 
 from __future__ import annotations
