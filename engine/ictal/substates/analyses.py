@@ -104,13 +104,13 @@ def roc(posterior: np.ndarray, truth: np.ndarray) -> tuple[dict[str, Any], np.nd
 
 
 def roc_table(
-    name: str, posterior: np.ndarray, survey: CouplingSurvey, labels: Intervals | None
+    name: str, posterior: np.ndarray, time: np.ndarray, power: Intervals, labels: Intervals | None
 ) -> pd.DataFrame:
     """A row against the power reference, and one against any labels. Each has its whole `curve`."""
     rows = []
-    for reference, truth in {"power": power_reference(survey).seizures, "labels": labels}.items():
+    for reference, truth in {"power": power, "labels": labels}.items():
         if truth is not None:
-            ictal = truth.index(survey.time) >= 0
+            ictal = truth.index(time) >= 0
             summary, curve = roc(posterior, ictal)
             summary["auc_low"], summary["auc_high"] = auc_interval(posterior, ictal)
             summary["run_threshold"] = EVENTS.possible

@@ -556,7 +556,9 @@ def _summarise(job: _ChannelJob, _: Backend, found: _Segmented) -> _Summary:
         "dropped": placed(trace.recording, found.dropped),
     }
     if {"roc", "envelope"} & set(job.settings.analyses) or job.labels is not None:
-        rows["roc"] = checks.roc_table("original", found.posterior, survey, job.labels)
+        rows["roc"] = checks.roc_table(
+            "original", found.posterior, survey.time, reference.seizures, job.labels
+        )
     return _Summary(trace, found.events, rows, found.model.to_json())
 
 
@@ -592,7 +594,8 @@ def _envelope(
     (kind, job), altered = item, _whole_survey(found.trace, spans)
     features = altered.features(found.model.phases)
     posterior = found.model.posterior(features, backend, frozen=job.settings.frozen)
-    return {"roc": checks.roc_table(f"{kind} envelope", posterior, found.survey, job.labels)}
+    time, power = found.survey.time, found.reference.seizures
+    return {"roc": checks.roc_table(f"{kind} envelope", posterior, time, power, job.labels)}
 
 
 @_if_scored
