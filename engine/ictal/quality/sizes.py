@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 #: Below mains, muscle and an amplifier's own noise, so they mean the same at any rate.
@@ -33,7 +35,8 @@ def quantile_of_known(values: np.ndarray, share: float) -> np.ndarray:
         return np.full(values.shape[:-1], np.nan, values.dtype)
     ordered = np.array(values, order="C").reshape(-1, values.shape[-1])
     ordered.sort(axis=-1)
-    place, row = np.float64(share * (ordered.shape[1] - 1)), slice(None)
+    place: Any = np.float64(share * (ordered.shape[1] - 1))  # one for all rows, if none has holes
+    row: Any = slice(None)
     if len(holed := np.isnan(ordered[:, -1]).nonzero()[0]):
         place, row = np.full(len(ordered), place), np.arange(len(ordered))
         place[holed] = share * np.maximum((~np.isnan(ordered[holed])).sum(axis=-1) - 1, 0)

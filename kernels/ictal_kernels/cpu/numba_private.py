@@ -31,7 +31,15 @@ from numba.core.typing.templates import ConcreteTemplate, infer_global, signatur
 
 from ictal_kernels.cache import cache_folders
 
-__all__ = ["array_data", "cached_kernel", "cgutils", "declare", "helper_options", "install_timer", "nothing"]
+__all__ = [
+    "array_data",
+    "cached_kernel",
+    "cgutils",
+    "declare",
+    "helper_options",
+    "install_timer",
+    "nothing",
+]
 
 #: The first version that has not been tested. pyproject.toml has the same bound.
 UNTESTED = (0, 69)

@@ -22,7 +22,12 @@ from ictal_kernels.samples import Calibration
 _PROBES, _CACHED = 15, 4096
 _SLACK = 2 * LANES  # loops read whole rows of lanes, and so a little past what they need
 #: The precision in which each stored type loses nothing as its offset comes off.
-_EXACT = {np.int16: np.float32, np.float32: np.float32, np.int32: np.float64, np.float64: np.float64}
+_EXACT = {
+    np.int16: np.float32,
+    np.float32: np.float32,
+    np.int32: np.float64,
+    np.float64: np.float64,
+}
 _notches = lru_cache(maxsize=16)(NotchFilter)
 
 
