@@ -1,5 +1,6 @@
 """The 141 features in CPU time, beside mne-features on the one-channel features that we share."""
 
+import itertools
 import sys
 import tempfile
 from functools import partial
@@ -21,6 +22,7 @@ PLAN = FeaturePlan(RATE, 10, 60.0, ((0, 1), (0, 2), (1, 2)))
 TIMES = np.arange(360) * 10.0
 # mne-features stops its spectrum at 256 Hz, so at this rate these are other quantities.
 OF_THE_WHOLE_SPECTRUM = ("relative_power", "spectral_entropy")
+_STORED = "`ictal.features` on 12 h, with the checks of quality; one thread"
 fused = Backend("numba").kernel(span_features)
 
 
@@ -45,7 +47,8 @@ def figures() -> list[Figure]:
     what = "141 features with notches"
     method = "1 h of 3 simulated channels at 1 kHz, from the file's integers"
     return [
-        Figure(what, units, "FFT units of CPU time", "8, aim 5", method),
+        Figure(what, units, "FFT units of CPU time", "2.6", method),
+        Figure(f"{what}, from EDF to Zarr", _stored(), "FFT units of CPU time", "3.6", _STORED),
         Figure(
             f"{what}, against mne-features",
             ratios,
@@ -54,6 +57,20 @@ def figures() -> list[Figure]:
             f"it computes 72 of them, from detrended windows; {_agreement(windows, peer())}",
         ),
     ]
+
+
+def _stored() -> list[float]:
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, turns = Path(scratch), itertools.count()
+        ictal.simulate(
+            folder / "rat", animals=1, hours=12, channels=CHANNELS, rate=RATE, quiet=True
+        )
+
+        def store() -> None:
+            ictal.features(folder / "rat", folder / f"{next(turns)}.zarr", workers=1, quiet=True)
+
+        samples = 12 * 3600 * RATE * CHANNELS
+        return [seconds / (fft_unit(RATE) * samples) for seconds in timings(store)]
 
 
 def _agreement(windows: np.ndarray, batches: list[dict[str, np.ndarray]]) -> str:

@@ -10,7 +10,7 @@ import ictal
 from harness import ICTAL, Figure, Usage, fft_unit, measure, show
 
 HOURS, CHANNELS, RATE, REPEATS = 24, 3, 1000, 5
-TARGETS = {"141 features": "3.5", "built-in": "1.8"}
+TARGETS = {"141 features": "2", "built-in": "1.2"}
 LIBRARIES = "import numpy, scipy.fft, numba, zarr, dask, pandas"
 
 
@@ -71,7 +71,7 @@ def _compilation(folder: Path, options: list[object]) -> Figure:
     os.environ["ICTAL_CACHE"] = str(folder / "empty cache")
     first = timed_score(folder / "minute", *options)
     del os.environ["ICTAL_CACHE"]
-    return Figure("`score`, first run's compilation", [first.wall - cached.wall], "s", "30")
+    return Figure("`score`, first run's compilation", [first.wall - cached.wall], "s", "10")
 
 
 if __name__ == "__main__":
