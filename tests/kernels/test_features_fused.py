@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import scipy.signal
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -215,3 +216,22 @@ def test_threads_share_nothing(usual):
 
     with ThreadPoolExecutor(4) as pool:
         np.testing.assert_array_equal(list(pool.map(work, inputs)), [work(x) for x in inputs])
+
+
+@pytest.mark.parametrize("length", [255, 256, 10_000])
+@pytest.mark.parametrize("shape", ["the steepest", "one huge pop", "smooth"])
+def test_line_lengths_in_whole_numbers_neither_overflow_nor_lose_the_small(shape, length):
+    steps, noise = np.arange(length), np.random.default_rng(0).standard_normal(length)
+    x = {
+        "the steepest": (-1.0) ** (steps // 10) * (1 + 1e-3 * noise),
+        "one huge pop": noise + 3e4 * (steps == 100),
+        "smooth": np.sin(7 * steps / length) + 1e-5 * noise,
+    }[shape]
+    plan = FeaturePlan(1000, length / 1000, None)
+    table = span.span_features(x[None], calibration_of(x[None]), 0, np.zeros(1), plan)
+    found, x = dict(zip(column_names(table, plan), table[0], strict=True)), scipy.signal.detrend(x)
+    lags = np.arange(1, 21)
+    curve = [np.abs(x[k:] - x[:-k]).mean() / k**2 for k in lags]
+    slope = np.polyfit(np.log(lags), np.log(curve), 1)[0]
+    assert found["fractal_dimension"] == pytest.approx(-slope, abs=1e-4)
+    assert found["coastline"] == pytest.approx(np.abs(np.diff(x)).sum() / plan.window, rel=1e-4)

@@ -6,8 +6,9 @@ operation is a vector instruction. The types are LLVM's own vectors, so nothing 
 processor: they become one AVX register, or two of SSE or NEON.
 
 Lanes take + - * / abs and comparisons, with each other or with a number; flags take & | ~; complex
-lanes take + - *. Memory is reached through pointers, which take [i] and + i, check no bounds and do
-not keep their array alive. All of this exists only inside compiled code.
+lanes take + - *; whole lanes, of int32, take + - and wrap round. Memory is reached through
+pointers, which take [i] and + i, check no bounds and do not keep their array alive. All of this
+exists only inside compiled code.
 """
 
 from __future__ import annotations
@@ -75,6 +76,7 @@ _COMPLEX = ir.LiteralStructType([_VECTOR, _VECTOR])
 _FUSE = ("contract",)  # a product and a sum may become one instruction; nothing is reordered
 
 _lanes, _complex = _Value("lanes", _VECTOR), _Value("complex_lanes", _COMPLEX)
+_whole, _whole_rows = _Value("whole_lanes", _INTS), _Value("whole_rows", _INTS.as_pointer())
 _flags = _Value("flags", ir.VectorType(ir.IntType(1), LANES))
 _rows = _Value("rows", _VECTOR.as_pointer())
 _complex_rows = _Value("complex_rows", _COMPLEX.as_pointer())
@@ -258,6 +260,38 @@ def squared_size(builder: Any, value: Any) -> Any:
     return _add(builder, *(_multiply(builder, part, part) for part in _parts(builder, value)))
 
 
+# Whole lanes
+
+
+_define(_whole, (_whole, _whole), names=_ADD)(lambda builder, a, b: builder.add(a, b))
+_define(_whole, (_whole, _whole), names=_SUBTRACT)(lambda builder, a, b: builder.sub(a, b))
+
+
+@_define(_whole, (_whole, _whole))
+def larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.icmp_signed(">", a, b), a, b)
+
+
+@_define(_whole, (_lanes,))
+def rounded(builder: Any, value: Any) -> Any:
+    """The nearest whole number, of one that is under 2²² in size."""
+    # Floats of this size are 1 apart, and so are their bits.
+    shifted = builder.bitcast(_add(builder, value, _VECTOR(1.5 * 2**23)), _INTS)
+    return builder.sub(shifted, builder.bitcast(_VECTOR(1.5 * 2**23), _INTS))
+
+
+@_define(_lanes, (_whole,))
+def floated(builder: Any, value: Any) -> Any:
+    return builder.sitofp(value, _VECTOR)
+
+
+@_define(_whole, (_lanes,))
+def bins(builder: Any, place: Any) -> Any:
+    """For `tally`: where `counts[int(place), lane]` lies."""
+    row = builder.mul(builder.fptosi(place, _INTS), _INTS(LANES))
+    return builder.add(row, _INTS(list(range(LANES))))
+
+
 # Memory
 
 
@@ -279,6 +313,7 @@ def _pointer(kind: _Value) -> Any:
 
 #: Each takes an array, an address or another pointer. A complex row is two rows: real, imaginary.
 rows, complex_rows, floats, ints = map(_pointer, (_rows, _complex_rows, _floats, _ints))
+whole_rows = _pointer(_whole_rows)
 
 
 def _load(builder: Any, pointer: Any, index: Any) -> Any:
@@ -289,11 +324,12 @@ def _store(builder: Any, pointer: Any, index: Any, value: Any) -> None:
     builder.store(value, builder.gep(pointer, [index]), align=4)
 
 
-for _kind, _item in {_rows: _lanes, _complex_rows: _complex, _ints: types.int32}.items():
+_ITEMS = {_rows: _lanes, _complex_rows: _complex, _whole_rows: _whole, _ints: types.int32}
+for _kind, _item in _ITEMS.items():
     _define(types.none, (_kind, _index, _item), names=(operator.setitem,))(_store)
     _define(_item, (_kind, _index), names=(operator.getitem,))(_load)
 _define(_number, (_floats, _index), names=(operator.getitem,))(_load)
-for _kind in (_rows, _complex_rows, _floats, _ints):
+for _kind in (*_ITEMS, _floats):
     _define(_kind, (_kind, _index), names=_ADD)(lambda builder, at, i: builder.gep(at, [i]))
 
 
@@ -304,27 +340,15 @@ def spread_complex(builder: Any, table: Any, index: Any) -> Any:
     return join(builder, *(_spread(builder, _load(builder, item, _INT(i))) for i in (0, 1)))
 
 
-@_define(_lanes, (_lanes,))
-def bins(builder: Any, place: Any) -> Any:
-    """For `tally`: where `counts[int(place), lane]` lies, as integers in the guise of lanes."""
-    row = builder.mul(builder.fptosi(place, _INTS), _INTS(LANES))
-    return builder.bitcast(builder.add(row, _INTS(list(range(LANES)))), _VECTOR)
-
-
-@_define(types.none, (_ints, _ints))
+@_define(types.none, (_ints, _whole_rows))
 def tally(builder: Any, counts: Any, places: Any) -> None:
     """Add 1 to the counts at a stored row of `bins`."""
+    places = builder.bitcast(places, _INT.as_pointer())
     # Atomic, or LLVM would load them as one register, and taking that apart is slower.
     each = [builder.gep(places, [_INT(lane)]) for lane in range(LANES)]
     for place in [builder.load_atomic(address, "monotonic", 4) for address in each]:
         count = builder.gep(counts, [builder.zext(place, ir.IntType(64))])
         builder.store(builder.add(builder.load(count), _INT(1)), count)
-
-
-@_define(_lanes, (_rows, _index))
-def counted(builder: Any, counts: Any, index: Any) -> Any:
-    """A row of the integers that `tally` keeps."""
-    return builder.sitofp(builder.bitcast(_load(builder, counts, index), _INTS), _VECTOR)
 
 
 def _transposed(builder: Any, square: list[Any]) -> list[Any]:

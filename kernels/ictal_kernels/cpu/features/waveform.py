@@ -9,30 +9,31 @@ from __future__ import annotations
 import math
 from typing import Any
 
-import numpy as np
-
 from ictal_kernels.cpu.jit import helper, inline
 from ictal_kernels.cpu.lanes import (
     LANES,
     bins,
-    counted,
+    floated,
     floats,
     gather,
     ints,
+    larger,
     log,
     maximum,
     minimum,
+    rounded,
     spread,
     tally,
+    whole_rows,
 )
 from ictal_kernels.features.parameters import CHANNEL_FEATURES, PARAMETERS
 
-#: The Higuchi loop reads LAGS rows before a window.
 LAGS, BINS = PARAMETERS.higuchi_lags, PARAMETERS.histogram_bins
 _BINS_PER_SD = BINS / (2 * PARAMETERS.histogram_reach)
 _BLOCK = 128
 #: The rows that `sums` must have.
-SUMS = LAGS + BINS + _BLOCK
+SUMS = 2 * LAGS + BINS + 2 * _BLOCK
+_LEVELS = 0.999 * 2**22  # to which the peak is scaled, so that a block's falls fit in an int32
 _BITS = 1 / math.log(2)
 
 _column = CHANNEL_FEATURES.index
@@ -80,8 +81,6 @@ def waveform_features(
     Returns the rms of what that leaves, and the largest |x| in physical units.
     """
     n, lag, scale = layout.length, layout.lag, 1 / size
-    for k in range(LAGS):
-        x[-1 - k] = spread(-np.inf)
     # The window is led into by its own first step, which is then taken out of the sums again.
     time, fall = spread((n - 1) / 2), slope * scale
     lead = step = (x[1] - x[0]) * scale - fall
@@ -124,10 +123,10 @@ def waveform_features(
     out[_MOBILITY] = math.sqrt(step_variance) / sd
     out[_COMPLEXITY] = math.sqrt(bend_variance) * sd / step_variance
     out[_ENERGY] = energy / (n - 2) * size * size
-    _add_falls_and_counts(x, n, _BINS_PER_SD / sd, sums, sums + LAGS)
+    _add_falls_and_counts(x, n, math.sqrt(peak), _BINS_PER_SD / sd, sums)
     out[_FRACTAL] = _higuchi_dimension(x, n, floats(layout.higuchi_weights), sums)
     out[_COASTLINE] = sums[0] * size * (layout.rate / n)
-    out[_SHANNON], out[_RENYI] = _histogram_entropies(sums + LAGS, n)
+    out[_SHANNON], out[_RENYI] = _histogram_entropies(whole_rows(sums + LAGS), n)
     return sd, math.sqrt(peak) * size
 
 
@@ -140,45 +139,50 @@ def _bins(place: Any) -> Any:
 @inline
 def _five_lags(sums: Any, a: Any, b: Any, past: Any) -> tuple[Any, Any, Any, Any, Any]:
     return (
-        sums[0] + (maximum(a, past[-1]) + maximum(b, past[0])),
-        sums[1] + (maximum(a, past[-2]) + maximum(b, past[-1])),
-        sums[2] + (maximum(a, past[-3]) + maximum(b, past[-2])),
-        sums[3] + (maximum(a, past[-4]) + maximum(b, past[-3])),
-        sums[4] + (maximum(a, past[-5]) + maximum(b, past[-4])),
+        sums[0] + (larger(a, past[-1]) + larger(b, past[0])),
+        sums[1] + (larger(a, past[-2]) + larger(b, past[-1])),
+        sums[2] + (larger(a, past[-3]) + larger(b, past[-2])),
+        sums[3] + (larger(a, past[-4]) + larger(b, past[-3])),
+        sums[4] + (larger(a, past[-5]) + larger(b, past[-4])),
     )
 
 
 @inline
-def _add_falls_and_counts(x: Any, n: int, bins_per_unit: Any, falls: Any, counts: Any) -> None:
-    """The histogram, and in `falls[k - 1]` Σ max(x[i - k] - x[i], 0) for each of Higuchi's lags.
+def _add_falls_and_counts(x: Any, n: int, peak: Any, bins_per_unit: Any, falls: Any) -> None:
+    """In `falls[k - 1]` Σ max(x[i - k] - x[i], 0) for each of Higuchi's lags, then the histogram.
 
     That is Σ max(x[i - k], x[i]) - Σ x[i], which takes two operations a lag where the sum of
-    |differences| takes three. Rows go two at a time and lags ten at a time, to share loads. The
-    lags keep the vector units busy and the histogram the memory ports, so they share a loop.
+    |differences| takes three. It is in whole numbers, which cancel exactly and which twice as many
+    of a processor's units can take. Rows go two at a time and lags ten at a time, to share loads.
+    The lags keep the vector units busy and the histogram the memory ports, so they share a loop.
     """
-    zero, places = spread(0), counts + BINS
+    zero, steps, counts = rounded(spread(0)), _LEVELS / peak, whole_rows(falls + LAGS)
+    places, now = counts + BINS, counts + (BINS + _BLOCK + LAGS)
     for k in range(LAGS):
-        falls[k] = zero
+        falls[k], now[-1 - k] = spread(0), rounded(spread(-_LEVELS))
     for k in range(BINS):
         counts[k] = zero
     if n % 2:  # Row 0 has nothing before it to fall from.
-        places[0] = _bins(x[0] * bins_per_unit)
-        tally(ints(counts), ints(places))
+        now[-1], places[0] = rounded(x[0] * steps), _bins(x[0] * bins_per_unit)
+        tally(ints(counts), places)
     for first in range(n % 2, n, _BLOCK):
-        pairs, now, plain = min(_BLOCK, n - first) // 2, x + first, zero
-        for i in range(pairs):
-            a, b = now[2 * i], now[2 * i + 1]
-            plain += a + b
-            places[2 * i], places[2 * i + 1] = _bins(a * bins_per_unit), _bins(b * bins_per_unit)
+        count, plain = min(_BLOCK, n - first), zero
+        for i in range(count):
+            now[i], places[i] = rounded(x[first + i] * steps), _bins(x[first + i] * bins_per_unit)
+            plain += now[i]
         for half in range(2):
             near = far = (zero, zero, zero, zero, zero)
-            for i in range(pairs):
-                a, b, past = now[2 * i], now[2 * i + 1], now + (2 * i - 10 * half)
+            for i in range(0, count, 2):
+                a, b, past = now[i], now[i + 1], now + (i - 10 * half)
                 near, far = _five_lags(near, a, b, past), _five_lags(far, a, b, past + -5)
-                tally(ints(counts), ints(places + (2 * i + half)))
+                tally(ints(counts), places + (i + half))
             for k in range(5):
-                falls[10 * half + k] += near[k] - plain
-                falls[10 * half + 5 + k] += far[k] - plain
+                falls[10 * half + k] += floated(near[k] - plain)
+                falls[10 * half + 5 + k] += floated(far[k] - plain)
+        for k in range(-LAGS, 0):
+            now[k] = now[count + k]
+    for k in range(LAGS):
+        falls[k] = falls[k] / steps
 
 
 @inline
@@ -196,7 +200,7 @@ def _higuchi_dimension(x: Any, n: int, weights: Any, falls: Any) -> Any:
 def _histogram_entropies(counts: Any, n: int) -> tuple[Any, Any]:
     shannon = collisions = spread(0)
     for i in range(BINS):
-        share = counted(counts, i) * (1 / n)
+        share = floated(counts[i]) * (1 / n)
         shannon += share * log(share)
         collisions += share * share
     return shannon * -_BITS, log(collisions) * -_BITS

@@ -15,7 +15,7 @@ from ictal_kernels.cpu.features.spectrum import (
     spectrum_cuts,
     spectrum_features,
 )
-from ictal_kernels.cpu.features.waveform import LAGS, RMS, SUMS, load_windows, waveform_features
+from ictal_kernels.cpu.features.waveform import RMS, SUMS, load_windows, waveform_features
 from ictal_kernels.cpu.fourier import Transforms, forward_real
 from ictal_kernels.cpu.jit import inline, kernel
 from ictal_kernels.cpu.lanes import LANES, complex_rows, floats, ints, rows
@@ -57,7 +57,7 @@ class WindowFeatures:
         work = 2 * max(self._transforms.data_rows, 2 * (int(widths.max()) + 2 * reach)) + LANES
         sums, spare = max(SUMS, 2 * len(self._cuts)), 2 * self._transforms.spare_rows
         spectrum, scales = 2 * (layout.length // 2 + 1 + 2 * reach), 2 * -(-int(widths.sum()) // 2)
-        *places, end = np.cumsum([LAGS, work, sums, spare, spectrum, scales, 2 * sum(sizes)])
+        *places, end = np.cumsum([0, work, sums, spare, spectrum, scales, 2 * sum(sizes)])
         # Only pairs need a channel's spectrum to outlast its turn.
         stride = end - places[3] if plan.pairs else 0
         places[3] += 2 * reach
