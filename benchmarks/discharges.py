@@ -63,7 +63,7 @@ def figures() -> list[Figure]:
             f"{what}, 1 h",
             list(seconds / unit),
             "FFT units",
-            "≤ 15, aim 8",
+            "≤ 15, aim 6",
             "CPU time from the file to the tables and workbook, after start-up",
         ),
         Figure(
@@ -84,7 +84,7 @@ def figures() -> list[Figure]:
             f"{what}, 24 h",
             [long.cpu / (24 * unit)],
             "FFT units",
-            "≤ 15, aim 8",
+            "≤ 15, aim 6",
             "CPU time from process start to exit, two workers, no figures",
         ),
         Figure(f"{what}, 24 h, peak memory", [long.peak_mib], "MiB", "< 1,024", "two workers"),

@@ -4,6 +4,7 @@
     (1st pass)               (2nd pass)            (3rd pass)    ^      (long events)   findings
     portions of the stimulus ─> its level ─> portions ─> pulses ─┘
 
+The second pass reads only where the first could not guess its answer, which in a slice is little.
 A portion's answers are kept for a rerun. The steps between the passes are quick, and are redone.
 """
 
@@ -51,6 +52,7 @@ _BYTES_A_SAMPLE = 32
 _PROBES = 100_000  # samples of the stimulus, which give its resting level and its noise
 _SLOWEST = 20.0  # Hz
 _BASELINES = "baselines"
+_RULES = asdict(SEARCH)
 _LASTING = (
     *(passes.QUARTILES, passes.SPIKES, passes.EDGES, passes.EVENTS),
     *(passes.TRACES, passes.FIGURES),
@@ -280,7 +282,7 @@ class Portion(NamedTuple):
     def key(self, questions: object) -> str:
         """Of all that its answers depend on. A question holds what the earlier passes found."""
         samples = self.recording.identity(*_times(self.spans)), [s.bounds for s in self.spans]
-        return block_key(passes.DEFINITION, asdict(SEARCH), samples, self.mains, questions)
+        return block_key(passes.DEFINITION, _RULES, samples, self.mains, questions)
 
 
 class PassStage(NamedTuple):
@@ -330,7 +332,7 @@ def make_plan(
     task_samples: int = _TASK_SAMPLES,
 ) -> DetectPlan:
     # Spans that are long beside their margins, yet small enough to reuse the last one's memory.
-    longest = min(max(round(200 * recording.rate), 2**21), 2**23)
+    longest = min(max(round(400 * recording.rate), 2**21), 2**23)
     least, most = PORTION_SAMPLES
     runs: list[tuple[int, list[Span]]] = []
     done = full = 0
@@ -357,9 +359,9 @@ def _graph(plan: DetectPlan, drawn: int) -> Task:
     pulses, lasting = light_task(plan)
     lasting |= {_BASELINES, *plan.names(*_LASTING)}
     every = Sent(PassStage(dict.fromkeys(range(len(plan.recording.channels)))))
-    quartiles = Task(_quartiles, plan, *plan.ask(passes.QUARTILES, every, progress=0.3))
-    levels = Task(_levels, plan, quartiles, *plan.ask(passes.BASELINE, quartiles, progress=0.3))
-    groups = Task(_groups, plan, levels, pulses, *plan.ask(passes.SPIKES, levels, progress=0.4))
+    quartiles = Task(_quartiles, plan, *plan.ask(passes.QUARTILES, every, progress=0.45))
+    levels = Task(_levels, plan, quartiles, *plan.ask(passes.BASELINE, quartiles, progress=0.1))
+    groups = Task(_groups, plan, levels, pulses, *plan.ask(passes.SPIKES, levels, progress=0.45))
     return Task(_findings, (plan, drawn, lasting), groups, *plan.ask(passes.EVENTS, groups))
 
 
@@ -431,19 +433,24 @@ def whole(parts: tuple[Answers, ...]) -> Answers:
 
 
 def _quartiles(plan: DetectPlan, _: Backend, *parts: Answers) -> PassStage:
-    found = {channel: passes.quartiles(answer) for channel, answer in whole(parts).items()}
-    searches = {c: method.slope_search(each, plan.settings) for c, each in sorted(found.items())}
-    # The second pass's answers are the largest, so in the end only what they come to is kept.
+    answers = dict(sorted(whole(parts).items()))
+    found = {channel: passes.quartiles(answer) for channel, answer in answers.items()}
+    searches = {c: method.slope_search(each, plan.settings) for c, each in found.items()}
+    # The second pass's answers can be the largest, so in the end only what they come to is kept.
     key = block_key(searches, [portion.key(None) for portion in plan.portions])
-    baselines = load(plan.folder / _BASELINES, key)
-    return PassStage(searches if baselines is None else {}, (found, key, baselines))
+    if (baselines := load(plan.folder / _BASELINES, key)) is not None:
+        return PassStage({}, (found, key, baselines, {}))
+    places = {c: passes.unguessed(answers[c], s, plan.recording.rate) for c, s in searches.items()}
+    return PassStage(places, (found, key, None, answers))
 
 
 def _levels(plan: DetectPlan, backend: Backend, stage: PassStage, *parts: Answers) -> PassStage:
-    (quartiles, key, baselines), rate = stage.known, plan.recording.rate
+    (quartiles, key, baselines, first_pass), rate = stage.known, plan.recording.rate
     if baselines is None:
-        answers = whole(parts).items()
-        baselines = [(c, passes.baseline(a, stage.questions[c], rate, backend)) for c, a in answers]
+        second, baselines = whole(parts), []
+        for c, answer in first_pass.items():
+            search = method.slope_search(quartiles[c], plan.settings)
+            baselines.append((c, passes.baseline(answer, second.get(c), search, rate, backend)))
         save(plan.folder / _BASELINES, key, baselines)
     found = {c: method.spike_levels(b, quartiles[c], rate, plan.settings) for c, b in baselines}
     return PassStage({channel: each.search for channel, each in found.items()}, found)

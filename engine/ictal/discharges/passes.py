@@ -25,7 +25,7 @@ from ictal_kernels.filters import notch, notch_frequencies
 from ictal_kernels.samples import Calibration, to_physical
 
 #: Raise it with any change to what a piece answers, so that no earlier answer is reused.
-DEFINITION = 2
+DEFINITION = 3
 SETTLING = 6.0  # seconds in which the band-pass forgets its start, to three parts in 10¹²
 MARGIN = SETTLING + 4.0  # and the furthest that a search looks from a spike
 _NOTCH_ENDS = 1.0  # seconds at either end in which a notch still lets hum through, like a spike
@@ -33,6 +33,9 @@ _FLAT = 0.5  # seconds of one value that are a dropout or a rail, and no signal
 _BRIDGED = 0.05  # seconds of missing samples that a straight line may stand in for
 _SHORTEST_PIECE = 1.0
 _WINDOWS = 16  # that are filtered together
+_GUESS = 0.6  # of the height that a piece's own quartile would give the search of d
+_SAMPLES_A_GUESS = 1000  # at the least, since what the first pass finds is kept
+_GRID = 2**15  # samples; the baseline's stretches also end at each multiple of it
 
 #: Arrays whose rows can be put end to end. A "…_tally" has rows of a value and its count.
 Answer = dict[str, np.ndarray]
@@ -148,18 +151,30 @@ def _bridge_short_gaps(raw: Samples, rate: float) -> list[tuple[float, float]]:
     return list(gaps[~short])
 
 
-# The first pass: quartiles
+# The first pass: quartiles, and a guess at the second pass
 
 
 def _distribution(piece: Piece, _: object) -> Answer:
-    def tally(signal: Samples) -> Positions:
-        counts = spike_search.histogram(signal[first:stop])
+    def tally(counts: Positions) -> Positions:
         bins = np.flatnonzero(counts > 0)
         return np.stack([bins, counts[bins]], axis=1)
 
     first, stop = piece.inside([piece.first, piece.stop])
+    d, a = (spike_search.histogram(signal[first:stop]) for signal in (piece.d, piece.signed))
     moments = stretch_moments(piece.d, np.array([first]), np.array([stop]))
-    return {"d_tally": tally(piece.d), "a_tally": tally(piece.signed), "d_moments": moments}
+    guess = _guess(piece, _GUESS * SEARCH.slope_multiple * spike_search.quantile(d, 0.25))
+    return {"d_tally": tally(d), "a_tally": tally(a), "d_moments": moments} | guess
+
+
+def _guess(piece: Piece, height: float) -> Answer:
+    """The second pass's answer for a low height. It holds that for any greater one too.
+
+    So the second pass need only read around artifacts, and where the guess was too high.
+    """
+    found = _stretches(piece, SpikeSearch(height, SEARCH.slope_spacing, *[math.inf] * 3))
+    if len(found["firsts"]) * _SAMPLES_A_GUESS > piece.stop - piece.first:
+        height, found = math.inf, {name: rows[:0] for name, rows in found.items()}
+    return found | {"guesses": np.array([[piece.first, piece.stop, height]])}
 
 
 def quartiles(answer: Answer) -> method.Quartiles:
@@ -175,19 +190,49 @@ def quartiles(answer: Answer) -> method.Quartiles:
 # The second pass: the baseline
 
 
+def unguessed(first_pass: Answer, search: SpikeSearch, rate: float) -> Floats:
+    """The places for which the first pass's guess does not serve."""
+    guesses = first_pass["guesses"]
+    too_high = guesses[guesses[:, 2] > min(search.height, search.artifact_level)]
+    tall = first_pass["high"][first_pass["high_values"] > search.artifact_level]
+    # An artifact has skirts, and a tall peak may have lost to a taller one nearby.
+    reach = (SEARCH.artifact_spacing + search.spacing) * rate + 1
+    firsts, stops = np.r_[too_high[:, 0], tall] - reach, np.r_[too_high[:, 1], tall] + reach
+    places = Intervals(_GRID * np.floor(firsts / _GRID), _GRID * np.ceil(stops / _GRID))
+    return np.array([(*place, *search) for place in places])
+
+
+def _checked(piece: Piece, searches: list[list[float]]) -> Answer:
+    owned = np.array([[piece.first, piece.stop]])
+    return _stretches(piece, SpikeSearch(*searches[0])) | {"checked": owned}
+
+
 def _stretches(piece: Piece, search: SpikeSearch) -> Answer:
     """The moments of a between all the places at which the baseline may begin or end."""
     peaks = _maxima(piece, piece.d, search)
-    cuts = np.unique(np.r_[piece.first, peaks.high, peaks.skirts.ravel()])
+    grid = _GRID * np.arange(piece.first // _GRID, piece.stop // _GRID + 1)
+    cuts = np.unique(np.r_[piece.first, grid, peaks.high, peaks.skirts.ravel()])
     firsts = cuts[piece.owns(cuts)]
     edges = piece.inside(np.r_[firsts, piece.stop])
     moments = stretch_moments(piece.signed, edges[:-1], edges[1:])
     return _owned(piece, peaks) | {"firsts": firsts, "moments": moments}
 
 
-def baseline(answer: Answer, search: SpikeSearch, rate: float, backend: Backend) -> Floats:
-    steep = _spikes(answer, search, rate, backend)
-    return method.baseline(steep, answer["firsts"], answer["moments"])
+def baseline(
+    first_pass: Answer, second: Answer | None, search: SpikeSearch, rate: float, backend: Backend
+) -> Floats:
+    """From the `second` pass's answer where it read, and from the guess elsewhere."""
+    checked = Intervals(*second["checked"].T) if second else Intervals()
+    high = (checked.index(first_pass["high"]) < 0) & (first_pass["high_values"] > search.height)
+    guessed = checked.index(first_pass["firsts"]) < 0
+    whole = {name: first_pass[name] for name in Maxima._fields}
+    whole |= {name: first_pass[name][high] for name in ("high", "high_values")}
+    whole |= {name: first_pass[name][guessed] for name in ("firsts", "moments")}
+    if second:
+        whole = _end_to_end([whole, second])
+        order = np.argsort(whole["high"], kind="stable")
+        whole |= {name: whole[name][order] for name in ("high", "high_values")}
+    return method.baseline(_spikes(whole, search, rate, backend), whole["firsts"], whole["moments"])
 
 
 def _maxima(piece: Piece, s: Samples, search: SpikeSearch) -> Maxima:
@@ -282,7 +327,7 @@ def _shares(piece: Piece, events: list[list[float]]) -> Answer:
         first_bin = max(int(edges.searchsorted(piece.first, side="right")) - 1, 0)
         edges = edges[first_bin : edges.searchsorted(piece.stop) + 1]
         firsts, stops = np.append(edges[:-1], onset), np.append(edges[1:], offset + 1)
-        energies = stretch_moments(piece.a, piece.inside(firsts), piece.inside(stops))[:, 2]
+        energies = stretch_moments(piece.signed, piece.inside(firsts), piece.inside(stops))[:, 2]
         peaks.append(_deflections(piece, onset, offset, height))
         places.append((onset, offset, first_bin, len(energies) - 1, len(peaks[-1])))
         sizes.append((energies[-1], *piece.extremes([onset, offset + 1])[:, 0]))
@@ -501,7 +546,7 @@ class Pass(NamedTuple):
 
 
 QUARTILES = Pass("quartiles", _distribution)
-BASELINE = Pass("baseline", _stretches)
+BASELINE = Pass("baseline", _checked, by_place=True)
 SPIKES = Pass("spikes", _foreseen)
 EDGES = Pass("edges", _marks, by_place=True)
 EVENTS = Pass("events", _shares, by_place=True)

@@ -10,7 +10,7 @@ from scipy import signal
 from sklearn.metrics import accuracy_score, confusion_matrix, recall_score
 
 import ictal
-from ictal.discharges import graph
+from ictal.discharges import graph, passes
 from ictal.io.array import from_array
 from ictal.results.folder import Results
 from ictal.simulation import discharging_slice
@@ -100,6 +100,32 @@ def test_the_span_size_changes_nothing(detect, monkeypatch, seconds):
     cut = detect(values, stimulus="stim")
     pd.testing.assert_frame_equal(cut, whole, rtol=1e-7, atol=0)
     assert cut.attrs["spike_level"] == pytest.approx(whole.attrs["spike_level"], rel=1e-7)
+
+
+@pytest.mark.parametrize("guess", [0.6, 1.0])
+def test_guessing_the_second_pass_spares_reads_and_changes_nothing(detect, monkeypatch, guess):
+    values = simulated()[0][0, : 600 * RATE].copy()
+    values[300 * RATE : 360 * RATE] *= 3  # where a piece's own quartile misleads it
+    values[40 * 2**12] += 300  # an artifact whose skirts cross a line of the grid
+    monkeypatch.setattr(graph, "SPAN_SECONDS", 60)
+    monkeypatch.setattr(passes, "_GRID", 2**12)
+    monkeypatch.setattr(passes, "_SAMPLES_A_GUESS", 1)
+    seconds, unguessed = [], passes.unguessed
+
+    def counting(*given):
+        places = unguessed(*given)
+        seconds.append(np.diff(places[:, :2]).sum() / RATE)
+        return places
+
+    monkeypatch.setattr(passes, "unguessed", counting)
+    monkeypatch.setattr(passes, "_GUESS", guess)
+    guessed = detect(values)
+    monkeypatch.setattr(passes, "_GUESS", np.inf)
+    monkeypatch.setattr(passes, "DEFINITION", 0)  # so that nothing is reused
+    read = detect(values)
+    assert 60 < seconds[0] < 500 < 600 < seconds[1]
+    assert guessed.attrs["spike_level"] == pytest.approx(read.attrs["spike_level"], rel=1e-7)
+    pd.testing.assert_frame_equal(guessed, read, rtol=1e-7, atol=0)
 
 
 def test_a_simulated_slice_at_10_khz_is_timed_and_classified(detect):
