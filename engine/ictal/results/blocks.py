@@ -211,8 +211,11 @@ class BlockArray:
 
     def write(self, block: int, key: str, values: np.ndarray, notes: Any = None) -> None:
         """Store a block's leading rows."""
-        whole = np.full(self.block_shape, np.nan, self.dtype)
-        whole[: len(values)] = values
+        if values.shape == self.block_shape:
+            whole = np.ascontiguousarray(values, self.dtype)
+        else:
+            whole = np.full(self.block_shape, np.nan, self.dtype)
+            whole[: len(values)] = values
         record = json.dumps([block, key, notes], separators=(",", ":")).encode()
         self.place(block).write_bytes(_sealed(bytes(_BLOSC.encode(whole)), record), synced=False)
 
