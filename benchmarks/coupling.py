@@ -20,7 +20,11 @@ from ictal_kernels.wavelet import MORLET
 
 RATE, SECONDS, WINDOW = 1000, 112, 2000
 PLAN = definition.CouplingPlan(RATE, GRID.phase_hz, GRID.amplitude_hz)
-OVERLAPS = {"no overlap": (2000, "≥ 40, aim 100"), "95% overlap": (100, "≥ 250, aim 1,000")}
+#: The step in samples, and the targets from array to array and from EDF to Zarr.
+OVERLAPS = {
+    "no overlap": (2000, "≥ 40, aim 100", "≥ 40, aim 150"),
+    "95% overlap": (100, "≥ 250, aim 1,000", "≥ 250, aim 800"),
+}
 STAGES = {
     "_invert_blocks": "inverse FFTs",
     "_runs_of_points": "phase bins",
@@ -81,7 +85,7 @@ def profile(samples: np.ndarray, tiling: definition.Tiling) -> str:
 
 
 def beside_tensorpac(hour: Path, peer: Tensorpac, samples: np.ndarray, name: str) -> list[Figure]:
-    (step, target), length = OVERLAPS[name], SECONDS * RATE
+    (step, target, whole_target), length = OVERLAPS[name], SECONDS * RATE
     starts = np.arange(0, length - WINDOW + 1, step)
     tiling = definition.tile(PLAN.margin + starts, WINDOW, PLAN.margin + np.array([[0, length]]))
 
@@ -111,7 +115,7 @@ def beside_tensorpac(hour: Path, peer: Tensorpac, samples: np.ndarray, name: str
             f"Coupling, {name}, from EDF to Zarr, against tensorpac",
             list(theirs / command),
             "times as fast",
-            target,
+            whole_target,
             "`ictal.coupling` on 1 h without notches, surrogates or figures, after start-up; "
             "tensorpac's time above, scaled, with no reading or writing",
         ),

@@ -16,7 +16,7 @@ from ictal.intervals import Intervals
 from ictal.kernels.arrays import Job, backend_of, placed, readable, thread_count
 from ictal.kernels.signals import Signal, Sliding
 from ictal.kernels.sweep import Stretch, Sweep, meta
-from ictal.substates.empty_bands import any_weak, empty_bands, empty_pairs, middle
+from ictal.substates.empty_bands import Recorded, empty_pairs
 from ictal.substates.method import bridged, dropouts
 from ictal.substates.options import parse_frequencies
 from ictal.substates.parameters import SIGNAL
@@ -188,15 +188,12 @@ class WindowIndices(Sweep):
         tiling = tile(starts + beyond[0], length, ranges + beyond[0])
         found = backend.kernel(stretch_coupling)(samples, self.plan, tiling)
         start = max(first - margin, 0)
-        recorded, gaps = (
-            host[start : stop + margin],
-            Intervals(lost.starts - start, lost.stops - start),
+        gaps = Intervals(lost.starts + beyond[0], lost.stops + beyond[0])
+        recorded = Recorded(self.plan, tiling, start + beyond[0], host[start : stop + margin], gaps)
+        empty = recorded.empty_bands(
+            recorded.glimpse, lambda: (recorded.samples, backend.to_host(found.energy))
         )
-        if any_weak(middle(recorded, gaps, self.plan), self.plan):
-            energy, at = backend.to_host(found.energy), start + beyond[0]
-            empty = empty_bands(recorded, at, gaps, self.plan, energy, tiling)
-            found = self.without(found, empty) if empty[~spoiled].any() else found
-        return found, spoiled
+        return (self.without(found, empty) if empty.any() else found), spoiled
 
     def without(self, found: Coupling, bands: np.ndarray) -> Coupling:
         """Empty bands have no index, and add nothing to the totals."""

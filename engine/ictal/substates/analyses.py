@@ -21,6 +21,7 @@ from ictal.substates.method import (
     DURATIONS,
     Conditioned,
     CouplingSurvey,
+    Segmentation,
     find_events,
     quiet_stretch,
     train,
@@ -145,7 +146,8 @@ def omit_bands(
     for phases in settings.omitted:
         variant = model.with_phases(phases) or model
         posterior = variant.posterior(survey.features(phases), backend, frozen=settings.frozen)
-        tables[phase_set_name(phases)] = find_events(survey, posterior, guard=settings.guard)
+        found = Segmentation(survey, posterior)
+        tables[phase_set_name(phases)] = find_events(found, guard=settings.guard)
     return pd.concat(tables, names=["variant"]).reset_index("variant")
 
 
@@ -266,7 +268,7 @@ def compare_without_spikes(
     features = [each.features(settings.phases, changes=False) for each in (original, capped)]
     model = settings.model or train(features[:1], backend, **settings.training)[0]
     posteriors = [model.posterior(each, backend, frozen=settings.frozen) for each in features]
-    events = [find_events(original, p, guard=settings.guard) for p in posteriors]
+    events = [find_events(Segmentation(original, p), guard=settings.guard) for p in posteriors]
     change = 100 * np.abs(posteriors[1] - posteriors[0])
     rows = []
     for number, times in enumerate(seizures, 1):

@@ -323,8 +323,8 @@ def _block(arrays: CouplingArrays, backend: Backend, number: int) -> _Sums:
         filled, counts = there.sum(axis=0), there.sum(axis=2)
     good = counts.any(axis=1)
     course = np.zeros((len(edges) - 1, 3, mi.shape[1]))
-    columns = np.searchsorted(edges, block.times[good]) - 1
-    np.add.at(course, columns, np.stack([found, expected, counts], axis=1)[good])
+    columns, firsts = np.unique(np.searchsorted(edges, block.times[good]) - 1, return_index=True)
+    course[columns] = np.add.reduceat(np.stack([found, expected, counts], axis=1)[good], firsts)
     covered = max(arrays.grid.window, arrays.grid.step) * trace.rate + 1
     usable = Intervals(block.starts[good], block.starts[good] + covered)
     return _Sums(totals, course, usable, reused, filled, measured)

@@ -9,7 +9,7 @@ So a band is empty if it is weak and also lies at or beyond a cliff, seen from t
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -46,7 +46,7 @@ class Levels:
         count, size = pieces.total, fft_size(len(samples))
         self.spectrum = squared_size(scipy.fft.rfft(tapered, size, norm="ortho")) * (2 / count)
         edges = (np.arange(len(self.spectrum) + 1) - 0.5) * (plan.rate / size)
-        self.bins = (edges[1:] + edges[:-1]) / 2
+        self._resolution = plan.rate / size
 
         self.centres, reach = _bands(plan)
         below = np.r_[0, np.cumsum(self.spectrum, dtype=np.float64)]
@@ -57,24 +57,53 @@ class Levels:
 
     def passed(self, frequency: float) -> float:
         """The variance that a wavelet lets through."""
-        gain = MORLET.response(np.array([frequency]), self.bins - frequency)
+        bins = np.arange(len(self.spectrum)) * self._resolution
+        gain = MORLET.response(np.array([frequency]), bins - frequency)
         return float(frequency * gain**2 @ self.spectrum)
 
 
-def middle(samples: Array, lost: Intervals, plan: CouplingPlan) -> Array:
-    """Enough of a stretch for `any_weak`, from its longest piece between `lost` samples."""
-    first, stop = max(Intervals(0, samples.shape[0]) - lost, key=lambda ends: ends[1] - ends[0])
-    half, length = int(first + stop) // 2, _taper_length(plan)
-    return samples[max(half - length, int(first)) : min(half + length, int(stop))]
+class Recorded:
+    """What was recorded of a stretch, and so holds no reflection, on the host or on a device.
+
+    The `samples` begin at the tiling's sample `origin`. The `lost` ones are in its numbers too.
+    """
+
+    def __init__(
+        self, plan: CouplingPlan, tiling: Tiling, origin: int, samples: Array, lost: Intervals
+    ) -> None:
+        self._plan, self._tiling, self._origin, self.samples = plan, tiling, origin, samples
+        self._whole = lost.overlap(*tiling.edges[tiling.windows].T) == 0
+        self._lost = Intervals(lost.starts - origin, lost.stops - origin)
+
+    @property
+    def glimpse(self) -> Array:
+        """The middle of the longest piece between lost samples."""
+        pieces = Intervals(0, self.samples.shape[0]) - self._lost
+        first, stop = max(pieces, key=lambda ends: ends[1] - ends[0])
+        half, length = int(first + stop) // 2, _taper_length(self._plan)
+        return self.samples[max(half - length, int(first)) : min(half + length, int(stop))]
+
+    def empty_bands(
+        self, glimpse: np.ndarray, fetch: Callable[[], tuple[np.ndarray, np.ndarray]]
+    ) -> np.ndarray:
+        """(windows, phases + amplitudes) flags, of which a window that lost samples has none.
+
+        Most stretches show a background in every band in their `glimpse`. Only for the others are
+        the samples and the kernel's energy fetched to the host.
+        """
+        plan, whole = self._plan, self._whole[:, None]
+        if not (whole.any() and _any_weak(glimpse, plan)):
+            return np.zeros((len(whole), len(plan.phases) + len(plan.amplitudes)), bool)
+        samples, energy = fetch()
+        return _empty_bands(samples, self._origin, self._lost, plan, energy, self._tiling) & whole
 
 
-def any_weak(samples: np.ndarray, plan: CouplingPlan) -> bool:
-    """A stretch with a background in every band, as most have, needs no further look."""
+def _any_weak(samples: np.ndarray, plan: CouplingPlan) -> bool:
     found = Levels(samples, plan)
     return bool(found.weak[found.centres <= max(plan.phases[-1], plan.amplitudes[-1])].any())
 
 
-def empty_bands(
+def _empty_bands(
     samples: np.ndarray,
     origin: int,
     lost: Intervals,
@@ -82,11 +111,6 @@ def empty_bands(
     energy: np.ndarray,
     tiling: Tiling,
 ) -> np.ndarray:
-    """(windows, phases + amplitudes) flags, from a stretch's samples and the kernel's `energy`.
-
-    The samples hold no reflection, and begin at the tiling's sample `origin`. The `lost` ones
-    are numbered from their first.
-    """
     found = Levels(samples, plan, lost)
     hertz = np.r_[plan.phases, plan.amplitudes]
     centres, level, weak, total = found.centres, found.level, found.weak, found.total

@@ -521,8 +521,8 @@ def _segment(
         return None
     model = settings.model or _trained(job, backend, trace, survey)
     posterior = model.posterior(survey.features(model.phases), backend, frozen=settings.frozen)
-    events = find_events(survey, posterior, guard=settings.guard)
     parts, reference = Segmentation(survey, posterior), checks.power_reference(survey)
+    events = find_events(parts, guard=settings.guard)
     dropped = dropped_events(parts, Intervals(events["onset"], events["offset"]), reference.lasting)
     return _Segmented(
         trace, survey, model, posterior, events, dropped, reference, parts.has_baseline

@@ -24,7 +24,7 @@ import pandas as pd
 from array_api_compat import array_namespace
 
 from ictal.intervals import Floats, Intervals
-from ictal.substates.empty_bands import any_weak, empty_bands, empty_pairs, middle
+from ictal.substates.empty_bands import Recorded, empty_pairs
 from ictal.substates.expectation_maximisation import fit_hmms
 from ictal.substates.parameters import CELLS, EVENTS, MODEL, SIGNAL, SUBSTATES, SURROGATES
 from ictal_kernels.backends import Array, Backend
@@ -145,13 +145,18 @@ class Coupled(NamedTuple):
             np.zeros((windows, phases + amplitudes), bool),
         )
 
+    @classmethod
+    def joined(cls, parts: Sequence[Coupled]) -> Coupled:
+        """From those of stretches that follow each other."""
+        mi, power, totals, *rest = zip(*parts, strict=True)
+        mi, power, variance, empty = map(np.concatenate, (mi, power, *rest))
+        return cls(mi, power, np.sum(totals, axis=0), variance, empty)
+
     def meaningful(self, plan: CouplingPlan) -> np.ndarray:
         """The index, with NaN where either band is empty."""
-        return (
-            np.where(empty_pairs(plan, self.empty), np.nan, self.mi)
-            if self.empty.any()
-            else self.mi
-        )
+        if not self.empty.any():
+            return self.mi
+        return np.where(empty_pairs(plan, self.empty), np.nan, self.mi)
 
 
 def couple(
@@ -168,30 +173,31 @@ def couple(
     The kernel takes the Morlet transform, sums each amplitude in 18 bins of each phase, and gives
     MI = 1 + Σ P ln P / ln 18. Power and variance are over `smoothing` seconds, if that is given.
     """
-    mi, power, totals, variance, empty = coupled = Coupled.blank(len(starts), plan, smoothing)
     if not len(counted := counted - signal.lost):
-        return coupled
+        return Coupled.blank(len(starts), plan, smoothing)
     origin, spoiled = signal.first - plan.margin, signal.lost.overlap(starts, starts + length) > 0
     ranges = np.stack([counted.starts, counted.stops], axis=1).astype(np.int64)
     tiling = tile(starts - origin, length, ranges - origin)
     found = backend.kernel(stretch_coupling)(signal.samples, plan, tiling)
     field = signal.samples if signal.samples.ndim == 1 else signal.samples[0, :]
-    recorded, first = field[signal.recorded], signal.recorded.start
-    lost = Intervals(signal.lost.starts - origin - first, signal.lost.stops - origin - first)
-    wanted = [*found, middle(recorded, lost, plan)]
+    lost = Intervals(signal.lost.starts - origin, signal.lost.stops - origin)
+    recorded = Recorded(plan, tiling, signal.recorded.start, field[signal.recorded], lost)
+    wanted = [*found, recorded.glimpse]
     if smoothing:
         centres, span = starts - origin + length / 2, round(smoothing * plan.rate)
         about = cut(field, (centres - span / 2).astype(np.int64), span)
         wanted.append(_variance_without_drift(about))
-    mi[:], energy, totals[..., :-1], totals[..., -1], glimpse, *more = backend.all_to_host(*wanted)
-    if not spoiled.all() and any_weak(glimpse, plan):
-        whole = backend.to_host(recorded)
-        empty[:] = empty_bands(whole, first, lost, plan, energy, tiling) & ~spoiled[:, None]
+    mi, energy, sums, counts, glimpse, *more = backend.all_to_host(*wanted)
+    empty = recorded.empty_bands(glimpse, lambda: (backend.to_host(recorded.samples), energy))
+    power = np.empty((len(starts), energy.shape[1] if smoothing else 0), np.float32)
+    variance = np.full(len(starts), np.nan, np.float32)
     if smoothing:
         power[:] = _mean_power(energy, tiling.edges, centres, smoothing * plan.rate / 2)
         variance[:] = more[0]
+    mi = mi.astype(np.float32, copy=False)
     mi[spoiled] = power[spoiled] = variance[spoiled] = np.nan
-    return coupled
+    totals = np.concatenate([sums, counts[..., None]], axis=-1, dtype=np.float64)
+    return Coupled(mi, power, totals, variance, empty)
 
 
 def comodulogram(totals: np.ndarray) -> np.ndarray:
@@ -593,15 +599,12 @@ def quiet_stretch(power: np.ndarray, level: Callable[..., np.ndarray]) -> tuple[
     return slice(chosen * size, (chosen + 1) * size), float(levels[chosen])
 
 
-def find_events(
-    survey: CouplingSurvey, posterior: np.ndarray, *, guard: bool = True
-) -> pd.DataFrame:
-    found = Segmentation(survey, posterior)
+def find_events(found: Segmentation, *, guard: bool = True) -> pd.DataFrame:
     edges = found.edges(found.events)
     ratio = found.power_ratios(edges[:, 1:3])
     # Scaling to 0–1 stretches noise into seizures, so a seizure must also have the power of one.
     kept = ratio >= EVENTS.power_ratio if guard else np.ones(len(ratio), dtype=bool)
-    return event_table(edges[kept], ratio[kept], survey.scored)
+    return event_table(edges[kept], ratio[kept], found.survey.scored)
 
 
 def dropped_events(found: Segmentation, seizures: Intervals, rises: Intervals) -> pd.DataFrame:

@@ -99,9 +99,7 @@ class FieldTrace:
         self, block: WindowBlock, backend: Backend, smoothing: float | None = None
     ) -> Coupled:
         """A block's coupling, taken a stretch at a time."""
-        mi, power, totals, variance, empty = whole = Coupled.blank(
-            len(block.starts), self.plan, smoothing
-        )
+        parts = [Coupled.blank(0, self.plan, smoothing)]
         longest = longest_stretch(self.plan, backend, int(_STRETCH_SECONDS * self.rate))
         for first, stop in block.stretches(*longest):
             rows = slice(*np.searchsorted(block.starts, [first, stop]))
@@ -109,10 +107,8 @@ class FieldTrace:
             end = max(stop, int(starts.max(initial=-block.length)) + block.length)
             signal = self.read(first, end, self.plan.margin, backend)
             found = couple(signal, self.plan, starts, block.length, counted, smoothing, backend)
-            mi[rows], power[rows], empty[rows] = found.mi, found.power, found.empty
-            variance[rows] = found.variance
-            totals += found.totals
-        return whole
+            parts.append(found)
+        return Coupled.joined(parts)
 
     def z_scores(
         self, excerpts: list[tuple[int, int]], test: Surrogates, empty: np.ndarray, backend: Backend

@@ -31,7 +31,7 @@ def stretch_coupling(samples: np.ndarray, plan: CouplingPlan, tiling: Tiling) ->
     mi = lane_array(len(windows), phases, banks)
     energy, sums = lane_array(banks, len(edges) - 1), lane_array(banks, slots)
     ring = lane_array(int((windows[:, 1] - windows[:, 0]).max(initial=1)), slots)
-    scratch = lane_array(LONGEST_PIECE + 1), lane_array(slots), lane_array(slots)
+    scratch = lane_array(LONGEST_PIECE + 1), lane_array(2, slots), lane_array(slots + phases)
     transforms = bank_transforms(fast, plan.rate, plan.amplitudes, first, stop, magnitudes=True)
     for i, (bank, points) in enumerate(transforms):
         weights = cubic_weights(bank.shift).astype(np.float32)
@@ -121,37 +121,53 @@ def _couple_bank(
     """A window is an older part and a recent one (van Herk 1992), so nothing is ever subtracted.
 
     The ring holds, for each piece before `divide`, the sum from it up to `divide`, and after that
-    the pieces themselves; `recent` is the sum of the latter.
+    the pieces themselves. `recent` holds the sum of the latter, and then zeros.
     """
     depth, slots, phases, banks = ring.shape[0], ring.shape[1], mi.shape[1], mi.shape[2]
     window = divide = 0
     _clear(rows(sums), slots)
+    _clear(rows(recent), 2 * slots)
     for piece in range(len(edges) - 1):
         own = rows(ring) + piece % depth * slots
         _clear(own, slots)
         first, stop = edges[piece], edges[piece + 1]
         rows(energy)[piece] = _accumulate(rows(points), weights, shift, first, stop, rows(totals))
         add_runs(rows(totals), table, ranges, piece, own)
-        if counted[piece]:
-            _add(own, rows(sums), slots)
-        if divide:
-            _add(own, rows(recent), slots)
+        weight = np.float32(counted[piece])
         if window == len(windows) or windows[window, 1] > piece + 1:
+            for slot in range(slots):
+                _take_in(own, slot, weight, rows(sums), rows(recent))
             continue
         oldest = windows[window, 0]
-        if oldest >= divide:
-            for later in range(piece, oldest, -1):
+        if oldest > divide:
+            for later in range(piece - 1, oldest, -1):
                 earlier = rows(ring) + (later - 1) % depth * slots
                 _add(rows(ring) + later % depth * slots, earlier, slots)
             _clear(rows(recent), slots)
-            divide = piece + 1
-        older, share = rows(ring) + oldest % depth * slots, floats(shares) + window * slots
-        for at in range(0, slots, BINS):
-            _ratios(older + at, rows(recent) + at, share + at, rows(means) + at)
+            divide = piece
+        older = rows(ring) + oldest % depth * slots if oldest < divide else rows(recent) + slots
+        share, scales = floats(shares) + window * slots, rows(means) + slots
         for phase in range(phases):
-            index = _modulation_index(rows(means) + phase * BINS)
+            level = spread(0)
+            for k in range(BINS):
+                slot = phase * BINS + k
+                whole = older[slot] + _take_in(own, slot, weight, rows(sums), rows(recent))
+                rows(means)[slot] = mean = abs(whole * share[slot])
+                level += mean
+            scales[phase] = BINS / level
+        for phase in range(phases):
+            index = _modulation_index(rows(means) + phase * BINS, scales[phase])
             rows(mi)[(window * phases + phase) * banks + bank] = index
         window += 1
+
+
+@inline
+def _take_in(own: Any, slot: int, weight: float, sums: Any, recent: Any) -> Any:
+    """Add one slot of a piece to the `sums` and to the `recent` part, which is returned."""
+    added = own[slot]
+    sums[slot] += added * weight
+    recent[slot] = added = recent[slot] + added
+    return added
 
 
 @inline
@@ -163,7 +179,10 @@ def _accumulate(
     totals[0] = total
     for sample in range(first, stop):
         near, by = points + (sample >> shift), floats(weights) + 4 * (sample & ((1 << shift) - 1))
-        amplitude = near[0] * by[0] + near[1] * by[1] + near[2] * by[2] + near[3] * by[3]
+        if shift:
+            amplitude = near[0] * by[0] + near[1] * by[1] + near[2] * by[2] + near[3] * by[3]
+        else:
+            amplitude = near[1]
         total += amplitude
         energy += amplitude * amplitude
         totals[sample - first + 1] = total
@@ -171,22 +190,12 @@ def _accumulate(
 
 
 @inline
-def _ratios(older: Any, recent: Any, shares: Any, ratios: Any) -> None:
-    """Each bin's mean amplitude, over the mean of those means."""
-    level = spread(0)
-    for k in range(BINS):
-        ratios[k] = abs((older[k] + recent[k]) * shares[k])
-        level += ratios[k]
-    scale = BINS / level
-    for k in range(BINS):
-        ratios[k] *= scale
-
-
-@inline
-def _modulation_index(ratios: Any) -> Any:
+def _modulation_index(means: Any, scale: Any) -> Any:
+    """From each bin's mean amplitude, and 1 / the mean of those means."""
     divergence = spread(0)
     for k in range(BINS):
-        divergence += ratios[k] * log(ratios[k]) - (ratios[k] - 1)
+        ratio = means[k] * scale
+        divergence += ratio * log(ratio) - (ratio - 1)
     return divergence * _PER_NAT
 
 

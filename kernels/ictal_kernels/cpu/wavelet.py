@@ -10,14 +10,14 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from functools import cache, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ictal_kernels.cpu.fourier import Transforms, clear, transform
-from ictal_kernels.cpu.jit import kernel
+from ictal_kernels.cpu.jit import inline, kernel
 from ictal_kernels.cpu.lanes import (
     LANES,
     complex_rows,
@@ -25,9 +25,7 @@ from ictal_kernels.cpu.lanes import (
     empty_rows,
     floats,
     ints,
-    join,
     rows,
-    spread,
     spread_complex,
     squared_size,
     times_i,
@@ -175,17 +173,25 @@ def _invert_blocks(
         transform(data, plan, data)
         if len(halfway):
             weights, pairs = rows(halfway), rows(values) + 2 * block * kept
+            # The six nearest points slide along, so that each is fetched once.
+            a, b, c = data[order[-2]], data[order[-1]], data[order[0]]
+            d, e = data[order[1]], data[order[2]]
             for i in range(kept):
-                between = join(spread(0), 0)
-                for k in range(_SIDE):
-                    earlier, later = data[order[i - k]], data[order[i + k + 1]]
-                    between += (earlier + later) * weights[2 * k]
-                    between += times_i(earlier - later) * weights[2 * k + 1]
-                pairs[2 * i] = math.sqrt(squared_size(data[order[i]]))
+                f = data[order[i + 3]]
+                between = _weighed(c, d, weights) + _weighed(b, e, weights + 2)
+                between += _weighed(a, f, weights + 4)
+                pairs[2 * i] = math.sqrt(squared_size(c))
                 pairs[2 * i + 1] = math.sqrt(squared_size(between))
+                a, b, c, d, e = b, c, d, e, f
         elif values.shape[1] == 1:
             for i in range(kept):
                 rows(values)[block * kept + i] = math.sqrt(squared_size(data[order[i]]))
         else:
             for i in range(kept):
                 complex_rows(values)[block * kept + i] = data[order[i]]
+
+
+@inline
+def _weighed(earlier: Any, later: Any, weight: Any) -> Any:
+    """The one times a complex weight, and the other times its conjugate."""
+    return (earlier + later) * weight[0] + times_i(earlier - later) * weight[1]

@@ -7,7 +7,7 @@ from pandas.testing import assert_frame_equal
 
 import ictal
 from ictal.io.array import from_array
-from ictal.substates.method import EDGES, CouplingSurvey, find_events
+from ictal.substates.method import EDGES, CouplingSurvey, Segmentation, find_events
 from ictal.substates.options import GRID
 from ictal.substates.trace import SlidingWindows, channel_traces
 from ictal_kernels.backends import Backend
@@ -26,7 +26,8 @@ def ratio(samples, posterior):
     block = SlidingWindows(trace.segments, 1000, 2, 0.1)[:]
     found = trace.measure(block, Backend("numba"), smoothing=1)
     survey = CouplingSurvey(block.times, None, found.power.mean(1), found.variance, None, None)
-    return find_events(survey, 1.0 * posterior(block.times), guard=False)["power_ratio"].item()
+    parts = Segmentation(survey, 1.0 * posterior(block.times))
+    return find_events(parts, guard=False)["power_ratio"].item()
 
 
 @pytest.mark.parametrize("hertz", [3, 20, 70])

@@ -69,9 +69,9 @@ def test_event_rules_one_by_one():
         *[(200, 220, 1)],  # without power
     )
     survey = surveyed(series(1, (0, 150, 3), (5, 30, 1), (90, 120, 1), (200, 220, 2.9)))
-    events = find_events(survey, posterior)
+    events = find_events(Segmentation(survey, posterior))
     assert events[EDGES].values.tolist() == [[0, 0, 5, 5], [30, 45, 60, 72], [82, 82, 84, 84]]
-    assert len(find_events(survey, posterior, guard=False)) == 4
+    assert len(find_events(Segmentation(survey, posterior), guard=False)) == 4
     seizures, rises = Intervals(events["onset"], events["offset"]), Intervals([35, 250], [50, 270])
     dropped = dropped_events(Segmentation(survey, posterior), seizures, rises)
     assert dropped[["onset", "offset", "reason"]].values.tolist() == [
@@ -89,7 +89,7 @@ def test_event_rules_one_by_one():
 @given(st.lists(st.tuples(st.integers(0, 290), st.integers(1, 60), st.sampled_from([0, 0.5, 1]))))
 def test_sub_states_always_tile_their_event(stretches):
     posterior = series(0, *[(start, start + length, p) for start, length, p in stretches])
-    edges = find_events(surveyed(series(1)), posterior, guard=False)[EDGES].to_numpy()
+    edges = find_events(Segmentation(surveyed(series(1)), posterior), guard=False)[EDGES].to_numpy()
     assert (np.diff(edges.ravel()) >= 0).all()
     assert (posterior[Intervals(edges[:, 1], edges[:, 2]).index(TIME) >= 0] == 1).all()
     assert (Intervals(edges[:, 0], edges[:, 3]).index(TIME[posterior == 1]) >= 0).sum() >= 20 * len(
