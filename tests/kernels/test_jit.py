@@ -76,7 +76,7 @@ def test_numbas_private_interfaces_are_in_one_module_behind_the_declared_bound()
     private = re.compile(r"numba\.(core|np|cpython)|import.*\bcore\b|context\.(make|get)_")
     assert [p.name for p in sources if private.search(p.read_text("utf-8"))] == ["numba_private.py"]
     needs = tomllib.loads((root / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"]
-    (bounds,) = (need for need in needs if need.startswith("numba"))
+    (bounds,) = (need for need in needs if need.startswith("numba>="))
     assert bounds.endswith(",<{}.{}".format(*numba_private.UNTESTED))
     assert not jit.OBSTACLE
 
