@@ -90,12 +90,15 @@ class _OnlyLinked(compiler.Compiler):
 
     def compile_extra(self, function: Any) -> Any:
         library = self.state.targetctx.codegen().create_library(function.__qualname__)
-        finalise = library._finalize_final_module
+        add, finalise = library.add_ir_module, library._finalize_final_module
+
+        def add_marked(module: Any) -> None:
+            for each in module.functions:
+                if not (each.is_declaration or each.linkage):  # the helper itself
+                    each.attributes.add(self.inlining)
+            add(module)
 
         def keep_code_and_compile_none() -> None:
-            for each in library._final_module.functions:
-                if not each.is_declaration and each.linkage.name == "external":  # not its callees
-                    each.add_function_attribute(self.inlining)
             library._finalized = True
             module = library._get_module_for_linking()
             # Numba writes to the helper's environment, so that variable alone has to exist.
@@ -105,6 +108,7 @@ class _OnlyLinked(compiler.Compiler):
             finalise()
 
         library._optimize_functions = library._optimize_final_module = lambda *_: None
+        library.add_ir_module = add_marked
         library._finalize_final_module = keep_code_and_compile_none
         self.state.library = library
         return super().compile_extra(function)
