@@ -2,7 +2,8 @@
 
 Forward–backward is one pass each way, rescaled as it goes (Rabiner 1989). Elsewhere the innermost
 loop runs over a block of windows, so features are turned to (models, features, windows). That is
-free for a caller who holds them so.
+free for a caller who holds them so. Such a loop takes four features at a time, or it would wait for
+memory. It hands no array to a helper, which would keep it from being vectorised.
 """
 
 from __future__ import annotations
@@ -11,7 +12,6 @@ import math
 
 import numpy as np
 
-from ictal_kernels.cpu.fours import ZEROS, across, dot, down, minus, plus, times
 from ictal_kernels.cpu.jit import inline, kernel
 from ictal_kernels.hmm import LEAST_MASS, SHARE_DEPTH, Expected, Hmm, Smoothed, mixture
 
@@ -19,6 +19,9 @@ _BLOCK = 640  # windows
 _DEPTH = 600.0  # no log density counts as further than this below the window's greatest
 _RESCALE = 1e-20
 _LEAST_SHARE = math.exp(-SHARE_DEPTH)
+_ZEROS = 0.0, 0.0, 0.0, 0.0
+
+Four = tuple[float, float, float, float]
 
 
 def emissions(features: np.ndarray, hmm: Hmm) -> tuple[np.ndarray, np.ndarray]:
@@ -77,22 +80,20 @@ def _to_members(joint: np.ndarray, hmm: Hmm, begins: np.ndarray) -> tuple[np.nda
     peak, moves = np.full((len(joint), len(begins)), -np.inf), np.zeros(hmm.transitions.shape)
     _below_peak(_by_component(joint), peak)
     np.exp(joint, out=joint)  # NumPy's takes several numbers at once, and Numba's does not
-    likelihood, scratch = peak.sum(axis=1), np.empty((len(begins), 4))
-    _smooth(joint, *map(_doubles, hmm[:2]), begins, scratch, moves, likelihood)
+    likelihood, scratch = peak.sum(axis=1), np.empty((2, 2, len(begins)))
+    _smooth(joint, *map(_doubles, hmm[:2]), begins, *scratch, moves, likelihood)
     return moves, likelihood
 
 
 def _moments(values: np.ndarray, weights: np.ndarray, diagonal: bool) -> tuple[np.ndarray, ...]:
-    size, mass, members = values.shape[1], weights.sum(axis=-1), _by_component(weights)
-    scale, sums = 1 / np.maximum(mass, LEAST_MASS)[..., None], np.zeros((2, *mass.shape, size))
-    _sums(values, members, *sums.reshape(2, len(values), -1, size))
-    apart, squares = sums * scale
-    means = apart + values[:, None, None, :, 0] * (mass[..., None] * scale)
-    if diagonal:
-        return mass, means, squares - apart * apart
-    products = np.zeros((*mass.shape, size + 3, size + 3))
-    _scatter(values, members, _by_component(means), _by_component(products))
-    return mass, means, products[..., :size, :size] * scale[..., None]
+    size, lead, members = values.shape[1], weights.shape[:3], _by_component(weights)
+    mass, (means, spread) = np.empty(members.shape[:2]), np.empty((2, *members.shape[:2], size))
+    _means_and_variances(values, members, mass, means, spread)
+    if not diagonal:
+        spread = np.zeros((*mass.shape, size + 3, size + 3))
+        _scatter(values, members, means, spread)
+        spread = spread[..., :size, :size] / np.maximum(mass, LEAST_MASS)[..., None, None]
+    return mass.reshape(lead), means.reshape(*lead, size), spread.reshape(lead + spread.shape[2:])
 
 
 @kernel(fastmath=True)
@@ -106,7 +107,7 @@ def _diagonal_joint(
 ) -> None:
     models, size, windows = values.shape
     for model in range(models):
-        x, centres = values[model], means[model].T
+        x = values[model]
         for k in range(weights.shape[1]):
             level = math.log(weights[model, k])
             for i in range(size):
@@ -116,11 +117,12 @@ def _diagonal_joint(
                 joint[model, k, t] = level
         for first in range(0, windows, _BLOCK):
             for i in range(0, size, 4):
+                p, q, r, s = _four_from(i, size)
                 for k in range(weights.shape[1]):
-                    centre, factor = down(centres, i, k), across(factors, k, i)
+                    centre, factor = _four(means[model, k], i), _four(factors[k], i)
                     for t in _block(first, windows):
-                        apart = minus(down(x, i, t), centre)
-                        joint[model, k, t] -= dot(times(factor, apart), apart)
+                        apart = _minus((x[p, t], x[q, t], x[r, t], x[s, t]), centre)
+                        joint[model, k, t] -= _dot(_times(factor, apart), apart)
 
 
 @kernel(fastmath=True)
@@ -150,17 +152,19 @@ def _full_joint(
                         for at in range(_BLOCK):
                             white[row, at] = -centre
                     for j in range(0, i + 4, 4):
-                        a, b = across(whitening, i, j), across(whitening, i + 1, j)
-                        c, d = across(whitening, i + 2, j), across(whitening, i + 3, j)
+                        p, q, r, s = _four_from(j, size)
+                        a, b = _four(whitening[i], j), _four(whitening[i + 1], j)
+                        c, d = _four(whitening[i + 2], j), _four(whitening[i + 3], j)
                         for t in _block(first, windows):
-                            four, at = down(x, j, t), t - np.uint64(first)
-                            white[0, at] += dot(a, four)
-                            white[1, at] += dot(b, four)
-                            white[2, at] += dot(c, four)
-                            white[3, at] += dot(d, four)
+                            four, at = (x[p, t], x[q, t], x[r, t], x[s, t]), t - np.uint64(first)
+                            white[0, at] += _dot(a, four)
+                            white[1, at] += _dot(b, four)
+                            white[2, at] += _dot(c, four)
+                            white[3, at] += _dot(d, four)
                     for t in _block(first, windows):
-                        four = down(white, 0, t - np.uint64(first))
-                        joint[model, k, t] -= dot(four, four) / 2
+                        at = t - np.uint64(first)
+                        four = white[0, at], white[1, at], white[2, at], white[3, at]
+                        joint[model, k, t] -= _dot(four, four) / 2
 
 
 @inline(fastmath=True)
@@ -202,37 +206,41 @@ def _smooth(
     initial: np.ndarray,
     transitions: np.ndarray,
     begins: np.ndarray,
-    forward: np.ndarray,
+    density: np.ndarray,
+    state: np.ndarray,
     moves: np.ndarray,
     likelihood: np.ndarray,
 ) -> None:
     """`joint` holds each component's weighted density, and then its posterior.
 
-    The states are a and b. A row of `forward` is their filtered probabilities, up to a factor, and
-    their densities.
+    The states are a and b. `state` holds their filtered probabilities, each pair up to a factor,
+    and then their posterior.
     """
-    for model in range(len(joint)):
+    models, _, components, windows = joint.shape
+    for model in range(models):
+        for j in range(2):
+            for k in range(components):
+                for t in range(windows):
+                    density[j, t] = joint[model, j, k, t] + (density[j, t] if k else 0.0)
+
         a_to_a, a_to_b = transitions[model, 0, 0], transitions[model, 0, 1]
         b_to_a, b_to_b = transitions[model, 1, 0], transitions[model, 1, 1]
         a, b = 1.0, 0.0
-        for t in range(len(begins)):
+        for t in range(windows):
             if begins[t]:
                 a, b = (a + b) * initial[model, 0], (a + b) * initial[model, 1]
             else:
                 a, b = a * a_to_a + b * b_to_a, a * a_to_b + b * b_to_b
-            in_a = in_b = 0.0
-            for k in range(joint.shape[2]):
-                in_a, in_b = in_a + joint[model, 0, k, t], in_b + joint[model, 1, k, t]
-            a, b = a * in_a, b * in_b
+            a, b = a * density[0, t], b * density[1, t]
             if a + b < _RESCALE or a + b > 1 / _RESCALE:
                 likelihood[model] += math.log(a + b)
                 a, b = a / (a + b), b / (a + b)
-            forward[t, 0], forward[t, 1], forward[t, 2], forward[t, 3] = a, b, in_a, in_b
+            state[0, t], state[1, t] = a, b
         likelihood[model] += math.log(a + b)
 
-        for t in range(len(begins) - 1, -1, -1):
-            from_a, from_b = forward[t, 0], forward[t, 1]
-            if t == len(begins) - 1 or begins[t + 1]:
+        for t in range(windows - 1, -1, -1):
+            from_a, from_b = state[0, t], state[1, t]
+            if t == windows - 1 or begins[t + 1]:
                 a, b = from_a / (from_a + from_b), from_b / (from_a + from_b)
             else:
                 # Written so that no division waits for the later window's posterior.
@@ -245,27 +253,37 @@ def _smooth(
                 moves[model, 1, 0] += ba
                 moves[model, 1, 1] += bb
                 a, b = aa + ab, ba + bb
-            for k in range(joint.shape[2]):
-                share_a = max(joint[model, 0, k, t] / forward[t, 2], _LEAST_SHARE)
-                share_b = max(joint[model, 1, k, t] / forward[t, 3], _LEAST_SHARE)
-                joint[model, 0, k, t], joint[model, 1, k, t] = a * share_a, b * share_b
+            state[0, t], state[1, t] = a, b
+
+        for j in range(2):
+            for k in range(components):
+                for t in range(windows):
+                    share = max(joint[model, j, k, t] / density[j, t], _LEAST_SHARE)
+                    joint[model, j, k, t] = share * state[j, t]
 
 
 @kernel(fastmath=True)
-def _sums(values: np.ndarray, weights: np.ndarray, totals: np.ndarray, squares: np.ndarray) -> None:
-    """Add up the weighted values and their squares, about the first window to keep their digits."""
+def _means_and_variances(
+    values: np.ndarray, weights: np.ndarray, mass: np.ndarray, means: np.ndarray, spread: np.ndarray
+) -> None:
+    """The sums are about the first window, so that an offset costs them no digits."""
     models, size, windows = values.shape
     for model in range(models):
-        for first in range(0, windows, _BLOCK):
-            for i in range(size):
-                for k in range(weights.shape[1]):
-                    total = square = 0.0
-                    for t in _block(first, windows):
-                        apart = values[model, i, t] - values[model, i, 0]
-                        weighed = weights[model, k, t] * apart
-                        total, square = total + weighed, square + weighed * apart
-                    totals[model, k, i] += total
-                    squares[model, k, i] += square
+        x = values[model]
+        for i in range(0, size, 4):
+            p, q, r, s = _four_from(i, size)
+            origin = x[p, 0], x[q, 0], x[r, 0], x[s, 0]
+            for k in range(weights.shape[1]):
+                total, sums, squares = 0.0, _ZEROS, _ZEROS
+                for t in range(windows):
+                    weight = weights[model, k, t]
+                    apart = _minus((x[p, t], x[q, t], x[r, t], x[s, t]), origin)
+                    total, sums = total + weight, _plus(sums, weight, apart)
+                    squares = _plus(squares, weight, _times(apart, apart))
+                mass[model, k], scale = total, 1 / max(total, LEAST_MASS)
+                for row in range(min(4, size - i)):
+                    means[model, k, i + row] = (sums[row] + origin[row] * total) * scale
+                    spread[model, k, i + row] = squares[row] * scale - (sums[row] * scale) ** 2
 
 
 @kernel(fastmath=True)
@@ -273,20 +291,21 @@ def _scatter(values: np.ndarray, weights: np.ndarray, means: np.ndarray, sums: n
     """Add up the weighted products about the means. `sums` has three spare rows and columns."""
     models, size, windows = values.shape
     for model in range(models):
-        x, centres = values[model], means[model].T
+        x = values[model]
         for first in range(0, windows, _BLOCK):
             for k in range(weights.shape[1]):
                 own = sums[model, k]
                 for i in range(0, size, 4):
                     for j in range(0, i + 4, 4):
-                        left, right = down(centres, i, k), down(centres, j, k)
-                        a = b = c = d = ZEROS
+                        (e, f, g, h), (p, q, r, s) = _four_from(i, size), _four_from(j, size)
+                        left, right = _four(means[model, k], i), _four(means[model, k], j)
+                        a = b = c = d = _ZEROS
                         for t in _block(first, windows):
-                            u = minus(down(x, i, t), left)
-                            v = minus(down(x, j, t), right)
-                            v = plus(ZEROS, weights[model, k, t], v)
-                            a, b = plus(a, u[0], v), plus(b, u[1], v)
-                            c, d = plus(c, u[2], v), plus(d, u[3], v)
+                            u = _minus((x[e, t], x[f, t], x[g, t], x[h, t]), left)
+                            v = _minus((x[p, t], x[q, t], x[r, t], x[s, t]), right)
+                            v = _plus(_ZEROS, weights[model, k, t], v)
+                            a, b = _plus(a, u[0], v), _plus(b, u[1], v)
+                            c, d = _plus(c, u[2], v), _plus(d, u[3], v)
                         for row, four in enumerate((a, b, c, d), i):
                             for column, total in enumerate(four, j):
                                 if column <= row:
@@ -297,3 +316,36 @@ def _scatter(values: np.ndarray, weights: np.ndarray, means: np.ndarray, sums: n
 def _block(first: int, windows: int) -> range:
     """Unsigned, so that no index is tested for its sign and the loop vectorises."""
     return range(np.uint64(first), np.uint64(min(first + _BLOCK, windows)))
+
+
+@inline
+def _four_from(i: int, size: int) -> tuple[int, int, int, int]:
+    """The last place stands in for any beyond it."""
+    return i, min(i + 1, size - 1), min(i + 2, size - 1), min(i + 3, size - 1)
+
+
+@inline
+def _four(values: np.ndarray, i: int) -> Four:
+    p, q, r, s = _four_from(i, len(values))
+    return values[p], values[q], values[r], values[s]
+
+
+@inline(fastmath=True)
+def _dot(u: Four, v: Four) -> float:
+    return u[0] * v[0] + u[1] * v[1] + u[2] * v[2] + u[3] * v[3]
+
+
+@inline(fastmath=True)
+def _minus(u: Four, v: Four) -> Four:
+    return u[0] - v[0], u[1] - v[1], u[2] - v[2], u[3] - v[3]
+
+
+@inline(fastmath=True)
+def _times(u: Four, v: Four) -> Four:
+    return u[0] * v[0], u[1] * v[1], u[2] * v[2], u[3] * v[3]
+
+
+@inline(fastmath=True)
+def _plus(u: Four, factor: float, v: Four) -> Four:
+    """u + factor × v"""
+    return u[0] + factor * v[0], u[1] + factor * v[1], u[2] + factor * v[2], u[3] + factor * v[3]

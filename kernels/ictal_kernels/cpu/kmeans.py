@@ -89,7 +89,15 @@ def _offer(
     """Give `cluster` the points that are nearer to it than to any earlier one."""
     for i in range(size):
         distances[1, i] = 0.0
-    for dimension in range(len(points)):
+    whole = len(points) // 4 * 4  # dimensions that go four at a time, which spares stores
+    for j in range(0, whole, 4):
+        a, b = centres[cluster, j], centres[cluster, j + 1]
+        c, d = centres[cluster, j + 2], centres[cluster, j + 3]
+        for i in range(size):
+            at = first + i
+            total = (points[j, at] - a) ** 2 + (points[j + 1, at] - b) ** 2
+            distances[1, i] += total + (points[j + 2, at] - c) ** 2 + (points[j + 3, at] - d) ** 2
+    for dimension in range(whole, len(points)):
         centre = centres[cluster, dimension]
         for i in range(size):
             distances[1, i] += (points[dimension, first + i] - centre) ** 2
