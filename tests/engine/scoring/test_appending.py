@@ -156,6 +156,26 @@ def test_a_file_that_is_being_copied_again_loses_nothing(lab):
     lab.assert_as_a_whole()
 
 
+@pytest.mark.parametrize("folder", ["0", "copies"])  # listed before the file, and after it
+@pytest.mark.parametrize(("earlier", "copy"), [(4197, 1000), (2000, 1000), (1000, 2000)])
+def test_a_shorter_copy_beside_an_earlier_file_is_counted_once(lab, folder, earlier, copy):
+    """The file has 4197 s. An earlier night may have had only some of them."""
+
+    def cut(file, seconds):
+        file.write_bytes(file.read_bytes()[: 512 + 2 * RATE * seconds])
+
+    cut(lab.bring(0, 1), earlier)
+    lab.score()
+    (lab.incoming / "rat" / folder).mkdir()
+    (lab.incoming / "rat" / "1").mkdir()
+    cut(lab.bring(1).rename(lab.incoming / "rat" / folder / NAMES[1]), copy)
+    lab.bring(1).rename(lab.incoming / "rat" / "1" / NAMES[1])
+    lab.night(2, 3)
+    lab.assert_as_a_whole()
+    lab.score()  # with every file archived
+    lab.assert_as_a_whole()
+
+
 def test_a_file_without_a_date_may_grow_but_is_not_replaced_by_another(lab):
     values, file = signal(4000, [(1000, 1040), (3000, 3040)]), lab.incoming / "rat" / "now.npy"
     for seconds, count in ((2000, 1), (4000, 2)):
