@@ -28,7 +28,7 @@ from ictal.execution.workload import ANY_WORK, Workload
 from ictal.io.appending import in_order_of_name
 from ictal.io.discovery import Cohort, Inputs, find_recordings
 from ictal.io.headers import Headers
-from ictal.io.locations import Location, PathLike, safe_name
+from ictal.io.locations import Location, PathLike, lasting_name
 from ictal.io.locks import exclusive
 from ictal.io.options import ReadOptions
 from ictal.io.recording import Recording
@@ -359,7 +359,7 @@ class Run(Batch, Outputs):
 
     def _forget_others(self) -> None:
         """Drop what was kept for another command, or for subjects that are no longer inputs."""
-        subjects = {safe_name(each.subject) for each in self.cohort.recordings}
+        subjects = {lasting_name(each.subject) for each in self.cohort.recordings}
         for command in (self.location / KEPT).children():
             for subject in command.children():
                 if command.name != self.command or subject.name not in subjects:

@@ -15,7 +15,8 @@ import re
 import shutil
 import stat
 import uuid
-from collections.abc import Callable, Iterable, Iterator
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import wraps
@@ -388,13 +389,27 @@ def without_secrets(text: str) -> str:
     return _SECRETS.sub("", text)
 
 
-def safe_name(text: str) -> str:
-    """A file name for a user's text: harmless on every system, and different for different text."""
+def safe_name(text: str, *, marked: bool = False) -> str:
+    """A file name for a user's text: harmless on every system, and different for different text.
+
+    Most disks of Windows and macOS ignore case. A `marked` name differs from all others there too.
+    """
     name = re.sub(r"[^A-Za-z0-9_-]+", "_", text).strip("_-")[:60]
-    if name and name == text and not _RESERVED.fullmatch(name):
+    if name and name == text and not (marked or _RESERVED.fullmatch(name)):
         return name
     digest = hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:8]
     return f"{name or 'unnamed'}-{digest}"
+
+
+def safe_names(texts: Collection[str]) -> dict[str, str]:
+    """For the things in one folder. Only those that differ just in case are marked."""
+    alike = Counter(text.lower() for text in texts)
+    return {text: safe_name(text, marked=alike[text.lower()] > 1) for text in texts}
+
+
+def lasting_name(text: str) -> str:
+    """For ictal's own folders, which must be found again whatever has since come beside them."""
+    return safe_name(text, marked=text != text.lower())
 
 
 def _stamp(path: Path | str) -> str:

@@ -18,7 +18,7 @@ from ictal.intervals import Intervals
 from ictal.io.labels import SEIZURE, read_labels
 from ictal.io.labels.grades import Description, annotation, is_described
 from ictal.io.labels.sources import exported_stems
-from ictal.io.locations import Location, PathLike, safe_name
+from ictal.io.locations import Location, PathLike, safe_name, safe_names
 from ictal.io.recording import Recording
 from ictal.results.events import CHANNEL_SEPARATOR, FREQUENCY, seconds_scored
 from ictal.results.exclusions import included_time, is_excluded
@@ -120,13 +120,14 @@ def export(
     with_grades = is_described(found)
     files: dict[str, tuple[_Sheet, bytes | None]] = {}
     whole = parts = 0
+    folders = safe_names([recording.subject for recording in run.recordings])
     for recording in run.recordings:
         left_out = labels is None and is_excluded(recording)  # which is not free of seizures
         own = found[found["subject"] == recording.subject]
         whole += len(_seizures(own))
         for sheet in _sheets(recording, own, per):
             parts += len(sheet.events)
-            stem = f"{safe_name(sheet.subject)}/{sheet.stem}"
+            stem = f"{folders[sheet.subject]}/{sheet.stem}"
             if format != "edf":
                 table = None if left_out else _events_tsv(sheet, with_grades, FREQUENCY in found)
                 files[f"{stem}_events.tsv"] = sheet, table

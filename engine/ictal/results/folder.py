@@ -19,7 +19,7 @@ import pandas as pd
 
 from ictal.errors import Absent, IctalError, StorageFailure, check_format, listed, warn
 from ictal.io.formats import reader
-from ictal.io.locations import Location, PathLike, is_url, safe_name
+from ictal.io.locations import Location, PathLike, is_url, lasting_name
 from ictal.io.recording import Recording
 from ictal.io.remote_files import file_stamp, location_of
 from ictal.io.source import Source, lasting_stamp
@@ -60,7 +60,7 @@ def read_record(folder: Location) -> dict[str, Any] | None:
 
 def kept_folder(folder: Location, command: str, subject: str) -> Location:
     """Where a subject's tasks keep their results (`blocks.kept`)."""
-    return folder / KEPT / command / safe_name(subject)
+    return folder / KEPT / command / lasting_name(subject)
 
 
 def own_record(stored: dict[str, Any]) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from ictal.errors import Archived, IctalError, collect_warnings, warn
 from ictal.execution.executor import Executor
 from ictal.intervals import DAY, HOUR, to_samples
 from ictal.io.formats import StandIn, read_samples
-from ictal.io.locations import Location, is_url, safe_name
+from ictal.io.locations import Location, is_url, lasting_name
 from ictal.io.recording import Part, Recording
 from ictal.io.remote_files import file_stamp
 from ictal.io.source import Source
@@ -46,7 +46,7 @@ class _Kept(StandIn):
     def of(cls, folder: Location, recording: Recording, part: Part) -> _Kept:
         source, signals = part.source, part.held(recording.chosen)[1]
         name = block_key(source.name, source.stamp, str(source.start), signals, recording.rate)
-        return cls(folder / LAST_HOURS / safe_name(recording.subject), name, signals)
+        return cls(folder / LAST_HOURS / lasting_name(recording.subject), name, signals)
 
     @property
     def length(self) -> int:
@@ -104,7 +104,7 @@ def _still_there(sources: list[Source]) -> set[Source]:
 def keep_last_hours(folder: Location, recordings: list[Recording], executor: Executor) -> None:
     missing = []
     for recording in recordings:
-        there = (folder / LAST_HOURS / safe_name(recording.subject)).entries()
+        there = (folder / LAST_HOURS / lasting_name(recording.subject)).entries()
         missing += [p for p in _pieces(folder, recording) if p.place.name not in there]
     size = executor.batch_size(len(missing), _PIECES_A_TASK)
     batches = [missing[first : first + size] for first in range(0, len(missing), size)]
@@ -113,7 +113,9 @@ def keep_last_hours(folder: Location, recordings: list[Recording], executor: Exe
 
 def forget_older_hours(folder: Location, recordings: list[Recording]) -> None:
     """Only once the run is complete, since one that is begun again needs what this one did."""
-    wanted = {safe_name(r.subject): {p.place.name for p in _pieces(folder, r)} for r in recordings}
+    wanted = {
+        lasting_name(r.subject): {p.place.name for p in _pieces(folder, r)} for r in recordings
+    }
     for subject in (folder / LAST_HOURS).children():
         older = [p for p in subject.children() if p.name not in wanted.get(subject.name, ())]
         each(

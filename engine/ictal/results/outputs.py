@@ -54,6 +54,8 @@ class Outputs:
     def add_figure(self, name: str, figure: Figure, caption: str, *, report: bool = True) -> None:
         """Save figures/<name>.svg and .png, and list them for the report."""
         stem = f"figures/{safe_name(name)}"
+        if stem.lower() in (each["file"].lower() for each in self.figures if each["file"] != stem):
+            stem = f"figures/{safe_name(name, marked=True)}"
         for kind, metadata in (("png", {}), ("svg", {"Date": None})):
             content = io.BytesIO()
             figure.savefig(content, format=kind, dpi=120, metadata=metadata)

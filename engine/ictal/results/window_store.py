@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import os
+import re
 import zlib
-from collections import Counter
 from collections.abc import Callable, Container
 from dataclasses import asdict, dataclass, field
 from functools import cached_property, partial
@@ -16,7 +16,7 @@ import numpy as np
 from ictal.errors import IctalError, check_format
 from ictal.intervals import DAY, HOUR, Floats
 from ictal.io.formats import FORMATS, suffix_of
-from ictal.io.locations import Location, PathLike, safe_name
+from ictal.io.locations import Location, PathLike, safe_names
 from ictal.io.recording import Recording
 from ictal.io.waiting import each, together
 from ictal.results.blocks import Block, BlockArray, block_key, read_group, write_group
@@ -28,6 +28,7 @@ WINDOWS_FORMAT = 3
 WINDOWS = "windows.zarr"
 _KIND, _RECORDING = "ictal windows", "features/recording.json"
 _HOURS_A_DAY = DAY // HOUR
+_FOLDER = re.compile(r"[\w-]+")  # which cannot lead out of the store
 
 
 @dataclass(eq=False)
@@ -219,9 +220,12 @@ class WindowStore:
 
     def begin(self, subjects: list[str]) -> None:
         """Mark the store as unfinished, and drop every subject but these."""
-        # Two subjects may differ only in case, which many file systems ignore.
-        alike = Counter(subject.lower() for subject in subjects)
-        folders = {s: safe_name(f"{s} " if alike[s.lower()] > 1 else s) for s in subjects}
+        # A subject keeps its folder, which may hold all that is left of its archived files.
+        earlier = self.attributes.get("subjects", {})
+        folders = {
+            subject: earlier[subject] if _FOLDER.fullmatch(earlier.get(subject, "")) else name
+            for subject, name in safe_names(subjects).items()
+        }
         mark = partial(self._write, folders, complete=False)
         _, children = together(mark, self.location.children, at_once=self.location.is_remote)
         for child in children:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Collection, Sequence
 from datetime import datetime
 from typing import NamedTuple
@@ -11,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ictal.intervals import Floats
-from ictal.io.locations import Location, safe_name
+from ictal.io.locations import Location, safe_names
 from ictal.io.recording import Recording
 from ictal.results.blocks import BlockArray, write_group
 from ictal.results.stores import earlier_store, keep_only, write_series, write_texts
@@ -30,8 +29,7 @@ class Store:
 
     def __init__(self, location: Location, subjects: Sequence[str]) -> None:
         earlier_store(location, STORE_FORMAT)
-        alike = Counter(subject.lower() for subject in subjects)  # many file systems ignore case
-        names = {s: safe_name(f"{s} " if alike[s.lower()] > 1 else s) for s in subjects}
+        names = safe_names(subjects)
         self.location, self.groups = location, {s: location / name for s, name in names.items()}
         self._write(subjects, complete=False)
         keep_only(location, {"zarr.json", *names.values()})

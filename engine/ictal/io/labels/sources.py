@@ -80,12 +80,15 @@ def _named_after(path: Location, places: Places) -> tuple[str, str]:
 
 def exported_stems(recording: Recording) -> list[str]:
     """How `ictal export` begins the names of what it writes for each of the files."""
-    stems, uses = [], Counter[str]()
+    stems: dict[str, str] = {}  # by their names on a disk that ignores case
+    uses = Counter[str]()
     for file in recording.files:
-        stem = re.sub(r"_i?eeg$", "", PurePath(file).stem)
-        uses[stem.casefold()] += 1
-        stems.append(stem if uses[stem.casefold()] == 1 else f"{stem}-{uses[stem.casefold()]}")
-    return stems
+        stem = plain = re.sub(r"_i?eeg$", "", PurePath(file).stem)
+        while stem.casefold() in stems:
+            uses[plain.casefold()] += 1
+            stem = f"{plain}-{uses[plain.casefold()] + 1}"
+        stems[stem.casefold()] = stem
+    return list(stems.values())
 
 
 def _exported(path: Location, places: Places, ending: str = BIDS_EVENTS) -> Place | None:
@@ -97,12 +100,13 @@ def _exported(path: Location, places: Places, ending: str = BIDS_EVENTS) -> Plac
         return None
     stem, folder = path.name.removesuffix(ending), path.parent.name
     for recording in places.recordings:
-        if folder not in (recording.subject, safe_name(recording.subject)):
+        subject = recording.subject
+        if folder not in (names := (subject, safe_name(subject), safe_name(subject, marked=True))):
             continue
         for own, part in zip(exported_stems(recording), recording.parts, strict=True):
             if stem in (own, safe_name(own)):
                 return Place(recording, part)
-        if stem == folder:  # one table for the whole subject
+        if stem in names:  # one table for the whole subject
             return Place(recording, None)
     return None
 
