@@ -8,6 +8,7 @@ from distributed import Client
 import ictal
 from ictal.execution import cluster as cluster_module
 from ictal.execution.executor import Executor
+from support.clusters import LoopbackCluster
 from support.processes import wait_for
 from support.scoring import assert_same_run, record
 
@@ -72,6 +73,21 @@ def test_a_workers_error_and_warning_reach_the_user(cluster):
         pytest.raises(ictal.IctalError, match="a file is gone"),
     ):
         executor.map(task, [0], label="")
+
+
+def test_a_count_of_threads_is_said_to_have_no_effect(cluster):
+    with pytest.warns(ictal.IctalWarning, match="workers= has no effect on a cluster"):
+        executor = Executor(scheduler=cluster[0], workers=7)
+    with executor:
+        assert executor.threads == 2
+
+
+def test_a_misspelt_device_is_refused_before_any_worker_has_come(tmp_path):
+    with (
+        LoopbackCluster(tmp_path) as empty,
+        pytest.raises(ictal.IctalError, match="There is no device 'gpu'"),
+    ):
+        Executor(scheduler=empty.address, device="gpu")
 
 
 def test_an_absent_scheduler_gets_a_sentence(cohort, tmp_path, run, monkeypatch):

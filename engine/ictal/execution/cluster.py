@@ -21,8 +21,8 @@ import cloudpickle
 import dask.config
 from dask import task_spec
 
-from ictal.errors import IctalError
-from ictal.execution.devices import Choice, choose_backends
+from ictal.errors import IctalError, warn
+from ictal.execution.devices import Choice, choose_backends, parse_request
 from ictal.execution.relay import Access, Relay, granted
 from ictal.execution.tasks import Outcome, Sent, Task, perform
 from ictal.execution.workload import Workload
@@ -64,8 +64,15 @@ class Cluster:
         device: str,
         backend: str,
         workload: Workload,
+        workers: int | None,
         say: Callable[[str], None],
     ) -> None:
+        parse_request(device, backend)  # there may be no worker yet to refuse it
+        if workers:
+            warn(
+                "--workers has no effect on a cluster; give its workers their threads as you "
+                "start them, with `dask worker --nthreads`."
+            )
         self._owned = address is not None
         self._client = _connect(address) if address else current_client()
         self._address = without_secrets(self._client.scheduler.address)

@@ -49,7 +49,7 @@ class Executor:
             raise IctalError(f"--workers is {workers!r}; give a count from 1, or leave it out.")
         self.quiet = options.get("quiet", False)
         self._pool: Threads | Cluster = (
-            Cluster(scheduler, device, backend, workload, self.say)
+            Cluster(scheduler, device, backend, workload, workers, self.say)
             if scheduler or current_client()
             else Threads(device, backend, workload, workers, self.say)
         )

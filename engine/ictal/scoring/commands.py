@@ -132,7 +132,7 @@ def score(
     backend : {"auto", "numba", "numpy", "cupy", "torch"}, default "auto"
         The library that runs them. "auto" is Numba on a CPU, and CuPy or else PyTorch on a GPU.
     workers : int, optional
-        The number of threads. By default, one for each core.
+        The number of threads. By default, one for each core. It has no effect on a cluster.
     scheduler : str, optional
         The address of a Dask scheduler, such as ``tcp://host:8786``, whose workers then do the
         work. By default it is an open `dask.distributed.Client`, or else this machine's threads.
