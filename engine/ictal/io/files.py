@@ -26,7 +26,7 @@ from ictal.io.formats import (
     suffix_of,
     unreadable,
 )
-from ictal.io.locations import Location, PathLike
+from ictal.io.locations import WILDCARD, Location, PathLike
 from ictal.io.remote_files import File, RemoteFile
 from ictal.io.remote_folders import RemoteFolder, named_by
 from ictal.io.waiting import each
@@ -88,7 +88,7 @@ class Listing:
     passed_over: list[str] = field(default_factory=list)  # other programs' Zarr
 
     def add(self, inputs: Iterable[PathLike]) -> None:
-        locations = [Location(given) for given in inputs]
+        locations = [match for given in inputs for match in Location(given).matches()]
         for location in filter(self._is_output, locations):
             raise IctalError(f"{location} is both an input and the output; name another output.")
         named = each(_named_by, locations, at_once=any(place.is_remote for place in locations))
@@ -215,6 +215,8 @@ def _named_by(location: Location) -> list[Any]:
     """A local file or folder is given as its path, and a store as its Location."""
     if location.is_local:
         path = os.path.abspath(location.path)
+        if WILDCARD.search(str(location)) and not os.path.lexists(path):
+            return [IctalError(f"{path} matches nothing; check it, and that its drive is there.")]
         return [Location(path) if os.path.isdir(path) and _is_store(_Disk(), path) else path]
     try:
         return named_by(location)

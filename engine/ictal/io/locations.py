@@ -7,6 +7,7 @@ errors as sentences, hidden credentials, and the relay for workers. fsspec does 
 from __future__ import annotations
 
 import errno
+import glob
 import hashlib
 import json
 import os
@@ -14,6 +15,7 @@ import posixpath
 import re
 import shutil
 import stat
+import time
 import uuid
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator
@@ -38,6 +40,10 @@ _SECRETS = re.compile(rf"(?<=://)[^\s/:@]*:[^\s@]*@|{_USER}|{_QUERY.pattern}")
 _PASSWORD = re.compile(r"://[^\s/:@]*:([^\s@]+)@")
 _RESERVED = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)", re.IGNORECASE)
 _PARTIAL = ".partial"
+WILDCARD = re.compile(r"[*?[]")
+#: Windows' codes for a file that another program has open. The first is also for a forbidden one.
+_IN_USE = (5, 32, 33)
+_PAUSES_IN_USE = (0.02, 0.1, 0.3, 0.6, 1.0)  # seconds
 _REMEDIES = {
     errno.ENOSPC: "free some space and run the same command again",
     errno.EDQUOT: "free some space and run the same command again",
@@ -189,6 +195,20 @@ class Location:
             return any(each(Location.is_file, marks, at_once=self.is_remote))
         return False
 
+    def matches(self) -> list[Location]:
+        """What a local pattern names, as in a shell; itself, if it exists or matches nothing.
+
+        Windows' shells expand nothing. A folder that exists may have brackets in its name.
+        """
+        if self.is_remote or not WILDCARD.search(self._target) or os.path.lexists(self.path):
+            return [self]
+        top = next(filter(os.path.isdir, self.path.parents), Path())
+        pattern = self.path.relative_to(top)
+        if pattern.name == "**":  # a folder stands for all that is below it anyway
+            pattern = pattern.with_name("*")
+        found = glob.glob(str(pattern), root_dir=top, recursive=True)
+        return [Location(top / name) for name in sorted(found)] or [self]
+
     @_proxied(changes=False)
     def children(self) -> list[Location]:
         """What a folder holds, by name; nothing if it is not a folder."""
@@ -294,7 +314,7 @@ class Location:
                 if self.path.is_dir():
                     target.remove()
                 target.path.parent.mkdir(parents=True, exist_ok=True)
-                os.replace(self.path, target.path)
+                _rename(self.path, target.path)
                 return
             if not (names := [""] if self.is_file() else list(self.stamps())):
                 raise FileNotFoundError(f"{self} is gone")
@@ -349,6 +369,11 @@ class Location:
         if self.is_local:
             is_absent = isinstance(error, FileNotFoundError | NotADirectoryError)
             remedy = _REMEDIES.get(getattr(error, "errno", 0), "check the path")
+            if _is_in_use(error):
+                remedy = (
+                    "close any program that has it open, or check your permission for it, and "
+                    "run the same command again"
+                )
             cause = getattr(error, "strerror", None) or str(error)
             return Absent if is_absent else IctalError, cause, remedy
         if isinstance(error, ImportError):
@@ -428,6 +453,22 @@ def _replace(path: Path, pieces: Iterable[bytes], synced: bool) -> None:
             if synced:
                 stream.flush()
                 os.fsync(stream.fileno())
-        os.replace(partial, path)
+        _rename(partial, path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _rename(path: Path, target: Path) -> None:
+    """Windows replaces no file that is open, but a virus scanner or a reader soon lets go."""
+    for pause in _PAUSES_IN_USE:
+        try:
+            return os.replace(path, target)
+        except OSError as error:
+            if not _is_in_use(error):
+                raise
+        time.sleep(pause)
+    os.replace(path, target)
+
+
+def _is_in_use(error: Exception) -> bool:
+    return getattr(error, "winerror", None) in _IN_USE

@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import re
 from fnmatch import fnmatchcase
 from itertools import accumulate
 
 from ictal.errors import IctalError
 from ictal.io.formats import FORMATS, suffix_of
-from ictal.io.locations import Location
+from ictal.io.locations import WILDCARD, Location
 from ictal.io.remote_files import RemoteFile
 from ictal.io.waiting import each
-
-_WILDCARD = re.compile(r"[*?[]")
 
 
 class RemoteFolder:
@@ -63,14 +60,14 @@ def _what_is_at(place: tuple[Location, str]) -> RemoteFile | RemoteFolder | Loca
         return RemoteFolder(location, entries)
     if stamp := location.stamp():
         return RemoteFile(location, stamp)
-    cause = "matches nothing" if _WILDCARD.search(str(location)) else "does not exist"
+    cause = "matches nothing" if WILDCARD.search(str(location)) else "does not exist"
     raise IctalError(f"{location} {cause}; check the address.")
 
 
 def _matches(pattern: Location) -> list[tuple[Location, str]]:
     """Each with its stamp."""
     steps: list[str] = []
-    while _WILDCARD.search(str(pattern).partition("://")[2].partition("/")[2]):
+    while WILDCARD.search(str(pattern).partition("://")[2].partition("/")[2]):
         steps.insert(0, pattern.name)
         pattern = pattern.parent
     if steps[-1:] == ["**"]:

@@ -11,6 +11,7 @@ from ictal.results.design import DesignOptions
 from ictal.results.folder import RECORD, Results, warn_of_changes
 from ictal.results.last_hours import LAST_HOURS, with_stand_ins
 from ictal.results.protocol import saved_options
+from ictal.results.protocol.values import is_place
 from ictal.results.window_store import StoredWindows, holds_windows, open_windows
 
 Options = TypeVar("Options", bound=ReadOptions)
@@ -68,4 +69,6 @@ def _repeat_omissions(results: Results) -> None:
 
 
 def _listed(inputs: Inputs) -> list[Any]:
-    return list(inputs) if isinstance(inputs, list | tuple) else [inputs]
+    every: list[Any] = list(inputs) if isinstance(inputs, list | tuple) else [inputs]
+    named = (Location(each).matches() if is_place(each) and each else [each] for each in every)
+    return [one for several in named for one in several]

@@ -250,6 +250,8 @@ def holds_windows(source: object) -> bool:
     if not isinstance(source, str | Location) and not hasattr(source, "__fspath__"):
         return False
     location = Location(source)
+    if location.is_local and not os.path.isdir(location.path):
+        return False  # and Windows refuses to look below a name with a wildcard
     if location.is_remote and suffix_of(location.name) in FORMATS:
         return False  # there may be thousands, or only this one may be readable
     is_run, store = together(

@@ -350,3 +350,23 @@ def test_a_folder_that_needs_an_extra_gets_one_install_line(
         f".{ending} files need a package that is not installed; in ictal's folder, run: "
         f'pip install ".[{extra}]"'
     ]
+
+
+@pytest.mark.parametrize(
+    ("pattern", "expected"),
+    [
+        ("rat?", {"rat1": ["a.edf"], "rat2": ["b.edf"]}),
+        ("*/b.edf", {"b": ["b.edf"]}),
+        ("**/[ac].edf", {"a": ["a.edf"], "c": ["c.edf"]}),
+        ("rat[1]/*.edf", {"c": ["c.edf"]}),  # what exists is no pattern
+    ],
+)
+def test_a_pattern_that_no_shell_expanded_names_what_it_matches(tmp_path, pattern, expected):
+    for name in ("rat1/a.edf", "rat2/b.edf", "rat[1]/c.edf", "rat2/._b.edf"):
+        write_edf(tmp_path / "study [2024]" / name, noise(100))
+    assert subjects(tmp_path / "study [2024]" / pattern) == expected
+
+
+def test_a_pattern_that_matches_nothing_says_so(tmp_path):
+    with pytest.raises(IctalError, match=r"\*\.edf matches nothing; check"):
+        subjects(tmp_path / "*.edf")

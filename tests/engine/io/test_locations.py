@@ -4,6 +4,7 @@ import pytest
 
 from ictal import IctalError
 from ictal.io.locations import Location
+from support.open_files import held_open
 
 
 @pytest.mark.parametrize("spelling", ["out", "~/out"])
@@ -28,3 +29,12 @@ def test_a_location_means_the_same_place_in_another_process(spelling, tmp_path, 
 def test_a_file_url_is_its_path_with_or_without_a_drive():
     assert str(Location("file:///data/a.edf")) == "/data/a.edf"
     assert str(Location("file:///C:/data/a.edf")) == "C:/data/a.edf"
+
+
+def test_a_file_that_is_open_on_windows_is_waited_for_or_left_whole(tmp_path, monkeypatch):
+    file = tmp_path / "daily.csv"
+    with held_open(monkeypatch, file, attempts=2):
+        Location(file).write_bytes(b"first")
+    with held_open(monkeypatch, file), pytest.raises(IctalError, match="close any program"):
+        Location(file).write_bytes(b"second")
+    assert [each.read_bytes() for each in tmp_path.iterdir()] == [b"first"]

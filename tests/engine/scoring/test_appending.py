@@ -13,6 +13,7 @@ from ictal.io.locations import Location
 from ictal.results import last_hours
 from ictal.results.window_store import open_windows
 from support.command import run_command
+from support.open_files import held_open
 from support.reviewing import Client
 from support.scoring import (
     RATE,
@@ -132,6 +133,28 @@ def test_without_append_the_refusal_recommends_it_and_says_what_overwrite_delete
 def test_files_that_stay_in_place_need_not_be_named_again(lab, study):
     score([study / "all" / "rat" / name for name in NAMES[:3]], lab.results)
     score(study / "all" / "rat" / NAMES[3], lab.results, append=True)
+    lab.assert_as_a_whole()
+
+
+def test_a_pattern_names_each_nights_files_and_then_the_results(lab, tmp_path):
+    for night in ((0, 1), (2, 3)):
+        lab.bring(*night)
+        score(lab.incoming / "r*" / "*.edf", lab.results, append=True)
+        lab.archive()
+    lab.assert_as_a_whole()
+    assert len(score(tmp_path / "result?", tmp_path / "again")) == len(SEIZURES)
+
+
+@pytest.mark.parametrize("name", ["seizures.csv", "daily.csv", "recordings.json"])
+def test_a_table_that_is_open_on_windows_costs_only_a_second_run(lab, monkeypatch, name):
+    lab.night(0, 1)
+    lab.bring(2, 3)
+    with (
+        held_open(monkeypatch, lab.results / name),
+        pytest.raises(ictal.IctalError, match=rf"{name} could not be written .*; close any prog"),
+    ):
+        lab.score()
+    lab.score()
     lab.assert_as_a_whole()
 
 
