@@ -83,7 +83,8 @@ def nothing(context: Any) -> Any:
 class _OnlyLinked(compiler.Compiler):
     """Leaves a helper as LLVM's code, for the kernels that call it to optimise and compile.
 
-    Numba would do both for each helper, and again for each of its callers.
+    Numba would do both for each helper, and again for each of its callers. Its first, quick passes
+    stay, or the counting of references to arrays would be left inside the callers' loops.
     """
 
     inlining = "noinline"
@@ -107,7 +108,7 @@ class _OnlyLinked(compiler.Compiler):
             library._final_module = llvm.parse_assembly(variables)
             finalise()
 
-        library._optimize_functions = library._optimize_final_module = lambda *_: None
+        library._optimize_final_module = lambda: None
         library.add_ir_module = add_marked
         library._finalize_final_module = keep_code_and_compile_none
         self.state.library = library
