@@ -10,7 +10,7 @@ import numpy as np
 
 import ictal
 from harness import ICTAL, Figure, fft_unit, measure, public_data, show, timings
-from ictal.execution.spans import spans
+from ictal.discharges.spans import spans
 from ictal.io.discovery import find_recordings
 
 RATE, CHANNELS, HOURS = 1000, 3, 48

@@ -239,6 +239,12 @@ def noting(failures: list[str]) -> Iterator[None]:
         failures.append(sentence_of(error))
 
 
+def first_line(error: BaseException | str) -> str:
+    """Of a library's error, to quote within a sentence."""
+    lines = (line.strip(" .=") for line in str(error).splitlines())
+    return next(filter(None, lines), type(error).__name__)
+
+
 def listed(names: Iterable[str], most: int = 8) -> str:
     """Names for a sentence, with a count in place of those past `most`."""
     every = list(names)

@@ -8,6 +8,7 @@ from distributed import Client
 import ictal
 from ictal.execution import cluster as cluster_module
 from ictal.execution.executor import Executor
+from ictal.execution.tasks import Task
 from support.clusters import LoopbackCluster
 from support.processes import wait_for
 from support.scoring import assert_same_run, record
@@ -31,16 +32,17 @@ def test_python_uses_the_current_client(cluster, cohort, undisturbed, tmp_path):
 
 
 def test_the_scheduler_holds_a_bounded_number_of_tasks(cluster):
+    goals = [Task(lambda *_: None, number) for number in range(200)]
     with Client(cluster[0]) as client, Executor(quiet=True) as executor:
         held = [
             client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
-            for number, _ in executor.stream(lambda *_: None, range(200), label="")
+            for number, _ in enumerate(executor.compute(goals, label=""))
             if number % 20 == 0
         ]
     assert 0 < max(held) < 30
 
 
-def test_quick_items_share_tasks_and_keep_their_order_up_to_an_error(cluster):
+def test_quick_items_share_tasks_and_keep_their_order_around_an_error(cluster):
     def task(number, _):
         from distributed import get_worker
 
@@ -50,13 +52,10 @@ def test_quick_items_share_tasks_and_keep_their_order_up_to_an_error(cluster):
             raise IctalError("a file is gone")
         return number, get_worker().get_current_task()
 
-    taken = []
-    with (
-        Executor(scheduler=cluster[0], quiet=True) as executor,
-        pytest.raises(ictal.IctalError, match="a file is gone"),
-    ):
-        taken.extend(result for _, result in executor.stream(task, range(1000), label=""))
-    assert [number for number, _ in taken] == list(range(450))
+    with Executor(scheduler=cluster[0], quiet=True) as executor:
+        taken = list(executor.compute([Task(task, number) for number in range(1000)], label=""))
+    assert str(taken.pop(450)) == "a file is gone"
+    assert [number for number, _ in taken] == [*range(450), *range(451, 1000)]
     assert len({key for _, key in taken}) < 450
 
 

@@ -18,9 +18,9 @@ import numpy as np
 import pandas as pd
 from dask.system import CPU_COUNT
 
-from ictal.errors import IctalError, PartialFailure, counted, public
+from ictal.errors import IctalError, PartialFailure, counted, first_line, public
 from ictal.execution import devices
-from ictal.execution.devices import first_line, parse_request
+from ictal.execution.devices import parse_request
 from ictal.execution.probes import PROBES, Probe
 from ictal.execution.progress import Progress
 from ictal.version import __version__

@@ -15,7 +15,7 @@ import numpy as np
 from dask.system import CPU_COUNT
 
 from ictal.diagnostics.doctor import gpus_together
-from ictal.execution.devices import first_line
+from ictal.errors import first_line
 from ictal.execution.executor import Executor
 from ictal.execution.probes import PROBES, Probe
 from ictal.execution.progress import Progress

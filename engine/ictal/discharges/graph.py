@@ -24,9 +24,9 @@ from ictal.discharges import method, passes, report, results, workbook
 from ictal.discharges.parameters import EVENT_FIGURES, SEARCH, DetectSettings
 from ictal.discharges.passes import MARGIN, Answer, Pass, SpikeGroups
 from ictal.discharges.results import ChannelFindings, SearchedChannel
+from ictal.discharges.spans import Span, spans
 from ictal.errors import IctalError, for_caller, public, warn
 from ictal.execution.executor import Executor
-from ictal.execution.spans import Span, spans
 from ictal.execution.tasks import Sent, Task
 from ictal.execution.workload import Workload
 from ictal.intervals import Floats, Intervals

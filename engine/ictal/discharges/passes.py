@@ -15,7 +15,7 @@ import numpy as np
 from ictal.discharges import method
 from ictal.discharges.method import EdgeWindow, Maxima, Positions, Samples, SpikeSearch
 from ictal.discharges.parameters import ONSET, SEARCH
-from ictal.execution.spans import Span
+from ictal.discharges.spans import Span
 from ictal.intervals import Floats, Intervals
 from ictal_kernels import discharges
 from ictal_kernels.backends import Backend

@@ -1,1 +1,1 @@
-"""Spans, and the one executor that runs every method on threads, GPUs or a cluster."""
+"""The one executor, which runs every method on threads, GPUs or a cluster."""

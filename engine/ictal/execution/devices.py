@@ -25,7 +25,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 import ictal_kernels
-from ictal.errors import IctalError, warn
+from ictal.errors import IctalError, first_line, warn
 from ictal.execution.workload import ANY_WORK, Workload
 from ictal.version import __version__
 from ictal_kernels.backends import Backend
@@ -257,11 +257,6 @@ def describe(backend: Backend) -> str:
         found = library.cuda.get_device_properties(backend.index)
         name, memory, capability = found.name, found.total_memory, f"{found.major}.{found.minor}"
     return f"{name}, {memory / 2**30:.0f} GiB, compute capability {capability}"
-
-
-def first_line(error: BaseException | str) -> str:
-    lines = (line.strip(" .=") for line in str(error).splitlines())
-    return next(filter(None, lines), type(error).__name__)
 
 
 # The check before first use

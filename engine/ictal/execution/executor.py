@@ -123,30 +123,15 @@ class Executor:
                     warn(sentence)
                 yield result
 
-    def run(self, goals: Sequence[Task], *, label: str) -> list[Any]:
-        """Every goal's result. An error is raised."""
-        results = list(self.compute(goals, label=label))
-        for result in results:
-            if isinstance(result, IctalError):
-                raise result
-        return results
-
-    def stream(
-        self,
-        task: Callable[[Item, Backend], Result],
-        items: Iterable[Item],
-        *,
-        label: str,
-        seconds: Callable[[Item], float] | None = None,
-        memory: int = 0,
-    ) -> Iterator[tuple[Item, Result]]:
-        """Yield each item with its result, for tasks that need no other. An error is raised."""
-        goals = [Task(task, item, seconds=seconds(item) if seconds else 0) for item in items]
-        with closing(self.compute(goals, label=label, memory=memory)) as results:
-            for goal, result in zip(goals, results, strict=True):
+    def run(self, goals: Sequence[Task], *, label: str, memory: int = 0) -> list[Any]:
+        """Every goal's result. The first error is raised, and stops the rest."""
+        results = []
+        with closing(self.compute(goals, label=label, memory=memory)) as computed:
+            for result in computed:
                 if isinstance(result, IctalError):
                     raise result
-                yield goal.item, result
+                results.append(result)
+        return results
 
     def map(
         self,
@@ -157,5 +142,6 @@ class Executor:
         seconds: Callable[[Item], float] | None = None,
         memory: int = 0,
     ) -> list[Result]:
-        pairs = self.stream(task, items, label=label, seconds=seconds, memory=memory)
-        return [result for _, result in pairs]
+        """`run`, for tasks that need no other."""
+        goals = [Task(task, item, seconds=seconds(item) if seconds else 0) for item in items]
+        return self.run(goals, label=label, memory=memory)

@@ -87,7 +87,7 @@ class Probe(NamedTuple):
         return max(errors)
 
 
-def kernel_call(definition: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:
+def _kernel_call(definition: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:
     """A probe's `call` for a kernel whose device arrays come first."""
     return lambda backend, *arrays: backend.kernel(definition)(*arrays, *arguments)
 
@@ -102,9 +102,9 @@ def eeg_like(channels: int, samples: int, rate: float) -> np.ndarray:
     return (100 * (noise / noise.std() + mains)).astype(np.float32)
 
 
-def features(scale: int = 1) -> Probe:
+def _features(scale: int) -> Probe:
     """Three channels with a spike, an HFO and a stuck stretch; at scale 1, also with a gap."""
-    plan = FeaturePlan(1000.0, 10.0 if scale > 1 else 2.501, 60.0, ((0, 1), (0, 2), (1, 2)))
+    plan = FeaturePlan(_RATE, 10.0 if scale > 1 else 2.501, 60.0, ((0, 1), (0, 2), (1, 2)))
     times = np.arange(4 * scale) * plan.window
     count = math.ceil(len(times) * plan.window * plan.rate)
     signal = eeg_like(3, count, plan.rate)
@@ -117,7 +117,7 @@ def features(scale: int = 1) -> Probe:
     return _features_probe(signal.astype(np.int16), calibration, times, plan)
 
 
-def long_windows(scale: int = 1) -> Probe:
+def _long_windows(scale: int) -> Probe:
     """One channel of floats, resampled, in windows too long for a GPU's shared memory."""
     plan = FeaturePlan(2500.0, 6.0, None, resample_to=2000.0)
     times = 0.5 + np.arange(2 * scale) * plan.window
@@ -133,11 +133,11 @@ def _features_probe(
     # Rounding may move the spectral edge by one bin.
     each = len(CHANNEL_FEATURES)
     shares[CHANNEL_FEATURES.index("spectral_edge") : len(stored) * each : each] = 0.03
-    call = kernel_call(span_features, calibration, 0, times, plan)
+    call = _kernel_call(span_features, calibration, 0, times, plan)
     return Probe(call, (stored,), stored.size, by_column=shares)
 
 
-def faults(scale: int = 1) -> Probe:
+def _faults(scale: int) -> Probe:
     """Dropouts at a rail and at the last value, a line, clipping and a step, and their patching."""
     plan = FeaturePlan(500.0, 4.0, 60.0, patch=True)
     times = np.arange(2 * scale) * plan.window
@@ -156,28 +156,28 @@ def faults(scale: int = 1) -> Probe:
     return Probe(call, (signal.astype(np.int16),), signal.size)
 
 
-def resampling(scale: int = 1) -> Probe:
-    signal = eeg_like(2, 10_001 * scale, 1000.0)
-    call = kernel_call(resample, 500, 1000.0, 173.61, range(80, 80 + 1700 * scale))
+def _resampling(scale: int) -> Probe:
+    signal = eeg_like(2, 10_001 * scale, _RATE)
+    call = _kernel_call(resample, 500, _RATE, 173.61, range(80, 80 + 1700 * scale))
     return Probe(call, (signal,), signal.size, tolerance=1e-4)
 
 
-def coupling(scale: int = 1) -> Probe:
+def _coupling(scale: int) -> Probe:
     """The paper's 12 × 45 frequencies, in 2 s windows that overlap by 95%."""
-    plan = CouplingPlan(1000.0, tuple(np.arange(1.0, 13)), tuple(np.arange(30.0, 251, 5)))
+    plan = CouplingPlan(_RATE, tuple(np.arange(1.0, 13)), tuple(np.arange(30.0, 251, 5)))
     length = 3000 * min(scale, 40)  # a stretch is two minutes at most
     signal = eeg_like(1, length + 2 * plan.margin, plan.rate)[0]
     starts = plan.margin + np.arange(0, length - 1999, 100)
     tiling = tile(starts, 2000, plan.margin + np.array([[0, length]]))
     # A sample on the edge of a phase bin may fall either way.
-    return Probe(kernel_call(stretch_coupling, plan, tiling), (signal,), length, tolerance=0.02)
+    return Probe(_kernel_call(stretch_coupling, plan, tiling), (signal,), length, tolerance=0.02)
 
 
 def _calibration(scale: int) -> Probe:
     stored = eeg_like(3, 10_001 * scale, _RATE).astype(np.int16)
     gain = np.array([[0.5, np.nan, 2.0]] * 3)
     calibration = Calibration(np.array([0, 100, 200, stored.shape[1]]), gain, np.ones((3, 3)))
-    return Probe(kernel_call(to_physical, calibration), (stored,), stored.size, tolerance=1e-6)
+    return Probe(_kernel_call(to_physical, calibration), (stored,), stored.size, tolerance=1e-6)
 
 
 def _filters(scale: int) -> Probe:
@@ -211,7 +211,7 @@ def _surrogates(scale: int) -> Probe:
     bins = random.integers(BINS, size=(12, 2000)).astype(np.float32)
     amplitude = random.rayleigh(size=(45, 2000)).astype(np.float32)
     sources = random.integers(2000, size=(3 + scale, 4))
-    call = kernel_call(surrogate_sums, sources)
+    call = _kernel_call(surrogate_sums, sources)
     return Probe(call, (bins, amplitude), len(sources), "surrogates")
 
 
@@ -291,7 +291,7 @@ def _thresholds(scale: int) -> Probe:
     values = np.random.default_rng(0).random((5 * scale, 41), np.float32)
     values[:, ::3] += 10
     values[0, 20:] = np.nan
-    return Probe(kernel_call(two_means.two_means_threshold), (values,), len(values), "problems")
+    return Probe(_kernel_call(two_means.two_means_threshold), (values,), len(values), "problems")
 
 
 def _bands(scale: int) -> Probe:
@@ -327,7 +327,7 @@ def _welch(scale: int) -> Probe:
     for length in (1000, 243) if scale == 1 else (4000,):
         starts = np.arange(0, len(signal) - length, length // 2)
         periodogram = welch.Hann.half_open(_RATE, length, [(0, 10), (10, 70), (70, 600)])
-        calls.append(kernel_call(welch.welch_sums, welch.batches(starts)[0], periodogram))
+        calls.append(_kernel_call(welch.welch_sums, welch.batches(starts)[0], periodogram))
 
     def call(backend: Backend, samples: Array) -> tuple[Array, ...]:
         return tuple(result for each in calls for result in each(backend, samples))
@@ -362,8 +362,8 @@ def _morlet(scale: int) -> Probe:
     return Probe(call, (signal,), signal.size)
 
 
-def _window_samples(scale: int = 1) -> Probe:
-    plan = FeaturePlan(1000.0, 8.0, 60.0, resample_to=100.0, patch=True)
+def _window_samples(scale: int) -> Probe:
+    plan = FeaturePlan(_RATE, 8.0, 60.0, resample_to=100.0, patch=True)
     times = 4 + plan.window * np.arange(scale)
     stored = eeg_like(2, plan.raw_range(times)[1], plan.rate).astype(np.int16)
     calibration = Calibration(np.array([0, stored.shape[1]]), np.ones((2, 1)), np.zeros((2, 1)))
@@ -375,7 +375,7 @@ def _window_samples(scale: int = 1) -> Probe:
     return Probe(call, (stored,), stored.size)
 
 
-def _patched_signal(scale: int = 1) -> Probe:
+def _patched_signal(scale: int) -> Probe:
     """With a dropout to bridge, and a window that is flat."""
     plan = FeaturePlan(_RATE, 4.0, None, patch=True)
     times = 2 + plan.window * np.arange(2 * scale)
@@ -394,11 +394,11 @@ def _patched_signal(scale: int = 1) -> Probe:
 
 
 PROBES: dict[str, Callable[[int], Probe]] = {
-    "features": features,
-    "features, long windows": long_windows,
-    "faults": faults,
-    "resampling": resampling,
-    "coupling": coupling,
+    "features": _features,
+    "features, long windows": _long_windows,
+    "faults": _faults,
+    "resampling": _resampling,
+    "coupling": _coupling,
     "window samples": _window_samples,
     "patched signal": _patched_signal,
     "calibration": _calibration,

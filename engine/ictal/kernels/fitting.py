@@ -12,8 +12,7 @@ import numpy as np
 from array_api_compat import array_namespace, device, is_dask_array
 from numpy.typing import ArrayLike
 
-from ictal.errors import IctalError, counted, public, warn
-from ictal.execution.devices import first_line
+from ictal.errors import IctalError, counted, first_line, public, warn
 from ictal.execution.threads import limited_blas
 from ictal.kernels.arrays import (
     computable,

@@ -34,7 +34,7 @@ def driver(monkeypatch):
 @pytest.fixture
 def node(emulate, monkeypatch):
     """Emulated GPUs whose first-use check is only its cheapest part."""
-    monkeypatch.setattr(probes, "PROBES", {"resampling": probes.resampling})
+    monkeypatch.setattr(probes, "PROBES", {"resampling": probes._resampling})
     return lambda **options: emulate(find_races=False, **options)
 
 

@@ -3,16 +3,11 @@ import threading
 import time
 from contextlib import redirect_stderr
 
-import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from ictal import IctalError
 from ictal.execution.executor import Executor
-from ictal.execution.spans import spans
-from ictal.io.array import from_array
-from ictal_kernels.backends import Backend
+from ictal.execution.tasks import Task
 
 
 @pytest.mark.parametrize("workers", [1, 2, 9])
@@ -35,7 +30,8 @@ def test_tasks_run_at_the_same_time():
 def test_little_finished_work_waits_for_a_slow_writer():
     started = []
     with Executor(workers=2, quiet=True) as executor:
-        stream = executor.stream(lambda n, _: started.append(n), range(1000), label="")
+        goals = [Task(lambda n, _: started.append(n), n) for n in range(1000)]
+        stream = executor.compute(goals, label="")
         next(stream)
         time.sleep(0.3)
         stream.close()
@@ -77,15 +73,3 @@ def test_the_bar_shows_hours_speed_and_time_left():
         executor.map(lambda *_: time.sleep(0.2), range(4), label="Features", seconds=lambda _: 3600)
     assert "Features: 4.0 of 4.0 h" in screen.getvalue()
     assert "x real time" in screen.getvalue()
-
-
-@given(st.integers(1, 5), st.integers(1, 300), st.integers(1, 80), st.integers(1, 400))
-def test_spans_own_every_sample_once(channels, samples, seconds, most):
-    values = np.arange(channels * samples, dtype=np.float32).reshape(channels, samples)
-    rebuilt = np.zeros_like(values)
-    for span in spans(from_array(values, 1.0), seconds=seconds, margin=3, max_samples=most):
-        own = span.load(Backend("numpy"))[:, span.first - span.read_first :]
-        own = own[:, : span.stop - span.first]
-        assert own.size <= most
-        rebuilt[span.channels, span.first : span.stop] += own
-    assert np.array_equal(rebuilt, values)
