@@ -17,7 +17,7 @@ from ictal.intervals import HOUR
 from ictal.io.discovery import Inputs
 from ictal.io.locations import Location
 from ictal.io.options import ReadOptions
-from ictal.scoring.model import Model
+from ictal.scoring.model import Model, as_model
 from ictal.scoring.running import prepare_recording
 from ictal_kernels.backends import Backend
 
@@ -82,8 +82,7 @@ class Study:
 
 
 def _model(options: Mapping[str, Any]) -> Model:
-    given = options["model"]
-    model = given if isinstance(given, Model) else Model.load(given)
+    model = as_model(options["model"])
     if options["mains"] is not None:
         model = replace(model, settings=replace(model.settings, mains=options["mains"]))
     return model.supplied(options["extra_features"], [])

@@ -31,9 +31,8 @@ class ElectrodeParameters:
     window: int = 2  # which tells a line within 0.75 Hz of the mains from a rhythm
     lasting: float = 6.0  # a fault that comes near or after the onset must fill this long
     near: float = 10.0  # this long either side of the onset
-    narrow: float = (
-        10.0  # a line has this many times the power 4 Hz to either side, beyond its swelling
-    )
+    #: A line has this many times the power 4 Hz to either side, which is beyond its swelling.
+    narrow: float = 10.0
     hum: float = 100.0  # a bad electrode has this many times its neighbours' hum, in power,...
     hum_share: float = 10.0  # ...and this many times theirs for its own fast activity
     unlike: float = 10.0  # a size this many times smaller or larger than its neighbours'

@@ -34,12 +34,12 @@ def judge(
     typical = quantile_of_known(sizes.transpose(0, 2, 1), 0.5)
     highest = quantile_of_known(sizes.transpose(0, 2, 1), 0.9)
     units = np.array([channel.unit for channel in recording.channels])
-    faults = []
+    faults, in_order = [], sorted(hours.items())
     for c, name in enumerate(names):
         neighbours = quantile_of_known(typical[:, units == units[c]], 0.75) - math.log(2)
         usual = math.nan  # its size when it last lived throughout an hour
         lived: deque[float] = deque(maxlen=PARAMETERS.history)
-        for hour, notes in hours.items():
+        for hour, notes in in_order:
             start, own = hour * HOUR, notes[name]
             faults += [Fault(name, *row) for row in own["faults"]]
             reference = np.fmax(neighbours[hour], highest[hour, c]) if math.isnan(usual) else usual

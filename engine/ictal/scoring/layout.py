@@ -29,7 +29,7 @@ class Layout:
     features: tuple[str, ...]
     channels: tuple[str, ...] | None = None
     pair_features: tuple[str, ...] = ()
-    pairs: tuple[tuple[int, int], ...] = ()
+    pairs: Pairs = ()
 
     @property
     def extra(self) -> tuple[str, ...]:

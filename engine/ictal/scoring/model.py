@@ -43,7 +43,7 @@ if TYPE_CHECKING:
     from ictal.scoring.excerpts import Samples
 
 FORMAT = 4
-#: A model is written in the oldest format that holds it, so that ictal 0.2 reads a plain one.
+#: A model is written in the oldest format that holds it: 2, unless it has one of these keys.
 _PLAIN_FORMAT, _SINCE = 2, {"extra_features": 3, "classifier": 3, "search": 4}
 _KIND = "ictal model"
 #: Each of these words stands for a model that ships, wherever a model is named.
@@ -229,6 +229,10 @@ class Model(Classifier):
                 "does not depend on the unit."
             )
         return recording
+
+
+def as_model(given: Model | PathLike | None) -> Model:
+    return given if isinstance(given, Model) else Model.load(given)
 
 
 def read_model(location: Location) -> Model:

@@ -30,7 +30,7 @@ _GLANCES, _LOOKS, _USUAL_TICKS = 2, 6, 4
 _LOOKS_AN_HOUR, _SEIZURE_LIKE = 9, 1.5
 #: A channel has a new level if its median size over two hours is this many times off.
 _NEW_LEVEL = 1.7
-_MOST_CHANNELS = 4
+_PROBED_CHANNELS = 4
 
 
 class Rise(NamedTuple):
@@ -114,7 +114,7 @@ def seizure_like_hours(
         return []
     recording = samples.windows.recording
     names, rest = recording.names, recording.segments - seizures - samples.windows.excluded
-    channels = range(0, len(names), -(-len(names) // _MOST_CHANNELS))
+    channels = range(0, len(names), -(-len(names) // _PROBED_CHANNELS))
 
     def ictal(hours: Iterable[int], count: int, bar: float) -> Iterator[tuple[int, str]]:
         times = {hour: rest.within(hour * HOUR, (hour + 1) * HOUR) for hour in hours}

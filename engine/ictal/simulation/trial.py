@@ -26,7 +26,8 @@ from ictal.simulation.faults import RigFault
 from ictal.simulation.subjects import START, Design, Study, Subject
 
 DEFAULTS = Design(animals=12, hours=36, channels=1, rate=100)
-VEHICLE, DRUG = GROUPS = ("vehicle", "drug")
+DRUG = "drug"
+GROUPS = ("vehicle", DRUG)
 BASELINE, TREATMENT, WASHOUT = PERIODS = ("baseline", "treatment", "washout")
 RATE_RATIO = 0.25
 

@@ -30,12 +30,12 @@ class LevelParameters:
 
 PARAMETERS = LevelParameters()
 #: The power of the gain to which a feature is proportional, where it depends on it.
-GAIN_POWERS = {"rms": 1, "coastline": 1, "hjorth_activity": 2, "nonlinear_energy": 2}
-GAIN_POWERS |= {f"power_{band}": 2 for band in BANDS}
+_GAIN_POWERS = {"rms": 1, "coastline": 1, "hjorth_activity": 2, "nonlinear_energy": 2}
+_GAIN_POWERS |= {f"power_{band}": 2 for band in BANDS}
 
 
 def gain_power(feature: str) -> int:
-    return GAIN_POWERS.get(feature, 0)
+    return _GAIN_POWERS.get(feature, 0)
 
 
 def follow(time: Floats, size: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ictal.intervals import Intervals
+from ictal.intervals import HOUR, Intervals
 from ictal.quality.sizes import around, lowest_around, mean_of_known, quantile_of_known
 
 
@@ -96,5 +96,5 @@ def ictal_ticks(
 
 def confirmed(status: Intervals, ictal: Intervals) -> Intervals:
     """In seconds: that which is largely `ictal` against a baseline that was made without it."""
-    needed = np.minimum(PARAMETERS.share * status.durations, 3600)
+    needed = np.minimum(PARAMETERS.share * status.durations, HOUR)
     return status[ictal.overlap(status.starts, status.stops) >= needed]

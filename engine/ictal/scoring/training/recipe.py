@@ -20,7 +20,7 @@ from ictal.run import usable
 from ictal.scoring.extra_features import ExtraFeatures, Extras, extras_of, named_functions
 from ictal.scoring.features import check_recording, choose_pairs
 from ictal.scoring.layout import Layout
-from ictal.scoring.model import Model, pick_montage
+from ictal.scoring.model import Model, as_model, pick_montage
 from ictal.scoring.parameters import RATE_SLACK
 from ictal.scoring.standardisation import Standardisation, checked_period
 from ictal.scoring.training.parameters import TuningGrid
@@ -223,7 +223,7 @@ def _start(options: Mapping[str, Any], stored: Iterable[StoredWindows]) -> Model
                 f"--start-from keeps that model's features and standardisation, so --{name} cannot "
                 "apply; leave one of the two out."
             )
-    start = given if isinstance(given, Model) else Model.load(given)
+    start = as_model(given)
     start.needs_weights("--start-from", "leave that out to train afresh, or score with --threshold")
     if start.foreign:
         raise IctalError(

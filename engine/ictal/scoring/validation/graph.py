@@ -26,7 +26,7 @@ from ictal.results.windows import Windows
 from ictal.run import Run, RunOptions, as_json
 from ictal.scoring.extra_features import ExtraFeatures
 from ictal.scoring.features import TRAINING
-from ictal.scoring.model import Model
+from ictal.scoring.model import Model, as_model
 from ictal.scoring.running import prepare_recording
 from ictal.scoring.training.examples import (
     examples_of,
@@ -241,7 +241,7 @@ def validate(
     _check_scheme(scheme, model, recipe, held_out_hours)
     given = None
     if scheme == "external":
-        given = model if isinstance(model, Model) else Model.load(model)
+        given = as_model(model)
         given.needs_weights("--scheme external", "use `ictal score` and then `ictal evaluate`")
         given = given.supplied(extra_features, stored.values())
     parameters: dict[str, Any] = {
