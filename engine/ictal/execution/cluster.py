@@ -1,4 +1,8 @@
-"""Tasks as Dask graphs on `dask.distributed`, a bounded number at a time."""
+"""Tasks as Dask graphs on `dask.distributed`, a bounded number at a time.
+
+Two names here are Dask's private ones, `_data_producer` and `worker.state.tasks`, so look at them
+first if a new version breaks the tests of clusters.
+"""
 
 from __future__ import annotations
 
@@ -344,7 +348,11 @@ def _setting(pickled: bytes) -> tuple[Backend, Access]:
 
 @cache
 def _worker_choice(device: str, backend: str, workload: Workload) -> Choice:
-    """The first visible GPU is the one that dask-cuda gave this worker."""
+    """The first visible GPU is the one that dask-cuda gave this worker, so `cuda:1` is wrong here.
+
+    Such a worker needs `--nthreads 4`: with its default of one, nothing is read while the GPU
+    computes. dask-cuda pins Dask's version, so no extra of ours installs it.
+    """
     return choose_backends(device, backend, workload, first_only=True)
 
 

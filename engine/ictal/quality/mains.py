@@ -32,7 +32,11 @@ def mains_of(recording: Recording, given: Any, earlier: Mapping[str, Any]) -> di
 
 
 def _probe_mains(recording: Recording) -> tuple[float | None, float]:
-    """From the first good minutes, and when they end."""
+    """From the first good minutes, and when they end.
+
+    Later nights therefore never change the features of earlier ones. Hum that begins later, or on a
+    channel that is not probed, is missed.
+    """
     step = -(-len(recording.names) // _PROBED_CHANNELS)
     some = recording.take(range(0, len(recording.names), step))
     start, frequency = 0.0, None

@@ -1,4 +1,8 @@
-"""Features of the user's own: functions of a batch of windows, which follow the built-in ones."""
+"""Features of the user's own: functions of a batch of windows, which follow the built-in ones.
+
+A model centres and scales one, but takes no log of it and does not follow changes of gain for it.
+A model's file only names them, and nothing is imported or run because of a name.
+"""
 
 from __future__ import annotations
 

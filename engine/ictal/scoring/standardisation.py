@@ -4,6 +4,9 @@
 and MAD of the hours around. `robust` takes the median and MAD of about a day. `hourly` is the
 paper's z-score within each hour. `global` takes the training set's own mean and standard deviation,
 for clips that have no baseline. `daily`, a z-score within about a day, is the line-length screen's.
+
+`hourly` stretches a quiet hour's ordinary changes into false alarms, and `global` depends on the
+gain and the unit. The last block of `robust` and `daily` reaches back, so that it too has a day.
 """
 
 from __future__ import annotations

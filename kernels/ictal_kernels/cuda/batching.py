@@ -1,4 +1,7 @@
-"""Batches sized from the GPU's free memory, and halved when it runs out all the same."""
+"""Batches sized from the GPU's free memory, and halved when it runs out all the same.
+
+A pool other than CuPy's, such as dask-cuda's `--rmm-pool-size`, hides the memory that is free.
+"""
 
 from __future__ import annotations
 

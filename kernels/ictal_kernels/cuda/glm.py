@@ -1,7 +1,7 @@
 """The ridge GLM's Newton iteration on a CUDA GPU: its passes, its solves and its decisions.
 
 The host only queues rounds of four launches, in which a fit that has finished does nothing, and
-looks now and then at what has been found.
+looks now and then at what has been found. The principal axes come from the host's LAPACK.
 """
 
 from __future__ import annotations

@@ -2,6 +2,7 @@
 
 Small problems run to their ends in one launch. Larger ones take two launches an iteration, in which
 a run that has settled does nothing, so the host need only ask now and then whether all have.
+The work is in the points' own precision, and most GPUs are slow in float64.
 """
 
 from __future__ import annotations
