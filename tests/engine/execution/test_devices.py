@@ -54,10 +54,10 @@ def test_without_a_gpu_nothing_heavy_is_imported():
 @pytest.mark.parametrize(
     ("device", "backend", "message"),
     [
-        ("cuda", "auto", r'no NVIDIA GPU.*pip install "ictal\[cuda12\]".*--device cpu'),
-        ("auto", "cupy", r'no NVIDIA GPU.*pip install "ictal\[cuda12\]"'),
-        ("cuda:0", "torch", r'no NVIDIA GPU.*pip install "ictal\[torch\]"'),
-        ("mps", "auto", r'Apple silicon.*pip install "ictal\[torch\]"'),
+        ("cuda", "auto", r'no NVIDIA GPU.*pip install "\.\[cuda12\]".*--device cpu'),
+        ("auto", "cupy", r'no NVIDIA GPU.*pip install "\.\[cuda12\]"'),
+        ("cuda:0", "torch", r'no NVIDIA GPU.*pip install "\.\[torch\]"'),
+        ("mps", "auto", r'Apple silicon.*pip install "\.\[torch\]"'),
         ("cpu", "cupy", "runs on cuda, not on cpu"),
         ("cuda", "numba", "runs on cpu, not on cuda"),
         ("gpu", "auto", "choose auto, cpu, cuda, cuda:N or mps"),
