@@ -266,7 +266,8 @@ def _hmm(scale: int) -> Probe:
     def call(backend: Backend, features: Array) -> tuple[Array, ...]:
         density, shares = backend.kernel(hmm.emissions)(features, model)
         smoothed = backend.kernel(hmm.forward_backward)(density, model, begins)
-        return (*smoothed, *backend.kernel(hmm.weighted_moments)(features, shares, diagonal=False))
+        moments = backend.kernel(hmm.weighted_moments)(features, shares, diagonal=False)
+        return (*smoothed, *moments, *backend.kernel(hmm.expectations)(features, model, begins))
 
     return Probe(call, (values,), values.size // 32, "windows")
 
