@@ -34,8 +34,7 @@ def mains_of(recording: Recording, given: Any, earlier: Mapping[str, Any]) -> di
 def _probe_mains(recording: Recording) -> tuple[float | None, float]:
     """From the first good minutes, and when they end.
 
-    Later nights therefore never change the features of earlier ones. Hum that begins later, or on a
-    channel that is not probed, is missed.
+    Hum that begins later, or is only on a channel that is not probed, is missed.
     """
     step = -(-len(recording.names) // _PROBED_CHANNELS)
     some = recording.take(range(0, len(recording.names), step))
