@@ -130,10 +130,7 @@ def live_pieces(span: Span, mains: float | None, backend: Backend) -> Iterator[t
                 origin, live = origin + lost, backend.to_host(notched)[0, lost:-lost]
             first, stop = max(origin, span.first), min(origin + len(live), span.stop)
             if first < stop and len(live) >= _SHORTEST_PIECE * rate:
-                yield (
-                    channel,
-                    Piece(live, gain, origin, rate, kernels, offset, first, stop),
-                )
+                yield channel, Piece(live, gain, origin, rate, kernels, offset, first, stop)
 
 
 def _bridge_short_gaps(raw: Samples, rate: float) -> list[tuple[float, float]]:

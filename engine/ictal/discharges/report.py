@@ -303,10 +303,8 @@ def drawable(events: pd.DataFrame) -> pd.DataFrame:
 
 def _ranked(findings: ChannelFindings, most: int) -> list[tuple[int, int, DrawnEvent]]:
     """Seizures and doubtful events first, and lone spikes last; each with its place in time."""
-    rank, groups = (
-        list(CODES).index,
-        drawable(findings.events)[["class", "onset", "offset"]].to_numpy(),
-    )
+    rank = list(CODES).index
+    groups = drawable(findings.events)[["class", "onset", "offset"]].to_numpy()
     return sorted((rank(row[0]), n, DrawnEvent(*row)) for n, row in enumerate(groups))[:most]
 
 
@@ -520,9 +518,8 @@ def _event_figure(findings: ChannelFindings, events: list[DrawnEvent], lines: Ou
     )
     for row, event in zip(grid, events, strict=True):
         _event_row(row, event, findings, lines)
-    for axes, label in zip(
-        grid[-1], ("From onset (s)", "Time (s)", "From offset (s)"), strict=True
-    ):
+    labels = "From onset (s)", "Time (s)", "From offset (s)"
+    for axes, label in zip(grid[-1], labels, strict=True):
         axes.set_xlabel(label)
     return figure
 

@@ -218,9 +218,8 @@ class CappedTrace(FieldTrace):
         fast = signal.oaconvolve(samples - samples.mean(), _band_pass(self.rate), "same")
         capped, spikes = cap_spikes(fast, self.rate, first - margin - extra)
         both = np.stack([samples, capped], dtype=np.float32)[:, extra:-extra]
-        return field._replace(
-            samples=backend.to_device(both), recorded=_inner(field, extra)
-        ), spikes
+        field = field._replace(samples=backend.to_device(both), recorded=_inner(field, extra))
+        return field, spikes
 
 
 @lru_cache(maxsize=4)

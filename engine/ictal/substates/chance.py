@@ -39,10 +39,8 @@ def chance_index(plan: CouplingPlan, window: float) -> np.ndarray:
     turns = cycles + draws * np.sqrt(np.minimum(cycles, 1) * cycles / 2) / MORLET.cycles
     whole, part = np.divmod(turns, 1)
     uneven = turns * (part / (whole + 1) + (whole > 0) * (1 - part) / np.maximum(whole, 1))
-    unvisited = -np.log(np.minimum(turns, 1))
-    index = variance * uneven.mean(axis=1, keepdims=True) / 2 + unvisited.mean(
-        axis=1, keepdims=True
-    )
+    unvisited = -np.log(np.minimum(turns, 1)).mean(axis=1, keepdims=True)
+    index = variance * uneven.mean(axis=1, keepdims=True) / 2 + unvisited
     return np.asarray(index / math.log(BINS), np.float32)
 
 

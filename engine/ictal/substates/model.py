@@ -84,7 +84,7 @@ class StateModel(TrainedHmm):
 
     def _check(self, *, is_variant: bool) -> None:
         size, mixture = 2 * CELLS, (1, STATES, self.hmm.weights.shape[-1])
-        diagonal = self.hmm.is_diagonal
+        diagonal, covariances = self.hmm.is_diagonal, self.hmm.covariances
         spread = (*mixture, size) if diagonal else (*mixture, size, size)
         shapes = (1, STATES), (1, STATES, STATES), mixture, (*mixture, size), spread
         arrays = zip((*self.hmm, self.extremes), (*shapes, (2, size)), strict=True)
@@ -96,7 +96,5 @@ class StateModel(TrainedHmm):
             and self.phases == tuple(sorted({*self.phases} & {*ALL_PHASES})) != ()
         ):
             raise ValueError
-        matrices = (
-            self.hmm.covariances[..., None] * np.eye(size) if diagonal else self.hmm.covariances
-        )
+        matrices = covariances[..., None] * np.eye(size) if diagonal else covariances
         np.linalg.cholesky(matrices)  # its LinAlgError is a ValueError

@@ -328,11 +328,9 @@ def draw_pool(
         plan = min((trace.plan for trace in comodulograms), key=lambda plan: len(plan.amplitudes))
         shared = [np.array(own)[..., : len(plan.amplitudes)] for own in comodulograms.values()]
         sums, counts = np.sum(shared, axis=0)
+        chance = chance_index(plan, GRID.window)
         with np.errstate(invalid="ignore"):
-            chance, raw = (
-                chance_index(plan, GRID.window),
-                dict(zip(PERIODS, sums / counts, strict=True)),
-            )
+            raw = dict(zip(PERIODS, sums / counts, strict=True))
         means = {
             n: above_chance(mi, chance, plan.phases)
             for n, mi in raw.items()

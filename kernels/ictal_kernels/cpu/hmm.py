@@ -77,11 +77,12 @@ def _log_joint(values: np.ndarray, hmm: Hmm) -> np.ndarray:
 
 def _to_members(joint: np.ndarray, hmm: Hmm, begins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Turn a `_log_joint` into each component's posterior. Returns the rest of `Smoothed`."""
-    peak, moves = np.full((len(joint), len(begins)), -np.inf), np.zeros(hmm.transitions.shape)
-    _below_peak(_by_component(joint), peak)
+    moves, likelihood = np.zeros(hmm.transitions.shape), np.empty(len(joint))
+    density, state = np.empty((2, len(begins))), np.empty((2, len(begins)))
+    _below_peak(_by_component(joint), density[0], likelihood)
     np.exp(joint, out=joint)  # NumPy's takes several numbers at once, and Numba's does not
-    likelihood, scratch = peak.sum(axis=1), np.empty((2, 2, len(begins)))
-    _smooth(joint, *map(_doubles, hmm[:2]), begins, *scratch, moves, likelihood)
+    initial, transitions = _doubles(hmm.initial), _doubles(hmm.transitions)
+    _smooth(joint, initial, transitions, begins, density, state, moves, likelihood)
     return moves, likelihood
 
 
@@ -187,17 +188,20 @@ def _whiten(covariance: np.ndarray, work: np.ndarray, whitening: np.ndarray) -> 
     return half
 
 
-@kernel
-def _below_peak(joint: np.ndarray, peak: np.ndarray) -> None:
-    """Move each window's greatest log density from `joint` into `peak`."""
+@kernel(fastmath=True)
+def _below_peak(joint: np.ndarray, peak: np.ndarray, likelihood: np.ndarray) -> None:
+    """Move each window's greatest log density from `joint` into the likelihood."""
     models, components, windows = joint.shape
     for model in range(models):
         for k in range(components):
             for t in range(windows):
-                peak[model, t] = max(peak[model, t], joint[model, k, t])
+                peak[t] = max(peak[t], joint[model, k, t]) if k else joint[model, k, t]
         for k in range(components):
+            total = 0.0
             for t in range(windows):
-                joint[model, k, t] = max(joint[model, k, t] - peak[model, t], -_DEPTH)
+                joint[model, k, t] = max(joint[model, k, t] - peak[t], -_DEPTH)
+                total += peak[t]
+            likelihood[model] = total
 
 
 @kernel
