@@ -16,8 +16,9 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
-from ictal.errors import IctalError, check_format, public
+from ictal.errors import IctalError, check_format, listed, public, warn
 from ictal.execution.executor import Executor
+from ictal.io.files import Listing
 from ictal.io.locations import Location, PathLike
 from ictal.results.protocol import PROTOCOL, with_protocol
 from ictal.results.tables import write_table
@@ -218,7 +219,20 @@ def _claim(location: Location, record: dict[str, Any], overwrite: bool) -> None:
                 file.remove()
         if not child.children():
             child.remove()
+    _warn_of_other_recordings(location)
     (location / _RECORD).write_json(format_stamp("ictal simulation", _FORMAT) | record)
+
+
+def _warn_of_other_recordings(location: Location) -> None:
+    """Simulated animals in a real cohort's folder would be counted with it."""
+    listing = Listing(plain=False, failures=[])
+    if location.children():
+        listing.add([location])
+    if others := [*listing.files, *listing.stores]:
+        warn(
+            f"{location} also holds other recordings ({listed(others, 2)}), and a command that is "
+            "given the folder would mix them with the simulated ones; keep the two apart."
+        )
 
 
 def _files(subject: Subject) -> list[_File]:

@@ -1,5 +1,6 @@
 import json
 import tomllib
+import warnings
 from datetime import datetime
 
 import numpy as np
@@ -133,3 +134,16 @@ def test_a_real_protocol_is_never_replaced(tmp_path):
     with pytest.raises(ictal.IctalError, match=r"protocol\.toml exists"):
         ictal.simulate(tmp_path, kind="trial", animals=1, hours=0.1, overwrite=True)
     assert (tmp_path / "protocol.toml").read_text() == "threshold = 0.9"
+
+
+def test_simulating_among_other_recordings_gets_a_warning(tmp_path):
+    sizes = {"animals": 1, "hours": 0.01, "channels": 1, "rate": 100, "quiet": True}
+    with warnings.catch_warnings(action="error", category=ictal.IctalWarning):
+        ictal.simulate(tmp_path, **sizes)
+        ictal.simulate(tmp_path, **sizes)
+    own = tmp_path / "mouse1" / "week1" / "monday.edf"
+    own.parent.mkdir(parents=True)
+    (tmp_path / "rat01" / "rat01_0000.edf").rename(own)
+    with pytest.warns(ictal.IctalWarning, match=r"other recordings \(.*monday\.edf\)"):
+        ictal.simulate(tmp_path, **sizes)
+    assert own.exists()
