@@ -169,6 +169,17 @@ def score(
     - ``frequency_hz``: with the absence model, the mean rate of its spikes. A review does not
       measure it again.
 
+    The ``reason`` of a candidate that failed the check of shape is one of these. The limits are
+    the built-in model's, and training eases them for your labels.
+
+    - ``only brief bursts``: it is under 30 s long, and never lasts 8.5 s without a pause.
+    - ``a rhythm that never changes``: pulses at 5–9 Hz keep their rate within 3% for 13 s or more,
+      as in licking.
+    - ``not shaped like a seizure``: by its band powers, spikiness, rhythm and evenness.
+
+    The baseline follows a fall in a channel's size within two minutes, and a rise only if it lasts
+    about 14 minutes. So a briefer rise of gain can make a candidate.
+
     ``daily.csv`` has a row for each ``subject`` and ``date``, or ``day 1`` and so on:
 
     - ``seizures``, ``seizure_seconds``: those that began that day, and their whole duration.
