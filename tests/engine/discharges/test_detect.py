@@ -106,7 +106,7 @@ def test_the_span_size_changes_nothing(detect, monkeypatch, seconds):
 def test_guessing_the_second_pass_spares_reads_and_changes_nothing(detect, monkeypatch, guess):
     values = simulated()[0][0, : 600 * RATE].copy()
     values[300 * RATE : 360 * RATE] *= 3  # where a piece's own quartile misleads it
-    values[40 * 2**12] += 300  # an artifact whose skirts cross a line of the grid
+    values[35 * 2**12 + 10] += 300  # an artifact whose skirts cross a line of the grid
     monkeypatch.setattr(graph, "SPAN_SECONDS", 60)
     monkeypatch.setattr(passes, "_GRID", 2**12)
     monkeypatch.setattr(passes, "_SAMPLES_A_GUESS", 1)
