@@ -3,7 +3,7 @@
 Forward–backward is one pass each way, rescaled as it goes (Rabiner 1989). Elsewhere the innermost
 loop runs over a block of windows, so features are turned to (models, features, windows). That is
 free for a caller who holds them so. Such a loop takes four features at a time, or it would wait for
-memory. It hands no array to a helper, which would keep it from being vectorised.
+memory.
 """
 
 from __future__ import annotations
