@@ -143,6 +143,11 @@ def test_a_pattern_names_each_nights_files_and_then_the_results(lab, tmp_path):
         lab.archive()
     lab.assert_as_a_whole()
     assert len(score(tmp_path / "result?", tmp_path / "again")) == len(SEIZURES)
+    lab.bring(0, 1, 2, 3)
+    for name in ("results", "again"):
+        protocol = tmp_path / name / "protocol.toml"
+        ictal.score(output=tmp_path / f"repeat of {name}", protocol=protocol, quiet=True)
+        assert_same_run(tmp_path / f"repeat of {name}", lab.results)
 
 
 @pytest.mark.parametrize("name", ["seizures.csv", "daily.csv", "recordings.json"])
