@@ -87,10 +87,12 @@ jobs:
           python-version: ${{ matrix.python }}
           architecture: ${{ matrix.architecture }}
       - run: python -m pip install uv
-      - name: Hold what users install to its lowest versions
+      # bioread, which the tests need, keeps NumPy and Numba a little above their floors.
+      - name: Hold what users install to its lowest versions that have wheels
         if: matrix.dependencies == 'oldest'
         run: |
           uv pip compile pyproject.toml --resolution lowest-direct --output-file oldest.txt \
+            --only-binary h5py --only-binary numcodecs \
             --extra biopac --extra cluster --extra neo --extra nwb --extra s3
           echo "UV_CONSTRAINT=oldest.txt" >> "$GITHUB_ENV"
       - run: uv pip install --editable ".[dev]"
