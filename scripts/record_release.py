@@ -2,6 +2,8 @@
 
 `<version>.zip` holds a store, models, and a trained model's results with their review.
 `<version>-commands.zip` holds a folder from each other command, and runs to go on with.
+`<version>-studies.zip` holds what came with 0.2.0: a reviewed and audited trial, nightly runs, the
+later kinds of model, `spectra`, `spikes`, and reviews of the other methods.
 """
 
 import json
@@ -22,8 +24,11 @@ import pandas as pd
 
 import ictal
 from ictal.io.locations import Location
+from ictal.reporting.keeping_up import write_results
+from ictal.reporting.review.server import open_api
 from ictal.reporting.review.session import ReviewSession, decided
 from ictal.results.blocks import BlockArray
+from ictal.results.protocol.text import sealed
 
 RELEASED = Path(__file__).parents[1] / "tests/released"
 #: Stands for the archive's own folder in the paths that results record.
@@ -38,6 +43,7 @@ FILE_STARTS = {"cohort": (0, 500, 3600, 4100), "later": (4600, 7200)}
 #: The options of the archived runs that the tests repeat.
 COUPLING = {"phase_hz": "2:8:3", "amplitude_hz": "40:160:40", "surrogates": 20}
 TRAINING = {"folds": 2, "components": 5}
+AUDIT = 5
 
 
 def make_models(scratch: Path, kept: Path) -> None:
@@ -69,9 +75,12 @@ def make_formats(scratch: Path, kept: Path) -> None:
     make_models(scratch, kept)
     make_results(scratch, kept)
     make_review(kept)
-    samples = ictal.open(scratch / "cohort").read()
-    facts = {"shape": samples.shape, "crc32": zlib.crc32(samples.tobytes())}
-    (kept / "samples.json").write_text(json.dumps(facts))
+    (kept / "samples.json").write_text(json.dumps(facts_of_samples(scratch / "cohort")))
+
+
+def facts_of_samples(source: Path) -> dict[str, Any]:
+    samples = ictal.open(source).read()
+    return {"shape": list(samples.shape), "crc32": zlib.crc32(samples.tobytes())}
 
 
 def make_rat(scratch: Path, kept: Path) -> None:
@@ -173,8 +182,112 @@ def make_commands(scratch: Path, kept: Path) -> None:
     make_methods(scratch, kept)
 
 
+def review(folder: Path, *changes: dict[str, Any]) -> None:
+    """Made by this script: one change to each of the first events, as the page would send it."""
+    api = open_api(Location(folder), types="focal", reviewer="script")
+    for event, change in zip(api.events(near_misses=False)["events"], changes, strict=False):
+        api.change({"id": event["id"], "revision": event["revision"]} | change)
+    write_results(Location(folder))
+
+
+def audit(folder: Path, size: int) -> None:
+    """Made by this script: it sees a seizure in the detections of the sample, and nowhere else."""
+    api = open_api(Location(folder), audit=size)
+    events = api.events(near_misses=False)["events"]
+    for event, stretch in zip(events, api.session.sample.shown, strict=True):
+        if event["decision"] == "unreviewed":
+            word = "accepted" if stretch.row >= 0 else "rejected"
+            api.change({"id": event["id"], "revision": event["revision"], "decision": word})
+    write_results(Location(folder))
+
+
+def make_trial(scratch: Path, kept: Path) -> None:
+    """Its recordings are gone, but for the tables that describe them."""
+    trial = scratch / "trial-recordings"
+    ictal.simulate(trial, kind="trial", animals=6, hours=1.5, seed=1, quiet=True)
+    shutil.copy(trial / "simulation.json", kept)
+    ictal.score(trial, kept / "trial", protocol=trial / "protocol.toml", **QUIETLY)
+    graded = {"decision": "accepted", "grade": 4, "seizure_type": "focal", "note": "a note"}
+    review(kept / "trial", graded, {"decision": "rejected"}, {"decision": "unsure"})
+    audit(kept / "trial", 12)
+
+
+def make_nights(scratch: Path, kept: Path) -> None:
+    """Results and a store of two nights whose files are gone, and the third night's file."""
+    make_rat(scratch, scratch)
+    names = ["cohort/rat01/rat01_3600.edf", "cohort/rat01/rat01_4100.edf"]
+    for night, name in enumerate([*names, "later/rat01/rat01_4600.edf"]):
+        for folder in (scratch / "all-nights", scratch / f"night-{night}"):
+            (folder / "rat01").mkdir(parents=True, exist_ok=True)
+            shutil.copy2(scratch / name, folder / "rat01")
+    for night in (scratch / "night-0", scratch / "night-1"):
+        ictal.score(night, kept / "nightly", append=True, **QUIETLY)
+        ictal.ingest(night, kept / "nightly.zarr", append=True, quiet=True)
+        shutil.rmtree(night)
+    shutil.move(scratch / "night-2", kept / "tonight")
+    ictal.score(scratch / "all-nights", scratch / "all-results", **QUIETLY)
+    shutil.copy(scratch / "all-results/seizures.csv", kept / "all-seizures.csv")
+    ictal.score(kept / "nightly.zarr", kept / "audited", **QUIETLY)
+    audit(kept / "audited", AUDIT)  # one that can go on, since its recordings are kept
+    (kept / "all-samples.json").write_text(json.dumps(facts_of_samples(scratch / "all-nights")))
+
+
+def peak(windows: Any, sample_rate: float) -> Any:
+    """A user's own feature."""
+    return abs(windows).max(axis=1)
+
+
+def make_later_models(scratch: Path, kept: Path) -> None:
+    from sklearn.linear_model import LogisticRegression
+
+    training = {"labels": scratch / "labels.csv", "folds": 2, "quiet": True}
+    cohort, tonight = scratch / "cohort", kept / "tonight"
+    model = ictal.train(cohort, kept / "peak.json", extra_features=[peak], **training)
+    ictal.score(tonight, kept / "own-features", model=model, **QUIETLY)
+    model = ictal.train(cohort, classifier=LogisticRegression(max_iter=1000), **training)
+    ictal.score(tonight, kept / "own-classifier", model=model, **QUIETLY)
+    one = {"animals": 1, "hours": 0.1, "channels": 1, "rate": 200, "seed": 1, "quiet": True}
+    ictal.simulate(scratch / "absent", kind="absence", **one)
+    ictal.ingest(scratch / "absent", kept / "absence.zarr", quiet=True)
+    ictal.score(kept / "absence.zarr", kept / "absence", model="absence", **QUIETLY)
+
+
+def make_measures(scratch: Path, kept: Path) -> None:
+    options = {"labels": kept / "nightly/seizures.csv", "lights": "07:00-19:00", **QUIETLY}
+    ictal.spectra(kept / "nightly.zarr", kept / "spectra", bands="theta=4-8,beta=13-30", **options)
+    ictal.spikes(kept / "nightly.zarr", kept / "spikes", threshold=4, **options)
+    quick = {"seconds": 0.01, "device": "cpu", "price": 1, **QUIETLY}
+    ictal.bench(kept / "bench.json", inputs=kept / "tonight", **quick)
+
+
+def make_reviewed_methods(scratch: Path, kept: Path) -> None:
+    """Only the slice of `coupling` and `states` is kept; the other recordings are gone."""
+    one = {"animals": 1, "seed": 3, "quiet": True}
+    ictal.simulate(scratch / "slices", kind="slice-discharges", hours=0.2, rate=1000, **one)
+    ictal.detect(scratch / "slices", kept / "detect", stimulus="stim", event_figures=0, **QUIETLY)
+    # None of these needs the event measured again, which would take the recording.
+    changes = {"note": "a note"}, {"decision": "accepted", "grade": 0}, {"event_class": "artifact"}
+    review(kept / "detect", *changes)
+    ictal.simulate(scratch / "patched", kind="slice-states", hours=0.1, rate=600, **one)
+    ictal.ingest(scratch / "patched", kept / "slice.zarr", channels="LFP", quiet=True)
+    ictal.coupling(kept / "slice.zarr", kept / "coupling", **COUPLING, **QUIETLY)
+    phases = {"phase_hz": "1-8", "phase_sets": "1-6", "analyses": "omission"}
+    ictal.states(kept / "slice.zarr", kept / "states", **phases, **QUIETLY)
+    review(kept / "states", {"decision": "accepted", "grade": 0})
+
+
+def make_studies(scratch: Path, kept: Path) -> None:
+    make_trial(scratch, kept)
+    make_nights(scratch, kept)
+    make_later_models(scratch, kept)
+    make_measures(scratch, kept)
+    make_reviewed_methods(scratch, kept)
+    for figures in list(kept.rglob("figures")):  # `-commands.zip` has some, and they are large
+        shutil.rmtree(figures)
+
+
 #: What follows the version in an archive's name, and what fills the archive.
-ARCHIVES = {".zip": make_formats, "-commands.zip": make_commands}
+ARCHIVES = {".zip": make_formats, "-commands.zip": make_commands, "-studies.zip": make_studies}
 
 
 def pack(make: Callable[[Path, Path], None]) -> bytes:
@@ -182,11 +295,15 @@ def pack(make: Callable[[Path, Path], None]) -> bytes:
         scratch = Path(name).resolve()
         (kept := scratch / "kept").mkdir()
         make(scratch, kept)
-        for file in kept.rglob("*.json"):
+        for file in list(kept.rglob("headers")):  # they hold paths, and only save time
+            file.unlink()
+        for file in [*kept.rglob("*.json"), *kept.rglob("protocol.toml")]:
             text = file.read_text(encoding="utf-8")
             for folder in (kept, scratch):
                 text = text.replace(folder.as_posix(), HOME)
-            file.write_text(text, encoding="utf-8")
+            # A protocol keeps a true checksum, and is left so: its recordings have "moved".
+            is_protocol = file.suffix == ".toml"
+            file.write_bytes(sealed(text.splitlines()[1:]) if is_protocol else text.encode())
         for file in kept.rglob("*"):
             if file.is_file() and scratch.name.encode() in file.read_bytes():
                 sys.exit(f"{file.relative_to(kept)} holds a path of this computer; replace it.")

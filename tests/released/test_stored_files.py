@@ -2,7 +2,6 @@
 
 import json
 import shutil
-import zlib
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ import ictal
 from ictal.io.locations import Location
 from ictal.results.window_store import open_windows
 from ictal.substates.model import StateModel
-from record_release import QUIETLY, archives, unpack
+from record_release import QUIETLY, archives, facts_of_samples, unpack
 from support.reviewing import Client
 from support.scoring import table
 
@@ -25,9 +24,7 @@ def old(request, tmp_path):
 
 
 def test_the_store_gives_every_sample(old):
-    samples = ictal.open(old / "store.zarr").read()
-    facts = {"shape": list(samples.shape), "crc32": zlib.crc32(samples.tobytes())}
-    assert facts == json.loads((old / "samples.json").read_text())
+    assert facts_of_samples(old / "store.zarr") == json.loads((old / "samples.json").read_text())
 
 
 @pytest.mark.parametrize("source", ["store.zarr", "results"])
