@@ -5,6 +5,7 @@ import inspect
 import json
 from pathlib import Path
 
+import openpyxl
 import typer
 
 from ictal_cli.main import application
@@ -67,8 +68,40 @@ def broken_flags(command, pinned):
     return [f"{pin} is gone" for pin in gone] + [f"{flag} is new and required" for flag in demanded]
 
 
+def contents(folder):
+    """Each file's columns, keys, sheets or arrays, joined as in a table's first line."""
+    return {file.name: ",".join(_names_in(file)) for file in sorted(folder.iterdir())}
+
+
+def _names_in(file):
+    if file.suffix in (".csv", ".tsv"):
+        return file.read_text(encoding="utf-8-sig").partition("\n")[0].split("\t")
+    if file.suffix == ".json":
+        return keys_of(json.loads(file.read_bytes()))
+    if file.suffix == ".jsonl":
+        return keys_of([*map(json.loads, file.read_bytes().splitlines())])
+    if file.suffix == ".xlsx":
+        return openpyxl.load_workbook(file).sheetnames
+    if file.suffix == ".zarr":
+        nodes = {each.parent: json.loads(each.read_bytes()) for each in file.rglob("zarr.json")}
+        arrays = {place.name for place, node in nodes.items() if node["node_type"] == "array"}
+        groups = [node["attributes"] for node in nodes.values() if node["node_type"] == "group"]
+        return [*sorted(arrays), *(f"@{name}" for name in sorted(set().union(*groups)))]
+    return []
+
+
+def keys_of(value, within=""):
+    """Of a dict or a list of them, and as `outer.inner` those of the lists that it holds."""
+    names = {}
+    for row in value if isinstance(value, list) else [value]:
+        for key, inner in row.items() if isinstance(row, dict) else ():
+            inside = keys_of(inner, f"{within}{key}.") if isinstance(inner, list) else []
+            names |= dict.fromkeys([within + key, *inside])
+    return list(names)
+
+
 def broken_tables(headers, pinned):
-    """Both give each table's first line. Columns are found by name, so their order is free."""
+    """Both are as `contents` gives them. Columns are found by name, so their order is free."""
     faults = []
     for name, header in pinned.items():
         if name not in headers:

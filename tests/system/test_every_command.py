@@ -18,7 +18,7 @@ from ictal.results.declaration import declarations
 from ictal_kernels.backends import Backend
 from support.every_command import RUNS, headers, run_one, simulate_inputs
 from support.report_pages import bare_abbreviations, page_of, raw_names
-from support.surface import broken_tables, released
+from support.surface import broken_tables, contents, released
 
 every_command = pytest.mark.parametrize("command", RUNS)
 ASKED, WORKLOADS = {}, {}  # by the commands that have run
@@ -56,9 +56,10 @@ def test_a_gpus_first_use_check_covers_its_kernels(command, inputs):
     assert ASKED[command] and ASKED[command] <= probed
 
 
-@pytest.mark.parametrize("command", released()["columns"])
+@every_command
 def test_it_still_writes_the_released_columns(command, inputs):
-    assert broken_tables(headers(local(command, inputs)), released()["columns"][command]) == []
+    assert released()["columns"].keys() <= RUNS.keys()
+    assert broken_tables(contents(local(command, inputs)), released()["columns"][command]) == []
 
 
 @pytest.mark.parametrize("declared", [*declarations()], ids=lambda declared: declared.command)
