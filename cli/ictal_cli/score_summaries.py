@@ -41,7 +41,7 @@ def print_training(model: Any, output: str) -> None:
     rate = f"{settings.rate:g} Hz or more" if settings.rate else "any rate"
     folds, start = record["fold_aurocs"], record.get("started_from")
     mean, worst, best = (written("auroc", a) for a in (record["auroc"], min(folds), max(folds)))
-    how = f"toward model {start}" if start else f"{record['components']} components"
+    how = "toward the model that it started from" if start else f"{record['components']} components"
     print(
         f"Trained on {record['seizures']} seizures of {counted(subjects, 'subject')}: "
         f"{len(model.weights)} features of {settings.window:g} s windows.\n"

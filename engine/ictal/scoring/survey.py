@@ -169,6 +169,6 @@ def warn_of_baselines(recording: Recording, doubts: dict[int, str | None]) -> No
         days = Intervals.of((d * DAY, (d + 1) * DAY) for d, own in doubts.items() if own == doubt)
         warn(
             f"{recording.subject}: the baseline {doubt}, so the counts for "
-            f"{dates_of(recording, days)} may be wrong; give a longer recording, or name a "
-            "seizure-free period with --baseline."
+            f"{dates_of(recording, days)} may be wrong; give a longer recording, or name "
+            "half an hour without seizures with --baseline."
         )

@@ -104,7 +104,8 @@ def test_a_damaged_block_is_computed_again_in_the_same_run(study, reads, name):
     reads.clear()
     with pytest.warns(ictal.IctalWarning, match=f"{name} is missing or damaged"):
         assert detect(study) == expected
-    assert [subject for subject, _ in reads] == ["a"] * (8 if name == "baselines" else 1)
+    # The baselines take the second pass again, where the first could not guess its answer.
+    assert [subject for subject, _ in reads] == ["a"] * (7 if name == "baselines" else 1)
     assert file.read_bytes() == whole
 
 

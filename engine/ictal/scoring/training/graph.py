@@ -317,9 +317,12 @@ def _warn_of_doubts(model: Model, usual: EventRule) -> None:
     usual_hours = statistics.median(subject["hours"] for subject in record["subjects"])
     robust = model.standardisation.is_robust and not record["parameters"]["baseline"]
     if robust and usual_hours * HOUR < SHORT_BASELINE:
+        remedy = "for clips from one amplifier, use --standardisation global"
+        if record.get("started_from"):  # whose standardisation cannot change
+            remedy = "give longer recordings"
         warn(
             f"Most subjects have under {SHORT_BASELINE / 60:g} minutes, which is little for a "
-            "baseline; for clips from one amplifier, use --standardisation global."
+            f"baseline; {remedy}."
         )
     if record["auroc"] < _POOR_AUROC:
         warn(
