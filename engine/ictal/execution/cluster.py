@@ -73,10 +73,7 @@ class Cluster:
     ) -> None:
         parse_request(device, backend)  # there may be no worker yet to refuse it
         if workers:
-            warn(
-                "--workers has no effect on a cluster; give its workers their threads as you "
-                "start them, with `dask worker --nthreads`."
-            )
+            warn("--workers has no effect on a cluster; set its threads as you start its workers.")
         self._owned = address is not None
         self._client = _connect(address) if address else current_client()
         self._address = without_secrets(self._client.scheduler.address)
