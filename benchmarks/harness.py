@@ -15,7 +15,7 @@ ICTAL = str(Path(sys.executable).with_name("ictal"))
 
 
 class Figure(NamedTuple):
-    """One row of the table in docs/performance.md."""
+    """One row of the tables that `table.py` writes."""
 
     what: str
     values: list[float]  # one for each repeat; the table gives their median and range

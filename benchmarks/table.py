@@ -1,4 +1,4 @@
-"""Run the speed benchmarks, and write their table into docs/performance.md.
+"""Run the speed benchmarks. The main rows go to docs/performance.md, and the rest to results.md.
 
 Name some, as in `python benchmarks/table.py score ingest`, to measure those and keep the rest.
 """
@@ -13,8 +13,17 @@ from pathlib import Path
 from harness import fft_unit
 from ictal.diagnostics.doctor import survey
 
-PAGE = Path(__file__).parents[1] / "docs/performance.md"
+MANUAL = Path(__file__).parents[1] / "docs/performance.md"
+RESULTS = Path(__file__).with_name("results.md")
+#: The rows that the manual shows, by what they measure.
+MAIN_ROWS = re.compile(
+    r"16 rats .*|.*(A day of EDF|The same with|against them).*|141 features with notches(, from.*)?"
+    r"|`score`, (141 features|built-in|first run's compilation)|`detect`, .*, 1 h"
+    r"|Coupling, .*, from EDF to Zarr.*|HMM fit, .*"
+)
 PARTS = {
+    "usual_way": "A day of EDF",
+    "study": "A whole study",
     "score": "Scoring",
     "absence": "Absence seizures",
     "features": "Features",
@@ -69,16 +78,22 @@ def machine() -> str:
     )
 
 
+def write(page: Path, heading: str, rows: list[str]) -> None:
+    """Replace one part's rows."""
+    text = page.read_text(encoding="utf-8")
+    table, lines = written(text) | {heading: rows}, [machine(), "", HEADER]
+    for each in filter(table.get, PARTS.values()):
+        lines += [f"| **{each}** | | | | |", *table[each]]
+    before, after = _TABLE.split(text)
+    page.write_text(before + "\n".join(lines) + "\n" + after, encoding="utf-8")
+
+
 def main(parts: list[str]) -> None:
     for part in parts or PARTS:
         rows = measured(part)
-        page = PAGE.read_text(encoding="utf-8")
-        table = written(page) | {PARTS[part]: rows}
-        lines = [machine(), "", HEADER]
-        for heading in filter(table.__contains__, PARTS.values()):
-            lines += [f"| **{heading}** | | | | |", *table[heading]]
-        before, after = _TABLE.split(page)
-        PAGE.write_text(before + "\n".join(lines) + "\n" + after, encoding="utf-8")
+        shown = [row for row in rows if MAIN_ROWS.fullmatch(row.split("|")[1].strip())]
+        write(MANUAL, PARTS[part], shown)
+        write(RESULTS, PARTS[part], [row for row in rows if row not in shown])
 
 
 if __name__ == "__main__":
