@@ -117,7 +117,7 @@ def beside_tensorpac(hour: Path, peer: Tensorpac, samples: np.ndarray, name: str
             "times as fast",
             whole_target,
             "`ictal.coupling` on 1 h without notches, surrogates or figures, after start-up; "
-            "tensorpac's time above, scaled, with no reading or writing",
+            f"tensorpac is scaled from {SECONDS} s, and neither reads nor writes",
         ),
         Figure(
             f"Coupling, {name}, kernel",

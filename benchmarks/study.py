@@ -38,7 +38,7 @@ def figures(days: int = 9) -> list[Figure]:
                     [usage.wall * WHOLE / days / 60],
                     "minutes",
                     "30" if options else "",
-                    f"scaled from {days} days; {usage.wall / unit:.2f} FFT units, "
+                    f"{days} of the days were run; {usage.wall / unit:.2f} FFT units, "
                     f"{usage.peak_mib:.0f} MiB",
                 )
             )

@@ -15,12 +15,16 @@ from ictal.diagnostics.doctor import survey
 
 MANUAL = Path(__file__).parents[1] / "docs/performance.md"
 RESULTS = Path(__file__).with_name("results.md")
-#: The rows that the manual shows, by what they measure.
-MAIN_ROWS = re.compile(
-    r"16 rats .*|.*(A day of EDF|The same with|against them).*|141 features with notches(, from.*)?"
-    r"|`score`, (141 features|built-in|first run's compilation)|`detect`, .*, 1 h"
-    r"|Coupling, .*, from EDF to Zarr.*|HMM fit, .*"
-)
+#: The rows of each part that the manual shows, by what they measure.
+MAIN_ROWS = {
+    "usual_way": ".*",
+    "study": ".*",
+    "score": "`score`, (141 features|built-in|first run's compilation)",
+    "features": "141 features with notches(, from EDF to Zarr)?",
+    "discharges": "`detect`, .*, 1 h",
+    "coupling": "Coupling, .*, from EDF to Zarr.*",
+    "states": "HMM fit, .*",
+}
 PARTS = {
     "usual_way": "A day of EDF",
     "study": "A whole study",
@@ -73,7 +77,7 @@ def machine() -> str:
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in PACKAGES)
     return (
         f"Measured on {processor}, under {platform.system()}, where an FFT "
-        f"unit at 1 kHz is {1e9 * fft_unit(1000):.1f} ns a sample. Python "
+        f"unit at 1 kHz is about {1e9 * fft_unit(1000):.1f} ns a sample. Python "
         f"{platform.python_version()}, {versions}."
     )
 
@@ -91,7 +95,8 @@ def write(page: Path, heading: str, rows: list[str]) -> None:
 def main(parts: list[str]) -> None:
     for part in parts or PARTS:
         rows = measured(part)
-        shown = [row for row in rows if MAIN_ROWS.fullmatch(row.split("|")[1].strip())]
+        wanted = MAIN_ROWS.get(part, "")
+        shown = [row for row in rows if re.fullmatch(wanted, row.split("|")[1].strip())]
         write(MANUAL, PARTS[part], shown)
         write(RESULTS, PARTS[part], [row for row in rows if row not in shown])
 

@@ -2,7 +2,7 @@
 
 The usual script has both cores, and is set up for speed: a recursive notch, thirty
 windows at a time, and none of the features of pairs. Both models are trained beforehand, on the
-same two other animals.
+same two other animals. Their six seizures are too few to compare accuracy, so only time is given.
 """
 
 import subprocess
@@ -76,13 +76,6 @@ def score(animal: Path, model: Path, output: Path) -> None:
     pd.DataFrame(edges, columns=["onset", "offset"]).to_csv(output, index=False)
 
 
-def _finds(table: Path, planted: pd.DataFrame) -> str:
-    found = pd.read_csv(table)
-    meet = np.less.outer(found["onset"].values, planted["offset"].values)
-    meet &= np.greater.outer(found["offset"].values, planted["onset"].values)
-    return f"{meet.any(0).sum()} of {len(planted)} seizures, {(~meet.any(1)).sum()} false alarms"
-
-
 def figures() -> list:
     import ictal  # here, or the usual script would be timed importing it
     from harness import ICTAL, Figure, measure
@@ -103,21 +96,17 @@ def figures() -> list:
             if turn:
                 paths = folder / "day/rat01", folder / "usual", folder / "usual.csv"
                 theirs.append(measure(*script, "score", *paths).wall)
-        planted = pd.read_csv(folder / "day/labels.csv")
-        finds = {name: _finds(folder / f"{name} 1/seizures.csv", planted) for name in models}
-        method = f"start to exit; {_finds(folder / 'usual.csv', planted)}"
-    return [
-        Figure("A day of EDF with MNE, mne-features and scikit-learn", theirs, "s", "", method),
-        *(
-            figure
-            for name, runs in ours.items()
-            for seconds in [np.array([usage.wall for usage in runs[1:]])]
-            for figure in (
-                Figure(f"The same with `ictal score`, {name}", list(seconds), "s", "", finds[name]),
-                Figure(f"`ictal score`, {name}, against them", list(theirs / seconds), "× as fast"),
-            )
-        ),
+    method = "24 h of 3 channels at 1 kHz, start to exit; it computes 51 features"
+    found = [
+        Figure("A day of EDF with MNE, mne-features and scikit-learn", theirs, "s", "", method)
     ]
+    for name, runs in ours.items():
+        seconds = np.array([usage.wall for usage in runs[1:]])
+        found += [
+            Figure(f"The same with `ictal score`, {name}", list(seconds), "s", "", "with a report"),
+            Figure(f"`ictal score`, {name}, against them", list(theirs / seconds), "× as fast"),
+        ]
+    return found
 
 
 if __name__ == "__main__":

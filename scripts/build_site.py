@@ -21,7 +21,9 @@ import ictal
 from ictal_cli.main import application
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [
+    page for folder in (".", "docs", "benchmarks") for page in sorted(ROOT.glob(f"{folder}/*.md"))
+]
 SETTINGS = {
     "project": "ictal",
     "release": ictal.__version__,
@@ -35,7 +37,7 @@ SETTINGS = {
     "myst_heading_anchors": 4,
     "smartquotes": False,  # they would turn --flag into a dash
     "exclude_patterns": ["files"],
-    "suppress_warnings": ["toc.not_included"],  # the README is linked, and is not in the menu
+    "suppress_warnings": ["toc.not_included"],  # the README, for one, is linked but not in the menu
     "html_theme": "furo",
     "html_title": f"ictal {ictal.__version__}",
     "html_copy_source": False,
