@@ -2,7 +2,6 @@
 
 import base64
 import html
-import json
 import re
 import shutil
 
@@ -17,10 +16,10 @@ import ictal
 from record_release import COUPLING, QUIETLY, TRAINING, archives, unpack
 from support.reviewing import Client, unpacked
 from support.scoring import record, table
+from support.stored import TIMES, assert_same_seizures, read_json
 
 pytestmark = pytest.mark.filterwarnings("ignore::ictal.IctalWarning")
 
-TIMES = ["onset", "offset"]
 #: The table that lists each command's events.
 EVENTS = {
     "score": "seizures.csv",
@@ -34,10 +33,6 @@ RUNS = [*EVENTS, "validate", "coupling", "onset"]
 @pytest.fixture(params=archives("-commands.zip"), ids=lambda archive: archive.stem)
 def old(request, tmp_path):
     return unpack(request.param, tmp_path / "old")
-
-
-def read_json(file):
-    return json.loads(file.read_text(encoding="utf-8"))
 
 
 def read_group(store, group):
@@ -57,12 +52,6 @@ def trace(store):
 def seizures(old, command):
     events = table(old / command, EVENTS[command])
     return events[events["class"] == "SLE"] if command == "detect" else events
-
-
-def assert_same_seizures(found, then):
-    assert len(then)
-    assert list(found["subject"]) == list(then["subject"])
-    np.testing.assert_allclose(found[TIMES], then[TIMES], atol=1e-3)
 
 
 def weights(file):

@@ -1,6 +1,5 @@
 """The studies, nightly runs and later models that each release stored open whole, and go on."""
 
-import json
 import shutil
 
 import numpy as np
@@ -15,10 +14,10 @@ from ictal.substates.model import StateModel
 from record_release import AUDIT, QUIETLY, archives, audit, facts_of_samples, peak, review, unpack
 from support.reviewing import Client
 from support.scoring import record, table
+from support.stored import assert_same_seizures, read_json
 
 pytestmark = pytest.mark.filterwarnings("ignore::ictal.IctalWarning")
 
-TIMES = ["onset", "offset"]
 #: The tables that are made of a run and its review.
 FOLLOWING = {
     "trial": ["reviewed", "periods", "groups", "effects", "grades", "audit"],
@@ -32,18 +31,9 @@ def old(request, tmp_path):
     return unpack(request.param, tmp_path / "old")
 
 
-def read_json(file):
-    return json.loads(file.read_text(encoding="utf-8"))
-
-
 def assert_same_table(now, then):
     assert len(then)
     pd.testing.assert_frame_equal(now[then.columns], then, check_dtype=False, rtol=1e-3)
-
-
-def assert_same_seizures(found, then):
-    assert len(then)
-    np.testing.assert_allclose(found[TIMES], then[TIMES], atol=1e-3)
 
 
 def arrays_of(store):
