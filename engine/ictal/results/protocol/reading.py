@@ -294,8 +294,9 @@ def input_places(inputs: Any) -> list[Location]:
 
 def is_stored(place: Location) -> bool:
     """Whether an input was made from raw files, with options that a run on it does not see."""
-    suffix, folders = suffix_of(place.name), place.matches() if place.is_local else []
-    return suffix == ".zarr" or (suffix not in FORMATS and any(map(holds_windows, folders)))
+    if (suffix := suffix_of(place.name)) == ".zarr":
+        return True
+    return suffix not in FORMATS and place.is_local and any(map(holds_windows, place.matches()))
 
 
 def already_applied(options: Mapping[str, Any], inputs: Any) -> set[str]:
@@ -303,9 +304,9 @@ def already_applied(options: Mapping[str, Any], inputs: Any) -> set[str]:
 
     They describe the raw files. Channel 2 of those, say, is the only one in the results.
     """
-    places = [match for place in input_places(inputs) for match in place.matches()]
+    places = input_places(inputs)
     applied = {name for name in READING if name in options and places}
-    for place in places:
+    for place in (match for given in places if applied for match in given.matches()):
         if not applied or not (kept := kept_protocol(place)):
             return set()
         then = kept.options
