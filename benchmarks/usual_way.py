@@ -77,14 +77,14 @@ def score(animal: Path, model: Path, output: Path) -> None:
 
 
 def figures() -> list:
-    import ictal  # here, or the usual script would be timed importing it
+    # Imported here, or the usual script would be timed importing ictal.
     from harness import ICTAL, Figure, measure
+    from scale import simulated
     from score import CHANNELS, HOURS, RATE, full_model
 
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        sizes = {"animals": 1, "hours": HOURS, "channels": CHANNELS, "rate": RATE}
-        ictal.simulate(folder / "day", seed=5, quiet=True, **sizes)
+        simulated(folder / "day", HOURS, CHANNELS, RATE)
         models = {"141 features": ["--model", full_model(folder / "training")], "built in": []}
         script = [sys.executable, __file__]
         subprocess.run([*script, "train", folder / "training", folder / "usual"], check=True)

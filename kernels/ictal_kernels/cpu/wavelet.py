@@ -37,7 +37,7 @@ from ictal_kernels.wavelet import MORLET, lagrange_weights
 COEFFICIENT_RATE, MAGNITUDE_RATE = 64.0, 30.0
 STENCIL = np.arange(-1, 3)  # the kept points from which one sample is interpolated
 # Every other magnitude comes from this many coefficients on each side: cheaper than a longer FFT.
-_SIDE = 3
+_SIDE = 3  # the loop of `_invert_blocks` is written out for this number
 _LEAST_BLOCK = 2560  # samples
 
 

@@ -71,9 +71,7 @@ def read_into(source: Source, columns: Sequence[int], first: int, out: Sequence[
         return
     records = range(first // count, -(-(first + len(out[0])) // count))
     with opened(source, records, len(columns) * width / layout["record_bytes"]) as file:
-        # Each read and each copy may hand the interpreter to another thread, so they are few.
-        room = _LONG_RECORD * BLOCK_BYTES
-        for block, buffer, stride in _blocks(file, layout, records, wanted, room):
+        for block, buffer, stride in _blocks(file, layout, records, wanted):
             for row, position in zip(out, positions, strict=True):
                 at = position - wanted.start
                 values = _view(buffer, layout["encoding"], at, len(block), stride, count)
@@ -81,12 +79,13 @@ def read_into(source: Source, columns: Sequence[int], first: int, out: Sequence[
 
 
 def _blocks(
-    file: Stream, layout: dict[str, Any], records: range, wanted: range, room: int
+    file: Stream, layout: dict[str, Any], records: range, wanted: range
 ) -> Iterator[tuple[range, np.ndarray, int]]:
     """Runs of records, with a buffer that has each one's `wanted` bytes a stride apart."""
     size = layout["record_bytes"]
     stride = len(wanted) if size - len(wanted) > SEEK_BYTES else size
-    step = max(min(room // stride, len(records)), 1)
+    # Each read and each copy may hand the interpreter to another thread, so they are few.
+    step = max(min(_LONG_RECORD * BLOCK_BYTES // stride, len(records)), 1)
     buffer = np.empty(_LEAD + step * stride, np.uint8)
     for index in range(0, len(records), step):
         block, space = records[index : index + step], buffer[_LEAD:]
